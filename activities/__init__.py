@@ -1,0 +1,1 @@
+"""Every effect: model calls, gates, tools and archiving."""

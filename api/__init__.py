@@ -1,0 +1,1 @@
+"""The operator's ways in: HTTP routes and the command line."""

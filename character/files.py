@@ -1,0 +1,70 @@
+"""Reading the files that an operator edits, however their editor saved them."""
+
+import codecs
+import difflib
+import json
+import tomllib
+from pathlib import Path
+from typing import Any, TypeVar, get_args
+
+from pydantic import BaseModel, ValidationError
+from pydantic_core import ErrorDetails
+
+DEFAULTS = Path(__file__).parent / "defaults"
+"""What a new home starts with, laid out as in the home."""
+
+_Model = TypeVar("_Model", bound=BaseModel)
+
+
+class ConfigError(Exception):
+    """Something the operator must mend. The message names the file, the key and the fix."""
+
+
+def read_text(path: Path) -> str:
+    """UTF-8, or UTF-16 with a byte-order mark, with any line ending."""
+    try:
+        data = path.read_bytes()
+    except OSError as error:
+        raise ConfigError(f"{path}: cannot be read: {error.strerror}.") from error
+    wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    try:
+        text = data.decode("utf-16" if wide else "utf-8-sig")
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise ConfigError(f"{path}: line {line} is not UTF-8. Save the file as UTF-8.") from error
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def load(path: Path, model: type[_Model]) -> _Model:
+    """Parse a `.toml` or `.json` file into `model`."""
+    text = read_text(path)
+    kind = path.suffix.lstrip(".").upper()
+    try:
+        data = tomllib.loads(text) if kind == "TOML" else json.loads(text)
+    except ValueError as error:
+        raise ConfigError(f"{path}: not valid {kind}: {error}. Correct that line.") from error
+    try:
+        return model.model_validate(data)
+    except ValidationError as error:
+        problems = (f"{path}: {_explain(problem, model)}" for problem in error.errors())
+        raise ConfigError("\n".join(problems)) from None
+
+
+def _explain(problem: ErrorDetails, model: type[BaseModel]) -> str:
+    key = ".".join(str(part) for part in problem["loc"]) or "the file"
+    if problem["type"] == "extra_forbidden":
+        close = difflib.get_close_matches(str(problem["loc"][-1]), sorted(_keys(model)), n=1)
+        hint = f"Did you mean {close[0]}? Check its section too." if close else "Remove it."
+        return f"{key}: unknown key. {hint}"
+    if problem["type"] == "missing":
+        return f"{key}: missing. Add it."
+    # The value is left out: it may be a secret that was pasted into the wrong place.
+    message = problem["msg"].removeprefix("Value error, ").replace("Input should be", "change it to be")
+    return f"{key}: {message.rstrip('.')}."
+
+
+def _keys(annotation: Any) -> set[str]:
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        fields = annotation.model_fields
+        return set(fields).union(*(_keys(field.annotation) for field in fields.values()))
+    return set().union(*map(_keys, get_args(annotation)))

@@ -1,0 +1,1 @@
+"""Records, messages and settings: the shapes that every other package shares."""

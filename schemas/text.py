@@ -1,0 +1,35 @@
+"""Keeping text as text: in JSON, in prompt markup and when it is cut short."""
+
+import re
+from xml.sax import saxutils
+
+_NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+
+
+def well_formed(text: str) -> str:
+    """Replace lone surrogates, which UTF-8 cannot carry, with U+FFFD."""
+    if text.isascii():
+        return text
+    return text.encode("utf-16", "surrogatepass").decode("utf-16", "replace")
+
+
+def escape(text: str) -> str:
+    """Text for the inside of an XML element: it cannot open or close a tag."""
+    return saxutils.escape(_NOT_XML.sub("\ufffd", text))
+
+
+def attribute(text: str) -> str:
+    """Text as an XML attribute value, with its double quotes."""
+    quoted = escape(text).replace('"', "&quot;").replace("\n", "&#10;").replace("\r", "&#13;")
+    return f'"{quoted}"'
+
+
+def clip(text: str, limit: int) -> str:
+    """At most `limit` characters, ending in an ellipsis if any were dropped."""
+    return text if len(text) <= limit else text[: max(limit - 1, 0)] + "…"[:limit]
+
+
+def headline(text: str, limit: int = 80) -> str:
+    """One printable line, for a summary or a listing."""
+    words = " ".join(text[: limit * 8].split())
+    return clip("".join(char if char.isprintable() else "\ufffd" for char in words), limit)

@@ -1,0 +1,1 @@
+"""Wiring, the embedded Temporal server and process lifetime."""

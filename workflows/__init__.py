@@ -1,0 +1,1 @@
+"""What happens next: deterministic code that Temporal replays."""
