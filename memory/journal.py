@@ -1,0 +1,192 @@
+"""The append-only, hash-chained JSONL files that hold everything the agent knows.
+
+A line is a record's JSON with two more keys at its end: `prev`, the hash of the line before it in the
+same store, and `hash`, the SHA-256 of all the bytes in front of `,"hash":`.
+"""
+
+import hashlib
+import json
+import logging
+import os
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from memory.disk import make_folder, sync_folder, write_whole
+from schemas.base import Record, now
+
+log = logging.getLogger(__name__)
+
+STORES = (
+    "cycle-log",
+    "narrative",
+    "threads",
+    "facts",
+    "cbr",
+    "artifacts",
+    "tasks",
+    "endeavours",
+    "comms",
+    "affect",
+    "meta",
+)
+GENESIS = "0" * 64
+_SEAL = re.compile(rb',"prev":"([0-9a-f]{64})"(,"hash":"([0-9a-f]{64})"\})\r?\n?\Z')
+# JSON allows these in a string, but many tools would end the line there.
+_LINE_BREAKS = re.compile("[\x85\u2028\u2029]")
+
+
+@dataclass(frozen=True)
+class Line:
+    store: str
+    day: str
+    offset: int
+    data: bytes
+
+    @property
+    def end(self) -> int:
+        return self.offset + len(self.data)
+
+
+@dataclass(frozen=True)
+class Seal:
+    prev: str
+    hash: str
+    intact: bool
+
+
+def seal_of(data: bytes) -> Seal | None:
+    found = _SEAL.search(data, max(0, len(data) - 160))
+    if not found:
+        return None
+    claimed = found[3].decode()
+    return Seal(found[1].decode(), claimed, hashlib.sha256(data[: found.start(2)]).hexdigest() == claimed)
+
+
+class Journal:
+    """Files only, and one writer at a time. The Librarian adds locking, lookup and idempotence."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self._heads: dict[str, tuple[str, str]] = {}
+
+    def path(self, store: str, day: str) -> Path:
+        return self.folder / store / f"{day}.jsonl"
+
+    def days(self, store: str) -> list[str]:
+        return sorted(path.stem for path in (self.folder / store).glob("????-??-??.jsonl"))
+
+    def append(self, store: str, records: Sequence[Record]) -> list[Line]:
+        """Write and flush. If that fails, the file is left as it was."""
+        last_day, head = self._heads.pop(store, None) or self._head(store)
+        # If the clock is set back, the files must still be in the order of the chain.
+        day = max(last_day, now().date().isoformat())
+        path = self.path(store, day)
+        make_folder(path.parent)
+        with path.open("ab") as file:
+            start = offset = file.tell()
+            lines = []
+            for record in records:
+                data, head = _sealed(record, head)
+                lines.append(Line(store, day, offset, data))
+                offset += len(data)
+            try:
+                _write_all(file.fileno(), b"".join(line.data for line in lines))
+            except OSError:
+                file.truncate(start)
+                raise
+        if start == 0:
+            sync_folder(path.parent)
+        self._heads[store] = day, head
+        return lines
+
+    def lines(self, store: str, day: str, offset: int = 0) -> Iterator[Line]:
+        with self.path(store, day).open("rb") as file:
+            file.seek(offset)
+            for data in file:
+                yield Line(store, day, offset, data)
+                offset += len(data)
+
+    def read(self, store: str, day: str, offset: int, length: int) -> bytes:
+        with self.path(store, day).open("rb", buffering=0) as file:
+            return os.pread(file.fileno(), length, offset)
+
+    def mend(self, store: str, day: str, offset: int = 0) -> Path | None:
+        """Move a torn last line, at or after `offset`, into a file beside the journal, and name that file."""
+        last = None
+        for last in self.lines(store, day, offset):  # noqa: B007
+            pass
+        if last is None or (last.data.endswith(b"\n") and _is_json(last.data)):
+            return None
+        path = self.path(store, day)
+        self._heads.pop(store, None)
+        with path.open("ab") as file:
+            if (seal := seal_of(last.data)) and seal.intact:
+                _write_all(file.fileno(), b"\n")
+                return None
+            aside = path.with_name(f"{path.name}.torn-{hashlib.sha256(last.data).hexdigest()[:12]}")
+            write_whole(aside, last.data)
+            file.truncate(last.offset)
+            os.fsync(file.fileno())
+        log.warning("The last line of %s was torn. It is set aside in %s.", path, aside.name)
+        return aside
+
+    def torn_files(self) -> list[Path]:
+        return sorted(self.folder.glob("*/*.jsonl.torn-*"))
+
+    def verify(self) -> list[str]:
+        """Every place where a line was changed, removed or put in, by file and line number."""
+        problems = []
+        for store in STORES:
+            head: str | None = GENESIS
+            for day in self.days(store):
+                for number, line in enumerate(self.lines(store, day), start=1):
+                    seal = seal_of(line.data)
+                    if seal is None and not line.data.endswith(b"\n"):
+                        continue  # Being written just now, or torn: the next start sets it aside.
+                    if seal is None or not seal.intact:
+                        problems.append(f"{self.path(store, day)}:{number}: does not match its hash")
+                    elif head and seal.prev != head:
+                        problems.append(f"{self.path(store, day)}:{number}: does not follow the line before")
+                    head = seal.hash if seal else None
+        return problems
+
+    def _head(self, store: str) -> tuple[str, str]:
+        days = self.days(store)
+        for day in reversed(days):
+            path = self.path(store, day)
+            tail = self.read(store, day, max(0, path.stat().st_size - 160), 160)
+            # Reading the whole file is needed only after damage.
+            seal = seal_of(tail) or _last_seal(self.lines(store, day))
+            if seal:
+                return days[-1], seal.hash
+        return (days[-1] if days else ""), GENESIS
+
+
+def _sealed(record: Record, prev: str) -> tuple[bytes, str]:
+    text = _LINE_BREAKS.sub(lambda char: f"\\u{ord(char[0]):04x}", record.model_dump_json())
+    body = f'{text[:-1]},"prev":"{prev}"'.encode()
+    digest = hashlib.sha256(body).hexdigest()
+    return body + f',"hash":"{digest}"}}\n'.encode(), digest
+
+
+def _last_seal(lines: Iterator[Line]) -> Seal | None:
+    last = None
+    for line in lines:
+        last = seal_of(line.data) or last
+    return last
+
+
+def _write_all(descriptor: int, data: bytes) -> None:
+    while data:
+        data = data[os.write(descriptor, data) :]
+    os.fsync(descriptor)
+
+
+def _is_json(data: bytes) -> bool:
+    try:
+        json.loads(data)
+    except ValueError:
+        return False
+    return True

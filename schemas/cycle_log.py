@@ -1,0 +1,166 @@
+"""The cycle log: a tree of records for each cycle, joined by `parent_id`.
+
+The root's id is the cycle's id. Every other id is `CYCLE/STEP/WHAT`, so a step that runs again finds its
+own earlier record.
+"""
+
+from typing import ClassVar, Literal
+
+from pydantic import Field, JsonValue
+
+from schemas.base import Record, Shape, Source
+
+MAX_MESSAGE_CHARS = 200_000
+
+Ending = Literal["done", "refused", "failed", "cancelled"]
+Status = Literal["queued", "running", "waiting"] | Ending
+Complexity = Literal["simple", "complex"]
+ModelTrouble = Literal["unconfigured", "denied", "billing", "cap", "invalid", "too_long", "unavailable"]
+
+
+class Node(Record):
+    store: ClassVar[str] = "cycle-log"
+
+    cycle_id: str
+    parent_id: str | None = None
+
+
+class Message(Node):
+    """Something said to the agent: the root of its cycle."""
+
+    type: Literal["message"] = "message"
+    message_id: str
+    source: Source
+    channel: str = "api"
+    text: str
+    signature: str | None = None
+    overrides: str | None = Field(default=None, description="The verdict that the operator overrode.")
+
+    @property
+    def untrusted(self) -> bool:
+        return self.source in ("email", "external")
+
+
+class CycleStarted(Node):
+    type: Literal["cycle_started"] = "cycle_started"
+
+
+class Classification(Node):
+    type: Literal["classification"] = "classification"
+    complexity: Complexity
+    by: Literal["heuristic", "model", "default"]
+    model: str
+
+
+class ContextAssembled(Node):
+    type: Literal["context"] = "context"
+    transcript: str = Field(description="Blob: the transcript that the first model call starts from.")
+    case_ids: list[str] = []
+    first_exchange: str | None = Field(default=None, description="The oldest cycle in the conversation.")
+
+
+class Usage(Shape):
+    input_tokens: int = Field(default=0, description="All input, whether cached or not.")
+    output_tokens: int = 0
+    cache_read_tokens: int = 0
+    cache_write_tokens: int = 0
+
+    @property
+    def total(self) -> int:
+        return self.input_tokens + self.output_tokens
+
+
+class ModelRequest(Node):
+    """Written before the request is sent, so that a call lost in a crash still counts against the caps."""
+
+    type: Literal["llm_request"] = "llm_request"
+    purpose: str
+    model: str
+    prompt: str = Field(description="Blob: the exact request, with its parts as further blobs.")
+    reserved_tokens: int
+
+
+class ModelResponse(Node):
+    type: Literal["llm_response"] = "llm_response"
+    purpose: str
+    model: str
+    stop_reason: str
+    usage: Usage
+    elapsed_ms: int
+    content: str = Field(description="Blob: the content blocks.")
+
+
+class ModelError(Node):
+    type: Literal["llm_error"] = "llm_error"
+    purpose: str
+    model: str
+    trouble: ModelTrouble | Literal["interrupted"]
+    error: str
+    usage: Usage = Usage()
+    elapsed_ms: int = 0
+
+
+class ToolCall(Node):
+    type: Literal["tool_call"] = "tool_call"
+    tool_use_id: str
+    name: str
+    input: dict[str, JsonValue]
+    agent: str | None = None
+
+
+class ToolIntent(Node):
+    """An outside effect is about to start. Without a result beside it, it may have happened."""
+
+    type: Literal["tool_intent"] = "tool_intent"
+
+
+class ToolResult(Node):
+    type: Literal["tool_result"] = "tool_result"
+    tool_use_id: str
+    name: str
+    success: bool
+    content: str = Field(description="What the model is shown.")
+    artifact_id: str | None = Field(default=None, description="The whole result, if `content` was cut.")
+    untrusted: bool = False
+    elapsed_ms: int = 0
+
+
+class Totals(Shape):
+    model_calls: int = 0
+    input_tokens: int = 0
+    output_tokens: int = 0
+    tool_calls: int = 0
+    tool_failures: int = 0
+    elapsed_ms: int = 0
+
+    @property
+    def tokens(self) -> int:
+        return self.input_tokens + self.output_tokens
+
+
+class CycleFinished(Node):
+    """Writing this is what delivers the reply."""
+
+    type: Literal["cycle_finished"] = "cycle_finished"
+    status: Ending
+    reply: str
+    notices: list[str] = []
+    totals: Totals = Totals()
+    untrusted: bool = Field(default=False, description="The cycle read something from mail or the web.")
+    exchange: list[str] = Field(default=[], description="Blobs: the turns that join the conversation.")
+    exchange_tokens: int = 0
+
+
+class Reflection(Node):
+    """The Archivist's first phase, kept whatever becomes of the second."""
+
+    type: Literal["reflection"] = "reflection"
+    text: str
+    cut_off: bool = False
+
+
+class ImportedEvent(Node):
+    """A line of an original Springdrift's cycle log, as it stood."""
+
+    type: Literal["imported"] = "imported"
+    original: dict[str, JsonValue]
