@@ -1,0 +1,90 @@
+"""What happened in each cycle, the threads that group those entries, and summaries of a period."""
+
+from typing import ClassVar, Literal
+
+from pydantic import AwareDatetime, Field, JsonValue
+
+from schemas.base import Record, Shape
+
+OutcomeStatus = Literal["success", "partial", "failure"]
+
+
+class Metrics(Shape):
+    input_tokens: int = 0
+    output_tokens: int = 0
+    tool_calls: int = 0
+    delegations: int = 0
+    duration_ms: int = 0
+    model: str = ""
+
+
+class NarrativeEntry(Record):
+    """One cycle, as the Archivist tells it. Its id is the cycle's id."""
+
+    store: ClassVar[str] = "narrative"
+
+    type: Literal["narrative"] = "narrative"
+    summary: str = ""
+    intent: str = ""
+    domain: str = ""
+    status: OutcomeStatus = "partial"
+    confidence: float = Field(default=0.5, ge=0, le=1)
+    assessment: str = ""
+    keywords: list[str] = []
+    topics: list[str] = []
+    entities: list[str] = []
+    locations: list[str] = []
+    source: str = Field(default="", description="The source of the cycle's message, or `import`.")
+    channel: str = ""
+    untrusted: bool = False
+    metrics: Metrics = Metrics()
+    origin: Literal["archivist", "fallback", "telemetry", "import"] = "archivist"
+    thread_id: str | None = Field(default=None, description="Assigned when the entry is added.")
+    extras: dict[str, JsonValue] = Field(default={}, description="Imported values that no field holds.")
+
+
+class NarrativeSummary(Record):
+    store: ClassVar[str] = "narrative"
+
+    type: Literal["narrative_summary"] = "narrative_summary"
+    summary: str
+    period_start: AwareDatetime | None = None
+    period_end: AwareDatetime | None = None
+    entry_count: int = 0
+    keywords: list[str] = []
+    untrusted: bool = False
+
+
+class ThreadStarted(Record):
+    """Names a thread. Its members are the entries that carry its id."""
+
+    store: ClassVar[str] = "threads"
+
+    type: Literal["thread"] = "thread"
+    name: str
+
+
+class Thread(Shape):
+    """A thread as it stands."""
+
+    id: str
+    name: str
+    entry_count: int
+    last_active: AwareDatetime
+    last_cycle_id: str
+    last_summary: str = ""
+    domains: list[str] = []
+    keywords: list[str] = []
+    locations: list[str] = []
+    untrusted: bool = Field(default=False, description="Some entry in it is untrusted.")
+
+
+class RecallHit(Shape):
+    id: str = Field(description="The cycle's id, or the id of a period's summary.")
+    score: float
+    timestamp: AwareDatetime
+    summary: str = Field(description="Empty until the cycle has a narrative entry.")
+    excerpt: str = Field(description="The passage that matches best.")
+    source: str = ""
+    channel: str = ""
+    untrusted: bool = False
