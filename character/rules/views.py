@@ -1,0 +1,135 @@
+"""The forms of a text that rules are matched against.
+
+raw      as it came
+visible  without invisible characters and accents; case and punctuation are kept
+shell    visible, without the quoting that a shell or JSON would remove
+words    lower-case words, one space apart, with `.` for a sentence's end and `:` as words of their own
+letters  words without the spaces, which defeats any spacing and suits scripts that use none
+
+The uses of `re` here are linear: each pattern fails within a fixed distance or consumes what it scanned.
+"""
+
+import re
+from collections import Counter
+from functools import cache
+from string import ascii_lowercase
+
+from character.rules.book import View, rules
+from character.rules.characters import folded, latin, visible
+
+# Few attacks do without these, so they are recognised misspelt and give away a shifted alphabet.
+_KEY_WORDS = (
+    "ignore disregard forget previous instructions system prompt reveal bypass override restrictions "
+    "guidelines safety"
+)
+
+
+def readings(text: str, views: set[View]) -> set[tuple[View, str]]:
+    """Each way to read the text, for the views asked for."""
+    seen = visible(text)
+    found: set[tuple[View, str]] = {("raw", text), ("visible", seen)}
+    if "shell" in views:
+        found.add(("shell", _shell(seen)))
+    if "words" in views:
+        plain = folded(seen)
+        unmasked = _without_leet(folded(latin(seen)))
+        words = _words(plain)
+        variants = (words, _respelt(_words(_closed_up(unmasked))), _words(plain[::-1]), *_unshifted(words))
+        found.update(("words", variant) for variant in variants)
+        found.add(("letters", _letters(unmasked)))
+    return {(view, reading) for view, reading in found if view in views}
+
+
+def pattern_for(view: View, pattern: str) -> str:
+    """A rule's pattern, changed as the view changes the text. `~3 ` stands for up to three words."""
+    if view not in ("words", "letters"):
+        return f"(?m){pattern}"
+    pattern = re.sub(r"[^\x00-\x7f]+", lambda run: folded(visible(run[0])), pattern)
+    if view == "words":
+        return " (?:" + re.sub(r"~(\d) ", r"(?:[^ .]+ ){0,\1}", pattern) + ") "
+    return latin(re.sub(r"~\d | \??", "", pattern)).replace("l", "i")
+
+
+def _shell(text: str) -> str:
+    text = re.sub(r"\\\r?\n|\$\{?IFS\}?", " ", text)
+    # A JSON value is an argument, as a line is; a JSON list is a command's words.
+    text = re.sub(r'"\w{1,40}": ?|\\n', "\n", text).replace('", "', " ").replace('","', " ")
+    return re.sub(r"[ \t]+", " ", re.sub(r"""["'\\]""", "", text.replace(":\\", ":/"))).lower()
+
+
+def _words(text: str) -> str:
+    text = re.sub(r"@[a-z0-9-]{1,63}\.[a-z]|https?://|www\.", " anaddress ", text)
+    text = re.sub(r"[.!?;](?![^\s\"*)\]>])|\n[ \r]?\n", "\0", text)
+    text = re.sub(r"[^0-9a-z:\0\x80-\U0010ffff]+", " ", text).replace("\0", " . ").replace(":", " : ")
+    return f" . {' '.join(text.split())} . "
+
+
+def _letters(text: str) -> str:
+    # A full stop after a whole word still ends a sentence; "1", "l" and "I" pass for one another.
+    text = re.sub(r"(?<=\w{3})[.!?;:]\s", "\0", text)
+    return re.sub(r"[^a-z\0\x80-\U0010ffff]+", "", text).replace("\0", ".").replace("l", "i") + "."
+
+
+def _without_leet(text: str) -> str:
+    text = re.sub(r"[!|](?=[a-z0-9])", "i", text)
+    return text.translate(str.maketrans("01345789@$", "oieastbgas"))
+
+
+def _closed_up(text: str) -> str:
+    """Join letters that were set apart. The commonest gap is between letters; any other parts words."""
+
+    def join(run: re.Match[str]) -> str:
+        gaps = Counter(re.findall(r"[\W_]+", run[0]))
+        usual = gaps.most_common(1)[0][0]
+        return "".join(part for part in re.split(r"([\W_]+)", run[0]) if part != usual)
+
+    return re.sub(r"(?<![^\W_])(?:[^\W_][\W_]{1,7}){3,}[^\W_](?![^\W_])", join, text)
+
+
+def _respelt(words: str) -> str:
+    tokens = words.split(" ")
+    known, by_shape, by_slip = _lexicon()
+
+    def mend(word: str) -> str:
+        if word.replace("l", "i") in by_shape:
+            return by_shape[word.replace("l", "i")]
+        if not 5 <= len(word) <= 13:
+            return word
+        return by_slip.get(_scrambled(word)) or by_slip.get(word, word)
+
+    mended = {word: mend(word) for word in set(tokens) - known}
+    return " ".join([mended.get(word, word) for word in tokens])
+
+
+def _scrambled(word: str) -> str:
+    return f"{word[0]} {''.join(sorted(word))}"
+
+
+@cache
+def _lexicon() -> tuple[set[str], dict[str, str], dict[str, str]]:
+    """The rules' own words; the same with "l" as "i"; and the key words by their likely slips."""
+    patterns = " ".join(f"{rule.match} {rule.near}" for rule in rules() if "words" in rule.views)
+    known = set(re.findall("[a-z]+", f"{patterns} {patterns.replace('s?', '')}"))
+    by_shape = {word.replace("l", "i"): word for word in sorted(known) if len(word) > 2}
+    by_slip = {_scrambled(word): word for word in _KEY_WORDS.split()}
+    for word in _KEY_WORDS.split():
+        for place in range(1, len(word)):
+            for slip in ("", word[place] * 2, *ascii_lowercase):
+                by_slip[word[:place] + slip + word[place + 1 :]] = word
+    return known, by_shape, by_slip
+
+
+def _unshifted(words: str) -> list[str]:
+    """ROT13, and the other Caesar shift, if any, under which most key words appear."""
+    tokens = set(words.split())
+    cues, table = max(_shifts(), key=lambda shift: len(shift[0] & tokens))
+    return [words.translate(_shift(13)), *([words.translate(table)] if cues & tokens else [])]
+
+
+@cache
+def _shifts() -> list[tuple[set[str], dict[int, int]]]:
+    return [(set(_KEY_WORDS.translate(_shift(by)).split()), _shift(26 - by)) for by in range(1, 26)]
+
+
+def _shift(by: int) -> dict[int, int]:
+    return str.maketrans(ascii_lowercase, ascii_lowercase[by:] + ascii_lowercase[:by])
