@@ -7,6 +7,8 @@ from functools import cache
 from pathlib import Path
 from typing import Literal
 
+from pydantic import Field
+
 from schemas.base import Config, Gate
 from schemas.rules import Action
 
@@ -37,7 +39,7 @@ class Rule(Config):
 class _File(Config):
     gates: list[Gate]
     untrusted_only: bool = False
-    fragments: dict[str, str] = {}
+    fragments: dict[str, str] = Field(default_factory=dict)
     rules: list[dict[str, object]]
 
 

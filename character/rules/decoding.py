@@ -36,11 +36,11 @@ def _replace(pattern: re.Pattern[str], decode: Callable[[str], str], text: str) 
 
 
 def _prose(data: bytes) -> str:
-    """The bytes as text. Attachments and hashes are not text, and raise."""
+    """The bytes as a paragraph. Attachments and hashes are not text, and raise."""
     text = data.replace(b"\0", b"").decode(errors="replace")
     if not text or text.count("\ufffd") * 10 > len(text):
         raise ValueError("not text")
-    return f" {text} "
+    return f"\n\n{text}\n\n"
 
 
 def _base64(run: str) -> str:
@@ -74,7 +74,7 @@ def _escaped_character(escape: str) -> str:
 
 
 def _tags(run: str) -> str:
-    return " " + "".join(chr(ord(tag) - 0xE0000) for tag in run) + " "
+    return _prose(bytes(ord(tag) - 0xE0000 for tag in run))
 
 
 def _selectors(run: str) -> str:
