@@ -156,7 +156,7 @@ class Gates(Config):
     input: GateSettings
     tool: GateSettings
     output: GateSettings
-    agents: dict[Name, AgentOverride] = {}
+    agents: dict[Name, AgentOverride] = Field(default={}, description="Overrides, by agent name.")
     stand_ins: dict[Name, tuple[Text, ...]] = Field(
         default={}, description="For an id that the character lacks: names to try in its place, in order."
     )
