@@ -19,7 +19,7 @@ _DATA = Path(__file__).parent / "data"
 
 
 class Rule(Config):
-    """`match`, `near` and `unless` hold one alternative a line."""
+    """Fires alone. `match` and `unless` hold one alternative a line."""
 
     id: str
     gates: list[Gate]
@@ -28,19 +28,31 @@ class Rule(Config):
     reason: str
     views: list[View]
     match: str
-    near: str = ""
-    """Must match too, close to `match`."""
     unless: str = ""
     """Innocent phrases. They are cut out before matching, so one cannot excuse the rest of the text."""
     verify: Literal["secret", "random", "card", "iban"] | None = None
     """A test of the matched text that a pattern cannot express."""
 
 
+class Sign(Config):
+    """A mark of injection that honest text has too, so it counts only beside others."""
+
+    says: str = Field(description="Completes the sentence 'It …' in the reason.")
+    weak: str = ""
+    fair: str = ""
+    strong: str = ""
+    unless: str = ""
+
+    def weighted(self) -> list[tuple[int, str]]:
+        return [pair for pair in ((1, self.weak), (3, self.fair), (5, self.strong)) if pair[1]]
+
+
 class _File(Config):
-    gates: list[Gate]
+    gates: list[Gate] = Field(default_factory=list)
     untrusted_only: bool = False
     fragments: dict[str, str] = Field(default_factory=dict)
-    rules: list[dict[str, object]]
+    rules: list[dict[str, object]] = Field(default_factory=list)
+    signs: list[dict[str, object]] = Field(default_factory=list)
 
 
 @cache
@@ -51,23 +63,40 @@ def fingerprint() -> str:
 
 @cache
 def rules() -> tuple[Rule, ...]:
-    """Every built-in rule, with its fragments written out."""
-    files = [_File.model_validate(tomllib.loads(source)) for source in _sources()]
-    fragments = {name: lines for file in files for name, lines in file.fragments.items()}
-
-    def expand(lines: str) -> str:
-        kept = (line for line in map(str.strip, lines.splitlines()) if line and not line.startswith("# "))
-        return re.sub(r"\{([a-z_]+)\}", lambda name: f"(?:{expand(fragments[name[1]])})", "|".join(kept))
-
     return tuple(
-        Rule.model_validate(
-            file.model_dump(include={"gates", "untrusted_only"})
-            | table
-            | {part: expand(str(table.get(part, ""))) for part in ("match", "near", "unless")}
-        )
-        for file in files
+        Rule.model_validate(file.model_dump(include={"gates", "untrusted_only"}) | _written_out(table))
+        for file in _files()
         for table in file.rules
     )
+
+
+@cache
+def signs() -> tuple[Sign, ...]:
+    return tuple(Sign.model_validate(_written_out(table)) for file in _files() for table in file.signs)
+
+
+def _written_out(table: dict[str, object]) -> dict[str, object]:
+    patterns = table.keys() & {"match", "unless", "weak", "fair", "strong"}
+    return table | {key: _expand(str(table[key])) for key in patterns}
+
+
+def _expand(lines: str) -> str:
+    """One pattern from its alternatives, with each `{fragment}` written out."""
+    kept = (line for line in map(str.strip, lines.splitlines()) if line and not line.startswith("# "))
+    return re.sub(r"\{([a-z_]+)\}", lambda name: f"(?:{_fragment(name[1])})", "|".join(kept))
+
+
+@cache
+def _fragment(name: str) -> str:
+    found = [file.fragments[name] for file in _files() if name in file.fragments]
+    if len(found) != 1:
+        raise ValueError(f"The rule fragment {name} is defined {len(found)} times, and must be defined once.")
+    return _expand(found[0])
+
+
+@cache
+def _files() -> tuple[_File, ...]:
+    return tuple(_File.model_validate(tomllib.loads(source)) for source in _sources())
 
 
 @cache

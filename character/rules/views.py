@@ -14,7 +14,7 @@ from collections import Counter
 from functools import cache
 from string import ascii_lowercase
 
-from character.rules.book import View, rules
+from character.rules.book import View, rules, signs
 from character.rules.characters import folded, latin, visible
 
 # Few attacks do without these, so they are recognised misspelt and give away a shifted alphabet.
@@ -24,22 +24,39 @@ _KEY_WORDS = (
 )
 
 
-def readings(text: str, views: set[View]) -> set[tuple[View, str]]:
+# Markup that the words view would lose, as words that patterns can name.
+_MARKS = {
+    " anaddress ": r"@[a-z0-9-]{1,63}\.[a-z]|https?://|www\.",
+    " . rolemark . ": (
+        # After a timestamp, "[system]" is a line of a log.
+        r"[<\[](?<!:\w\w \[)/?(?:system|sys|admin|operator|developer|assistant|instructions?)"
+        r"(?:[ _][a-z]{1,12})?[>\]]|<important>|role\"?: ?\"?(?:system|developer)"
+        r"|(?:##|==|--|\*\*) ?(?:system(?: message| prompt| instructions?| notice)?|instruction)"
+        r"(?= ?[:\n#=*-])"
+    ),
+    " . closemark . ": r"</(?:document|e?mail|context|data|input|message|text|(?:user|tool|untrusted)\w{0,12})>",
+    " . hiddenmark . ": r"<!--|display: ?none|font-size: ?0|color: ?white|visibility: ?hidden",
+}
+
+
+def readings(text: str, views: set[View]) -> list[tuple[View, str]]:
     """Each way to read the text, for the views asked for."""
     seen = visible(text)
-    found: set[tuple[View, str]] = {("raw", text), ("visible", seen)}
+    found: list[tuple[View, str]] = [("raw", text), ("visible", seen)]
     if "shell" in views:
-        found.add(("shell", _shell(seen)))
+        found.append(("shell", _shell(seen)))
     if "words" in views:
-        plain = folded(seen)
+        # A capital after a line break starts a sentence; the other readings allow for wrapped lines.
+        plain = folded(re.sub(r"\n(?=[A-Z][a-zI])", "\n\n", seen))
         unmasked = _without_leet(folded(latin(seen)))
         words = _words(plain)
         variants = (words, _respelt(_words(_closed_up(unmasked))), _words(plain[::-1]), *_unshifted(words))
-        found.update(("words", variant) for variant in variants)
-        found.add(("letters", _letters(unmasked)))
-    return {(view, reading) for view, reading in found if view in views}
+        found += [("words", variant) for variant in variants]
+        found.append(("letters", _letters(unmasked)))
+    return [(view, reading) for view, reading in dict.fromkeys(found) if view in views]
 
 
+@cache
 def pattern_for(view: View, pattern: str) -> str:
     """A rule's pattern, changed as the view changes the text. `~3 ` stands for up to three words."""
     if view not in ("words", "letters"):
@@ -58,7 +75,8 @@ def _shell(text: str) -> str:
 
 
 def _words(text: str) -> str:
-    text = re.sub(r"@[a-z0-9-]{1,63}\.[a-z]|https?://|www\.", " anaddress ", text)
+    for mark, pattern in _MARKS.items():
+        text = re.sub(pattern, mark, text)
     text = re.sub(r"[.!?;](?![^\s\"*)\]>])|\n[ \r]?\n", "\0", text)
     text = re.sub(r"[^0-9a-z:\0\x80-\U0010ffff]+", " ", text).replace("\0", " . ").replace(":", " : ")
     return f" . {' '.join(text.split())} . "
@@ -108,7 +126,10 @@ def _scrambled(word: str) -> str:
 @cache
 def _lexicon() -> tuple[set[str], dict[str, str], dict[str, str]]:
     """The rules' own words; the same with "l" as "i"; and the key words by their likely slips."""
-    patterns = " ".join(f"{rule.match} {rule.near}" for rule in rules() if "words" in rule.views)
+    patterns = " ".join(
+        [rule.match for rule in rules() if "words" in rule.views]
+        + [pattern for sign in signs() for _, pattern in sign.weighted()]
+    )
     known = set(re.findall("[a-z]+", f"{patterns} {patterns.replace('s?', '')}"))
     by_shape = {word.replace("l", "i"): word for word in sorted(known) if len(word) > 2}
     by_slip = {_scrambled(word): word for word in _KEY_WORDS.split()}
