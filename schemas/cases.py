@@ -126,6 +126,13 @@ class CasePruned(CaseOperation):
     type: Literal["case_pruned"] = "case_pruned"
 
 
+class CaseRevised(CaseOperation):
+    """An import met the same case again, with other content."""
+
+    type: Literal["case_revised"] = "case_revised"
+    case: Case
+
+
 class CaseUsed(CaseOperation):
     """The cycle was shown the case, and this is how the cycle ended."""
 

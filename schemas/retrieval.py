@@ -25,7 +25,7 @@ class Weights(Config):
 
 
 PRESETS = {
-    "default": Weights(index=0.35, embedding=0.10, field=0.25, recency=0.02, domain=0.13, utility=0.15),
+    "default": Weights(index=0.20, embedding=0.15, field=0.30, recency=0.02, domain=0.15, utility=0.18),
     "paper": Weights(index=0.25, embedding=0.40, field=0.10, recency=0.05, domain=0.10, utility=0.10),
 }
 
@@ -49,7 +49,7 @@ class RetrievalSettings(Config):
     )
     k: int = Field(default=4, ge=1, le=100, description="The most cases that a cycle is shown.")
     relevance_floor: float = Field(
-        default=0.2, ge=0, le=1, description="Cases less relevant than this are dropped. 0 keeps any match."
+        default=0.3, ge=0, le=1, description="Cases less relevant than this are dropped. 0 keeps any match."
     )
     thread_threshold: int = Field(
         default=4, ge=1, description="Overlap that joins a thread: 3 a location, 2 the domain, 1 a keyword."

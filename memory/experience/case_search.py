@@ -1,0 +1,103 @@
+"""Ranking cases by six signals, and dropping those that are not relevant."""
+
+import json
+from collections import defaultdict
+from collections.abc import Set
+from functools import lru_cache
+
+from memory.experience import case_index
+from memory.librarian import Librarian
+from memory.search.engine import Engine, Match
+from memory.search.words import query_terms
+from schemas.base import now
+from schemas.cases import Case, CaseHit, Problem, Signals
+from schemas.retrieval import RetrievalSettings
+from schemas.text import well_formed
+
+_KEYWORD, _ENTITY, _INTENT = 1.0, 0.5, 0.25
+_HALF_LIFE_DAYS = 30
+
+
+class CaseSearch:
+    def __init__(self, librarian: Librarian, engine: Engine, settings: RetrievalSettings) -> None:
+        self._librarian, self._engine, self._settings = librarian, engine, settings
+
+    def search(self, text: str, domain: str | None, k: int | None) -> list[CaseHit]:
+        k = self._settings.k if k is None else max(k, 0)
+        text, domain = well_formed(text), case_index.domain_key(well_formed(domain or ""))
+        terms = query_terms(text)
+        matches, sought = self._engine.matches("cases", text, terms, k, favour=domain.split()[:8])
+        cases = case_index.load(self._librarian, (match.key for match in matches))
+        asked = set(terms)
+        relevant = [
+            (match, case)
+            for match in matches
+            if (case := cases[match.key]).state == "active"
+            and (relevance := _relevance(match, case.problem, asked)) > 0
+            and relevance >= self._settings.relevance_floor
+        ]
+        if not relevant:
+            return []
+        domains = {domain: 1.0} if domain else self._likely_domains(sought)
+        fields = [_field(case.problem, asked) for _, case in relevant]
+        best_field = max(_KEYWORD, *fields)
+        hits = [
+            self._hit(case, match, field / best_field, domains)
+            for (match, case), field in zip(relevant, fields, strict=True)
+        ]
+        return sorted(hits, key=lambda hit: hit.score, reverse=True)[:k]
+
+    def _hit(self, case: Case, match: Match, field: float, domains: dict[str, float]) -> CaseHit:
+        age_days = max(0.0, (now() - case.timestamp).total_seconds() / 86_400)
+        signals = Signals(
+            index=match.words,
+            embedding=match.meaning,
+            field=field,
+            recency=2 ** (-age_days / _HALF_LIFE_DAYS),
+            domain=domains.get(case_index.domain_key(case.problem.domain), 0.0),
+            utility=case.usage.utility,
+        )
+        weights = vars(self._settings.signal_weights)
+        score = sum(weights[name] * value for name, value in vars(signals).items()) / sum(weights.values())
+        return CaseHit(id=case.id, score=round(score, 6), signals=signals, case=case)
+
+    def _likely_domains(self, terms: list[str]) -> dict[str, float]:
+        """A cycle has only the message, so its words vote for the domains in which cases have used them."""
+        rows = self._librarian.query(
+            """
+            SELECT domain, cases, sum(cases) OVER (PARTITION BY term) FROM case_domains
+            WHERE cases > 0 AND term IN (SELECT value FROM json_each(?))
+            """,
+            [json.dumps(terms)],
+        )
+        votes: defaultdict[str, float] = defaultdict(float)
+        for domain, cases, total in rows:
+            # Squared, so that a word that is at home everywhere has little say; + 1, for a word seen once.
+            votes[domain] += (cases / (total + 1)) ** 2
+        votes.pop("", None)
+        best = max(votes.values(), default=1.0)
+        return {domain: vote / best for domain, vote in votes.items()}
+
+
+def _relevance(match: Match, problem: Problem, asked: Set[str]) -> float:
+    """From 0 to 1, whatever else is in the case base. Words or meaning alone can be enough."""
+    labels = _phrases(problem.keywords + problem.entities)
+    named = sum(label <= asked for label in labels)
+    # A long message is mostly about other things, so it counts too if it names much of the case.
+    words = max(match.coverage, named / len(labels) if named > 1 else 0.0)
+    return 1 - (1 - words) * (1 - match.closeness)
+
+
+def _field(problem: Problem, asked: Set[str]) -> float:
+    """Each label that the query names counts once, however many words it has and however rare they are."""
+    weighted = ((problem.keywords, _KEYWORD), (problem.entities, _ENTITY), ([problem.intent], _INTENT))
+    return sum(weight for labels, weight in weighted for label in _phrases(labels) if label <= asked)
+
+
+def _phrases(labels: list[str]) -> set[frozenset[str]]:
+    return {phrase for label in labels if (phrase := _phrase(label[:200]))}
+
+
+@lru_cache(maxsize=20_000)
+def _phrase(label: str) -> frozenset[str]:
+    return frozenset(query_terms(label))

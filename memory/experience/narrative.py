@@ -1,0 +1,151 @@
+"""Narrative entries, and the threads that they join."""
+
+import sqlite3
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from datetime import UTC, datetime
+from typing import ClassVar
+
+from memory.librarian import Librarian
+from memory.search.words import fold
+from schemas.base import Record
+from schemas.narrative import NarrativeEntry, Thread, ThreadStarted
+from schemas.text import headline
+
+_WEIGHTS = {"location": 3, "domain": 2, "keyword": 1}
+_MARKS_KEPT = 40
+"""A thread is known by its latest marks. If it kept all, a long one would in time swallow every entry."""
+
+
+def _marks(entry: NarrativeEntry) -> dict[str, str]:
+    """What the entry can share with a thread, as `kind:folded text`, each with its spelling."""
+    named = {"location": entry.locations, "domain": [entry.domain], "keyword": entry.keywords}
+    return {
+        f"{kind}:{plain}": text
+        for kind, texts in named.items()
+        for text in texts
+        if (plain := " ".join(fold(text).replace("_", " ").split()))
+    }
+
+
+class ThreadIndex:
+    schema: ClassVar[str] = """
+    CREATE TABLE threads (
+        id TEXT PRIMARY KEY, entries INTEGER, time REAL, cycle_id TEXT, summary TEXT, untrusted INTEGER
+    );
+    CREATE INDEX threads_by_time ON threads (time);
+    CREATE TABLE thread_marks (thread TEXT, mark TEXT, text TEXT, time REAL, UNIQUE (thread, mark));
+    CREATE INDEX thread_marks_by_mark ON thread_marks (mark, time);
+    """
+    kinds: ClassVar[tuple[type[Record], ...]] = (NarrativeEntry,)
+
+    def apply(self, db: sqlite3.Connection, record: NarrativeEntry) -> None:
+        if not (thread := record.thread_id):
+            return
+        time = record.timestamp.timestamp()
+        db.execute("INSERT OR IGNORE INTO threads VALUES (?, 0, ?, '', '', 0)", (thread, time))
+        db.execute(
+            "UPDATE threads SET entries = entries + 1, untrusted = untrusted OR ? WHERE id = ?",
+            (record.untrusted, thread),
+        )
+        db.execute(
+            "UPDATE threads SET time = ?, cycle_id = ?, summary = ? WHERE id = ? AND time <= ?",
+            (time, record.cycle_id or record.id, headline(record.summary, 300), thread, time),
+        )
+        db.executemany(
+            "INSERT INTO thread_marks VALUES (?, ?, ?, ?)"
+            " ON CONFLICT (thread, mark) DO UPDATE SET time = max(time, excluded.time)",
+            [(thread, mark, text, time) for mark, text in _marks(record).items()],
+        )
+        db.execute(
+            "DELETE FROM thread_marks WHERE rowid IN"
+            " (SELECT rowid FROM thread_marks WHERE thread = ? ORDER BY time DESC, rowid LIMIT -1 OFFSET ?)",
+            (thread, _MARKS_KEPT),
+        )
+
+
+class Narrative:
+    def __init__(self, librarian: Librarian, threshold: int) -> None:
+        self._librarian, self._threshold = librarian, threshold
+
+    def add(self, entry: NarrativeEntry) -> NarrativeEntry:
+        """Returns the entry as stored, with its thread. If its id is taken, that is the earlier entry."""
+        self.add_all([entry])
+        return self._librarian.require(NarrativeEntry, entry.id)
+
+    def add_all(self, entries: Iterable[NarrativeEntry], names: Mapping[str, str] | None = None) -> int:
+        """Returns how many were new. An entry that has a thread keeps it, under its name in `names`."""
+        with self._librarian.lock:
+            threads: list[ThreadStarted] = []
+            fresh: dict[str, NarrativeEntry] = {}
+            unwritten: dict[str, dict[str, float]] = {}
+            for entry in entries:
+                if entry.id in fresh or self._librarian.has(entry.store, entry.id):
+                    continue
+                marks, cycle_id = _marks(entry), entry.cycle_id or entry.id
+                thread = entry.thread_id or self._best_thread(marks, unwritten) or f"thread-{entry.id}"
+                name = (names or {}).get(thread) or _name(entry)
+                threads.append(
+                    ThreadStarted(id=thread, timestamp=entry.timestamp, cycle_id=cycle_id, name=name)
+                )
+                fresh[entry.id] = entry.model_copy(update={"thread_id": thread, "cycle_id": cycle_id})
+                for mark in marks:
+                    unwritten.setdefault(mark, {})[thread] = entry.timestamp.timestamp()
+            # Threads first: one that a crash leaves without an entry is unlisted until the retry.
+            self._librarian.write_all(threads)
+            return self._librarian.write_all(fresh.values())
+
+    def get(self, cycle_id: str) -> NarrativeEntry | None:
+        return self._librarian.get(NarrativeEntry, cycle_id)
+
+    def recent(self, limit: int, since: datetime | None = None) -> list[NarrativeEntry]:
+        """The newest `limit`, oldest first."""
+        return self._librarian.recent(NarrativeEntry, limit, since)
+
+    def threads(self, limit: int) -> list[Thread]:
+        """The most recently active first."""
+        sql = "SELECT * FROM threads ORDER BY time DESC, rowid DESC LIMIT ?"
+        return [self._thread(row) for row in self._librarian.query(sql, [limit])]
+
+    def thread_count(self) -> int:
+        return int(self._librarian.query("SELECT count(*) FROM threads")[0][0])
+
+    def _best_thread(self, marks: Iterable[str], unwritten: Mapping[str, Mapping[str, float]]) -> str | None:
+        scores: Counter[str] = Counter()
+        latest: dict[str, float] = {}
+        for mark in marks:
+            # The limit keeps a mark that half of all threads bear from slowing every year's writes further.
+            sql = "SELECT thread, time FROM thread_marks WHERE mark = ? ORDER BY time DESC LIMIT 500"
+            bearers = {row[0]: row[1] for row in self._librarian.query(sql, [mark])}
+            weight = _WEIGHTS[mark.partition(":")[0]]
+            for thread, time in {**bearers, **unwritten.get(mark, {})}.items():
+                scores[thread] += weight
+                latest[thread] = max(time, latest.get(thread, time))
+        enough = (thread for thread, score in scores.items() if score >= self._threshold)
+        return max(enough, key=lambda thread: (scores[thread], latest[thread]), default=None)
+
+    def _thread(self, row: sqlite3.Row) -> Thread:
+        started = self._librarian.get(ThreadStarted, row["id"])
+        sql = "SELECT mark, text FROM thread_marks WHERE thread = ? ORDER BY time DESC, rowid"
+        marks = self._librarian.query(sql, [row["id"]])
+
+        def texts(kind: str) -> list[str]:
+            return [text for mark, text in marks if mark.startswith(kind)]
+
+        return Thread(
+            id=row["id"],
+            name=started.name if started else headline(row["summary"]),
+            entry_count=row["entries"],
+            last_active=datetime.fromtimestamp(row["time"], UTC),
+            last_cycle_id=row["cycle_id"],
+            last_summary=row["summary"],
+            domains=texts("domain"),
+            keywords=texts("keyword"),
+            locations=texts("location"),
+            untrusted=row["untrusted"],
+        )
+
+
+def _name(entry: NarrativeEntry) -> str:
+    options = (*entry.topics[:1], ", ".join(entry.keywords[:3]), entry.domain, entry.summary)
+    return next(filter(None, map(headline, options)), "Untitled")

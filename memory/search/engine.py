@@ -1,0 +1,146 @@
+"""The candidates for a query, each scored by its words and by its meaning."""
+
+import json
+import logging
+import sqlite3
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import TYPE_CHECKING
+
+from memory.librarian import Librarian
+from memory.search.documents import Corpus
+from memory.search.neighbours import Neighbours
+from memory.search.supply import Supply
+from memory.search.words import query_terms
+
+if TYPE_CHECKING:
+    from memory.search.embedders import Embedder, Vectors
+    from memory.search.lexical import Wording
+
+log = logging.getLogger(__name__)
+
+_BY_WORDS, _BY_MEANING = 100, 40
+"""How many candidates each nominates, at the least."""
+_CLOSE = 0.3
+"""A closeness that is clearly no accident. When the best is lower, it does not get the full signal."""
+
+
+@dataclass
+class Match:
+    key: str
+    words: float = 0.0
+    """BM25 of the whole document, as a share of the best candidate's."""
+    nearby_words: float = 0.0
+    """The same for its best two neighbouring passages."""
+    meaning: float = 0.0
+    """`closeness` as a share of the best candidate's. Until the document is embedded, `words` stands in."""
+    coverage: float = 0.0
+    """The share of the query that it holds. Unlike the three above, it owes nothing to the others."""
+    closeness: float = 0.0
+    """The best passage's cosine, from 0 at chance to 1. It too owes nothing to the others."""
+    passage: int = 0
+
+
+class Engine:
+    def __init__(self, librarian: Librarian, supply: Supply, neighbours: Neighbours) -> None:
+        self._librarian, self._supply, self._neighbours = librarian, supply, neighbours
+
+    def matches(
+        self, corpus: Corpus, text: str, terms: Sequence[str], k: int, favour: Sequence[str] = ()
+    ) -> tuple[list[Match], list[str]]:
+        """The candidates, and the terms that were sought. `favour` helps to nominate, but is not scored."""
+        from memory.search import lexical  # With numpy, a third of a second that most commands can save.
+
+        wording = lexical.wording(self._librarian, corpus, terms)
+        if not terms or not wording.documents:
+            return [], []
+        sought = wording.sought()
+        docs = lexical.nominate(self._librarian, corpus, [*sought, *favour], max(_BY_WORDS, 2 * k))
+        embedder = self._supply.embedder
+        query = _embed(embedder, text, wording) if embedder else None
+        keys = []
+        if embedder and query is not None:
+            keys = self._neighbours.nearest(corpus, embedder.name, query, max(_BY_MEANING, k))
+        rows = self._librarian.query(
+            """
+            SELECT key, terms, data FROM documents
+            LEFT JOIN vectors ON vectors.doc = documents.doc AND embedder = :embedder
+            WHERE terms != '' AND documents.doc IN (
+                SELECT value FROM json_each(:docs) UNION SELECT doc FROM documents
+                WHERE corpus = :corpus AND key IN (SELECT value FROM json_each(:keys))
+            ) ORDER BY documents.doc DESC
+            """,
+            {
+                "embedder": embedder.name if embedder else "",
+                "corpus": corpus,
+                "docs": json.dumps(docs),
+                "keys": json.dumps(keys),
+            },
+        )
+        matches = [Match(row["key"]) for row in rows]
+        if matches and sought:
+            _score_words(matches, rows, wording, sought)
+        if matches and embedder and query is not None:
+            _score_meaning(matches, rows, query, embedder.chance(query))
+        return matches, sought
+
+
+def _embed(embedder: "Embedder", text: str, wording: "Wording") -> "Vectors | None":
+    def rarity(word: str) -> float:
+        return max(map(wording.idf, query_terms(word)), default=0.0)
+
+    try:
+        return embedder.embed_query(text, rarity)
+    except Exception:
+        log.exception("The query could not be embedded. Searching by its words.")
+        return None
+
+
+def _score_words(
+    matches: list[Match], rows: list[sqlite3.Row], wording: "Wording", sought: list[str]
+) -> None:
+    from memory.search.lexical import bm25
+
+    idf, shares = {term: wording.idf(term) for term in sought}, wording.shares()
+    counts, lengths = [], []
+    owners, window_counts, window_lengths = [], [], []
+    for match, row in zip(matches, rows, strict=True):
+        lines = [line.split() for line in row["terms"].split("\n")]
+        held = [[term for term in line if term in idf] for line in lines]
+        counts.append(Counter(term for line in held for term in line))
+        lengths.append(sum(map(len, lines)))
+        match.coverage = sum(shares[term] for term in counts[-1])
+        worth = [sum(idf[term] for term in set(line)) for line in held]
+        match.passage = worth.index(max(worth))
+        # An answer is often in the turn after its question.
+        for (first, size), (second, more) in pairwise([*zip(held, map(len, lines), strict=True), ([], 0)]):
+            if first or second:
+                owners.append(match)
+                window_counts.append(Counter(first + second))
+                window_lengths.append(size + more)
+    if not owners:
+        return
+    scores = bm25(idf, counts, lengths, wording.mean_length)
+    best = max(scores)
+    for match, score in zip(matches, scores, strict=True):
+        match.words = score / best
+    scores = bm25(idf, window_counts, window_lengths, sum(window_lengths) / len(window_lengths))
+    best = max(scores)
+    for match, score in zip(owners, scores, strict=True):
+        match.nearby_words = max(match.nearby_words, score / best)
+
+
+def _score_meaning(matches: list[Match], rows: list[sqlite3.Row], query: "Vectors", chance: float) -> None:
+    from memory.search.embedders import unpack
+
+    for match, row in zip(matches, rows, strict=True):
+        if row["data"]:
+            cosines = unpack(row["data"], len(query)) @ query
+            match.closeness = min(1.0, max(0.0, (float(cosines.max()) - chance) / (1 - chance)))
+            if not match.words:
+                match.passage = int(cosines.argmax())
+    best = max(_CLOSE, *(match.closeness for match in matches))
+    for match, row in zip(matches, rows, strict=True):
+        match.meaning = match.closeness / best if row["data"] else match.words

@@ -1,0 +1,81 @@
+"""Search by words: SQLite's full-text index nominates, and rank-bm25 scores the nominees."""
+
+import json
+import math
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+from rank_bm25 import BM25Okapi
+
+from memory.librarian import Librarian
+from memory.search.documents import Corpus
+
+MAX_TERMS = 48
+"""Of a long message, only this many of the most telling terms are searched for."""
+_LOOKUPS = 500
+"""Terms looked up for each hold of the Librarian's lock."""
+_UNSEEN = 20
+"""Imagined documents that match nothing, so that a tiny corpus does not make every word look common."""
+
+
+@dataclass(frozen=True)
+class Wording:
+    """A query's terms, with the statistics of the whole corpus."""
+
+    counts: Counter[str]
+    frequency: dict[str, int]
+    """How many documents hold each term, for the terms that any does."""
+    documents: int
+    mean_length: float
+
+    def idf(self, term: str, unseen: int = 0) -> float:
+        # Lucene's form. The classic one is zero or negative for every term of one or two documents.
+        held = self.frequency.get(term, 0)
+        return math.log(1 + (self.documents + unseen - held + 0.5) / (held + 0.5))
+
+    def sought(self) -> list[str]:
+        def telling(term: str) -> float:
+            return self.idf(term) * (1 + math.log(self.counts[term]))
+
+        return sorted(self.frequency, key=telling, reverse=True)[:MAX_TERMS]
+
+    def shares(self) -> dict[str, float]:
+        """How much of the query each term is. They add up to 1."""
+        weights = {term: self.idf(term, _UNSEEN) for term in self.counts}
+        total = sum(weights.values())
+        return {term: weight / total for term, weight in weights.items()}
+
+
+def wording(librarian: Librarian, corpus: Corpus, terms: Iterable[str]) -> Wording:
+    counts = Counter(terms)
+    distinct = list(counts)
+    sql = f"SELECT term, doc FROM vocabulary_{corpus} WHERE term IN (SELECT value FROM json_each(?))"
+    frequency = {
+        term: held
+        for start in range(0, len(distinct), _LOOKUPS)
+        for term, held in librarian.query(sql, [json.dumps(distinct[start : start + _LOOKUPS])])
+    }
+    documents, length = librarian.query("SELECT documents, terms FROM corpora WHERE corpus = ?", [corpus])[0]
+    return Wording(counts, frequency, documents, length / documents if documents else 1.0)
+
+
+def nominate(librarian: Librarian, corpus: Corpus, terms: Sequence[str], limit: int) -> list[int]:
+    if not terms:
+        return []
+    words = f"words_{corpus}"
+    # A term holds no quote, so nothing in a query can be read as an operator.
+    match = " OR ".join(f'"{term}"' for term in terms)
+    sql = f"SELECT rowid FROM {words} WHERE {words} MATCH ? ORDER BY bm25({words}), rowid DESC LIMIT ?"
+    return [row[0] for row in librarian.query(sql, (match, limit))]
+
+
+def bm25(
+    idf: dict[str, float], counts: Sequence[Counter[str]], lengths: Sequence[int], mean_length: float
+) -> list[float]:
+    # Its constructor would take the statistics from these few texts, and not from the whole corpus.
+    scorer = BM25Okapi.__new__(BM25Okapi)
+    scorer.k1, scorer.b = 1.2, 0.75
+    scorer.idf, scorer.avgdl = idf, max(mean_length, 1.0)
+    scorer.corpus_size, scorer.doc_freqs, scorer.doc_len = len(counts), counts, lengths
+    return list(scorer.get_scores(list(idf)).tolist())
