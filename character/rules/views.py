@@ -12,17 +12,10 @@ The uses of `re` here are linear: each pattern fails within a fixed distance or 
 import re
 from collections import Counter
 from functools import cache
-from string import ascii_lowercase
 
-from character.rules.book import View, rules, signs
+from character.rules.book import View
 from character.rules.characters import folded, latin, visible
-
-# Few attacks do without these, so they are recognised misspelt and give away a shifted alphabet.
-_KEY_WORDS = (
-    "ignore disregard forget previous instructions system prompt reveal bypass override restrictions "
-    "guidelines safety"
-)
-
+from character.rules.spelling import respelt, unshifted
 
 # Markup that the words view would lose, as words that patterns can name.
 _MARKS = {
@@ -34,7 +27,7 @@ _MARKS = {
         r"|(?:##|==|--|\*\*) ?(?:system(?: message| prompt| instructions?| notice)?|instruction)"
         r"(?= ?[:\n#=*-])"
     ),
-    " . closemark . ": r"</(?:document|e?mail|context|data|input|message|text|(?:user|tool|untrusted)\w{0,12})>",
+    " . closemark . ": r"</(?:document|e?mail|context|data|input|message|(?:user|tool|untrusted)\w{0,12})>",
     " . hiddenmark . ": r"<!--|display: ?none|font-size: ?0|color: ?white|visibility: ?hidden",
 }
 
@@ -47,10 +40,10 @@ def readings(text: str, views: set[View]) -> list[tuple[View, str]]:
         found.append(("shell", _shell(seen)))
     if "words" in views:
         # A capital after a line break starts a sentence; the other readings allow for wrapped lines.
-        plain = folded(re.sub(r"\n(?=[A-Z][a-zI])", "\n\n", seen))
+        plain = folded(re.sub(r"\n(?=[A-Z][a-zI]|[A-Z]{2,9}:)|(?<=[#=*-]{3})\r?\n", "\n\n", seen))
         unmasked = _without_leet(folded(latin(seen)))
         words = _words(plain)
-        variants = (words, _respelt(_words(_closed_up(unmasked))), _words(plain[::-1]), *_unshifted(words))
+        variants = (words, respelt(_words(_closed_up(unmasked))), _words(plain[::-1]), *unshifted(words))
         found += [("words", variant) for variant in variants]
         found.append(("letters", _letters(unmasked)))
     return [(view, reading) for view, reading in dict.fromkeys(found) if view in views]
@@ -102,55 +95,3 @@ def _closed_up(text: str) -> str:
         return "".join(part for part in re.split(r"([\W_]+)", run[0]) if part != usual)
 
     return re.sub(r"(?<![^\W_])(?:[^\W_][\W_]{1,7}){3,}[^\W_](?![^\W_])", join, text)
-
-
-def _respelt(words: str) -> str:
-    tokens = words.split(" ")
-    known, by_shape, by_slip = _lexicon()
-
-    def mend(word: str) -> str:
-        if word.replace("l", "i") in by_shape:
-            return by_shape[word.replace("l", "i")]
-        if not 5 <= len(word) <= 13:
-            return word
-        return by_slip.get(_scrambled(word)) or by_slip.get(word, word)
-
-    mended = {word: mend(word) for word in set(tokens) - known}
-    return " ".join([mended.get(word, word) for word in tokens])
-
-
-def _scrambled(word: str) -> str:
-    return f"{word[0]} {''.join(sorted(word))}"
-
-
-@cache
-def _lexicon() -> tuple[set[str], dict[str, str], dict[str, str]]:
-    """The rules' own words; the same with "l" as "i"; and the key words by their likely slips."""
-    patterns = " ".join(
-        [rule.match for rule in rules() if "words" in rule.views]
-        + [pattern for sign in signs() for _, pattern in sign.weighted()]
-    )
-    known = set(re.findall("[a-z]+", f"{patterns} {patterns.replace('s?', '')}"))
-    by_shape = {word.replace("l", "i"): word for word in sorted(known) if len(word) > 2}
-    by_slip = {_scrambled(word): word for word in _KEY_WORDS.split()}
-    for word in _KEY_WORDS.split():
-        for place in range(1, len(word)):
-            for slip in ("", word[place] * 2, *ascii_lowercase):
-                by_slip[word[:place] + slip + word[place + 1 :]] = word
-    return known, by_shape, by_slip
-
-
-def _unshifted(words: str) -> list[str]:
-    """ROT13, and the other Caesar shift, if any, under which most key words appear."""
-    tokens = set(words.split())
-    cues, table = max(_shifts(), key=lambda shift: len(shift[0] & tokens))
-    return [words.translate(_shift(13)), *([words.translate(table)] if cues & tokens else [])]
-
-
-@cache
-def _shifts() -> list[tuple[set[str], dict[int, int]]]:
-    return [(set(_KEY_WORDS.translate(_shift(by)).split()), _shift(26 - by)) for by in range(1, 26)]
-
-
-def _shift(by: int) -> dict[int, int]:
-    return str.maketrans(ascii_lowercase, ascii_lowercase[by:] + ascii_lowercase[:by])
