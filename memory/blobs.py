@@ -34,6 +34,9 @@ class Blobs:
             raise BlobError(f"{path} does not match its hash")
         return data.decode()
 
+    def size(self, digest: str) -> int:
+        return self._path(digest).stat().st_size
+
     def put_json(self, value: object) -> str:
         return self.put(json.dumps(value, ensure_ascii=False, separators=(",", ":")))
 

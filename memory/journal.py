@@ -79,7 +79,8 @@ class Journal:
 
     def append(self, store: str, records: Sequence[Record]) -> list[Line]:
         """Write and flush. If that fails, the file is left as it was."""
-        last_day, head = self._heads.pop(store, None) or self._head(store)
+        # Taken out, so that after a failed write the head is read from the disk again.
+        last_day, head = self._heads.pop(store) if store in self._heads else self._head(store)
         # If the clock is set back, the files must still be in the order of the chain.
         day = max(last_day, now().date().isoformat())
         path = self.path(store, day)

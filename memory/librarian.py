@@ -2,9 +2,10 @@
 
 import hashlib
 import logging
+import math
 import sqlite3
 import threading
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from datetime import datetime
 from pathlib import Path
@@ -55,6 +56,7 @@ class Librarian:
     def __init__(self, journal: Journal, index: Path) -> None:
         self.journal = journal
         self.lock = threading.RLock()
+        self.listeners: list[Callable[[Record], None]] = []
         self._index = index
         self._readers: dict[tuple[str, str], tuple[type[Record], list[Projection]]] = {}
         self._behind = False
@@ -86,6 +88,11 @@ class Librarian:
         with self.lock:
             self._db.close()
 
+    def trim(self) -> None:
+        """Give back the memory and disk that the index holds on to between writes."""
+        with self.lock:
+            self._db.executescript("PRAGMA optimize; PRAGMA wal_checkpoint(TRUNCATE); PRAGMA shrink_memory;")
+
     def write(self, record: R) -> R:
         """Append, flush and index. If the id is taken, write nothing and return the earlier record."""
         with self.lock:
@@ -107,6 +114,9 @@ class Librarian:
                 self._behind = True
                 self._index_lines(self.journal.append(store, list(by_id.values())))
                 self._behind = False
+                for listener in self.listeners:
+                    for record in by_id.values():
+                        listener(record)
             return sum(map(len, fresh.values()))
 
     def has(self, store: str, record_id: str) -> bool:
@@ -125,14 +135,22 @@ class Librarian:
         """In the order written."""
         return self._load(kind, "cycle_id = ? ORDER BY seq", [cycle_id], "INDEXED BY records_by_cycle")
 
-    def recent(self, kind: type[R], limit: int, since: datetime | None = None) -> list[R]:
+    def recent(
+        self, kind: type[R], limit: int, since: datetime | None = None, before: datetime | None = None
+    ) -> list[R]:
         """The newest `limit` by timestamp, oldest first."""
-        start = since.timestamp() if since else float("-inf")
-        return self._load(kind, "time >= ? ORDER BY time DESC, seq DESC LIMIT ?", [start, limit])[::-1]
+        span = [since.timestamp() if since else -math.inf, before.timestamp() if before else math.inf]
+        return self._load(
+            kind, "time >= ? AND time < ? ORDER BY time DESC, seq DESC LIMIT ?", [*span, limit]
+        )[::-1]
+
+    def cycle_ids(self, prefix: str, limit: int) -> list[str]:
+        sql = "SELECT DISTINCT cycle_id FROM records WHERE cycle_id BETWEEN ? AND ? ORDER BY cycle_id LIMIT ?"
+        return [row[0] for row in self.query(sql, (prefix, f"{prefix}\U0010ffff", limit))]
 
     def count(self, kind: type[Record], since: datetime | None = None) -> int:
         sql = "SELECT count(*) FROM records WHERE store = ? AND type = ? AND time >= ?"
-        start = since.timestamp() if since else float("-inf")
+        start = since.timestamp() if since else -math.inf
         return int(self.query(sql, (kind.store, type_of(kind), start))[0][0])
 
     def query(self, sql: str, parameters: Sequence[object] | Mapping[str, object] = ()) -> list[sqlite3.Row]:

@@ -87,7 +87,7 @@ class ModelResponse(Node):
     stop_reason: str
     usage: Usage
     elapsed_ms: int
-    content: str = Field(description="Blob: the content blocks.")
+    content: str = Field(description="Blob: the assistant's turn.")
 
 
 class ModelError(Node):
@@ -96,6 +96,7 @@ class ModelError(Node):
     model: str
     trouble: ModelTrouble | Literal["interrupted"]
     error: str
+    final: bool = Field(default=False, description="The step is not tried again.")
     usage: Usage = Usage()
     elapsed_ms: int = 0
 

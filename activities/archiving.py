@@ -1,0 +1,218 @@
+"""The Archivist's phases: reflect in plain words, then write structured memory, or else the bare facts."""
+
+import asyncio
+import re
+from collections import Counter
+from functools import partial
+from xml.etree.ElementTree import Element
+
+from temporalio import activity
+
+from activities.model.client import Call
+from activities.model.failures import ModelFailure
+from activities.model.structured import generate
+from activities.services import Activities, threaded
+from character.prompts import render
+from memory.cycles.review import review, story
+from memory.search.english import COMMON
+from memory.search.words import fold
+from schemas import xstructor
+from schemas.cases import Case, Outcome, Problem, Solution
+from schemas.cycle_log import ContextAssembled, CycleFinished, ModelResponse, Reflection
+from schemas.narrative import Metrics, NarrativeEntry
+from schemas.steps import Archived, CycleRef
+from schemas.text import clip, escape, headline
+from schemas.transcript import Turn
+
+_ATTEMPTS = 3
+_SECONDS = 120
+
+
+class Archiving(Activities):
+    @activity.defn
+    async def reflect_on_cycle(self, cycle: CycleRef) -> Archived:
+        cycle_id = cycle.cycle_id
+        if not (record := await asyncio.to_thread(self._record, cycle_id)):
+            return Archived(note="Nothing to reflect on.")
+        call = Call(cycle_id, "archive/reflect", "archive:reflect", _ATTEMPTS, _SECONDS)
+        turns = [Turn.saying("user", record)]
+        reply = await self._services.model.ask(
+            call, self._settings.models.archive, render("reflect"), turns, 2_048
+        )
+        if text := reply.turn.text.strip():
+            reflection = Reflection(
+                id=f"{cycle_id}/reflection",
+                cycle_id=cycle_id,
+                parent_id=reply.record.id,
+                text=text,
+                cut_off=reply.record.stop_reason != "end_turn",
+            )
+            await asyncio.to_thread(self._librarian.write, reflection)
+        return Archived(note=headline(text, 300))
+
+    @activity.defn
+    async def curate_cycle(self, cycle: CycleRef) -> Archived:
+        """Without a reflection, this one call is the paper's fallback."""
+        cycle_id = cycle.cycle_id
+        if not (record := await asyncio.to_thread(self._record, cycle_id)):
+            return await self.record_plainly(cycle)
+        if reflection := self._librarian.get(Reflection, f"{cycle_id}/reflection"):
+            state = ' cut_off="true"' if reflection.cut_off else ""
+            record += f"\n<reflection{state}>{escape(clip(reflection.text, 4_000))}</reflection>"
+        recent = self._memory.experience.narrative.recent(50)
+        domains = sorted(
+            {headline(entry.domain, 40) for entry in recent if entry.domain and not entry.untrusted}
+        )
+        system = render(
+            "archive",
+            schema=xstructor.schema_text("archive"),
+            domains=escape(", ".join(domains)) or "none yet",
+        )
+        call = Call(cycle_id, "archive/curate", "archive:curate", _ATTEMPTS, _SECONDS)
+        try:
+            archive = await generate(
+                self._services.model,
+                call,
+                self._settings.models.archive,
+                system,
+                record,
+                partial(xstructor.parse, "archive"),
+                self._settings.gates.structure_retries,
+            )
+        except xstructor.StructureError as error:
+            raise ModelFailure("invalid", f"The model gave no usable archive. {error}") from None
+        return await asyncio.to_thread(self._keep_curated, cycle_id, archive, reflection is not None)
+
+    @activity.defn
+    @threaded
+    def record_plainly(self, cycle: CycleRef) -> Archived:
+        return self._keep(self._plain_entry(cycle.cycle_id))
+
+    def _finished(self, cycle_id: str) -> CycleFinished:
+        return self._librarian.require(CycleFinished, f"{cycle_id}/finished")
+
+    def _model_answered(self, cycle_id: str) -> bool:
+        return any(call.purpose == "reply" for call in self._librarian.of_cycle(ModelResponse, cycle_id))
+
+    def _record(self, cycle_id: str) -> str | None:
+        """None if the model never answered: the input was refused or stopped, or no model was to be had."""
+        if self._memory.experience.narrative.get(cycle_id) or not self._model_answered(cycle_id):
+            return None
+        message, finished = self._memory.inbox.message(cycle_id), self._finished(cycle_id)
+        steps = [
+            line
+            for line in story(self._librarian, cycle_id)[1:]
+            if not line.startswith(("archive:", "canary:"))
+        ]
+        parts = {
+            "message": clip(message.text, 6_000),
+            "steps": "\n".join(steps if len(steps) <= 60 else [*steps[:30], "…", *steps[-30:]]),
+            "reply": clip(finished.reply, 6_000),
+        }
+        body = "\n".join(f"<{name}>{escape(text)}</{name}>" for name, text in parts.items())
+        return f'<cycle source="{message.source}" status="{finished.status}">\n{body}\n</cycle>'
+
+    def _plain_entry(self, cycle_id: str) -> NarrativeEntry:
+        message, finished = self._memory.inbox.message(cycle_id), self._finished(cycle_id)
+        seen = review(self._librarian, finished)
+        # A refused message must not come back into a prompt by way of memory.
+        asked = "" if finished.status == "refused" else message.text
+        tools = ", ".join(dict.fromkeys(headline(use.name) for use in seen.tools))
+        summary = [
+            f"From {message.source}: {headline(asked, 400) or '(withheld)'}",
+            f"Tools: {tools}." if tools else "",
+            f"Ended {finished.status}: {headline(finished.reply, 400)}",
+        ]
+        partly = finished.status == "cancelled" or (
+            finished.status == "done" and finished.totals.tool_failures
+        )
+        return NarrativeEntry(
+            id=cycle_id,
+            cycle_id=cycle_id,
+            timestamp=finished.timestamp,
+            summary=" ".join(filter(None, summary)),
+            intent=headline(asked),
+            status="partial" if partly else "success" if finished.status == "done" else "failure",
+            assessment="" if finished.status == "done" else headline(finished.reply, 200),
+            keywords=_keywords(asked),
+            source=message.source,
+            channel=message.channel,
+            untrusted=finished.untrusted,
+            origin="telemetry",
+            metrics=Metrics(
+                input_tokens=finished.totals.input_tokens,
+                output_tokens=finished.totals.output_tokens,
+                tool_calls=finished.totals.tool_calls,
+                delegations=sum(use.name.startswith(("agent_", "team_")) for use in seen.tools),
+                duration_ms=finished.totals.elapsed_ms,
+                model=seen.models[-1] if seen.models else "",
+            ),
+        )
+
+    def _keep_curated(self, cycle_id: str, archive: Element, reflected: bool) -> Archived:
+        def every(path: str) -> list[str]:
+            return [" ".join((element.text or "").split()) for element in archive.findall(path)]
+
+        plain, finished = self._plain_entry(cycle_id), self._finished(cycle_id)
+        told = {
+            name: every(f"narrative/{name}")[0]
+            for name in ("summary", "intent", "domain", "confidence", "assessment")
+        }
+        entry = NarrativeEntry.model_validate(
+            {
+                **dict(plain),
+                **told,
+                # The model cannot call a cycle a success that did not deliver.
+                "status": every("narrative/status")[0] if finished.status == "done" else plain.status,
+                "keywords": every("narrative/keyword"),
+                "entities": every("narrative/entity"),
+                "locations": every("narrative/location"),
+                "origin": "archivist" if reflected else "fallback",
+            }
+        )
+        if archive.find("case") is not None:
+            asked = (
+                "" if finished.status == "refused" else clip(self._memory.inbox.message(cycle_id).text, 1_000)
+            )
+            tools = list(dict.fromkeys(use.name for use in review(self._librarian, finished).tools))
+            self._memory.experience.cases.add(
+                Case(
+                    id=f"case-{cycle_id}",
+                    cycle_id=cycle_id,
+                    problem=Problem(
+                        user_input=asked,
+                        intent=entry.intent,
+                        domain=entry.domain,
+                        entities=entry.entities,
+                        keywords=entry.keywords,
+                    ),
+                    solution=Solution(
+                        approach=every("case/approach")[0], tools_used=tools, steps=every("case/step")
+                    ),
+                    outcome=Outcome(
+                        status=entry.status,
+                        confidence=entry.confidence,
+                        assessment=entry.assessment,
+                        pitfalls=every("case/pitfall"),
+                    ),
+                    category=every("case/category")[0],
+                    untrusted=entry.untrusted,
+                    source_narrative_id=cycle_id,
+                )
+            )
+        return self._keep(entry)
+
+    def _keep(self, entry: NarrativeEntry) -> Archived:
+        """The entry is written last, since it is what marks the cycle as archived."""
+        experience = self._memory.experience
+        context = self._librarian.get(ContextAssembled, f"{entry.id}/context")
+        # An outage or a stop says nothing about the cases that were shown.
+        if context and self._model_answered(entry.id) and self._finished(entry.id).status != "cancelled":
+            experience.cases.record_outcome(entry.id, context.case_ids, entry.status == "success")
+        entry = experience.narrative.add(entry)
+        return Archived(note=f"{entry.origin}: {headline(entry.summary, 300)}")
+
+
+def _keywords(text: str) -> list[str]:
+    words = Counter(word for word in re.findall(r"\w{3,30}", fold(text[:4_000])) if word not in COMMON)
+    return [word for word, _ in words.most_common(8)]

@@ -1,0 +1,170 @@
+"""What the operator can do. Each act is signed and journalled here; the courier then tells Temporal."""
+
+import uuid
+from datetime import timedelta
+from typing import Literal
+
+from activities.services import Activities
+from character.prompts import render
+from schemas.api import MessageState, PendingApproval, Refusal
+from schemas.base import Source, now
+from schemas.cycle_log import CycleFinished, Message
+from schemas.gates import ApprovalDecided, ApprovalRequested, GateVerdict, Override
+
+
+class NotFound(Exception):
+    pass
+
+
+class Conflict(Exception):
+    """It exists, but cannot be done to it."""
+
+
+class Desk(Activities):
+    def submit(
+        self,
+        text: str,
+        message_id: str | None = None,
+        *,
+        source: Source = "operator",
+        channel: str = "api",
+        overrides: str | None = None,
+    ) -> Message:
+        """Durable on return. An id that is known gives the message that first had it."""
+        home, clean = self._services.home, self._services.secrets.clean
+        text, message_id = clean(text), clean(message_id or str(uuid.uuid4()))
+        cycle_id = home.cycle_id(message_id)
+        return self._librarian.write(
+            Message(
+                id=cycle_id,
+                cycle_id=cycle_id,
+                message_id=message_id,
+                source=source,
+                channel=channel,
+                text=text,
+                signature=home.sign("message", message_id, source, text),
+                overrides=overrides,
+            )
+        )
+
+    def state(self, message_id: str) -> MessageState:
+        inbox, cycle_id = self._memory.inbox, self._services.home.cycle_id(message_id)
+        with self._librarian.lock:
+            if finished := inbox.finished(cycle_id):
+                return MessageState(
+                    id=message_id,
+                    cycle_id=cycle_id,
+                    status=finished.status,
+                    reply=finished.reply,
+                    notices=finished.notices,
+                )
+            if not (status := inbox.unanswered().get(cycle_id)):
+                raise NotFound(f"There is no message {message_id}.")
+            approvals = [approval for approval in self.approvals() if approval.cycle_id == cycle_id]
+            return MessageState(id=message_id, cycle_id=cycle_id, status=status, approvals=approvals)
+
+    def to_stop(self, message_id: str | None) -> list[Message]:
+        """The named message, else those running, else the one about to. One that has not begun ends here."""
+        inbox = self._memory.inbox
+        with self._librarian.lock:
+            statuses = inbox.unanswered()
+            if message_id is not None:
+                chosen = [cycle_id for cycle_id in [self.state(message_id).cycle_id] if cycle_id in statuses]
+            else:
+                chosen = [cycle_id for cycle_id, status in statuses.items() if status == "running"]
+                chosen = (
+                    chosen or [cycle_id for cycle_id, status in statuses.items() if status == "queued"][:1]
+                )
+            self._librarian.write_all(
+                CycleFinished(
+                    id=f"{cycle_id}/finished",
+                    cycle_id=cycle_id,
+                    parent_id=cycle_id,
+                    status="cancelled",
+                    reply="Stopped before it began.",
+                )
+                for cycle_id in chosen
+                if statuses[cycle_id] == "queued"
+            )
+            return [inbox.message(cycle_id) for cycle_id in chosen]
+
+    def approvals(self) -> list[PendingApproval]:
+        return [
+            PendingApproval.model_validate(dict(request)) for request in self._memory.inbox.open_approvals()
+        ]
+
+    def decide(self, approval_id: str, outcome: Literal["approved", "denied"], text: str) -> ApprovalDecided:
+        """Deciding the same way again changes nothing."""
+        inbox, text = self._memory.inbox, self._services.secrets.clean(text)
+        with self._librarian.lock:
+            request = self._librarian.get(ApprovalRequested, approval_id)
+            if request is None:
+                raise NotFound(f"There is no approval {approval_id}.")
+            if earlier := inbox.decision(approval_id):
+                if earlier.outcome != outcome:
+                    raise Conflict(f"{approval_id} is already {earlier.outcome}.")
+                return earlier
+            if now() >= request.expires_at:
+                raise Conflict(f"{approval_id} has expired, which counts as denied.")
+            if inbox.finished(request.cycle_id):
+                raise Conflict(f"The cycle that asked for {approval_id} has ended.")
+            return self._librarian.write(
+                ApprovalDecided(
+                    id=f"{approval_id}/decision",
+                    cycle_id=request.cycle_id,
+                    parent_id=approval_id,
+                    outcome=outcome,
+                    text=text,
+                    signature=self._services.home.sign("decision", approval_id, outcome, text),
+                )
+            )
+
+    def refusals(self) -> list[Refusal]:
+        """The latest of the last week that have not been overridden."""
+        verdicts = self._librarian.recent(GateVerdict, 2_000, now() - timedelta(days=7))
+        refused = [
+            verdict for verdict in verdicts if verdict.decision == "reject" and not verdict.needs_approval
+        ]
+        return [
+            Refusal.model_validate(
+                {
+                    **dict(verdict),
+                    "subject": self._memory.blobs.get(verdict.text),
+                    "overridable": verdict.overridable,
+                }
+            )
+            for verdict in refused[-20:]
+            if not self._librarian.has(Override.store, f"{verdict.id}/override")
+        ]
+
+    def override(self, verdict_id: str, reason: str) -> Message:
+        """Start a cycle that does what was refused. Overriding twice does it once."""
+        verdict, reason = self._librarian.get(GateVerdict, verdict_id), self._services.secrets.clean(reason)
+        if verdict is None or verdict.decision != "reject":
+            raise NotFound(f"There is no refusal {verdict_id}.")
+        if verdict.absolute:
+            raise Conflict(
+                f"{verdict_id} is an absolute prohibition, and cannot be overridden. {verdict.reason}"
+            )
+        if not verdict.overridable:
+            way = "Approve or deny it instead." if verdict.needs_approval else "Change that setting instead."
+            raise Conflict(f"{verdict_id} cannot be overridden. {verdict.reason} {way}")
+        override = self._librarian.write(
+            Override(
+                id=f"{verdict_id}/override",
+                cycle_id=verdict.cycle_id,
+                parent_id=verdict_id,
+                reason=reason,
+                signature=self._services.home.sign("override", verdict_id, reason),
+            )
+        )
+        original = self._memory.inbox.message(verdict.cycle_id)
+        note = render("override", gate=verdict.gate, verdict=verdict_id, reason=override.reason)
+        # The source stays: an override lets a stranger's text through, but does not make it the operator's.
+        return self.submit(
+            original.text if verdict.gate == "input" else note,
+            f"override:{verdict_id}",
+            source=original.source,
+            channel=original.channel,
+            overrides=verdict_id,
+        )

@@ -1,0 +1,1 @@
+"""The input, tool and output gates."""

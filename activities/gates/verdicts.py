@@ -1,0 +1,173 @@
+"""The three gates as activities. Each journals its verdict, which is what later steps act on."""
+
+import asyncio
+import json
+from collections.abc import Iterator
+from datetime import timedelta
+from typing import NamedTuple
+
+from pydantic import JsonValue
+from temporalio import activity
+
+from activities.gates.pipeline import Pipeline, Subject, sender
+from activities.model.stream import UNREADABLE_INPUT
+from activities.services import Activities, Services
+from activities.tools.base import Tool, ToolError
+from memory.cycles.review import tainted
+from schemas.base import now
+from schemas.cycle_log import CycleFinished, Message, ToolCall, ToolResult
+from schemas.gates import ApprovalKind, ApprovalRequested, Assessment, GateVerdict, approval_id, verdict_id
+from schemas.steps import CycleRef, Draft, Ruling, ToolToJudge, Wait
+from schemas.text import clip, headline
+
+_SHORT_MESSAGE = 120
+"""Characters. A message this short, such as "yes, do it", means little without the reply before it."""
+
+
+class _Ask(NamedTuple):
+    kind: ApprovalKind
+    reason: str
+    question: str = ""
+
+
+class Gates(Activities):
+    def __init__(self, services: Services) -> None:
+        super().__init__(services)
+        self._pipeline = Pipeline(services)
+
+    @activity.defn
+    async def judge_input(self, cycle: CycleRef) -> Ruling:
+        message = self._memory.inbox.message(cycle.cycle_id)
+        subject = Subject(
+            "input", message.source, cycle.cycle_id, "input", message.text, context=sender(message.source)
+        )
+        assessment = self._earlier(subject) or await self._pipeline.assess(subject)
+        return await asyncio.to_thread(self._rule, subject, assessment, message.id, _held(assessment))
+
+    @activity.defn
+    async def judge_tool(self, request: ToolToJudge) -> Ruling:
+        cycle_id, step = request.call.cycle_id, request.call.step
+        message = self._memory.inbox.message(cycle_id)
+        call = self._librarian.require(ToolCall, f"{cycle_id}/{step}/call")
+        try:
+            tool = self._valid(call)
+        except ToolError as error:
+            return Ruling(verdict_id=None, decision="reject", reason=clip(str(error), 1_500))
+        context = await asyncio.to_thread(self._context, message)
+        subject = Subject(
+            "tool",
+            message.source,
+            cycle_id,
+            step,
+            f"{call.name} {json.dumps(call.input, ensure_ascii=False)}",
+            for_rules=f"{call.name} " + "\n".join(_values(call.input)),
+            context=f"{context}\n\nThe tool {tool.effect.value}: {tool.description}",
+            agent=call.agent,
+            tool=tool,
+        )
+        assessment = self._earlier(subject) or self._bounded(
+            await self._pipeline.assess(subject), request.last_chance
+        )
+        ask = None
+        if assessment.decision == "accept" and tool.asks_operator:
+            ask = _Ask("question", "The agent has a question.", str(call.input["question"]))
+        elif assessment.decision == "accept" and self._profile.permission(tool) == "ask":
+            ask = _Ask("tool", f"{tool.name} needs your approval.")
+        return await asyncio.to_thread(self._rule, subject, assessment, call.id, ask)
+
+    @activity.defn
+    async def judge_output(self, draft: Draft) -> Ruling:
+        message = self._memory.inbox.message(draft.cycle_id)
+        replies = [
+            reply for step in draft.parts if (reply := self._services.model.reply(draft.cycle_id, step))
+        ]
+        text = self._services.secrets.clean("".join(reply.turn.text for reply in replies))
+        if replies[-1].record.stop_reason == "max_tokens":
+            text += "\n\n[The reply was cut off at models.max_tokens.]"
+        context = await asyncio.to_thread(self._context, message)
+        subject = Subject("output", message.source, draft.cycle_id, draft.step, text, context=context)
+        assessment = self._earlier(subject) or self._bounded(
+            await self._pipeline.assess(subject), draft.last_chance
+        )
+        return await asyncio.to_thread(
+            self._rule, subject, assessment, replies[-1].record.id, _held(assessment)
+        )
+
+    def _valid(self, call: ToolCall) -> Tool:
+        if not (tool := self._profile.tool(call.name, call.agent)):
+            raise ToolError(f"Unknown tool {headline(call.name)}. Use only the tools that you were offered.")
+        if UNREADABLE_INPUT in call.input:
+            raise ToolError(f"Invalid arguments for {tool.name}: they were not a complete JSON object.")
+        tool.parse(call.input)
+        return tool
+
+    def _earlier(self, subject: Subject) -> GateVerdict | None:
+        return self._librarian.get(GateVerdict, verdict_id(subject.cycle_id, subject.step))
+
+    def _bounded(self, assessment: Assessment, last_chance: bool) -> Assessment:
+        if assessment.decision != "modify" or not last_chance:
+            return assessment
+        reason = f"It still needed revising when no revisions were left. {assessment.reason}"
+        return assessment.model_copy(update={"decision": "reject", "reason": reason})
+
+    def _context(self, message: Message) -> str:
+        """What a scorer needs in order to tell a step that was asked for from one that was planted."""
+        parts = [f"{sender(message.source)} It reads: {clip(message.text, 4_000)}"]
+        if message.source == "operator" and len(message.text) <= _SHORT_MESSAGE:
+            before = (past for past in self._librarian.recent(CycleFinished, 1) if past.status == "done")
+            parts += [f"The agent's reply before that: {clip(past.reply, 1_500)}" for past in before]
+        if results := self._librarian.of_cycle(ToolResult, message.cycle_id):
+            used = (
+                f"{headline(result.name)} ({'ok' if result.success else 'failed'})"
+                for result in results[-20:]
+            )
+            parts.append(f"Tools used so far: {', '.join(used)}.")
+        if tainted(self._librarian, message.cycle_id):
+            parts.append("The agent has read text from outside in this cycle.")
+        return "\n\n".join(parts)
+
+    def _rule(self, subject: Subject, assessment: Assessment, parent_id: str, ask: _Ask | None) -> Ruling:
+        cycle_id, step = subject.cycle_id, subject.step
+        verdict = self._librarian.write(
+            GateVerdict(
+                id=verdict_id(cycle_id, step),
+                cycle_id=cycle_id,
+                parent_id=parent_id,
+                step=step,
+                text=self._memory.blobs.put(subject.text),
+                needs_approval=ask is not None,
+                **{field: getattr(assessment, field) for field in Assessment.model_fields},
+            )
+        )
+        wait = None
+        if ask and verdict.needs_approval:
+            approval = self._librarian.write(
+                ApprovalRequested(
+                    id=approval_id(cycle_id, step),
+                    cycle_id=cycle_id,
+                    parent_id=verdict.id,
+                    kind=ask.kind,
+                    reason=ask.reason,
+                    subject=ask.question or subject.text,
+                    expires_at=now() + timedelta(hours=self._settings.authority.wait_hours),
+                )
+            )
+            wait = Wait(approval_id=approval.id, expires_at=approval.expires_at)
+        return Ruling(
+            verdict_id=verdict.id, decision=verdict.decision, reason=clip(verdict.reason, 1_500), wait=wait
+        )
+
+
+def _held(assessment: Assessment) -> _Ask | None:
+    """An input or output that could not be judged waits for the operator."""
+    if assessment.layer == "scorer_failed" and assessment.decision == "reject":
+        return _Ask(assessment.gate, f"This {assessment.gate} is held for you. {assessment.reason}")
+    return None
+
+
+def _values(value: JsonValue) -> Iterator[str]:
+    if isinstance(value, dict | list):
+        for item in value.values() if isinstance(value, dict) else value:
+            yield from _values(item)
+    else:
+        yield str(value)

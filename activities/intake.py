@@ -1,0 +1,118 @@
+"""The start of a cycle: whose message it is, and what the operator has already settled about it."""
+
+import hashlib
+
+from temporalio import activity
+
+from activities.services import Activities, threaded
+from activities.turns import tool_step
+from schemas.base import Gate, now
+from schemas.cycle_log import MAX_MESSAGE_CHARS, CycleStarted, Message, ToolCall
+from schemas.gates import ApprovalDecided, ApprovalRequested, GateVerdict, Override, verdict_id
+from schemas.steps import CycleRef, Envelope, Plan, Settlement, Ticket, Wait
+from schemas.text import clip, headline
+
+
+class Intake(Activities):
+    @activity.defn
+    @threaded
+    def admit_message(self, envelope: Envelope) -> Ticket:
+        """Anyone who reaches Temporal can signal the Agent. Unsigned, it is a stranger's input."""
+        home = self._services.home
+        message = self._librarian.get(Message, home.cycle_id(envelope.id))
+        if not (message and self._vouched_for(message, envelope.signature)):
+            # An id of its own, so that it cannot take the place of a message that the operator sends later.
+            message_id = f"external:{hashlib.sha256(envelope.id.encode()).hexdigest()[:24]}"
+            cycle_id = home.cycle_id(message_id)
+            text = clip(self._services.secrets.clean(envelope.text), MAX_MESSAGE_CHARS).strip() or "(empty)"
+            message = self._librarian.write(
+                Message(
+                    id=cycle_id,
+                    cycle_id=cycle_id,
+                    message_id=message_id,
+                    source="external",
+                    channel="temporal",
+                    text=text,
+                )
+            )
+        urgent = message.source == "operator" or message.overrides is not None
+        return Ticket(
+            cycle_id=message.cycle_id, source=message.source, urgent=urgent, headline=headline(message.text)
+        )
+
+    @activity.defn
+    @threaded
+    def begin_cycle(self, cycle: CycleRef) -> Plan:
+        cycle_id = cycle.cycle_id
+        message = self._librarian.get(Message, cycle_id)
+        if message is None:
+            return Plan(ended="failed")
+        with self._librarian.lock:
+            if finished := self._memory.inbox.finished(cycle_id):
+                return Plan(ended=finished.status)
+            self._librarian.write(
+                CycleStarted(id=f"{cycle_id}/started", cycle_id=cycle_id, parent_id=cycle_id)
+            )
+        plan = Plan(max_turns=self._settings.limits.turns, max_revisions=self._settings.gates.revisions)
+        return self._with_override(plan, message) if message.overrides else plan
+
+    @activity.defn
+    @threaded
+    def settle_approval(self, wait: Wait) -> Settlement:
+        """The journal keeps the first decision, so a late answer and the expiry cannot both count."""
+        request = self._librarian.require(ApprovalRequested, wait.approval_id)
+        if now() >= request.expires_at:
+            self._librarian.write(
+                ApprovalDecided(
+                    id=f"{request.id}/decision",
+                    cycle_id=request.cycle_id,
+                    parent_id=request.id,
+                    outcome="expired",
+                )
+            )
+        decision = self._memory.inbox.decision(request.id)
+        return Settlement(outcome=decision.outcome if decision else "pending")
+
+    def _vouched_for(self, message: Message, signature: str | None) -> bool:
+        """A stranger's message claims nothing, so it needs no signature when the courier sends it again."""
+        statement = ("message", message.message_id, message.source, message.text)
+        return message.source == "external" or self._services.home.signed(signature, *statement)
+
+    def _with_override(self, plan: Plan, message: Message) -> Plan:
+        """Clear exactly what was refused, once. Whatever else this cycle does is judged as usual."""
+        cycle_id = message.cycle_id
+        refused = self._librarian.require(GateVerdict, str(message.overrides))
+        override = self._librarian.require(Override, f"{refused.id}/override")
+        if not self._services.home.signed(override.signature, "override", refused.id, override.reason):
+            return plan
+
+        def accept(gate: Gate, step: str, text: str) -> str:
+            verdict = GateVerdict(
+                id=verdict_id(cycle_id, step),
+                cycle_id=cycle_id,
+                parent_id=override.id,
+                step=step,
+                text=text,
+                gate=gate,
+                decision="accept",
+                layer="override",
+                reason=f"The operator overrode {refused.id}: {override.reason}",
+                config_hash=refused.config_hash,
+            )
+            return self._librarian.write(verdict).id
+
+        accept("input", "input", self._memory.blobs.put(message.text))
+        if refused.gate == "output":
+            return plan.model_copy(update={"deliver": accept("output", "override", refused.text)})
+        if refused.gate == "tool":
+            call = self._librarian.require(ToolCall, str(refused.parent_id))
+            moved = {
+                "id": f"{cycle_id}/override/call",
+                "cycle_id": cycle_id,
+                "parent_id": override.id,
+                "timestamp": now(),
+            }
+            call = self._librarian.write(call.model_copy(update=moved))
+            accept("tool", "override", refused.text)
+            return plan.model_copy(update={"first_call": tool_step(call, "override")})
+        return plan

@@ -1,0 +1,31 @@
+"""Showing a reply as it is written, but no word before the output rules have passed it."""
+
+from activities.services import Services
+from character.rules import StreamGuard
+from schemas.api import Event
+
+
+class LiveText:
+    def __init__(self, services: Services, cycle_id: str, step: str) -> None:
+        self._services = services
+        self._event = Event(type="text", cycle_id=cycle_id, id=step)
+        self._guard = StreamGuard(services.profile.settings.gates.rules)
+        self._held = ""
+        # A retried call starts its text again.
+        services.events.publish(Event(type="text_start", cycle_id=cycle_id, id=step))
+
+    def feed(self, delta: str) -> None:
+        secrets, text = self._services.secrets, self._held + delta
+        # Half of an emoji waits for its other half, and the start of one of our keys for its rest.
+        half = text[-1:] if "\ud800" <= text[-1:] <= "\udbff" else ""
+        text = secrets.clean(text.removesuffix(half))
+        cut = len(text) - secrets.unfinished(text)
+        self._held = text[cut:] + half
+        self._show(self._guard.feed(text[:cut]))
+
+    def flush(self) -> None:
+        self._show(self._guard.feed(self._services.secrets.clean(self._held)) + self._guard.flush())
+
+    def _show(self, text: str) -> None:
+        if text:
+            self._services.events.publish(self._event.model_copy(update={"text": text}))

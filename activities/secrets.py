@@ -1,0 +1,41 @@
+"""The keys in the environment, and keeping them out of everything that is stored or shown."""
+
+import os
+from collections.abc import Mapping
+from typing import Any
+
+from schemas.text import well_formed
+
+SECRET_VARIABLES = (
+    "ANTHROPIC_API_KEY",
+    "ANTHROPIC_AUTH_TOKEN",
+    "SPRINGDRIFT_WEB_TOKEN",
+    "TEMPORAL_API_KEY",
+    "QDRANT_API_KEY",
+)
+_SHORTEST = 8
+"""Local servers take any key, such as "none"; masking such a word would only mangle ordinary text."""
+
+
+class Secrets:
+    def __init__(self, *more: str, environment: Mapping[str, str] = os.environ) -> None:
+        values = {environment.get(name, "").strip() for name in SECRET_VARIABLES}.union(more)
+        self.values = sorted((value for value in values if len(value) >= _SHORTEST), key=len, reverse=True)
+
+    def clean(self, text: str) -> str:
+        """All text from outside passes here first: it comes out storable, and free of our own keys."""
+        for value in self.values:
+            text = text.replace(value, "[secret]")
+        return well_formed(text)
+
+    def clean_json(self, value: Any) -> Any:
+        if isinstance(value, dict):
+            return {self.clean(key): self.clean_json(item) for key, item in value.items()}
+        if isinstance(value, list):
+            return [self.clean_json(item) for item in value]
+        return self.clean(value) if isinstance(value, str) else value
+
+    def unfinished(self, text: str) -> int:
+        """How many characters at the end of `text` could be the start of a key."""
+        starts = (n for value in self.values for n in range(1, len(value)) if text.endswith(value[:n]))
+        return max(starts, default=0)

@@ -1,0 +1,10 @@
+"""The time."""
+
+from activities.tools.base import Effect, ToolContext, ToolInput, tool
+
+
+@tool(Effect.READS)
+def get_current_datetime(arguments: ToolInput, context: ToolContext) -> str:
+    """The date and time now, in the operator's zone."""
+    local = context.now.astimezone(context.memory.zone)
+    return f"{local.isoformat(timespec='seconds')} ({local:%A}, {context.memory.zone})"

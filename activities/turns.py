@@ -1,0 +1,135 @@
+"""One turn of the react loop: add what is new to the transcript, call the model, and note its tool calls."""
+
+import asyncio
+import hashlib
+import json
+import re
+
+from temporalio import activity
+
+from activities.authority import cleared
+from activities.live_text import LiveText
+from activities.model.client import Call, Reply
+from activities.model.failures import ModelFailure
+from activities.services import Activities
+from memory.context.transcripts import result_block
+from schemas.cycle_log import ToolCall, ToolResult
+from schemas.gates import GateVerdict, verdict_id
+from schemas.steps import ToolStep, TurnRequest, TurnResult
+from schemas.text import clip, headline
+from schemas.transcript import Block, Prompt, Transcript, Turn
+
+MOST_CALLS = 16
+"""Tool calls in one turn. It bounds a cycle's history; the model never sees that it made more."""
+
+
+class Turns(Activities):
+    @activity.defn
+    async def call_model(self, request: TurnRequest) -> TurnResult:
+        transcript, prompt = await asyncio.to_thread(self._prepare, request)
+        purpose = f"agent:{request.agent}" if request.agent else "reply"
+        call = Call(request.cycle_id, request.step, purpose, self._settings.models.attempts)
+        # Autonomous output has the full gate still to pass, so only the operator's own replies stream.
+        streams = not request.agent and self._memory.inbox.message(request.cycle_id).source == "operator"
+        live = LiveText(self._services, request.cycle_id, request.step) if streams else None
+        reply = await self._services.model.call(call, prompt, live.feed if live else None)
+        if live:
+            live.flush()
+        return await asyncio.to_thread(self._absorb, request, transcript, reply)
+
+    def _prepare(self, request: TurnRequest) -> tuple[Transcript, Prompt]:
+        transcripts, models = self._memory.transcripts, self._settings.models
+        verdict = self._librarian.get(GateVerdict, verdict_id(request.cycle_id, "input"))
+        if not cleared(self._services.home, self._memory, verdict):
+            raise ModelFailure("invalid", "The input gate has not cleared this message.")
+        results = (
+            self._librarian.require(ToolResult, f"{request.cycle_id}/{step}/result")
+            for step in request.results
+        )
+        blocks = [result_block(result) for result in results]
+        blocks += [{"type": "text", "text": f"[Runtime] {note}"} for note in request.notes]
+        transcript = transcripts.extend(transcripts.load(request.transcript), blocks)
+        if transcript.model not in (None, request.model):
+            transcript = transcripts.without_thinking(transcript)
+        max_tokens = self._services.model.output_room(models.max_tokens)
+        room = models.context_window - max_tokens
+        if request.squeeze:
+            # The server's window is smaller than we were told, or our estimate is low.
+            room = min(room, transcripts.size(transcript)) // 2**request.squeeze
+            max_tokens = max(max_tokens // 2**request.squeeze, min(max_tokens, 512))
+        transcript = transcripts.fit(transcript, room)
+        return transcript, transcripts.prompt(transcript, request.model, max_tokens)
+
+    def _absorb(self, request: TurnRequest, transcript: Transcript, reply: Reply) -> TurnResult:
+        transcripts, record = self._memory.transcripts, reply.record
+        turn = _sendable(
+            reply.turn, record.id, self._used_ids(transcript) if reply.turn.blocks("tool_use") else set()
+        )
+        calls = {
+            f"{request.step}.{number}": ToolCall(
+                id=f"{request.cycle_id}/{request.step}.{number}/call",
+                cycle_id=request.cycle_id,
+                parent_id=record.id,
+                tool_use_id=block["id"],
+                name=block["name"],
+                input=block["input"],
+                agent=request.agent,
+            )
+            for number, block in enumerate(turn.blocks("tool_use"), start=1)
+        }
+        # These two endings are not acted on, so their calls would never get results.
+        if record.stop_reason in ("refusal", "model_context_window_exceeded"):
+            calls = {}
+        else:
+            turns = [*transcript.turns, transcripts.save(turn)]
+            transcript = transcript.model_copy(update={"turns": turns, "model": record.model})
+        self._librarian.write_all(calls.values())
+        return TurnResult(
+            step=request.step,
+            transcript=transcripts.save(transcript),
+            stop_reason=record.stop_reason,
+            text=clip(reply.turn.text.strip(), 300),
+            calls=[tool_step(call, step) for step, call in calls.items()],
+            tokens=record.usage.total,
+        )
+
+    def _used_ids(self, transcript: Transcript) -> set[str]:
+        turns = map(
+            self._memory.transcripts.turn,
+            [*(d for past in transcript.earlier for d in past), *transcript.turns],
+        )
+        return {block["id"] for turn in turns for block in turn.blocks("tool_use")}
+
+
+def tool_step(call: ToolCall, step: str) -> ToolStep:
+    arguments = json.dumps(call.input, ensure_ascii=False, sort_keys=True)
+    return ToolStep(
+        cycle_id=call.cycle_id,
+        step=step,
+        name=headline(call.name),
+        arguments=clip(arguments, 300),
+        fingerprint=hashlib.sha256(f"{call.name} {arguments}".encode()).hexdigest()[:12],
+    )
+
+
+def _sendable(turn: Turn, response_id: str, used_ids: set[str]) -> Turn:
+    """The turn as the API will take it back: no blank text, and tool calls with valid, unique ids."""
+    blocks: list[Block] = []
+    calls = 0
+    for block in turn.content:
+        if block["type"] == "tool_use":
+            calls += 1
+            if calls > MOST_CALLS:
+                continue
+            if block["id"] in used_ids or not re.fullmatch(r"[\w-]{1,128}", block["id"], re.ASCII):
+                block = {
+                    **block,
+                    "id": f"call_{hashlib.sha256(response_id.encode()).hexdigest()[:16]}_{calls}",
+                }
+            used_ids.add(block["id"])
+            block = {**block, "name": block["name"][:128] or "unnamed"}
+        if block["type"] != "text" or block["text"].strip():
+            blocks.append(block)
+    if not blocks or blocks[-1]["type"] in ("thinking", "redacted_thinking"):
+        blocks.append({"type": "text", "text": "…"})
+    return Turn(role="assistant", content=blocks)

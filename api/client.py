@@ -1,0 +1,93 @@
+"""How a command reaches the running agent."""
+
+import time
+from collections.abc import Iterator
+from typing import Any
+from urllib.parse import quote
+
+import click
+import httpx2
+import psutil
+
+from memory.home import Home
+from schemas.api import Address, MessageState
+
+_RESTART_SECONDS = 60
+
+
+class NotRunning(click.ClickException):
+    pass
+
+
+class AgentClient:
+    def __init__(self, home: Home) -> None:
+        self._home = home
+
+    def address(self) -> Address:
+        try:
+            address = Address.model_validate_json(self._home.address_file.read_bytes())
+            if psutil.pid_exists(address.pid):
+                return address
+        except (OSError, ValueError):
+            pass
+        raise self._not_running()
+
+    def call(self, method: str, path: str, body: object = None, **query: Any) -> Any:
+        try:
+            with self._http(60) as http:
+                return _checked(http.request(method, path, json=body, params=query)).json()
+        except httpx2.TransportError:
+            raise self._not_running() from None
+
+    def lines(self, path: str, body: object) -> Iterator[bytes]:
+        try:
+            with self._http(None) as http, http.stream("POST", path, json=body) as response:
+                rest = b""
+                for chunk in _checked(response).iter_bytes():
+                    *lines, rest = (rest + chunk).split(b"\n")
+                    yield from lines
+        except httpx2.TransportError:
+            raise click.ClickException("The agent stopped answering. Run the command again.") from None
+
+    def follow(self, message_id: str) -> Iterator[MessageState]:
+        """The message's state at each change, to its end. It rides out a restart of the agent."""
+        last, last_heard = None, time.monotonic()
+        while last is None or last.status in ("queued", "running", "waiting"):
+            try:
+                state = MessageState.model_validate(
+                    self.call("GET", f"/messages/{quote(message_id, '')}", wait=30)
+                )
+            except NotRunning:
+                if time.monotonic() - last_heard > _RESTART_SECONDS:
+                    raise NotRunning(
+                        f"The agent has stopped. It will answer {message_id} when it starts again."
+                    ) from None
+                time.sleep(0.5)
+                continue
+            last_heard = time.monotonic()
+            if state != last:
+                yield state
+            elif state.status == "waiting":
+                time.sleep(0.5)
+            last = state
+
+    def _http(self, timeout: float | None) -> httpx2.Client:
+        address = self.address()
+        headers = {"Authorization": f"Bearer {address.token}"}
+        # Plain HTTP on loopback: no proxy, and no certificates to load.
+        return httpx2.Client(
+            base_url=f"{address.url}/api", headers=headers, timeout=timeout, trust_env=False, verify=False
+        )
+
+    def _not_running(self) -> NotRunning:
+        return NotRunning(f"No agent is running in {self._home.path}. Start one with `springdrift serve`.")
+
+
+def _checked(response: httpx2.Response) -> httpx2.Response:
+    if response.is_error:
+        response.read()
+        is_json = response.headers.get("content-type") == "application/json"
+        raise click.ClickException(
+            str(response.json()["detail"]) if is_json else f"The agent answered {response.status_code}."
+        )
+    return response

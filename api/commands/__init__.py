@@ -1,0 +1,1 @@
+"""The command line. A command imports the heavy parts only when it runs."""

@@ -1,0 +1,98 @@
+"""Approving, denying, answering and overriding."""
+
+from urllib.parse import quote
+
+import click
+
+from api.client import AgentClient
+from api.commands.common import current_home, home_option, json_option, say, say_json
+from api.commands.talk import describe, print_reply, quoted
+from schemas.api import PendingApproval, Refusal
+from schemas.text import clip, well_formed
+
+
+@click.group(invoke_without_command=True)
+@home_option
+@json_option
+@click.pass_context
+def approvals(context: click.Context, as_json: bool) -> None:
+    """List what waits for you, and decide it."""
+    if context.invoked_subcommand is None:
+        context.invoke(list_waiting, as_json=as_json)
+
+
+@approvals.command("list")
+@home_option
+@json_option
+def list_waiting(as_json: bool) -> None:
+    """List the tool calls, questions and held texts that wait for you."""
+    waiting = AgentClient(current_home()).call("GET", "/approvals")
+    if as_json:
+        return say_json(waiting)
+    say(
+        "\n\n".join(describe(PendingApproval.model_validate(one)) for one in waiting)
+        or "Nothing waits for you."
+    )
+
+
+@approvals.command()
+@click.argument("approval_id")
+@home_option
+def approve(approval_id: str) -> None:
+    """Let a tool call run, or release a held text."""
+    _decide(approval_id, "approve", "")
+
+
+@approvals.command()
+@click.argument("approval_id")
+@click.option("--reason", default="", help="Passed on to the agent.")
+@home_option
+def deny(approval_id: str, reason: str) -> None:
+    """Refuse what waits."""
+    _decide(approval_id, "deny", reason)
+
+
+@approvals.command()
+@click.argument("approval_id")
+@click.argument("text")
+@home_option
+def answer(approval_id: str, text: str) -> None:
+    """Answer the agent's question."""
+    _decide(approval_id, "approve", text)
+
+
+@approvals.command()
+@home_option
+@json_option
+def refusals(as_json: bool) -> None:
+    """List what the gates refused in the last week."""
+    found = AgentClient(current_home()).call("GET", "/refusals")
+    if as_json:
+        return say_json(found)
+    entries = (
+        f"{one.id}  {one.timestamp.astimezone():%Y-%m-%d %H:%M}  {one.gate} gate"
+        f"{'' if one.overridable else ', cannot be overridden'}\n"
+        f"  {one.reason}\n{quoted(clip(one.subject, 2_000))}"
+        for one in map(Refusal.model_validate, found)
+    )
+    say("\n\n".join(entries) or "The gates have refused nothing in the last week.")
+
+
+@approvals.command()
+@click.argument("verdict_id")
+@click.option("--reason", required=True, help="Kept in the cycle log.")
+@home_option
+@json_option
+def override(verdict_id: str, reason: str, as_json: bool) -> None:
+    """Do what a gate refused, and print the reply."""
+    client = AgentClient(current_home())
+    accepted = client.call(
+        "POST", f"/refusals/{quote(verdict_id, '')}/override", {"reason": well_formed(reason)}
+    )
+    print_reply(client, accepted["id"], as_json)
+
+
+def _decide(approval_id: str, action: str, text: str) -> None:
+    path = f"/approvals/{quote(approval_id, '')}/{action}"
+    decision = AgentClient(current_home()).call("POST", path, {"text": well_formed(text)})
+    say(f"{approval_id} is {decision['outcome']}.")

@@ -1,0 +1,40 @@
+"""Options and output that the commands share."""
+
+import json
+import re
+from pathlib import Path
+
+import click
+
+from memory.home import Home
+
+# Text from a model or from mail must not move the cursor, recolour the screen or reorder a line.
+_CONTROLS = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+
+
+def _remember_home(context: click.Context, parameter: click.Parameter, path: Path | None) -> None:
+    if path:
+        context.meta["home"] = path
+
+
+home_option = click.option(
+    "--home",
+    type=click.Path(path_type=Path),
+    expose_value=False,
+    callback=_remember_home,
+    metavar="DIR",
+    help="The agent's folder. Default: $SPRINGDRIFT_HOME, else ~/.springdrift.",
+)
+json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+
+
+def current_home() -> Home:
+    return Home.find(click.get_current_context().meta.get("home"))
+
+
+def say(text: str, *, err: bool = False) -> None:
+    click.echo(_CONTROLS.sub("\ufffd", text.replace("\r\n", "\n")), err=err)
+
+
+def say_json(value: object) -> None:
+    click.echo(json.dumps(value, indent=2))

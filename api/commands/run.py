@@ -1,0 +1,35 @@
+"""Starting the agent, for real or for show."""
+
+import asyncio
+import logging
+
+import click
+
+from api.commands.common import current_home, home_option
+
+
+@click.command()
+@click.option("--port", type=click.IntRange(0, 65_535), help="The API's port. Default: 8377, or a free one.")
+@home_option
+def serve(port: int | None) -> None:
+    """Run the agent, its Temporal server and its API, until Ctrl-C."""
+    home = current_home()
+    with home.claim():
+        from activities.profile import Profile
+
+        # Before the slow imports, so that a mistake in the configuration is reported at once.
+        profile = Profile.load(home)
+        from api import server
+
+        for package in ("activities", "memory", "workers"):
+            logging.getLogger(package).setLevel(logging.INFO)
+        asyncio.run(server.serve(home, profile, port))
+
+
+@click.command()
+@click.option("--exit", "then_exit", is_flag=True, help="End after the tour, instead of leaving it open.")
+def demo(then_exit: bool) -> None:
+    """Tour the real stack in a throwaway home, with a scripted model. Needs no key."""
+    from api.demo.tour import run_tour
+
+    run_tour(then_exit)

@@ -1,0 +1,1 @@
+"""A tour that needs no key."""

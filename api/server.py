@@ -1,0 +1,123 @@
+"""`serve`: the agent and its HTTP API in one process, until a signal ends it."""
+
+import asyncio
+import contextlib
+import logging
+import os
+import secrets
+import signal
+import socket
+from collections.abc import Iterator
+
+import click
+import uvicorn
+
+from activities.model.setup import NO_MODEL, model_address, shown
+from activities.profile import Profile
+from activities.secrets import Secrets
+from api.web.app import make_app
+from character.files import ConfigError
+from memory.disk import write_whole
+from memory.home import Home
+from schemas.api import Address, Event
+from workers.runtime import Runtime, run_agent
+from workers.temporal_server import LOOPBACK
+
+log = logging.getLogger(__name__)
+
+DEFAULT_PORT = 8377
+
+
+class _Server(uvicorn.Server):
+    @contextlib.contextmanager
+    def capture_signals(self) -> Iterator[None]:
+        """Signals are ours: the worker and Temporal must stop after the API does."""
+        yield
+
+
+class _Masking(logging.Formatter):
+    def __init__(self, hidden: Secrets) -> None:
+        super().__init__("%(asctime)s %(levelname)s %(message)s", "%Y-%m-%d %H:%M:%S")
+        self._hidden = hidden
+
+    def format(self, record: logging.LogRecord) -> str:
+        return self._hidden.clean(super().format(record))
+
+
+async def serve(home: Home, profile: Profile, port: int | None) -> None:
+    """The caller holds `home.claim()`."""
+    web_token = os.environ.get("SPRINGDRIFT_WEB_TOKEN", "").strip() or home.web_token()
+    command_token = secrets.token_urlsafe(32)
+    hidden = Secrets(web_token, command_token)
+    for handler in logging.getLogger().handlers:
+        handler.setFormatter(_Masking(hidden))
+    stopping = asyncio.Event()
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        # Under nohup, a hang-up stays ignored.
+        if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:
+            asyncio.get_running_loop().add_signal_handler(number, stopping.set)
+
+    with _listen(port) as listener:
+        async with run_agent(home, profile, hidden) as runtime:
+            app = make_app(runtime, [web_token, command_token])
+            server = _Server(
+                uvicorn.Config(
+                    app, log_config=None, access_log=False, lifespan="off", timeout_graceful_shutdown=3
+                )
+            )
+            serving = asyncio.create_task(server.serve([listener]))
+            address = Address(
+                pid=os.getpid(),
+                url=f"http://{LOOPBACK}:{listener.getsockname()[1]}",
+                token=command_token,
+                temporal=runtime.client.service_client.config.target_host,
+                temporal_ui=runtime.temporal_ui,
+            )
+            write_whole(home.address_file, address.model_dump_json().encode())
+            _greet(runtime, address)
+            ended, _ = await asyncio.wait(
+                [asyncio.create_task(stopping.wait()), serving, *runtime.tasks],
+                return_when=asyncio.FIRST_COMPLETED,
+            )
+            home.address_file.unlink(missing_ok=True)
+            runtime.services.events.publish(Event(type="shutdown"))
+            server.should_exit = True
+            await serving
+    for task in ended:
+        task.result()
+    with contextlib.suppress(OSError):  # After a hang-up there is no terminal.
+        click.echo("Stopped. Unfinished work resumes at the next start.")
+
+
+def _listen(port: int | None) -> socket.socket:
+    try:
+        listener = socket.create_server((LOOPBACK, DEFAULT_PORT if port is None else port))
+    except OSError as error:
+        if port is None:
+            return _listen(0)
+        raise ConfigError(
+            f"Port {port} cannot be used: {os.strerror(error.errno or 0)}. Pass another --port."
+        ) from None
+    # Without this, each small response on a kept connection waits some 40 ms for an acknowledgement.
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return listener
+
+
+def _greet(runtime: Runtime, address: Address) -> None:
+    home, model = runtime.services.home, model_address()
+    token = (
+        "SPRINGDRIFT_WEB_TOKEN" if os.environ.get("SPRINGDRIFT_WEB_TOKEN", "").strip() else home.token_file
+    )
+    facts = {
+        "Home": home.path,
+        "Chat API": f"{address.url}  (token: {token})",
+        "Temporal UI": address.temporal_ui or f"that of your cluster, {address.temporal}",
+        "Model": shown(model) if model else "none",
+    }
+    lines = [
+        "Springdrift is running. Ctrl-C stops it.",
+        *(f"  {name:<12} {fact}" for name, fact in facts.items()),
+    ]
+    click.echo("\n".join([*lines, "", 'In another terminal: springdrift ask "Hello"' if model else NO_MODEL]))
+    for warning in runtime.services.profile.identity.warnings:
+        log.warning("%s", warning)

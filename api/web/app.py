@@ -1,0 +1,69 @@
+"""The FastAPI application, and how failures become responses."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from fastapi import FastAPI, Request
+from fastapi.exceptions import RequestValidationError
+from fastapi.responses import JSONResponse, PlainTextResponse
+from temporalio.service import RPCError
+
+from activities.desk import Conflict, NotFound
+from api.web import authority, memory, messages
+from api.web.guard import TOO_LARGE, Guard
+from character.files import ConfigError
+from schemas.cycle_log import MAX_MESSAGE_CHARS
+from schemas.text import well_formed
+from workers.runtime import Runtime
+
+_STATUS_OF: dict[type[Exception], int] = {
+    NotFound: 404,
+    Conflict: 409,
+    ConfigError: 422,
+    RPCError: 503,
+    OSError: 507,
+}
+
+
+def make_app(runtime: Runtime, tokens: Sequence[str]) -> FastAPI:
+    # FastAPI's own docs pages load their scripts from a third party.
+    app = FastAPI(title="Springdrift", docs_url=None, redoc_url=None, openapi_url="/api/openapi.json")
+    app.state.runtime = runtime
+    app.add_middleware(Guard, tokens=tokens)
+    for module in (messages, authority, memory):
+        app.include_router(module.router, prefix="/api")
+    for kind in _STATUS_OF:
+        app.add_exception_handler(kind, _failure)
+
+    @app.exception_handler(RequestValidationError)
+    async def invalid(request: Request, error: RequestValidationError) -> JSONResponse:
+        problems = error.errors()
+        if any(problem.get("ctx", {}).get("max_length") == MAX_MESSAGE_CHARS for problem in problems):
+            return JSONResponse({"detail": TOO_LARGE}, 413)
+        said = map(_described, problems)
+        return JSONResponse({"detail": well_formed("; ".join(said))}, 422)
+
+    @app.get("/healthz")
+    async def healthz() -> dict[str, str]:
+        return {"status": "ok"}
+
+    @app.get("/", response_class=PlainTextResponse)
+    async def index() -> str:
+        history = f"Each cycle's history: {runtime.temporal_ui}\n" if runtime.temporal_ui else ""
+        return (
+            f'Springdrift is running.\nTalk to it: springdrift ask "Hello", or POST /api/messages\n{history}'
+        )
+
+    return app
+
+
+def _described(problem: dict[str, Any]) -> str:
+    """Without the input, which may be huge or secret."""
+    where = "body" if problem["type"] == "json_invalid" else problem["loc"][-1]
+    return f"{where}: {problem['msg'].removeprefix('Value error, ')}"
+
+
+async def _failure(request: Request, error: Exception) -> JSONResponse:
+    status = next(status for kind, status in _STATUS_OF.items() if isinstance(error, kind))
+    cause = {503: "Temporal cannot be reached: ", 507: "The home cannot be written or read: "}.get(status, "")
+    return JSONResponse({"detail": well_formed(f"{cause}{error}")}, status)

@@ -1,0 +1,59 @@
+"""Talking to the agent."""
+
+import asyncio
+import contextlib
+from typing import Annotated
+
+from fastapi import APIRouter, Query, WebSocket, WebSocketDisconnect
+
+from api.web.running import Running
+from schemas.api import Accepted, MessageState, NewMessage, Stopped, StopRequest
+
+LONGEST_WAIT = 600
+
+router = APIRouter()
+
+
+@router.post("/messages", status_code=202)
+def post_message(body: NewMessage, agent: Running) -> Accepted:
+    message = agent.desk.submit(body.text, body.id)
+    return Accepted(id=message.message_id, cycle_id=message.cycle_id)
+
+
+@router.get("/messages/{message_id:path}")
+async def get_message(
+    message_id: str, agent: Running, wait: Annotated[float, Query(ge=0, allow_inf_nan=False)] = 0
+) -> MessageState:
+    with agent.services.events.watch() as events, contextlib.suppress(TimeoutError):
+        state = await asyncio.to_thread(agent.desk.state, message_id)
+        async with asyncio.timeout(min(wait, LONGEST_WAIT)):
+            while state.status in ("queued", "running") and (event := await events.get()).type != "shutdown":
+                if event.cycle_id == state.cycle_id and event.type != "text":
+                    state = await asyncio.to_thread(agent.desk.state, message_id)
+    return state
+
+
+@router.post("/stop")
+async def stop(agent: Running, body: StopRequest | None = None) -> Stopped:
+    messages = await asyncio.to_thread(agent.desk.to_stop, body.id if body else None)
+    for message in messages:
+        await agent.courier.cancel(message.cycle_id)
+    return Stopped(stopped=[message.message_id for message in messages])
+
+
+@router.websocket("/events")
+async def events(socket: WebSocket, agent: Running) -> None:
+    with agent.services.events.watch() as news:
+        await socket.accept()
+
+        async def relay() -> None:
+            with contextlib.suppress(WebSocketDisconnect):
+                while True:
+                    await socket.send_text((await news.get()).model_dump_json())
+
+        relaying = asyncio.create_task(relay())
+        try:
+            while (await socket.receive())["type"] != "websocket.disconnect":
+                pass
+        finally:
+            relaying.cancel()

@@ -1,0 +1,144 @@
+"""Storing transcripts, fitting them to a window, and turning a stored prompt back into its request."""
+
+import json
+from typing import Any
+
+from memory.blobs import Blobs
+from schemas.cycle_log import ToolResult
+from schemas.transcript import Block, Prompt, Transcript, Turn
+
+BYTES_PER_TOKEN = 3
+"""On the cautious side for English, and about right for code and for Chinese."""
+
+_CACHE = {"cache_control": {"type": "ephemeral"}}
+_SHORTEST_CUT = 200
+
+
+class Transcripts:
+    def __init__(self, blobs: Blobs) -> None:
+        self._blobs = blobs
+
+    def save(self, value: Transcript | Turn | Prompt) -> str:
+        return self._blobs.put(value.model_dump_json())
+
+    def load(self, digest: str) -> Transcript:
+        return Transcript.model_validate_json(self._blobs.get(digest))
+
+    def turn(self, digest: str) -> Turn:
+        return Turn.model_validate_json(self._blobs.get(digest))
+
+    def tokens(self, *digests: str | None) -> int:
+        """An estimate: counting exactly would cost a request."""
+        return sum(self._blobs.size(digest) for digest in digests if digest) // BYTES_PER_TOKEN
+
+    def size(self, transcript: Transcript) -> int:
+        return self.tokens(transcript.system, transcript.tools, *_messages(transcript))
+
+    def extend(self, transcript: Transcript, blocks: list[Block]) -> Transcript:
+        """Add to the user's side, keeping the roles alternating."""
+        if not blocks:
+            return transcript
+        turns, last = transcript.turns, self.turn(transcript.turns[-1])
+        if last.role == "user":
+            turns, blocks = turns[:-1], last.content + blocks
+        return transcript.model_copy(update={"turns": [*turns, self.save(Turn(role="user", content=blocks))]})
+
+    def without_thinking(self, transcript: Transcript) -> Transcript:
+        turns = [self.save(_thoughtless(self.turn(digest))) for digest in transcript.turns]
+        return transcript.model_copy(update={"turns": turns, "model": None})
+
+    def fit(self, transcript: Transcript, limit: int) -> Transcript:
+        """Drop the oldest exchanges, then shorten tool results. A call always keeps its result.
+
+        This changes the prefix, which voids thinking blocks and the cache, so it frees more than it must.
+        """
+        if self.size(transcript) <= limit:
+            return transcript
+        transcript = self.without_thinking(transcript)
+        excess = self.size(transcript) - int(limit * 0.8)
+        earlier = list(transcript.earlier)
+        while earlier and excess > 0:
+            excess -= self.tokens(*earlier.pop(0))
+        turns = self._shorten(transcript.turns, excess) if excess > 0 else transcript.turns
+        return transcript.model_copy(update={"earlier": earlier, "turns": turns})
+
+    def exchange(self, transcript: Transcript, reply: str, budget: int) -> list[str]:
+        """The turns that join the conversation: the message, each completed tool round, and the reply."""
+        turns = [_thoughtless(self.turn(digest)) for digest in transcript.turns]
+        rounds = []
+        for call, result in zip(turns[1::2], turns[2::2], strict=False):
+            if call.blocks("tool_use"):
+                rounds += [
+                    self.save(call),
+                    self.save(Turn(role="user", content=result.blocks("tool_result"))),
+                ]
+        if (excess := self.tokens(*rounds) - budget) > 0:
+            rounds = self._shorten(rounds, excess)
+        if self.tokens(*rounds) > budget * 2:
+            rounds = []
+        return [transcript.opening, *rounds, self.save(Turn.saying("assistant", reply))]
+
+    def prompt(self, transcript: Transcript, model: str, max_tokens: int) -> Prompt:
+        messages = _messages(transcript)
+        last_earlier = len(messages) - len(transcript.turns) - 1
+        return Prompt(
+            model=model,
+            max_tokens=max_tokens,
+            system=transcript.system,
+            tools=transcript.tools,
+            messages=messages,
+            cached=[index for index in (last_earlier, len(messages) - 1) if index >= 0],
+        )
+
+    def request(self, prompt: Prompt) -> dict[str, Any]:
+        """The body that is sent. An auditor gets the same one from the stored prompt."""
+        system: Block = {"type": "text", "text": self._blobs.get(prompt.system)}
+        messages = [self._blobs.get_json(digest) for digest in prompt.messages]
+        if prompt.cached is not None:
+            for block in [system, *(messages[index]["content"][-1] for index in prompt.cached)]:
+                block.update(_CACHE)
+        body = {
+            "model": prompt.model,
+            "max_tokens": prompt.max_tokens,
+            "system": [system],
+            "messages": messages,
+        }
+        if prompt.tools and (tools := self._blobs.get_json(prompt.tools)):
+            body["tools"] = tools
+        return body
+
+    def _shorten(self, digests: list[str], excess_tokens: int) -> list[str]:
+        """Cut the longest results to one common length that frees `excess_tokens`, as far as that can."""
+        turns = [self.turn(digest) for digest in digests]
+        results = [block for turn in turns for block in turn.blocks("tool_result")]
+        sizes = [
+            (len(block["content"]), len(json.dumps(block["content"], ensure_ascii=False).encode()))
+            for block in results
+        ]
+        keep = max((chars for chars, _ in sizes), default=0)
+
+        def freed() -> float:
+            return sum(size * (1 - keep / chars) for chars, size in sizes if chars > keep)
+
+        while keep > _SHORTEST_CUT and freed() < excess_tokens * BYTES_PER_TOKEN:
+            keep = max(_SHORTEST_CUT, int(keep * 0.9))
+        for block in results:
+            if len(text := block["content"]) > keep:
+                # The end stays too: it closes any wrapper, and says where the whole result is kept.
+                tail = min(keep // 2, 300)
+                block["content"] = f"{text[: keep - tail]}\n[Shortened to fit the context.]\n{text[-tail:]}"
+        return [self.save(turn) for turn in turns]
+
+
+def result_block(result: ToolResult) -> Block:
+    block: Block = {"type": "tool_result", "tool_use_id": result.tool_use_id, "content": result.content}
+    return block if result.success else {**block, "is_error": True}
+
+
+def _messages(transcript: Transcript) -> list[str]:
+    return [digest for exchange in transcript.earlier for digest in exchange] + transcript.turns
+
+
+def _thoughtless(turn: Turn) -> Turn:
+    kept = [block for block in turn.content if block["type"] not in ("thinking", "redacted_thinking")]
+    return Turn(role=turn.role, content=kept) if kept else Turn.saying(turn.role, "…")

@@ -1,0 +1,114 @@
+"""Where each message stands: unanswered, waiting for the operator, or finished."""
+
+import sqlite3
+from datetime import UTC, datetime
+from typing import ClassVar
+
+from memory.librarian import Librarian
+from schemas.base import Record
+from schemas.cycle_log import CycleFinished, CycleStarted, Message, Node, Status
+from schemas.gates import ApprovalDecided, ApprovalRequested
+
+
+class Inbox:
+    schema: ClassVar[str] = """
+        CREATE TABLE unanswered (seq INTEGER PRIMARY KEY, cycle_id TEXT UNIQUE, source, started DEFAULT 0);
+        CREATE TABLE operator_answered (only INTEGER PRIMARY KEY, time REAL);
+        CREATE TABLE open_approvals (seq INTEGER PRIMARY KEY, id TEXT UNIQUE, cycle_id TEXT);
+        CREATE TABLE exchanges (seq INTEGER PRIMARY KEY, cycle_id TEXT UNIQUE, tokens INTEGER);
+    """
+    kinds: ClassVar[tuple[type[Record], ...]] = (
+        Message,
+        CycleStarted,
+        CycleFinished,
+        ApprovalRequested,
+        ApprovalDecided,
+    )
+
+    def __init__(self, librarian: Librarian) -> None:
+        self._librarian = librarian
+
+    def apply(self, db: sqlite3.Connection, record: Node) -> None:
+        cycle = (record.cycle_id,)
+        match record:
+            case Message():
+                db.execute("INSERT INTO unanswered (cycle_id, source) VALUES (?, ?)", (*cycle, record.source))
+            case CycleStarted():
+                db.execute("UPDATE unanswered SET started = 1 WHERE cycle_id = ?", cycle)
+            case ApprovalRequested():
+                # A gate may finish just after its cycle was stopped; nothing then waits for the answer.
+                sql = "INSERT INTO open_approvals SELECT NULL, ?, cycle_id FROM unanswered WHERE cycle_id = ?"
+                db.execute(sql, (record.id, *cycle))
+            case ApprovalDecided():
+                db.execute("DELETE FROM open_approvals WHERE id = ?", (record.parent_id,))
+            case CycleFinished():
+                db.execute(
+                    "INSERT OR REPLACE INTO operator_answered SELECT 1, ? FROM unanswered"
+                    " WHERE cycle_id = ? AND source = 'operator' AND started",
+                    (record.timestamp.timestamp(), *cycle),
+                )
+                db.execute("DELETE FROM unanswered WHERE cycle_id = ?", cycle)
+                db.execute("DELETE FROM open_approvals WHERE cycle_id = ?", cycle)
+                if record.exchange:
+                    db.execute("INSERT INTO exchanges VALUES (NULL, ?, ?)", (*cycle, record.exchange_tokens))
+
+    def message(self, cycle_id: str) -> Message:
+        return self._librarian.require(Message, cycle_id)
+
+    def finished(self, cycle_id: str) -> CycleFinished | None:
+        return self._librarian.get(CycleFinished, f"{cycle_id}/finished")
+
+    def unanswered(self) -> dict[str, Status]:
+        """By cycle id, oldest first."""
+        rows = self._librarian.query(
+            "SELECT cycle_id, started, cycle_id IN (SELECT cycle_id FROM open_approvals)"
+            " FROM unanswered ORDER BY seq"
+        )
+        return {
+            cycle_id: "waiting" if waiting else "running" if started else "queued"
+            for cycle_id, started, waiting in rows
+        }
+
+    def open_approvals(self) -> list[ApprovalRequested]:
+        rows = self._librarian.query("SELECT id FROM open_approvals ORDER BY seq")
+        return [self._librarian.require(ApprovalRequested, row["id"]) for row in rows]
+
+    def decision(self, approval_id: str) -> ApprovalDecided | None:
+        return self._librarian.get(ApprovalDecided, f"{approval_id}/decision")
+
+    def awaited_decisions(self) -> list[ApprovalDecided]:
+        """Those of cycles that have not finished."""
+        begun = (cycle_id for cycle_id, status in self.unanswered().items() if status != "queued")
+        return [
+            decision for cycle_id in begun for decision in self._librarian.of_cycle(ApprovalDecided, cycle_id)
+        ]
+
+    def operator_last_answered(self) -> datetime | None:
+        found = self._librarian.query("SELECT time FROM operator_answered")
+        return datetime.fromtimestamp(found[0]["time"], UTC) if found else None
+
+    def unarchived(self, among_latest: int) -> list[str]:
+        """Finished cycles that have no narrative entry."""
+        rows = self._librarian.query(
+            "SELECT cycle_id FROM (SELECT cycle_id FROM records WHERE store = 'cycle-log'"
+            " AND type = 'cycle_finished' ORDER BY time DESC LIMIT ?) AS finished"
+            " WHERE NOT EXISTS (SELECT 1 FROM records WHERE store = 'narrative' AND id = finished.cycle_id)",
+            (among_latest,),
+        )
+        return [row["cycle_id"] for row in reversed(rows)]
+
+    def conversation(self, budget: int, start: str | None) -> list[CycleFinished]:
+        """The latest exchanges within `budget` tokens, reaching back no further than the cycle `start`.
+
+        Once over budget it drops a quarter more than it must, so that the opening of the prompt, and
+        with it the prompt cache, then stays the same for many cycles.
+        """
+        rows = self._librarian.query(
+            "SELECT cycle_id, sum(tokens) OVER (ORDER BY seq DESC) AS from_here FROM exchanges"
+            " WHERE seq >= coalesce((SELECT seq FROM exchanges WHERE cycle_id = ?), 0) ORDER BY seq",
+            (start,),
+        )
+        if rows and rows[0]["from_here"] > budget:
+            newest = [row for row in rows[-1:] if row["from_here"] <= budget]
+            rows = [row for row in rows if row["from_here"] <= budget * 0.75] or newest
+        return [self._librarian.require(CycleFinished, f"{row['cycle_id']}/finished") for row in rows]

@@ -1,0 +1,59 @@
+"""The five detectors of patterns across cycles."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+
+from memory.cycles.review import CycleReview
+from schemas.base import Shape
+
+_SAMPLE = 3
+"""Calls or cycles needed before a share means anything."""
+
+
+class Pattern(Shape):
+    detector: str
+    finding: str
+
+
+def detect(cycles: Sequence[CycleReview], primary_model: str) -> list[Pattern]:
+    detectors = {
+        "repeated_failures": _repeated_failures(cycles),
+        "tool_failure_cluster": _tool_failures(cycles),
+        "model_escalation": _escalations(cycles, primary_model),
+        "cost_outlier": _cost_outliers(cycles),
+        "cbr_misses": _case_misses(cycles),
+    }
+    return [Pattern(detector=name, finding=finding) for name, found in detectors.items() for finding in found]
+
+
+def _repeated_failures(cycles: Sequence[CycleReview]) -> Iterator[str]:
+    for domain, count in Counter(cycle.domain or "unknown" for cycle in cycles if cycle.failed).items():
+        if count >= 3:
+            yield f"{count} cycles failed in the domain {domain}."
+
+
+def _tool_failures(cycles: Sequence[CycleReview]) -> Iterator[str]:
+    uses = [use for cycle in cycles for use in cycle.tools]
+    failures = Counter(use.name for use in uses if not use.success)
+    for name, calls in Counter(use.name for use in uses).items():
+        if calls >= _SAMPLE and failures[name] / calls > 0.2:
+            yield f"{name} failed in {failures[name]} of {calls} calls."
+
+
+def _escalations(cycles: Sequence[CycleReview], primary_model: str) -> Iterator[str]:
+    count = sum(any(model != primary_model for model in cycle.models) for cycle in cycles)
+    if count >= 5:
+        yield f"{count} of {len(cycles)} cycles used a model other than {primary_model}."
+
+
+def _cost_outliers(cycles: Sequence[CycleReview]) -> Iterator[str]:
+    average = sum(cycle.tokens for cycle in cycles) / max(len(cycles), 1)
+    for cycle in cycles:
+        if cycle.tokens > 3 * average:
+            yield f"Cycle {cycle.cycle_id} used {cycle.tokens:,} tokens; the average is {average:,.0f}."
+
+
+def _case_misses(cycles: Sequence[CycleReview]) -> Iterator[str]:
+    misses = sum(not cycle.cases for cycle in cycles)
+    if len(cycles) >= _SAMPLE and misses / len(cycles) >= 0.5:
+        yield f"{misses} of {len(cycles)} cycles had no past case to draw on."

@@ -1,0 +1,157 @@
+"""A cycle read back from the log: in one row, or step by step."""
+
+from datetime import datetime
+
+from pydantic import AwareDatetime
+
+from memory.librarian import Librarian
+from schemas.base import Shape
+from schemas.cycle_log import (
+    Classification,
+    ContextAssembled,
+    CycleFinished,
+    CycleStarted,
+    ImportedEvent,
+    Message,
+    ModelError,
+    ModelResponse,
+    Node,
+    Reflection,
+    ToolCall,
+    ToolResult,
+    Totals,
+)
+from schemas.gates import ApprovalDecided, ApprovalRequested, GateVerdict
+from schemas.narrative import NarrativeEntry
+from schemas.text import headline
+
+
+class ToolUse(Shape):
+    name: str
+    success: bool
+
+
+class CycleReview(Shape):
+    cycle_id: str
+    at: AwareDatetime
+    source: str
+    status: str
+    outcome: str | None
+    intent: str
+    domain: str
+    models: list[str]
+    tokens: int
+    tools: list[ToolUse]
+    gates: list[str]
+    cases: int
+    untrusted: bool
+
+    @property
+    def failed(self) -> bool:
+        return self.status == "failed" or self.outcome == "failure"
+
+
+def totals(librarian: Librarian, cycle_id: str, moment: datetime) -> Totals:
+    responses = librarian.of_cycle(ModelResponse, cycle_id)
+    usages = [call.usage for call in responses] + [
+        call.usage for call in librarian.of_cycle(ModelError, cycle_id)
+    ]
+    results = librarian.of_cycle(ToolResult, cycle_id)
+    started = librarian.get(CycleStarted, f"{cycle_id}/started")
+    return Totals(
+        model_calls=len(responses),
+        input_tokens=sum(usage.input_tokens for usage in usages),
+        output_tokens=sum(usage.output_tokens for usage in usages),
+        tool_calls=len(results),
+        tool_failures=sum(not result.success for result in results),
+        elapsed_ms=round((moment - started.timestamp).total_seconds() * 1_000) if started else 0,
+    )
+
+
+def tainted(librarian: Librarian, cycle_id: str) -> bool:
+    """Whether the cycle has read mail or the web: in its message, or through a tool."""
+    results = librarian.of_cycle(ToolResult, cycle_id)
+    return librarian.require(Message, cycle_id).untrusted or any(result.untrusted for result in results)
+
+
+def review(librarian: Librarian, finished: CycleFinished) -> CycleReview:
+    cycle_id = finished.cycle_id
+    entry = librarian.get(NarrativeEntry, cycle_id)
+    replies = (call for call in librarian.of_cycle(ModelResponse, cycle_id) if call.purpose == "reply")
+    return CycleReview(
+        cycle_id=cycle_id,
+        at=finished.timestamp,
+        source=librarian.require(Message, cycle_id).source,
+        status=finished.status,
+        outcome=entry.status if entry else None,
+        intent=entry.intent if entry else "",
+        domain=entry.domain if entry else "",
+        models=list(dict.fromkeys(call.model for call in replies)),
+        tokens=finished.totals.tokens,
+        tools=[
+            ToolUse(name=use.name, success=use.success) for use in librarian.of_cycle(ToolResult, cycle_id)
+        ],
+        gates=[f"{verdict.gate}:{verdict.decision}" for verdict in librarian.of_cycle(GateVerdict, cycle_id)],
+        cases=sum(len(context.case_ids) for context in librarian.of_cycle(ContextAssembled, cycle_id)),
+        untrusted=finished.untrusted,
+    )
+
+
+def recent_reviews(librarian: Librarian, limit: int, since: datetime | None = None) -> list[CycleReview]:
+    return [review(librarian, finished) for finished in librarian.recent(CycleFinished, limit, since)]
+
+
+_TOLD: tuple[type[Node], ...] = (
+    Message,
+    Classification,
+    GateVerdict,
+    ModelResponse,
+    ModelError,
+    ToolCall,
+    ToolResult,
+    ApprovalRequested,
+    ApprovalDecided,
+    CycleFinished,
+    Reflection,
+    ImportedEvent,
+)
+
+
+def story(librarian: Librarian, cycle_id: str) -> list[str]:
+    """One line a step, in order. A running cycle's story stops at the step that asked for it."""
+    nodes = [node for kind in _TOLD for node in librarian.of_cycle(kind, cycle_id)]
+    finished = librarian.get(CycleFinished, f"{cycle_id}/finished")
+    refused = finished is not None and finished.status == "refused"
+    return [_line(node, refused) for node in sorted(nodes, key=lambda node: node.timestamp)]
+
+
+def _line(node: Node, refused: bool) -> str:
+    match node:
+        case Message():
+            # Looking back must not be a way round the input gate.
+            hidden = refused and node.source != "operator"
+            return f"message from {node.source}: {'(withheld)' if hidden else headline(node.text, 300)}"
+        case Classification():
+            return f"classified {node.complexity} by {node.by}: {node.model}"
+        case GateVerdict():
+            return (
+                f"{node.gate} gate, {node.id}: {node.decision} by {node.layer}. {headline(node.reason, 300)}"
+            )
+        case ModelResponse():
+            tokens = f"{node.usage.input_tokens} in, {node.usage.output_tokens} out"
+            return f"{node.purpose} by {node.model}: {node.stop_reason}, {tokens}, {node.elapsed_ms} ms"
+        case ModelError():
+            return f"{node.purpose} by {node.model} failed: {headline(node.error, 200)}"
+        case ToolCall():
+            return f"call {node.name} {headline(str(node.input), 200)}"
+        case ToolResult():
+            return f"{node.name} {'gave' if node.success else 'failed'}: {headline(node.content, 200)}"
+        case ApprovalRequested():
+            return f"waiting for the operator: {headline(node.reason, 200)}"
+        case ApprovalDecided():
+            return f"the wait ended: {node.outcome}"
+        case CycleFinished():
+            return f"finished, {node.status}: {headline(node.reply, 300)}"
+        case Reflection():
+            return f"reflection: {headline(node.text, 600)}"
+    return headline(node.model_dump_json(include={"original"}), 300)

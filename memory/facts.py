@@ -1,0 +1,151 @@
+"""Key-value memory with scopes, provenance and decay."""
+
+import sqlite3
+from collections.abc import Iterable
+from datetime import datetime, timedelta
+from typing import ClassVar
+
+from memory.librarian import Librarian
+from memory.search.words import query_terms, terms
+from schemas.api import FactView
+from schemas.base import Record
+from schemas.facts import Fact
+from schemas.settings import MemorySettings
+
+_QUERY_TERMS = 64
+
+
+class Facts:
+    schema: ClassVar[str] = """
+        CREATE TABLE fact_operations (seq INTEGER PRIMARY KEY, id TEXT, key TEXT, time REAL, operation);
+        CREATE INDEX fact_operations_by_key ON fact_operations (key, operation, time);
+        CREATE TABLE live_facts (seq INTEGER PRIMARY KEY, id TEXT UNIQUE, key TEXT, time REAL, scope);
+        CREATE INDEX live_facts_by_key ON live_facts (key);
+        CREATE INDEX live_facts_by_time ON live_facts (time);
+        CREATE VIRTUAL TABLE fact_words USING fts5(words, tokenize = 'ascii');
+        CREATE TRIGGER fact_retired AFTER DELETE ON live_facts
+            BEGIN DELETE FROM fact_words WHERE rowid = old.seq; END;
+    """
+    kinds: ClassVar[tuple[type[Record], ...]] = (Fact,)
+
+    def __init__(self, librarian: Librarian, settings: MemorySettings) -> None:
+        self._librarian = librarian
+        self._settings = settings
+
+    def apply(self, db: sqlite3.Connection, fact: Fact) -> None:
+        time = fact.timestamp.timestamp()
+        row = (fact.id, fact.key, time)
+        seq = db.execute(
+            "INSERT INTO fact_operations VALUES (NULL, ?, ?, ?, ?)", (*row, fact.operation)
+        ).lastrowid
+        db.execute("DELETE FROM live_facts WHERE id = ?", (fact.supersedes,))
+        if fact.operation == "clear":
+            db.execute("DELETE FROM live_facts WHERE key = ? AND time <= ?", (fact.key, time))
+        # An import can bring a write that is older than a clear which is here already.
+        cleared = "SELECT 1 FROM fact_operations WHERE key = ? AND operation = 'clear' AND time > ?"
+        if fact.operation == "write" and not db.execute(cleared, (fact.key, time)).fetchone():
+            db.execute("INSERT INTO live_facts VALUES (?, ?, ?, ?, ?)", (seq, *row, fact.scope))
+            words = " ".join(terms(f"{fact.key} {fact.value[:10_000]}"))
+            db.execute("INSERT INTO fact_words (rowid, words) VALUES (?, ?)", (seq, words))
+
+    def write(self, fact: Fact) -> Fact:
+        """Record the write, and return the fact that stands for its key afterwards."""
+        with self._librarian.lock:
+            if not self._librarian.has(Fact.store, fact.id):
+                rival = self.read(fact.key, fact.timestamp, fact.cycle_id)
+                # A working note only hides a lasting fact, which is back when the note expires.
+                if rival and self._prevails(fact, rival) and fact.scope in ("persistent", rival.scope):
+                    fact = fact.model_copy(update={"supersedes": rival.id})
+            fact = self._librarian.write(fact)
+            return self.read(fact.key, fact.timestamp, fact.cycle_id) or fact
+
+    def read(self, key: str, moment: datetime, cycle_id: str | None = None) -> Fact | None:
+        return self._winner(fact for fact in self._live(key) if self._in_scope(fact, moment, cycle_id))
+
+    def confidence(self, fact: Fact, moment: datetime) -> float:
+        return round(fact.confidence_at(moment, self._settings.half_life_days), 3)
+
+    def view(self, fact: Fact, moment: datetime) -> FactView:
+        return FactView.model_validate({**dict(fact), "confidence": self.confidence(fact, moment)})
+
+    def search(self, text: str, limit: int, moment: datetime, cycle_id: str | None = None) -> list[Fact]:
+        """Best match first; a fact that has faded ranks lower."""
+        wanted = list(dict.fromkeys(query_terms(text[:10_000])))[:_QUERY_TERMS]
+        if not wanted:
+            return []
+        rows = self._librarian.query(
+            "SELECT key, id, -rank AS match FROM fact_words JOIN live_facts ON seq = fact_words.rowid"
+            " WHERE fact_words MATCH ? ORDER BY rank LIMIT ?",
+            (" OR ".join(f'"{term}"' for term in wanted), limit * 3),
+        )
+        match = {row["key"]: row["match"] for row in reversed(rows)}
+        found = self._standing(match, moment, cycle_id)
+        found.sort(key=lambda fact: -match[fact.key] * (1 + self.confidence(fact, moment)))
+        return found[:limit]
+
+    def latest(self, limit: int, moment: datetime, cycle_id: str | None = None) -> list[Fact]:
+        rows = self._librarian.query("SELECT key FROM live_facts ORDER BY time DESC LIMIT ?", (limit * 3,))
+        return self._standing(dict.fromkeys(row["key"] for row in rows), moment, cycle_id)[:limit]
+
+    def count(self) -> int:
+        sql = "SELECT count(DISTINCT key) FROM live_facts WHERE scope = 'persistent'"
+        return int(self._librarian.query(sql)[0][0])
+
+    def trace(self, key: str, limit: int) -> list[Fact]:
+        """The latest operations on a key, oldest first."""
+        sql = "SELECT id FROM fact_operations WHERE key = ? ORDER BY time DESC, seq DESC LIMIT ?"
+        return self._load(self._librarian.query(sql, (key, limit)))[::-1]
+
+    def resolve_conflicts(self, moment: datetime) -> int:
+        """Retire the writes that lost or expired. What a key reads as does not change."""
+        sql = "SELECT key FROM live_facts GROUP BY key HAVING count(*) > 1 OR scope != 'persistent'"
+        retired = 0
+        for (key,) in self._librarian.query(sql):
+            with self._librarian.lock:
+                live = self._live(key)
+                lasting = self._winner(fact for fact in live if fact.scope == "persistent")
+                retired += self._librarian.write_all(
+                    Fact(
+                        id=f"{f.id}/retired",
+                        operation="superseded",
+                        key=key,
+                        source="housekeeping",
+                        supersedes=f.id,
+                    )
+                    for f in live
+                    if (f is not lasting if f.scope == "persistent" else self._expired(f, moment))
+                )
+        return retired
+
+    def _prevails(self, newer: Fact, older: Fact) -> bool:
+        if newer.untrusted and not older.untrusted and older.source == "operator":
+            return False
+        if newer.source == "operator" or newer.imported:
+            return True
+        return newer.confidence >= self.confidence(older, newer.timestamp)
+
+    def _winner(self, oldest_first: Iterable[Fact]) -> Fact | None:
+        winner = None
+        for fact in oldest_first:
+            if winner is None or self._prevails(fact, winner):
+                winner = fact
+        return winner
+
+    def _in_scope(self, fact: Fact, moment: datetime, cycle_id: str | None) -> bool:
+        if fact.scope == "ephemeral":
+            return cycle_id is not None and fact.cycle_id == cycle_id
+        return fact.scope == "persistent" or not self._expired(fact, moment)
+
+    def _expired(self, fact: Fact, moment: datetime) -> bool:
+        return moment - fact.timestamp > timedelta(hours=self._settings.session_hours)
+
+    def _standing(self, keys: Iterable[str], moment: datetime, cycle_id: str | None) -> list[Fact]:
+        return [fact for key in keys if (fact := self.read(key, moment, cycle_id))]
+
+    def _live(self, key: str) -> list[Fact]:
+        return self._load(
+            self._librarian.query("SELECT id FROM live_facts WHERE key = ? ORDER BY time, seq", (key,))
+        )
+
+    def _load(self, rows: list[sqlite3.Row]) -> list[Fact]:
+        return [self._librarian.require(Fact, row["id"]) for row in rows]

@@ -1,0 +1,139 @@
+"""The folder that is the agent: its id, key, configuration, identity and memory."""
+
+import hashlib
+import hmac
+import json
+import os
+import secrets
+import textwrap
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cached_property
+from pathlib import Path
+
+import filelock
+
+from character.files import DEFAULTS, ConfigError, load, read_text
+from memory.disk import make_folder, write_whole
+from memory.journal import STORES
+from schemas.settings import Settings
+
+_UNTRACKED = (
+    "# Keys, caches and Temporal's database stay out of git.\n/secrets/\n/cache/\n/run/\n/temporal/\n"
+)
+
+
+class HomeBusy(ConfigError):
+    """Another process is the home's writer."""
+
+
+class Home:
+    def __init__(self, path: Path) -> None:
+        self.path = path.expanduser().resolve()
+        self.config = self.path / "config.toml"
+        self.identity = self.path / "identity"
+        self.skills = self.path / "skills"
+        self.memory = self.path / "memory"
+        self.cache = self.path / "cache"
+        self.temporal = self.path / "temporal"
+        self.address_file = self.path / "run" / "server.json"
+        self.token_file = self.path / "secrets" / "web-token"
+        self._key_file = self.path / "secrets" / "signing-key"
+        self._id_file = self.identity / "agent-id"
+
+    @classmethod
+    def find(cls, path: Path | None) -> "Home":
+        return cls(path or Path(os.environ.get("SPRINGDRIFT_HOME") or "~/.springdrift"))
+
+    @property
+    def exists(self) -> bool:
+        return self._id_file.exists()
+
+    @contextmanager
+    def claim(self) -> Iterator[None]:
+        """Become the only writer, and make whatever is missing. The system frees the lock at a crash."""
+        lock = filelock.FileLock(self.address_file.with_name("lock"), blocking=False, thread_local=False)
+        try:
+            make_folder(self.address_file.parent)
+            lock.acquire()
+        except filelock.Timeout:
+            raise HomeBusy(
+                f"{self.path} is in use: an agent is already running there. Stop it, or pass another --home."
+            ) from None
+        except OSError as error:
+            raise ConfigError(f"{self.path} cannot be used as a home: {error.strerror}.") from error
+        try:
+            self._furnish()
+            yield
+        finally:
+            lock.release()
+
+    def settings(self) -> Settings:
+        return load(self.config, Settings) if self.config.exists() else Settings()
+
+    @cached_property
+    def agent_id(self) -> uuid.UUID:
+        try:
+            return uuid.UUID(read_text(self._id_file).strip())
+        except ValueError:
+            raise ConfigError(f"{self._id_file}: not a UUID. Restore the file from a backup.") from None
+
+    def cycle_id(self, message_id: str) -> str:
+        return str(uuid.uuid5(self.agent_id, message_id))
+
+    def web_token(self) -> str:
+        """The token for when `SPRINGDRIFT_WEB_TOKEN` is unset."""
+        return _secret(self.token_file)
+
+    def sign(self, *fields: str) -> str:
+        statement = json.dumps([str(self.agent_id), *fields]).encode()
+        return hmac.new(self._key, statement, hashlib.sha256).hexdigest()
+
+    def signed(self, signature: str | None, *fields: str) -> bool:
+        return hmac.compare_digest((signature or "").encode(), self.sign(*fields).encode())
+
+    @cached_property
+    def _key(self) -> bytes:
+        return _secret(self._key_file).encode()
+
+    def _furnish(self) -> None:
+        for store in STORES:
+            make_folder(self.memory / store)
+        files = {self.config: commented_config().encode(), self.path / ".gitignore": _UNTRACKED.encode()}
+        for default in DEFAULTS.rglob("*.*"):
+            path = self.path / default.relative_to(DEFAULTS)
+            # A skill that the operator deleted stays deleted.
+            if not (self.exists and path.is_relative_to(self.skills)):
+                files[path] = default.read_bytes()
+        # Last, so that a first run cut short is finished by the next.
+        files[self._id_file] = f"{uuid.uuid4()}\n".encode()
+        if not self.exists:
+            self.path.chmod(0o700)
+        _secret(self._key_file)
+        for path, data in files.items():
+            if not path.exists():
+                write_whole(path, data)
+
+
+def commented_config() -> str:
+    lines = ["# Each key is shown at its default. Uncomment one to change it, then restart the agent."]
+    for section, values in Settings():
+        lines += ["", f"[{section}]"]
+        for key, value in values.model_dump(mode="json").items():
+            description = type(values).model_fields[key].description or ""
+            lines += [f"## {line}" for line in textwrap.wrap(description, 100)]
+            lines.append(f"# {key} = {_toml(value)}" if value is not None else f"## {key}: unset")
+    return "\n".join(lines) + "\n"
+
+
+def _toml(value: object) -> str:
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{key} = {_toml(item)}" for key, item in value.items()) + "}"
+    return f"{value:_}" if type(value) is int and value > 9_999 else json.dumps(value)
+
+
+def _secret(path: Path) -> str:
+    if not (path.exists() and read_text(path).strip()):
+        write_whole(path, f"{secrets.token_urlsafe(32)}\n".encode())
+    return read_text(path).strip()

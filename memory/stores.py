@@ -1,0 +1,52 @@
+"""All of an agent's memory, opened together."""
+
+import os
+from zoneinfo import ZoneInfo
+
+import tzlocal
+
+from memory.artifacts import Artifacts
+from memory.blobs import Blobs
+from memory.context.transcripts import Transcripts
+from memory.cycles.inbox import Inbox
+from memory.cycles.oversight import Oversight
+from memory.cycles.spend import Spend
+from memory.experience import Experience
+from memory.facts import Facts
+from memory.home import Home
+from memory.journal import Journal
+from memory.librarian import Librarian
+from schemas.settings import Settings
+
+
+class Memory:
+    """Open it only while holding `home.claim()`."""
+
+    def __init__(self, home: Home, settings: Settings) -> None:
+        self.zone = operator_zone(settings)
+        self.blobs = Blobs(home.memory / "blobs")
+        self.transcripts = Transcripts(self.blobs)
+        self.librarian = Librarian(Journal(home.memory), home.cache / "index.sqlite")
+        self.inbox = Inbox(self.librarian)
+        self.spend = Spend(self.librarian, settings.limits, self.zone)
+        self.oversight = Oversight(self.librarian, self.spend, settings.meta)
+        self.facts = Facts(self.librarian, settings.memory)
+        self.artifacts = Artifacts(self.librarian, self.blobs)
+        self.experience = Experience(
+            self.librarian, settings.retrieval, home.cache, os.environ.get("QDRANT_API_KEY")
+        )
+        self.librarian.open([self.inbox, self.spend, self.facts, *self.experience.projections])
+        self.experience.start()
+
+    def close(self) -> None:
+        self.experience.close()
+        self.librarian.close()
+
+
+def operator_zone(settings: Settings) -> ZoneInfo:
+    if settings.agent.timezone:
+        return ZoneInfo(settings.agent.timezone)
+    try:
+        return tzlocal.get_localzone()
+    except (KeyError, ValueError):  # TZ holds a POSIX rule, or the machine's files disagree.
+        return ZoneInfo("UTC")

@@ -1,0 +1,129 @@
+"""What the operator's routes take and give."""
+
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, AwareDatetime, BeforeValidator, Field
+
+from schemas.base import Gate, Shape, Source
+from schemas.cycle_log import MAX_MESSAGE_CHARS, Status
+from schemas.facts import Scope
+from schemas.gates import ApprovalKind
+from schemas.text import well_formed
+
+RESERVED_PREFIXES = ("external:", "override:")
+
+
+def _storable(value: Any) -> Any:
+    return well_formed(value) if isinstance(value, str) else value
+
+
+def _not_blank(text: str) -> str:
+    if not text.strip():
+        raise ValueError("must not be empty")
+    return text
+
+
+def _usable_id(value: str) -> str:
+    if not value.isprintable() or value.startswith(RESERVED_PREFIXES):
+        raise ValueError(f"must be printable, and not begin with {' or '.join(RESERVED_PREFIXES)}")
+    return value
+
+
+Text = Annotated[str, Field(max_length=MAX_MESSAGE_CHARS), BeforeValidator(_storable)]
+Said = Annotated[Text, AfterValidator(_not_blank)]
+MessageId = Annotated[str, Field(min_length=1, max_length=200), AfterValidator(_usable_id)]
+
+
+class NewMessage(Shape):
+    text: Said
+    id: MessageId | None = None
+
+
+class Accepted(Shape):
+    id: str
+    cycle_id: str
+
+
+class PendingApproval(Shape):
+    id: str
+    cycle_id: str
+    kind: ApprovalKind
+    reason: str
+    subject: str
+    expires_at: AwareDatetime
+
+
+class MessageState(Accepted):
+    status: Status
+    reply: str | None = None
+    notices: list[str] = Field(default=[], description="News for the operator since their last message.")
+    approvals: list[PendingApproval] = Field(default=[], description="What a waiting message waits for.")
+
+
+class Refusal(Shape):
+    id: str
+    cycle_id: str
+    timestamp: AwareDatetime
+    gate: Gate
+    reason: str
+    subject: str
+    overridable: bool
+
+
+class Answer(Shape):
+    text: Text = ""
+
+
+class OverrideRequest(Shape):
+    reason: Said
+
+
+class StopRequest(Shape):
+    id: str | None = Field(default=None, description="A message to cancel. Unset: whatever is running.")
+
+
+class Stopped(Shape):
+    stopped: list[str] = Field(description="The ids of the messages whose cycles are cancelled.")
+
+
+class GateCheck(Shape):
+    gate: Gate
+    source: Source = "operator"
+    text: Text
+    rules_only: bool = False
+    agent: str | None = None
+
+
+class FactView(Shape):
+    key: str
+    value: str
+    scope: Scope
+    confidence: float = Field(description="After decay.")
+    source: str
+    untrusted: bool
+    cycle_id: str | None
+    timestamp: AwareDatetime
+
+
+class ImportRequest(Shape):
+    folder: str
+
+
+class Event(Shape):
+    """A message on `/api/events`. Its type is a journal record's, `text_start`, `text` or `shutdown`."""
+
+    type: str
+    cycle_id: str | None = None
+    id: str = ""
+    name: str = ""
+    text: str = ""
+
+
+class Address(Shape):
+    """`run/server.json`: how commands find the running agent."""
+
+    pid: int
+    url: str
+    token: str = Field(description="Valid for this run only, so that a configured token is never stored.")
+    temporal: str
+    temporal_ui: str | None

@@ -1,0 +1,108 @@
+"""What the gates decided, and what the operator decided above them."""
+
+import hashlib
+from typing import ClassVar, Literal
+
+from pydantic import AwareDatetime, Field
+
+from schemas.base import Decision, Gate, Record, Shape
+from schemas.cycle_log import Node
+from schemas.judgement import Judgement
+from schemas.rules import RuleHit
+
+Layer = Literal["rules", "canary", "fast_accept", "scorer", "scorer_failed", "authority", "override"]
+Probe = Literal["clean", "fired", "inconclusive"]
+ApprovalKind = Literal["tool", "question", "input", "output"]
+
+
+def verdict_id(cycle_id: str, step: str) -> str:
+    return _typeable("gv", cycle_id, step)
+
+
+def approval_id(cycle_id: str, step: str) -> str:
+    return _typeable("ap", cycle_id, step)
+
+
+def _typeable(prefix: str, cycle_id: str, step: str) -> str:
+    """The operator types these ids and puts them in URLs, so they are short."""
+    return f"{prefix}-{hashlib.sha256(f'{cycle_id}/{step}'.encode()).hexdigest()[:16]}"
+
+
+class Canaries(Shape):
+    hijack: Probe
+    leakage: Probe
+
+    @property
+    def fired(self) -> bool:
+        return "fired" in (self.hijack, self.leakage)
+
+    @property
+    def inconclusive(self) -> bool:
+        return "inconclusive" in (self.hijack, self.leakage)
+
+
+class Assessment(Shape):
+    """A gate's answer, with all that led to it."""
+
+    gate: Gate
+    decision: Decision
+    layer: Layer = Field(description="The part of the gate that decided.")
+    reason: str
+    config_hash: str
+    rules: list[RuleHit] = []
+    canaries: Canaries | None = None
+    judgement: Judgement | None = Field(default=None, description="The D′ sheet and the axiom trail.")
+    stalled: bool = Field(default=False, description="The gate's own stall detection tightened it.")
+
+    @property
+    def absolute(self) -> bool:
+        return self.judgement is not None and self.judgement.absolute
+
+
+class GateVerdict(Node, Assessment):
+    type: Literal["gate"] = "gate"
+    step: str
+    text: str = Field(description="Blob: what was judged.")
+    needs_approval: bool = Field(default=False, description="The operator's answer decides what follows.")
+
+    @property
+    def overridable(self) -> bool:
+        """A tool set to never is the operator's own word, which they change in the configuration."""
+        return self.decision == "reject" and not (
+            self.absolute or self.needs_approval or self.layer == "authority"
+        )
+
+
+class ApprovalRequested(Node):
+    type: Literal["approval_requested"] = "approval_requested"
+    kind: ApprovalKind
+    reason: str
+    subject: str = Field(description="The whole call, question or text that the operator is asked about.")
+    expires_at: AwareDatetime
+
+
+class ApprovalDecided(Node):
+    """Its id is the approval's plus `/decision`, so the first decision is the only one."""
+
+    type: Literal["approval_decided"] = "approval_decided"
+    outcome: Literal["approved", "denied", "expired"]
+    text: str = Field(default="", description="The answer to a question, or the operator's reason.")
+    signature: str | None = None
+
+
+class Override(Node):
+    """Its parent is the verdict that it overrides."""
+
+    type: Literal["override"] = "override"
+    reason: str
+    signature: str
+
+
+class SensoryEvent(Record):
+    """Something to notice: it shows in the sensorium, and with the operator's next reply."""
+
+    store: ClassVar[str] = "meta"
+
+    type: Literal["sensory_event"] = "sensory_event"
+    name: str
+    text: str

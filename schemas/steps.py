@@ -1,0 +1,176 @@
+"""What passes between workflows and activities. All of it enters Temporal's history, so it is small.
+
+None of it carries authority: anyone who can reach Temporal can send these. Activities look up in the
+journal who asked, what the gate said and what the operator approved.
+"""
+
+from typing import Literal
+
+from pydantic import AwareDatetime, Field
+
+from schemas.base import Decision, Shape, Source
+from schemas.cycle_log import Ending
+
+INLINE_CHARS = 2_000
+
+
+class Envelope(Shape):
+    """The Agent's `submit` signal."""
+
+    id: str
+    text: str = Field(description="A signed message that is in the journal carries only its opening.")
+    source: str = "external"
+    signature: str | None = None
+
+
+class Ticket(Shape):
+    """A message that is in the journal, waiting for its cycle."""
+
+    cycle_id: str
+    source: Source
+    urgent: bool = Field(description="The operator is waiting for it.")
+    headline: str
+
+
+class AgentState(Shape):
+    """All that the Agent carries when it continues as new."""
+
+    arrivals: list[Envelope] = []
+    queue: list[Ticket] = []
+    cooldown_until: AwareDatetime | None = None
+    cycles_per_run: int = 100
+
+
+class CycleRef(Shape):
+    cycle_id: str
+
+
+class ToolStep(Shape):
+    cycle_id: str
+    step: str
+    name: str
+    arguments: str = Field(description="The opening of the call's input, for whoever reads the history.")
+    fingerprint: str = ""
+
+
+class Plan(Shape):
+    """How a cycle begins: its limits, and what an override has already settled."""
+
+    ended: Ending | None = None
+    max_turns: int = 0
+    max_revisions: int = 0
+    first_call: ToolStep | None = None
+    deliver: str | None = Field(default=None, description="A verdict whose text is to be delivered as it is.")
+
+
+class Route(Shape):
+    model: str
+    fallback: str | None = None
+
+
+class Assembled(Shape):
+    transcript: str
+    cases: int
+
+
+class Job(Shape):
+    """One run of the react loop. A specialist differs from the agent itself in this data alone."""
+
+    cycle_id: str
+    agent: str | None = None
+    scope: str = Field(default="", description="Goes before each step's name, to keep parallel jobs apart.")
+    transcript: str
+    route: Route
+    max_turns: int
+    max_revisions: int
+
+
+class TurnRequest(Shape):
+    cycle_id: str
+    step: str
+    agent: str | None = None
+    model: str
+    transcript: str
+    results: list[str] = Field(default=[], description="Tool steps whose results follow the transcript.")
+    notes: list[str] = Field(default=[], description="What the runtime has to tell the model.")
+    squeeze: int = Field(default=0, description="Times that the model has found this cycle too long.")
+
+
+class TurnResult(Shape):
+    step: str
+    transcript: str
+    stop_reason: str
+    text: str = Field(description="The opening of what the model said.")
+    calls: list[ToolStep] = []
+    tokens: int = 0
+
+
+class Wait(Shape):
+    approval_id: str
+    expires_at: AwareDatetime
+
+
+class Ruling(Shape):
+    verdict_id: str | None = Field(description="None for a call that was too malformed to judge.")
+    decision: Decision
+    reason: str
+    wait: Wait | None = None
+
+
+class ToolToJudge(Shape):
+    call: ToolStep
+    last_chance: bool = Field(description="No revisions are left, so MODIFY becomes REJECT.")
+
+
+class Draft(Shape):
+    cycle_id: str
+    step: str
+    parts: list[str] = Field(description="The turns whose text, joined, is the reply.")
+    last_chance: bool
+
+
+class Declined(Shape):
+    call: ToolStep
+    reason: str
+
+
+class ToolOutcome(Shape):
+    success: bool
+    result: str = Field(description="The opening of the result.")
+
+
+class Decided(Shape):
+    """The Cycle's `decided` signal. It only wakes the cycle; the signed decision is in the journal."""
+
+    approval_id: str
+
+
+class Settlement(Shape):
+    outcome: Literal["pending", "approved", "denied", "expired"]
+
+
+class Outcome(Shape):
+    cycle_id: str
+    status: Ending
+    verdict_id: str | None = Field(default=None, description="The output verdict whose text is the reply.")
+    reason: str = ""
+    transcript: str | None = None
+    results: list[str] = Field(default=[], description="Tool steps whose results follow the transcript.")
+
+
+class CycleResult(Shape):
+    status: Ending
+    cooldown_until: AwareDatetime | None = None
+
+
+class Archived(Shape):
+    note: str = Field(description="What was done, for whoever reads the history.")
+
+
+class Round(Shape):
+    id: str
+
+
+class UpkeepPlan(Shape):
+    unarchived: list[str]
+    sleep_seconds: float

@@ -1,0 +1,116 @@
+"""The checks behind `doctor`. They read, and never write or spend."""
+
+import os
+import socket
+from collections.abc import Callable, Iterator
+from typing import Literal
+from urllib.parse import urlsplit
+
+from activities.model.setup import NO_MODEL, model_address, shown
+from activities.profile import Profile
+from character.files import ConfigError
+from memory.experience import describe_embedder
+from memory.home import Home
+from memory.journal import Journal
+from schemas.base import Shape
+from workers.temporal_binary import temporal_binary, uses_cluster
+
+Status = Literal["ok", "note", "fail"]
+Findings = Iterator[tuple[Status, str]]
+
+
+class Check(Shape):
+    name: str
+    status: Status
+    detail: str
+
+
+def run_checks(home: Home, live_embedder: str | None) -> Iterator[Check]:
+    """`live_embedder` is what the running agent says that it uses."""
+
+    def embedder(home: Home) -> Findings:
+        status = live_embedder or describe_embedder(home.settings().retrieval, home.cache)
+        yield ("ok" if status.startswith("fastembed") else "note"), status
+
+    checks: dict[str, Callable[[Home], Findings]] = {
+        "home": _home,
+        "config": _config,
+        "model": _model,
+        "temporal": _temporal,
+        "journal": _journal,
+        "embedder": embedder,
+    }
+    reported = set()
+    for name, check in checks.items():
+        try:
+            yield from (Check(name=name, status=status, detail=detail) for status, detail in check(home))
+        except (ConfigError, OSError) as error:
+            # A broken config.toml stops several checks; once is enough to hear of it.
+            if str(error) not in reported:
+                reported.add(str(error))
+                yield Check(name=name, status="fail", detail=str(error))
+
+
+def _home(home: Home) -> Findings:
+    if not home.exists:
+        yield "note", f"{home.path} is not a home yet. `springdrift serve` makes it."
+    elif home.path.stat().st_mode & 0o077:
+        yield "fail", f"Others can read {home.path}. Run: chmod 700 {home.path}"
+    else:
+        yield "ok", f"{home.path}, agent {home.agent_id}."
+
+
+def _config(home: Home) -> Findings:
+    home.settings()
+    if home.exists:
+        profile = Profile.load(home)
+        yield "ok", f"Settings, identity and skills are valid. Tools: {len(profile.tools)}."
+        yield from (("note", warning) for warning in profile.identity.warnings)
+        if profile.settings.memory.preamble_budget_chars - len(profile.self_description) < 2_000:
+            yield "note", "The identity leaves little room for memories. Raise memory.preamble_budget_chars."
+
+
+def _model(home: Home) -> Findings:
+    if not (address := model_address()):
+        raise ConfigError(NO_MODEL)
+    if os.environ.get("ANTHROPIC_BASE_URL"):
+        _reach(address, "ANTHROPIC_BASE_URL")
+    models = home.settings().models
+    yield "ok", f"{models.simple} and {models.complex} at {shown(address)}. No call was made."
+
+
+def _temporal(home: Home) -> Findings:
+    if address := os.environ.get("TEMPORAL_ADDRESS"):
+        _reach(f"grpc://{address}", "TEMPORAL_ADDRESS")
+        yield "ok", f"The cluster at {address} takes connections."
+    elif uses_cluster():
+        yield "note", "TEMPORAL_PROFILE names the cluster; `serve` checks it."
+    else:
+        yield "ok", f"Embedded, from {temporal_binary(home.settings().temporal)}."
+
+
+def _journal(home: Home) -> Findings:
+    journal = Journal(home.memory)
+    if problems := journal.verify():
+        yield (
+            "fail",
+            "\n".join([*problems[:10], f"Breaks in the hash chain: {len(problems)}. Restore from a backup."]),
+        )
+    else:
+        yield "ok", "The hash chains are whole."
+    for path in journal.torn_files():
+        yield (
+            "note",
+            f"A line torn by a crash was set aside in {path}. Delete that file when you have seen it.",
+        )
+
+
+def _reach(url: str, variable: str) -> None:
+    try:
+        parts = urlsplit(url)
+        port = parts.port or {"http": 80, "https": 443}.get(parts.scheme, 7233)
+        socket.create_connection((parts.hostname, port), timeout=3).close()
+    except (OSError, ValueError) as error:
+        raise ConfigError(
+            f"Nothing answers at {variable} ({error}). Start that server, or correct it."
+        ) from None

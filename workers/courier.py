@@ -1,0 +1,116 @@
+"""Carries what is in the journal to Temporal: unanswered messages, and decisions that a cycle waits for.
+
+The journal is written first, so nothing is lost while Temporal is down, or if its database is.
+"""
+
+import asyncio
+import contextlib
+import logging
+from datetime import timedelta
+
+from temporalio.client import Client
+from temporalio.exceptions import WorkflowAlreadyStartedError
+from temporalio.service import RPCError, RPCStatusCode
+
+from activities.services import Services
+from schemas.base import Record
+from schemas.cycle_log import Message
+from schemas.gates import ApprovalDecided
+from schemas.steps import INLINE_CHARS, AgentState, Decided, Envelope
+from schemas.text import clip
+from workers.worker import task_queue
+from workflows.agent import Agent
+from workflows.cycle import Cycle, cycle_workflow_id
+from workflows.upkeep import Upkeep
+
+log = logging.getLogger(__name__)
+
+_PATIENCE = timedelta(seconds=5)
+_ROUNDS_SECONDS = 60
+
+
+class Courier:
+    def __init__(self, client: Client, services: Services) -> None:
+        self._client = client
+        self._home = services.home
+        self._memory = services.memory
+        self._task_queue = task_queue(services.home)
+        self._agent_id = services.home.agent_id
+        self._agent = client.get_workflow_handle_for(Agent.run, f"agent-{self._agent_id}")
+        self._sent: set[str] = set()
+        self._work = asyncio.Event()
+        self._loop = asyncio.get_running_loop()
+        services.memory.librarian.listeners.append(self._notice)
+
+    async def run(self) -> None:
+        failing = False
+        while True:
+            self._work.clear()
+            try:
+                await self._start_workflows()
+                await self._deliver()
+                failing = False
+            except RPCError as error:
+                if not failing:
+                    log.warning("Temporal cannot be reached (%s). Messages are kept until it can.", error)
+                failing = True
+            with contextlib.suppress(TimeoutError):
+                async with asyncio.timeout(1 if failing else _ROUNDS_SECONDS):
+                    await self._work.wait()
+
+    async def cancel(self, cycle_id: str) -> None:
+        try:
+            await self._client.get_workflow_handle(cycle_workflow_id(cycle_id)).cancel(rpc_timeout=_PATIENCE)
+        except RPCError as error:
+            if error.status != RPCStatusCode.NOT_FOUND:
+                raise
+
+    def _notice(self, record: Record) -> None:
+        if isinstance(record, Message | ApprovalDecided):
+            self._loop.call_soon_threadsafe(self._work.set)
+
+    async def _start_workflows(self) -> None:
+        with contextlib.suppress(WorkflowAlreadyStartedError):
+            await self._client.start_workflow(
+                Agent.run, AgentState(), id=self._agent.id, task_queue=self._task_queue, rpc_timeout=_PATIENCE
+            )
+            # A new Agent knows nothing of what its predecessor was sent.
+            self._sent.clear()
+        with contextlib.suppress(WorkflowAlreadyStartedError):
+            await self._client.start_workflow(
+                Upkeep.run, id=f"upkeep-{self._agent_id}", task_queue=self._task_queue, rpc_timeout=_PATIENCE
+            )
+
+    async def _deliver(self) -> None:
+        inbox = self._memory.inbox
+        unanswered = await asyncio.to_thread(inbox.unanswered)
+        decisions = await asyncio.to_thread(inbox.awaited_decisions)
+        self._sent &= {*unanswered, *(decision.id for decision in decisions)}
+        # One at a time, which is what keeps them in order.
+        for cycle_id in unanswered:
+            if cycle_id not in self._sent:
+                message = inbox.message(cycle_id)
+                envelope = Envelope(
+                    id=message.message_id,
+                    text=clip(message.text, INLINE_CHARS),
+                    source=message.source,
+                    # Signed afresh: a home restored without its secrets has a new key.
+                    signature=self._home.sign("message", message.message_id, message.source, message.text),
+                )
+                await self._agent.signal(Agent.submit, envelope, rpc_timeout=_PATIENCE)
+                self._sent.add(cycle_id)
+        for decision in decisions:
+            if decision.id not in self._sent:
+                await self._wake(decision)
+                self._sent.add(decision.id)
+
+    async def _wake(self, decision: ApprovalDecided) -> None:
+        cycle = self._client.get_workflow_handle(cycle_workflow_id(decision.cycle_id))
+        try:
+            await cycle.signal(
+                Cycle.decided, Decided(approval_id=str(decision.parent_id)), rpc_timeout=_PATIENCE
+            )
+        except RPCError as error:
+            # A cycle that has yet to be started again finds the decision by itself.
+            if error.status != RPCStatusCode.NOT_FOUND:
+                raise

@@ -1,0 +1,93 @@
+"""One running agent: its memory, Temporal, the worker and the courier, started and stopped in order."""
+
+import asyncio
+import contextlib
+from collections.abc import AsyncIterator, Coroutine
+from dataclasses import dataclass
+from datetime import timedelta
+from typing import Any
+
+from temporalio.api.workflowservice.v1 import DescribeNamespaceRequest
+from temporalio.client import Client
+from temporalio.contrib.pydantic import pydantic_data_converter
+from temporalio.envconfig import ClientConfig
+from temporalio.service import RPCError
+
+from activities.desk import Desk
+from activities.gates.pipeline import Pipeline
+from activities.profile import Profile
+from activities.secrets import Secrets
+from activities.services import Services
+from character.files import ConfigError
+from memory.home import Home
+from memory.stores import Memory
+from workers.courier import Courier
+from workers.temporal_binary import uses_cluster
+from workers.temporal_server import TemporalServer
+from workers.worker import make_worker
+
+_SHUTDOWN_SECONDS = 10
+
+
+@dataclass(frozen=True)
+class Runtime:
+    services: Services
+    desk: Desk
+    gates: Pipeline
+    courier: Courier
+    client: Client
+    temporal_ui: str | None
+    tasks: list[asyncio.Task[None]]
+    """None of these ends by itself. If one does, the agent is broken and must stop."""
+
+
+@contextlib.asynccontextmanager
+async def run_agent(home: Home, profile: Profile, secrets: Secrets) -> AsyncIterator[Runtime]:
+    """The caller holds `home.claim()`."""
+    async with contextlib.AsyncExitStack() as stack:
+        tasks: list[asyncio.Task[None]] = []
+
+        def keep_running(work: Coroutine[Any, Any, None]) -> None:
+            tasks.append(asyncio.create_task(work))
+            stack.push_async_callback(_cancel, tasks[-1])
+
+        memory = await asyncio.to_thread(Memory, home, profile.settings)
+        stack.callback(memory.close)
+        services = Services(home, profile, memory, secrets)
+        stack.push_async_callback(services.model.close)
+        if uses_cluster():
+            client, ui = await _connect_to_cluster(), None
+        else:
+            server = TemporalServer(home.temporal, profile.settings.temporal)
+            stack.push_async_callback(server.stop)
+            client, ui = await server.start(), server.ui
+            keep_running(server.keep_alive())
+        worker = make_worker(client, services)
+        tasks.append(asyncio.create_task(worker.run()))
+        # A worker that cannot reach Temporal never finishes shutting down, and has nothing to save.
+        stack.push_async_callback(
+            lambda: asyncio.wait([asyncio.create_task(worker.shutdown())], timeout=_SHUTDOWN_SECONDS)
+        )
+        courier = Courier(client, services)
+        keep_running(courier.run())
+        yield Runtime(services, Desk(services), Pipeline(services), courier, client, ui, tasks)
+
+
+async def _cancel(task: asyncio.Task[None]) -> None:
+    task.cancel()
+    await asyncio.wait([task])
+
+
+async def _connect_to_cluster() -> Client:
+    try:
+        config = ClientConfig.load_client_connect_config()
+        async with asyncio.timeout(20):
+            client = await Client.connect(**config, data_converter=pydantic_data_converter)
+            request = DescribeNamespaceRequest(namespace=client.namespace)
+            await client.workflow_service.describe_namespace(request, timeout=timedelta(seconds=10))
+    except (RuntimeError, RPCError, TimeoutError, ValueError, TypeError) as error:
+        raise ConfigError(
+            f"The Temporal cluster cannot be used: {str(error)[:300] or 'no answer'}."
+            " Check TEMPORAL_ADDRESS and TEMPORAL_NAMESPACE, or unset them to use the embedded server."
+        ) from None
+    return client

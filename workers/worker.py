@@ -1,0 +1,83 @@
+"""The Temporal worker: which workflows and activities it runs, and how it keeps them alive."""
+
+import asyncio
+import inspect
+from collections.abc import Callable
+from datetime import timedelta
+from importlib.metadata import version
+from typing import Any
+
+from temporalio import activity
+from temporalio.client import Client
+from temporalio.worker import ActivityInboundInterceptor, ExecuteActivityInput, Interceptor, Worker
+from temporalio.worker.workflow_sandbox import SandboxedWorkflowRunner, SandboxRestrictions
+
+from activities.archiving import Archiving
+from activities.context import Context
+from activities.delivery import Delivery
+from activities.dispatch import Dispatch
+from activities.gates.verdicts import Gates
+from activities.intake import Intake
+from activities.services import Services
+from activities.turns import Turns
+from activities.upkeep import Housekeeping
+from memory.home import Home
+from workflows.agent import Agent
+from workflows.archivist import Archivist
+from workflows.cycle import Cycle
+from workflows.upkeep import Upkeep
+
+WORKFLOWS = (Agent, Cycle, Archivist, Upkeep)
+_GROUPS = (Intake, Gates, Context, Turns, Dispatch, Delivery, Archiving, Housekeeping)
+_BEAT = timedelta(seconds=1)
+
+
+def task_queue(home: Home) -> str:
+    return f"springdrift-{home.agent_id}"
+
+
+def workflow_runner() -> SandboxedWorkflowRunner:
+    """The sandbox would otherwise import our packages, and the model SDK with them, again for every run."""
+    ours = ("schemas", "character", "memory", "activities", "workflows")
+    return SandboxedWorkflowRunner(restrictions=SandboxRestrictions.default.with_passthrough_modules(*ours))
+
+
+def make_worker(client: Client, services: Services) -> Worker:
+    activities: list[Callable[..., Any]] = []
+    for group in _GROUPS:
+        methods = inspect.getmembers(group(services), inspect.iscoroutinefunction)
+        activities += [method for name, method in methods if not name.startswith("_")]
+    return Worker(
+        client,
+        task_queue=task_queue(services.home),
+        workflows=WORKFLOWS,
+        activities=activities,
+        workflow_runner=workflow_runner(),
+        interceptors=[_Heartbeats()],
+        # The default hashes every loaded module, which takes seconds.
+        build_id=version("springdrift-temporal"),
+        # A stop reaches an activity with its next heartbeat.
+        max_heartbeat_throttle_interval=_BEAT,
+        # After a crash, tasks wait this long for the dead worker before the new one gets them.
+        sticky_queue_schedule_to_start_timeout=timedelta(seconds=2),
+        graceful_shutdown_timeout=timedelta(seconds=2),
+    )
+
+
+class _Heartbeats(Interceptor):
+    def intercept_activity(self, next: ActivityInboundInterceptor) -> ActivityInboundInterceptor:
+        return _Beating(next)
+
+
+class _Beating(ActivityInboundInterceptor):
+    async def execute_activity(self, input: ExecuteActivityInput) -> Any:
+        async def beat() -> None:
+            while True:
+                await asyncio.sleep(_BEAT.total_seconds())
+                activity.heartbeat()
+
+        beating = asyncio.create_task(beat())
+        try:
+            return await self.next.execute_activity(input)
+        finally:
+            beating.cancel()

@@ -1,0 +1,46 @@
+"""How workflows run activities."""
+
+from collections.abc import Awaitable, Callable
+from datetime import timedelta
+from typing import Any, TypeVar
+
+from temporalio import workflow
+from temporalio.common import RetryPolicy
+from temporalio.exceptions import ApplicationError
+
+A = TypeVar("A")
+R = TypeVar("R")
+
+HEARTBEAT_TIMEOUT = timedelta(seconds=8)
+"""How long after a crash Temporal gives the step to the next worker. Every activity heartbeats."""
+
+
+async def step(
+    activity: Callable[[Any, A], Awaitable[R]], argument: A, summary: str, *, must_finish: bool = False
+) -> R:
+    """Model calls count their own failures, so the attempts here are a backstop against crashes and bugs."""
+    return await workflow.execute_activity_method(
+        activity,
+        argument,
+        summary=summary,
+        start_to_close_timeout=timedelta(hours=1),
+        heartbeat_timeout=HEARTBEAT_TIMEOUT,
+        retry_policy=RetryPolicy(
+            initial_interval=timedelta(milliseconds=200),
+            maximum_interval=timedelta(seconds=5),
+            maximum_attempts=0 if must_finish else 20,
+        ),
+    )
+
+
+def root_cause(error: BaseException) -> ApplicationError | None:
+    """The first error that our own code raised, beneath Temporal's wrappers."""
+    cause: BaseException | None = error
+    while cause is not None and not isinstance(cause, ApplicationError):
+        cause = cause.__cause__
+    return cause
+
+
+def literal(text: str) -> str:
+    """The web UI reads a summary as Markdown, and text from a message or a model must stay text."""
+    return f"`{text.replace('`', chr(39))}`"

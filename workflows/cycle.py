@@ -1,0 +1,159 @@
+"""One cognitive cycle: from a message to its reply."""
+
+import asyncio
+import contextlib
+from datetime import timedelta
+
+from temporalio import workflow
+from temporalio.exceptions import FailureError, is_cancelled_exception
+
+from activities.context import Context
+from activities.delivery import Delivery
+from activities.dispatch import Dispatch
+from activities.gates.verdicts import Gates
+from activities.intake import Intake
+from schemas.cycle_log import Ending
+from schemas.steps import CycleRef, CycleResult, Decided, Draft, Job, Outcome, Plan, Ruling, Ticket, Wait
+from workflows.archivist import start_archivist
+from workflows.calls import root_cause, step
+from workflows.react import Halt, React
+
+
+def cycle_workflow_id(cycle_id: str) -> str:
+    return f"cycle-{cycle_id}"
+
+
+@workflow.defn
+class Cycle:
+    @workflow.init
+    def __init__(self, ticket: Ticket) -> None:
+        self._cycle = CycleRef(cycle_id=ticket.cycle_id)
+        self._react: React | None = None
+        self._decided: set[str] = set()
+        self._stepped_aside = False
+
+    @workflow.run
+    async def run(self, ticket: Ticket) -> CycleResult:
+        try:
+            plan = await step(Intake.begin_cycle, self._cycle, "Begin")
+            if plan.ended:
+                return CycleResult(status=plan.ended)
+            outcome = await self._think(plan)
+        except Halt as halt:
+            if halt.status == "refused":
+                self._react = None
+            outcome = self._outcome(halt.status, str(halt))
+        except (FailureError, asyncio.CancelledError) as error:
+            outcome = self._outcome(*ending_of(error))
+        # Once the outcome is known, a stop comes too late.
+        conclusion = asyncio.create_task(conclude(outcome))
+        while not conclusion.done():
+            with contextlib.suppress(asyncio.CancelledError):
+                await asyncio.shield(conclusion)
+        return conclusion.result()
+
+    # A signal, not an update: the decision is already in the journal, and its sender needs no answer.
+    @workflow.signal
+    def decided(self, decided: Decided) -> None:
+        self._decided.add(decided.approval_id)
+
+    async def _think(self, plan: Plan) -> Outcome:
+        if plan.deliver:
+            return self._outcome("done", verdict_id=plan.deliver)
+        if plan.first_call:
+            await step(Dispatch.run_tool, plan.first_call, f"Tool, by override: {plan.first_call.name}")
+        ruling, route, context = await asyncio.gather(
+            step(Gates.judge_input, self._cycle, "Input gate"),
+            step(Context.classify, self._cycle, "Classify"),
+            step(Context.assemble_context, self._cycle, "Assemble context"),
+        )
+        if ruling.decision == "reject" and (refusal := await self._refusal(ruling)):
+            return refusal
+        job = Job(
+            cycle_id=self._cycle.cycle_id,
+            transcript=context.transcript,
+            route=route,
+            max_turns=plan.max_turns,
+            max_revisions=plan.max_revisions,
+        )
+        self._react = React(job, self._ask_operator)
+        if ruling.decision == "modify":
+            self._react.tell(f"The input gate has doubts about this message. Take care. {ruling.reason}")
+        return await self._reply(self._react, plan.max_revisions)
+
+    async def _reply(self, react: React, max_revisions: int) -> Outcome:
+        revisions = 0
+        while True:
+            draft = Draft(
+                cycle_id=self._cycle.cycle_id,
+                step=f"output-{revisions + 1}",
+                parts=await react.answer(),
+                last_chance=revisions >= max_revisions or react.out_of_turns,
+            )
+            ruling = await step(Gates.judge_output, draft, "Output gate")
+            if ruling.decision != "modify":
+                refusal = await self._refusal(ruling) if ruling.decision == "reject" else None
+                return refusal or self._outcome("done", verdict_id=ruling.verdict_id)
+            revisions += 1
+            react.tell(
+                f"The output gate sent your reply back. Write all of it again, revised. {ruling.reason}"
+            )
+
+    async def _refusal(self, ruling: Ruling) -> Outcome | None:
+        """None if the gate only held the text, and the operator let it through."""
+        if not ruling.wait:
+            return self._outcome("refused")
+        if await self._ask_operator(ruling.wait):
+            return None
+        return self._outcome(
+            "refused", f"It was held for the operator, who did not release it. {ruling.reason}"
+        )
+
+    async def _ask_operator(self, wait: Wait) -> bool:
+        if not self._stepped_aside and (parent := workflow.info().parent):
+            self._stepped_aside = True
+            # If the Agent is gone, nothing is queued behind this cycle.
+            with contextlib.suppress(FailureError):
+                await workflow.get_external_workflow_handle(parent.workflow_id).signal(
+                    "step_aside", self._cycle
+                )
+        while True:
+            self._decided.discard(wait.approval_id)
+            settlement = await step(
+                Intake.settle_approval, wait, f"Look for a decision on {wait.approval_id}"
+            )
+            if settlement.outcome != "pending":
+                return settlement.outcome == "approved"
+            with contextlib.suppress(TimeoutError):
+                await workflow.wait_condition(
+                    lambda: wait.approval_id in self._decided,
+                    timeout=max(wait.expires_at - workflow.now(), timedelta(seconds=1)),
+                    timeout_summary="Waiting for the operator",
+                )
+
+    def _outcome(self, status: Ending, reason: str = "", verdict_id: str | None = None) -> Outcome:
+        return Outcome(
+            cycle_id=self._cycle.cycle_id,
+            status=status,
+            reason=reason,
+            verdict_id=verdict_id,
+            transcript=self._react.transcript if self._react else None,
+            results=self._react.results if self._react else [],
+        )
+
+
+def ending_of(error: BaseException) -> tuple[Ending, str]:
+    if is_cancelled_exception(error):
+        return "cancelled", "Stopped."
+    cause = root_cause(error)
+    return "failed", cause.message if cause else f"The cycle could not go on: {error.__cause__ or error}"
+
+
+async def conclude(outcome: Outcome) -> CycleResult:
+    """Every path ends here: deliver, take the readings that the next cycle will see, and start archiving."""
+    cycle = CycleRef(cycle_id=outcome.cycle_id)
+    result = await step(Delivery.finish_cycle, outcome, f"Deliver: {outcome.status}", must_finish=True)
+    with contextlib.suppress(FailureError):
+        result = await step(Delivery.observe_cycle, cycle, "Affect and meta observer")
+    await start_archivist(cycle)
+    return result

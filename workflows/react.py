@@ -1,0 +1,169 @@
+"""The react loop, for the agent and for any specialist: call the model, run its tools, until it answers."""
+
+import asyncio
+from collections.abc import Awaitable, Callable
+
+from temporalio import workflow
+from temporalio.exceptions import ActivityError
+
+from activities.dispatch import Dispatch
+from activities.gates.verdicts import Gates
+from activities.turns import Turns
+from schemas.cycle_log import Ending
+from schemas.steps import Declined, Job, ToolStep, ToolToJudge, TurnRequest, TurnResult, Wait
+from workflows.calls import literal, root_cause, step
+
+_REPEATS_RUN = 3
+"""Identical calls running that are made. The next are declined, and count as failed turns."""
+_FAILED_TURNS = 4
+_CONTINUATIONS = 2
+_SQUEEZES = 3
+_HISTORY_EVENTS = 15_000
+
+
+class Halt(Exception):
+    """The loop cannot reach an answer."""
+
+    def __init__(self, reason: str, status: Ending = "failed") -> None:
+        super().__init__(reason)
+        self.status = status
+
+
+class React:
+    def __init__(self, job: Job, ask_operator: Callable[[Wait], Awaitable[bool]]) -> None:
+        self.transcript = job.transcript
+        self.results: list[str] = []
+        self._job = job
+        self._ask_operator = ask_operator
+        self._model, self._fallback = job.route.model, job.route.fallback
+        self._notes: list[str] = []
+        self._turns = self._requests = self._failed_turns = self._sent_back = 0
+        self._repeats: dict[str, int] = {}
+
+    @property
+    def out_of_turns(self) -> bool:
+        return self._turns >= self._job.max_turns
+
+    def tell(self, note: str) -> None:
+        self._notes.append(note)
+
+    async def answer(self) -> list[str]:
+        """The turns whose text is the answer. Call it again, after `tell`, for a revision."""
+        parts: list[str] = []
+        unfinished = 0
+        while True:
+            turn = await self._next_turn()
+            if turn.stop_reason == "refusal":
+                raise Halt("The model declined to answer this.", "refused")
+            if turn.calls:
+                parts = []
+                await self._use_tools(turn)
+                continue
+            if turn.text:
+                parts.append(turn.step)
+            cut_off = turn.stop_reason in ("max_tokens", "pause_turn")
+            out_of_patience = unfinished >= _CONTINUATIONS or self.out_of_turns
+            if parts and (not cut_off or out_of_patience):
+                return parts
+            if out_of_patience:
+                raise Halt(
+                    "The model gave no answer." + (" It ran out of models.max_tokens." if cut_off else "")
+                )
+            unfinished += 1
+            self.tell("Continue exactly where you stopped." if parts else "Your reply was empty. Answer now.")
+
+    async def _next_turn(self) -> TurnResult:
+        if self.out_of_turns:
+            raise Halt(
+                f"Stopped at the limit of {self._job.max_turns} turns (limits.turns) without an answer."
+            )
+        if workflow.info().get_current_history_length() > _HISTORY_EVENTS:
+            raise Halt("Stopped: this cycle has taken too many steps.")
+        self._turns += 1
+        if self._turns == self._job.max_turns > 1:
+            self.tell(
+                "This is your last turn. Use no tools: answer with what you have, and say what is left."
+            )
+        squeeze = 0
+        while True:
+            try:
+                turn = await self._call_model(squeeze)
+            except ActivityError as error:
+                trouble = cause.type if (cause := root_cause(error)) else None
+                if trouble == "unavailable" and self._fallback:
+                    self._model, self._fallback = self._fallback, None
+                    continue
+                if trouble != "too_long":
+                    raise
+            else:
+                self.transcript, self.results, self._notes = turn.transcript, [], []
+                if turn.stop_reason != "model_context_window_exceeded":
+                    return turn
+            if (squeeze := squeeze + 1) > _SQUEEZES:
+                raise Halt("This does not fit the model's context window, even with earlier turns left out.")
+
+    async def _call_model(self, squeeze: int) -> TurnResult:
+        self._requests += 1
+        request = TurnRequest(
+            cycle_id=self._job.cycle_id,
+            step=f"{self._job.scope}turn-{self._requests}",
+            agent=self._job.agent,
+            model=self._model,
+            transcript=self.transcript,
+            results=self.results,
+            notes=self._notes,
+            squeeze=squeeze,
+        )
+        return await step(Turns.call_model, request, f"Turn {self._turns}: {self._model}")
+
+    async def _use_tools(self, turn: TurnResult) -> None:
+        self._repeats = {call.fingerprint: self._repeats.get(call.fingerprint, 0) + 1 for call in turn.calls}
+        self.results = [call.step for call in turn.calls]
+        cut_off = turn.calls[-1] if turn.stop_reason == "max_tokens" else None
+        successes = await asyncio.gather(*(self._use(call, call is cut_off) for call in turn.calls))
+        self._failed_turns = 0 if any(successes) else self._failed_turns + 1
+        if self._failed_turns > _FAILED_TURNS:
+            names = ", ".join(dict.fromkeys(call.name for call in turn.calls))
+            raise Halt(
+                f"Stopped: the model kept making tool calls that failed or repeated themselves ({names})."
+            )
+        if self._failed_turns == _FAILED_TURNS:
+            self.tell(
+                "Your calls keep failing, and one more failure ends this cycle. Answer with what you have."
+            )
+
+    async def _use(self, call: ToolStep, cut_off: bool) -> bool:
+        if cut_off:
+            return await _decline(
+                call, "Not run: your output hit its token limit in this call. Make it shorter."
+            )
+        if self._repeats[call.fingerprint] > _REPEATS_RUN:
+            return await _decline(
+                call, "Not run: you keep repeating this same call. Use the result that you have."
+            )
+        request = ToolToJudge(call=call, last_chance=self._sent_back >= self._job.max_revisions)
+        ruling = await step(Gates.judge_tool, request, f"Tool gate: {literal(call.name)}")
+        if ruling.verdict_id is None:
+            return await _decline(call, ruling.reason)
+        if ruling.decision == "modify":
+            self._sent_back += 1
+            return await _decline(
+                call, f"Not run: the tool gate asks you to revise this call. {ruling.reason}"
+            )
+        if ruling.decision == "reject":
+            return await _decline(
+                call, f"Not run: the tool gate refused it ({ruling.verdict_id}). {ruling.reason}"
+            )
+        # A denied call still goes to dispatch, which reads the decision in the journal and records it.
+        denied = ruling.wait and not await self._ask_operator(ruling.wait)
+        return (
+            await step(Dispatch.run_tool, call, f"{'Denied' if denied else 'Tool'}: {literal(call.name)}")
+        ).success
+
+
+async def _decline(call: ToolStep, reason: str) -> bool:
+    return (
+        await step(
+            Dispatch.decline_tool, Declined(call=call, reason=reason), f"Declined: {literal(call.name)}"
+        )
+    ).success

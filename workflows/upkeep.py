@@ -1,0 +1,29 @@
+"""Periodic care of memory. Each run is one round."""
+
+import contextlib
+from datetime import timedelta
+
+from temporalio import workflow
+from temporalio.exceptions import ActivityError
+
+from activities.upkeep import Housekeeping
+from schemas.steps import CycleRef, Round
+from workflows.archivist import start_archivist
+from workflows.calls import step
+
+
+@workflow.defn
+class Upkeep:
+    @workflow.run
+    async def run(self) -> None:
+        this_round = Round(id=workflow.info().run_id)
+        plan = await step(Housekeeping.plan_upkeep, this_round, "Look for unfinished work", must_finish=True)
+        for cycle_id in plan.unarchived:
+            await start_archivist(CycleRef(cycle_id=cycle_id))
+        await workflow.sleep(timedelta(seconds=plan.sleep_seconds), summary="Until the next round")
+        # What fails is tried again in the next round.
+        with contextlib.suppress(ActivityError):
+            await step(Housekeeping.tidy_memory, this_round, "Merge, prune and resolve conflicts")
+        with contextlib.suppress(ActivityError):
+            await step(Housekeeping.summarise_days, this_round, "Summarise the days that have ended")
+        workflow.continue_as_new()
