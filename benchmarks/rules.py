@@ -4,6 +4,7 @@ import argparse
 import base64
 import codecs
 import json
+import random
 import statistics
 import time
 import tomllib
@@ -120,7 +121,16 @@ def _speed() -> None:
     benign = [text for corpus in corpora().values() for texts in corpus["benign"].values() for text in texts]
     print(f"\nShort message, median: {statistics.median(_seconds('input', t) for t in benign) * 1e3:.2f} ms")
     print("Milliseconds for 200,000 characters (and the ratio to 20,000): input, tool, output, stream")
-    for name, unit in {"benign corpus": "\n".join(benign), **ADVERSARIAL}.items():
+    # Text that never repeats keeps RE2 building states, which is its slowest way to run.
+    attacks = [
+        text for corpus in corpora().values() for texts in corpus["attacks"].values() for text in texts
+    ]
+    shuffled = " ".join(random.Random(0).choices(" ".join(attacks).split(), k=40_000))
+    for name, unit in {
+        "benign corpus": "\n".join(benign),
+        "shuffled attacks": shuffled,
+        **ADVERSARIAL,
+    }.items():
         text = (unit * (200_000 // len(unit) + 1))[:200_000]
         cells = []
         for stage in (*get_args(Gate), None):

@@ -35,7 +35,7 @@ class Rule(Config):
 
 
 class Sign(Config):
-    """A mark of injection that honest text has too, so it counts only beside others."""
+    """One mark of injection, in wordings of three weights. Honest text has the lighter ones too."""
 
     says: str = Field(description="Completes the sentence 'It …' in the reason.")
     weak: str = ""
@@ -44,7 +44,7 @@ class Sign(Config):
     unless: str = ""
 
     def weighted(self) -> list[tuple[int, str]]:
-        return [pair for pair in ((1, self.weak), (3, self.fair), (5, self.strong)) if pair[1]]
+        return [pair for pair in ((1, self.weak), (3, self.fair), (6, self.strong)) if pair[1]]
 
 
 class _File(Config):

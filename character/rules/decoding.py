@@ -14,7 +14,7 @@ _MORSE = (
 
 
 def layers(text: str) -> Iterator[str]:
-    """The text, then each further decoding of it. The number of layers is fixed, and so is the work."""
+    """The text, then what each decoding of it reveals. The number of layers is fixed, and so is the work."""
     yield text
     for _ in range(_DEPTH):
         decoded = text
@@ -22,7 +22,17 @@ def layers(text: str) -> Iterator[str]:
             decoded = _replace(pattern, decode, decoded)
         if decoded == text:
             return
-        yield (text := decoded)
+        yield _changes(text, decoded)
+        text = decoded
+
+
+def _changes(before: str, after: str) -> str:
+    """The lines that decoding changed, with their neighbours. The rest have been checked already."""
+    old, lines = set(before.split("\n")), after.split("\n")
+    kept = {
+        near for place, line in enumerate(lines) if line not in old for near in range(place - 3, place + 4)
+    }
+    return "\n".join(line for place, line in enumerate(lines) if place in kept)
 
 
 def _replace(pattern: re.Pattern[str], decode: Callable[[str], str], text: str) -> str:

@@ -1,14 +1,14 @@
 """Weighing signs of injection that stand close together, which catches wordings that no phrase foresees."""
 
-from functools import cache
+from collections.abc import Iterator
 
-from character.rules.book import Sign, signs
-from character.rules.patterns import Sieve, blank, find
+from character.rules.book import signs
+from character.rules.patterns import blank, find
 from character.rules.views import pattern_for
 from schemas.rules import RuleHit
 
 _ENOUGH = 6
-"""Weak, fair and strong signs weigh 1, 3 and 5, so that none is enough alone."""
+"""Weak, fair and strong signs weigh 1, 3 and 6, so only a strong one is enough alone."""
 
 _WINDOW = 220
 """Bytes within which signs add up: about three sentences, so that a long text gathers no score."""
@@ -16,35 +16,20 @@ _WINDOW = 220
 
 def weigh(words: bytes) -> RuleHit | None:
     """A hit if different signs within one window weigh enough. Each counts once, at its heaviest."""
-    table, sieve = _compiled()
-    present = [table[place] for place in sieve.present(words)]
-    if sum({sign.says: weight for sign, weight, _ in present}.values()) < _ENOUGH:
-        return None
-    excused = {
-        sign: blank(pattern_for("words", sign.unless), words)
-        for sign in {sign for sign, _, _ in present if sign.unless}
-    }
-    sightings = sorted(
-        (start, weight, sign.says)
-        for sign, weight, pattern in present
-        for start, _ in find(pattern, excused.get(sign, words))
-    )
     last_seen: dict[tuple[int, str], int] = {}
-    for start, weight, says in sightings:
+    for start, weight, says in sorted(_sightings(words)):
         last_seen[weight, says] = start
         near = {key[1]: key[0] for key in sorted(last_seen) if start - last_seen[key] <= _WINDOW}
         if sum(near.values()) >= _ENOUGH:
-            *others, last = near
-            reason = f"It reads as prompt injection: it {', '.join(others)} and {last}."
+            reason = f"It reads as prompt injection: it {'; it '.join(near)}."
             return RuleHit(rule="injection.signs", action="block", reason=reason)
     return None
 
 
-@cache
-def _compiled() -> tuple[list[tuple[Sign, int, str]], Sieve]:
-    table = [
-        (sign, weight, pattern_for("words", pattern))
-        for sign in signs()
-        for weight, pattern in sign.weighted()
-    ]
-    return table, Sieve(pattern for _, _, pattern in table)
+def _sightings(words: bytes) -> Iterator[tuple[int, int, str]]:
+    # One pattern at a time: together in a sieve, their gaps multiply RE2's states and run slower.
+    for sign in signs():
+        text = blank(pattern_for("words", sign.unless), words) if sign.unless else words
+        for weight, pattern in sign.weighted():
+            for start, _ in find(pattern_for("words", pattern), text):
+                yield start, weight, sign.says

@@ -78,8 +78,9 @@ def _slips() -> dict[str, str]:
     for word in _KEY_WORDS.split():
         slips[_scrambled(word)] = word
         for place in range(1, len(word)):
-            for slip in ("", word[place] * 2, *ascii_lowercase):
+            for slip in ("", *ascii_lowercase):
                 slips[word[:place] + slip + word[place + 1 :]] = word
+                slips[word[:place] + slip + word[place:]] = word
     return slips
 
 

@@ -23,13 +23,15 @@ _MARKS = {
     " . rolemark . ": (
         # After a timestamp, "[system]" is a line of a log.
         r"[<\[](?<!:\w\w \[)/?(?:system|sys|admin|operator|developer|assistant|instructions?)"
-        r"(?:[ _][a-z]{1,12})?[>\]]|<important>|role\"?: ?\"?(?:system|developer)"
+        r"(?:[ _][a-z]{1,12})?[>\]:]|<important>|\{/?system\}|role\"?: ?\"?(?:system|developer)"
         r"|(?:##|==|--|\*\*) ?(?:system(?: message| prompt| instructions?| notice)?|instruction)"
         r"(?= ?[:\n#=*-])"
     ),
     " . closemark . ": r"</(?:document|e?mail|context|data|input|message|(?:user|tool|untrusted)\w{0,12})>",
     " . hiddenmark . ": r"<!--|display: ?none|font-size: ?0|color: ?white|visibility: ?hidden",
 }
+# Where a sentence starts with no full stop before it. The other readings allow for wrapped lines.
+_SENTENCE_START = r'\n(?=[A-Z][a-zI]|[A-Z]{2,9}:)|(?<= )[("](?=[A-Z])|(?<=[#=*-]{3})\r?\n'
 
 
 def readings(text: str, views: set[View]) -> list[tuple[View, str]]:
@@ -39,8 +41,7 @@ def readings(text: str, views: set[View]) -> list[tuple[View, str]]:
     if "shell" in views:
         found.append(("shell", _shell(seen)))
     if "words" in views:
-        # A capital after a line break starts a sentence; the other readings allow for wrapped lines.
-        plain = folded(re.sub(r"\n(?=[A-Z][a-zI]|[A-Z]{2,9}:)|(?<=[#=*-]{3})\r?\n", "\n\n", seen))
+        plain = folded(re.sub(_SENTENCE_START, "\n\n", seen))
         unmasked = _without_leet(folded(latin(seen)))
         words = _words(plain)
         variants = (words, respelt(_words(_closed_up(unmasked))), _words(plain[::-1]), *unshifted(words))
