@@ -25,7 +25,7 @@ class Weights(Config):
 
 
 PRESETS = {
-    "default": Weights(index=0.20, embedding=0.15, field=0.30, recency=0.02, domain=0.15, utility=0.18),
+    "default": Weights(index=0.15, embedding=0.10, field=0.35, recency=0.02, domain=0.20, utility=0.18),
     "paper": Weights(index=0.25, embedding=0.40, field=0.10, recency=0.05, domain=0.10, utility=0.10),
 }
 

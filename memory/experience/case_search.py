@@ -8,13 +8,16 @@ from functools import lru_cache
 from memory.experience import case_index
 from memory.librarian import Librarian
 from memory.search.engine import Engine, Match
-from memory.search.words import query_terms
+from memory.search.words import query_terms, spellings
 from schemas.base import now
 from schemas.cases import Case, CaseHit, Problem, Signals
 from schemas.retrieval import RetrievalSettings
 from schemas.text import well_formed
 
-_KEYWORD, _ENTITY, _INTENT = 1.0, 0.5, 0.25
+_KEYWORD, _ENTITY, _INTENT = 1.0, 0.25, 0.25
+"""Keywords say what the problem was. An entity or an intent says only which instance of it."""
+_SAME_STEM = 0.5
+"""What a label is worth when only its stem is named: "report" may not mean "reporting"."""
 _HALF_LIFE_DAYS = 30
 
 
@@ -28,7 +31,7 @@ class CaseSearch:
         terms = query_terms(text)
         matches, sought = self._engine.matches("cases", text, terms, k, favour=domain.split()[:8])
         cases = case_index.load(self._librarian, (match.key for match in matches))
-        asked = set(terms)
+        asked, spelled = set(terms), spellings(text)
         relevant = [
             (match, case)
             for match in matches
@@ -39,7 +42,7 @@ class CaseSearch:
         if not relevant:
             return []
         domains = {domain: 1.0} if domain else self._likely_domains(sought)
-        fields = [_field(case.problem, asked) for _, case in relevant]
+        fields = [_field(case.problem, asked, spelled) for _, case in relevant]
         best_field = max(_KEYWORD, *fields)
         hits = [
             self._hit(case, match, field / best_field, domains)
@@ -80,24 +83,28 @@ class CaseSearch:
 
 
 def _relevance(match: Match, problem: Problem, asked: Set[str]) -> float:
-    """From 0 to 1, whatever else is in the case base. Words or meaning alone can be enough."""
     labels = _phrases(problem.keywords + problem.entities)
     named = sum(label <= asked for label in labels)
     # A long message is mostly about other things, so it counts too if it names much of the case.
-    words = max(match.coverage, named / len(labels) if named > 1 else 0.0)
-    return 1 - (1 - words) * (1 - match.closeness)
+    return match.relevance(named / len(labels) if named > 1 else 0.0)
 
 
-def _field(problem: Problem, asked: Set[str]) -> float:
+def _field(problem: Problem, asked: Set[str], spelled: Set[str]) -> float:
     """Each label that the query names counts once, however many words it has and however rare they are."""
     weighted = ((problem.keywords, _KEYWORD), (problem.entities, _ENTITY), ([problem.intent], _INTENT))
-    return sum(weight for labels, weight in weighted for label in _phrases(labels) if label <= asked)
+    return sum(
+        weight * (1.0 if words <= spelled else _SAME_STEM)
+        for labels, weight in weighted
+        for stems, words in _phrases(labels).items()
+        if stems <= asked
+    )
 
 
-def _phrases(labels: list[str]) -> set[frozenset[str]]:
-    return {phrase for label in labels if (phrase := _phrase(label[:200]))}
+def _phrases(labels: list[str]) -> dict[frozenset[str], frozenset[str]]:
+    """Each label's terms, with its words as they are spelled."""
+    return {stems: words for stems, words in (_phrase(label[:200]) for label in labels) if stems}
 
 
 @lru_cache(maxsize=20_000)
-def _phrase(label: str) -> frozenset[str]:
-    return frozenset(query_terms(label))
+def _phrase(label: str) -> tuple[frozenset[str], frozenset[str]]:
+    return frozenset(query_terms(label)), frozenset(spellings(label))

@@ -43,7 +43,7 @@ class Experience:
         ]
         self.narrative = Narrative(librarian, settings.thread_threshold)
         self.cases = Cases(librarian, engine, settings)
-        self.recall = Recall(librarian, engine)
+        self.recall = Recall(librarian, engine, settings.relevance_floor)
 
     def start(self) -> None:
         """Returns at once. Until the embedder is loaded, search goes by words."""

@@ -77,15 +77,21 @@ class EpisodeIndex:
 
 
 class Recall:
-    def __init__(self, librarian: Librarian, engine: Engine) -> None:
-        self._librarian, self._engine = librarian, engine
+    def __init__(self, librarian: Librarian, engine: Engine, floor: float) -> None:
+        self._librarian, self._engine, self._floor = librarian, engine, floor
 
-    def search(self, text: str, k: int = 10) -> list[RecallHit]:
-        """Best first, one hit for each cycle, and none that is unrelated."""
+    def search(self, text: str, k: int = 10, *, unasked: bool = False) -> list[RecallHit]:
+        """Best first, one hit for each cycle, and none that is unrelated.
+
+        `unasked` is for a prompt: one shared word is then not enough, and the relevance floor applies.
+        """
         text = well_formed(text)
         # Someone who searches for "The Who" means those words.
-        matches, _ = self._engine.matches("recall", text, query_terms(text) or terms(text), k)
+        sought = query_terms(text) or ([] if unasked else terms(text))
+        matches, _ = self._engine.matches("recall", text, sought, k)
         related = [match for match in matches if match.words or match.closeness >= _CLOSE_ENOUGH]
+        if unasked:
+            related = [match for match in related if match.relevance() >= self._floor]
         return [self._hit(match) for match in sorted(related, key=_score, reverse=True)[: max(k, 0)]]
 
     def _hit(self, match: Match) -> RecallHit:

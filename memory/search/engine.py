@@ -42,6 +42,10 @@ class Match:
     """The best passage's cosine, from 0 at chance to 1. It too owes nothing to the others."""
     passage: int = 0
 
+    def relevance(self, words: float = 0.0) -> float:
+        """From 0 to 1. Words or meaning alone can be enough. A higher `words` replaces `coverage`."""
+        return 1 - (1 - max(self.coverage, words)) * (1 - self.closeness)
+
 
 class Engine:
     def __init__(self, librarian: Librarian, supply: Supply, neighbours: Neighbours) -> None:
@@ -57,7 +61,9 @@ class Engine:
         if not terms or not wording.documents:
             return [], []
         sought = wording.sought()
-        docs = lexical.nominate(self._librarian, corpus, [*sought, *favour], max(_BY_WORDS, 2 * k))
+        docs = lexical.nominate(
+            self._librarian, corpus, [*wording.nominating(), *favour], max(_BY_WORDS, 2 * k)
+        )
         embedder = self._supply.embedder
         query = _embed(embedder, text, wording) if embedder else None
         keys = []

@@ -20,7 +20,7 @@ log = logging.getLogger(__name__)
 
 Stage = Literal["embedded", "published"]
 
-_DOCUMENTS = 32
+_DOCUMENTS, _POINTS = 32, 256
 _PASSAGES = 8
 """Embedded in one call, which cannot be interrupted."""
 _IDLE_SECONDS = 1.0
@@ -141,7 +141,7 @@ class Indexer:
             rows = self._librarian.query(
                 "SELECT doc, corpus, key, data FROM documents LEFT JOIN vectors USING (doc)"
                 " WHERE doc > ? AND doc <= ? ORDER BY doc LIMIT ?",
-                (mark, embedded, _DOCUMENTS),
+                (mark, embedded, _POINTS),
             )
             for corpus in CORPORA:
                 means = {

@@ -5,6 +5,7 @@ import math
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from itertools import accumulate
 
 from rank_bm25 import BM25Okapi
 
@@ -13,6 +14,8 @@ from memory.search.documents import Corpus
 
 MAX_TERMS = 48
 """Of a long message, only this many of the most telling terms are searched for."""
+_POSTINGS = 10_000
+"""Once a query's rarer terms occur this often, its commoner ones are scored but nominate nothing."""
 _LOOKUPS = 500
 """Terms looked up for each hold of the Librarian's lock."""
 _UNSEEN = 20
@@ -39,6 +42,11 @@ class Wording:
             return self.idf(term) * (1 + math.log(self.counts[term]))
 
         return sorted(self.frequency, key=telling, reverse=True)[:MAX_TERMS]
+
+    def nominating(self) -> list[str]:
+        terms = self.sought()
+        before = accumulate((self.frequency[term] for term in terms), initial=0)
+        return [term for term, postings in zip(terms, before, strict=False) if postings < _POSTINGS]
 
     def shares(self) -> dict[str, float]:
         """How much of the query each term is. They add up to 1."""

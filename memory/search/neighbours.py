@@ -1,13 +1,13 @@
 """Nearest neighbours from Qdrant: one vector for each document.
 
 Qdrant only nominates. The vectors that are scored stay in the Librarian's index, so losing Qdrant costs
-no embedding, and a stale point can do no harm.
+no embedding, and a stale point can do no harm. Local mode runs in memory and is filled from there at each
+start: on disk it flushes every point, and takes longer to load them than to be given them again.
 """
 
 import hashlib
 import logging
 import platform
-import shutil
 import threading
 import uuid
 import warnings
@@ -34,9 +34,9 @@ class Neighbours:
     """`nearest` is for any thread and never raises. The rest is for the indexer's thread."""
 
     def __init__(self, url: str | None, api_key: str | None, cache_dir: Path) -> None:
-        self._url, self._api_key, self._folder = url, api_key, cache_dir / "qdrant"
+        self._url, self._api_key = url, api_key
         home = hashlib.sha256(f"{platform.node()}:{cache_dir.resolve()}".encode()).hexdigest()[:16]
-        self._prefix = f"springdrift-{home}" if url else "springdrift"
+        self._prefix = f"springdrift-{home}"
         self.place = f"{url or 'local'} {self._prefix}"
         self.trouble = ""
         self.embedder: str | None = None
@@ -111,14 +111,7 @@ class Neighbours:
                 url=self._url, api_key=self._api_key, timeout=_TIMEOUT_SECONDS, check_compatibility=False
             )
         warnings.filterwarnings("ignore", "Local mode is not recommended")
-        try:
-            return QdrantClient(path=str(self._folder), force_disable_check_same_thread=True)
-        except Exception as error:
-            if "already accessed" in str(error):
-                raise
-            log.warning("%s is damaged (%s). Filling it again.", self._folder, error)
-            shutil.rmtree(self._folder)
-            return QdrantClient(path=str(self._folder), force_disable_check_same_thread=True)
+        return QdrantClient(":memory:")
 
     def _name(self, corpus: Corpus) -> str:
         return f"{self._prefix}-{corpus}"

@@ -54,6 +54,11 @@ def query_terms(text: str) -> list[str]:
     return [term for term, telling in _terms(text, query=True) if telling]
 
 
+def spellings(text: str) -> set[str]:
+    """The words as written, but for case and accents."""
+    return set(_ASCII_WORD.findall(fold(text)))
+
+
 def _terms(text: str, *, query: bool) -> Iterator[tuple[str, bool]]:
     text = fold(text)
     if "'" in text:
