@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/.installed
 
-.PHONY: install run demo test lint test-local-model lock
+.PHONY: install run demo test lint test-local-model lock reference
 
 install: $(INSTALLED)
 
@@ -41,3 +41,6 @@ test-local-model: install
 # Needs uv. It keeps the pinned versions unless ARGS=--upgrade.
 lock:
 	uv pip compile --quiet --universal --python-version 3.11 --extra dev --no-header --no-annotate pyproject.toml -o requirements.lock $(ARGS)
+
+reference: install
+	$(BIN)/python -m tests.support.reference > docs/reference.md

@@ -1,0 +1,92 @@
+import asyncio
+import os
+import socket
+
+import pytest
+
+from api.demo.scripted_api import scripted_api
+from memory.home import Home
+from schemas.settings import TemporalSettings
+from tests.support.agents import TOKEN, InProcess, Served, configure
+from tests.support.model import KEY, Model
+from workers.temporal_server import TemporalServer
+
+
+@pytest.fixture(autouse=True)
+def no_live_service(monkeypatch, tmp_path):
+    """Neither a test nor a process that it starts has a real key, home or address to use."""
+    for name in list(os.environ):
+        if (
+            name.upper().startswith(("ANTHROPIC_", "TEMPORAL_", "SPRINGDRIFT_", "QDRANT_"))
+            or "PROXY" in name.upper()
+        ):
+            monkeypatch.delenv(name)
+    monkeypatch.setenv("HF_HUB_OFFLINE", "1")
+    monkeypatch.setenv("SPRINGDRIFT_HOME", str(tmp_path / "default-home"))
+    monkeypatch.setenv("TEMPORAL_CONFIG_FILE", str(tmp_path / "no-temporal.toml"))
+    connect = socket.socket.connect
+
+    def loopback_only(self, address):
+        assert address[0] in ("127.0.0.1", "::1", "localhost"), f"a test tried to reach {address}"
+        connect(self, address)
+
+    monkeypatch.setattr(socket.socket, "connect", loopback_only)
+
+
+@pytest.fixture(scope="session")
+def temporal(tmp_path_factory):
+    server = TemporalServer(tmp_path_factory.mktemp("temporal"), TemporalSettings(port=0, ui_port=0))
+    try:
+        asyncio.run(server.start())
+        yield server.address
+    finally:
+        asyncio.run(server.stop())
+
+
+@pytest.fixture
+def home(tmp_path):
+    home = Home(tmp_path / "home")
+    configure(home)
+    return home
+
+
+@pytest.fixture
+def model(no_live_service, monkeypatch):
+    model = Model()
+    with scripted_api(model) as url:
+        monkeypatch.setenv("ANTHROPIC_BASE_URL", url)
+        monkeypatch.setenv("ANTHROPIC_API_KEY", KEY)
+        monkeypatch.setenv("SPRINGDRIFT_WEB_TOKEN", TOKEN)
+        yield model
+        model.release.set()
+    assert not model.violations
+
+
+@pytest.fixture
+def start(temporal, model, home, monkeypatch):
+    """Starts an agent in this process, with the given sections of config.toml and any extra tools."""
+    monkeypatch.setenv("TEMPORAL_ADDRESS", temporal)
+    started = []
+
+    def start(tools=(), **sections):
+        configure(home, **sections)
+        started.append(InProcess(home).start(tools))
+        return started[-1]
+
+    yield start
+    for agent in started:
+        agent.stop()
+
+
+@pytest.fixture
+def agent(start):
+    return start()
+
+
+@pytest.fixture
+def served(model, home):
+    """`springdrift serve`, with its own embedded Temporal server. Not yet started."""
+    configure(home, temporal={"port": 0, "ui_port": 0})
+    served = Served(home)
+    yield served
+    served.close()

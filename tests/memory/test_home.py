@@ -1,0 +1,35 @@
+import re
+import shutil
+
+import pytest
+
+from memory.home import Home, HomeBusy, commented_config
+from schemas.settings import Settings
+
+
+def test_a_home_is_made_once_and_keeps_its_id_and_the_operators_edits(tmp_path):
+    home = Home(tmp_path / "new" / "home")
+    with home.claim():
+        agent_id, signature = home.agent_id, home.sign("a", "b")
+        with pytest.raises(HomeBusy), Home(home.path).claim():
+            pass
+    (home.identity / "persona.md").write_text("Mine.")
+    shutil.rmtree(home.skills)
+    with (again := Home(home.path)).claim():
+        assert (
+            again.agent_id == agent_id
+            and again.signed(signature, "a", "b")
+            and not again.signed(signature, "ab")
+        )
+    assert (home.identity / "persona.md").read_text() == "Mine." and not home.skills.exists()
+
+
+def test_the_commented_config_shows_the_true_defaults(home):
+    home.config.write_text(re.sub(r"(?m)^# (?=\w+ = )", "", commented_config()))
+    assert "\nturns = 25" in home.config.read_text() and home.settings() == Settings()
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_config_as_windows_saves_it(home, encoding):
+    home.config.write_bytes("# café\r\n[limits]\r\nturns = 7\r\n".encode(encoding))
+    assert home.settings().limits.turns == 7
