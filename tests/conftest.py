@@ -12,6 +12,10 @@ from tests.support.model import KEY, Model
 from workers.temporal_server import TemporalServer
 
 
+def pytest_addoption(parser):
+    parser.addoption("--record", metavar="NAME", help="save histories and a home under tests/released/NAME")
+
+
 @pytest.fixture(autouse=True)
 def no_live_service(monkeypatch, tmp_path):
     """Neither a test nor a process that it starts has a real key, home or address to use."""

@@ -33,7 +33,8 @@ class Curator:
         related = memory.facts.search(message.text, 8, moment)
         latest = [fact for fact in memory.facts.latest(12, moment) if fact not in related]
         cases = {hit.id: _case(hit.case) for hit in experience.cases.search(message.text)}
-        episodes = [hit for hit in experience.recall.search(message.text, 8) if hit.id not in in_view][:3]
+        recalled = experience.recall.search(message.text, 8, unasked=True)
+        episodes = [hit for hit in recalled if hit.id not in in_view][:3]
         shown = {*in_view, *(hit.id for hit in episodes)}
         recent = [
             entry for entry in reversed(memory.librarian.recent(NarrativeEntry, 3)) if entry.id not in shown
