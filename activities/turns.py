@@ -16,7 +16,7 @@ from memory.context.transcripts import result_block
 from schemas.cycle_log import ToolCall, ToolResult
 from schemas.gates import GateVerdict, verdict_id
 from schemas.steps import ToolStep, TurnRequest, TurnResult
-from schemas.text import clip, headline
+from schemas.text import clip
 from schemas.transcript import Block, Prompt, Transcript, Turn
 
 MOST_CALLS = 16
@@ -106,7 +106,8 @@ def tool_step(call: ToolCall, step: str) -> ToolStep:
     return ToolStep(
         cycle_id=call.cycle_id,
         step=step,
-        name=headline(call.name),
+        # It goes into summaries, which the web UI may read as Markdown.
+        name=re.sub(r"[^\w-]", "?", call.name[:64]),
         arguments=clip(arguments, 300),
         fingerprint=hashlib.sha256(f"{call.name} {arguments}".encode()).hexdigest()[:12],
     )

@@ -5,8 +5,11 @@ import contextlib
 import logging
 import os
 import secrets
+import shlex
+import shutil
 import signal
 import socket
+import sys
 from collections.abc import Iterator
 
 import click
@@ -18,7 +21,7 @@ from activities.secrets import Secrets
 from api.web.app import make_app
 from character.files import ConfigError
 from memory.disk import write_whole
-from memory.home import Home
+from memory.home import DEFAULT_HOME, Home
 from schemas.api import Address, Event
 from workers.runtime import Runtime, run_agent
 from workers.temporal_server import LOOPBACK
@@ -118,6 +121,13 @@ def _greet(runtime: Runtime, address: Address) -> None:
         "Springdrift is running. Ctrl-C stops it.",
         *(f"  {name:<12} {fact}" for name, fact in facts.items()),
     ]
-    click.echo("\n".join([*lines, "", 'In another terminal: springdrift ask "Hello"' if model else NO_MODEL]))
+    click.echo("\n".join([*lines, "", f"In another terminal: {_ask_command(home)}" if model else NO_MODEL]))
     for warning in runtime.services.profile.identity.warnings:
         log.warning("%s", warning)
+
+
+def _ask_command(home: Home) -> str:
+    """As it can be pasted: under `make run`, the command is not on the PATH."""
+    program = "springdrift" if shutil.which("springdrift") else os.path.realpath(sys.argv[0])
+    usual = home.path == Home(DEFAULT_HOME).path
+    return shlex.join([program, "ask", "Hello", *([] if usual else ["--home", str(home.path)])])

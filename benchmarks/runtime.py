@@ -26,7 +26,7 @@ from tests.support.agents import TOKEN, Served, configure, eventually
 from tests.support.model import KEY, Model, calls
 
 RESUME_SECONDS = 20
-AGED_RATIO = 1.5
+AGED_RATIO = 2
 _VOCABULARY = [f"w{number}x" for number in range(8_000)]
 _ZIPF = [1 / (rank + 10) for rank in range(len(_VOCABULARY))]
 

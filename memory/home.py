@@ -19,6 +19,7 @@ from memory.disk import make_folder, write_whole
 from memory.journal import STORES
 from schemas.settings import Settings
 
+DEFAULT_HOME = Path("~/.springdrift")
 _UNTRACKED = (
     "# Keys, caches and Temporal's database stay out of git.\n/secrets/\n/cache/\n/run/\n/temporal/\n"
 )
@@ -44,7 +45,7 @@ class Home:
 
     @classmethod
     def find(cls, path: Path | None) -> "Home":
-        return cls(path or Path(os.environ.get("SPRINGDRIFT_HOME") or "~/.springdrift"))
+        return cls(path or Path(os.environ.get("SPRINGDRIFT_HOME") or DEFAULT_HOME))
 
     @property
     def exists(self) -> bool:

@@ -119,6 +119,14 @@ class Event(Shape):
     text: str = ""
 
 
+class AgentStatus(Shape):
+    """What the running agent uses, which need not be what another shell's environment says."""
+
+    model: str | None
+    temporal: str
+    embedder: str
+
+
 class Address(Shape):
     """`run/server.json`: how commands find the running agent."""
 

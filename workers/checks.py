@@ -2,16 +2,17 @@
 
 import os
 import socket
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Literal
 from urllib.parse import urlsplit
 
-from activities.model.setup import NO_MODEL, model_address, shown
+from activities.model.setup import ANTHROPIC, NO_MODEL, model_address, shown
 from activities.profile import Profile
 from character.files import ConfigError
 from memory.experience import describe_embedder
 from memory.home import Home
 from memory.journal import Journal
+from schemas.api import AgentStatus
 from schemas.base import Shape
 from workers.temporal_binary import temporal_binary, uses_cluster
 
@@ -25,25 +26,20 @@ class Check(Shape):
     detail: str
 
 
-def run_checks(home: Home, live_embedder: str | None) -> Iterator[Check]:
-    """`live_embedder` is what the running agent says that it uses."""
-
-    def embedder(home: Home) -> Findings:
-        status = live_embedder or describe_embedder(home.settings().retrieval, home.cache)
-        yield ("ok" if status.startswith("fastembed") else "note"), status
-
-    checks: dict[str, Callable[[Home], Findings]] = {
-        "home": _home,
-        "config": _config,
-        "model": _model,
-        "temporal": _temporal,
-        "journal": _journal,
-        "embedder": embedder,
+def run_checks(home: Home, live: AgentStatus | None) -> Iterator[Check]:
+    """What a running agent says of itself counts before this shell's environment."""
+    checks = {
+        "home": _home(home),
+        "config": _config(home),
+        "model": _model(home, live),
+        "temporal": _temporal(home, live),
+        "journal": _journal(home),
+        "embedder": _embedder(home, live),
     }
     reported = set()
-    for name, check in checks.items():
+    for name, findings in checks.items():
         try:
-            yield from (Check(name=name, status=status, detail=detail) for status, detail in check(home))
+            yield from (Check(name=name, status=status, detail=detail) for status, detail in findings)
         except (ConfigError, OSError) as error:
             # A broken config.toml stops several checks; once is enough to hear of it.
             if str(error) not in reported:
@@ -70,19 +66,19 @@ def _config(home: Home) -> Findings:
             yield "note", "The identity leaves little room for memories. Raise memory.preamble_budget_chars."
 
 
-def _model(home: Home) -> Findings:
-    if not (address := model_address()):
+def _model(home: Home, live: AgentStatus | None) -> Findings:
+    if not (address := live.model if live else model_address()):
         raise ConfigError(NO_MODEL)
-    if os.environ.get("ANTHROPIC_BASE_URL"):
+    if address != ANTHROPIC:
         _reach(address, "ANTHROPIC_BASE_URL")
     models = home.settings().models
     yield "ok", f"{models.simple} and {models.complex} at {shown(address)}. No call was made."
 
 
-def _temporal(home: Home) -> Findings:
-    if address := os.environ.get("TEMPORAL_ADDRESS"):
+def _temporal(home: Home, live: AgentStatus | None) -> Findings:
+    if address := live.temporal if live else os.environ.get("TEMPORAL_ADDRESS"):
         _reach(f"grpc://{address}", "TEMPORAL_ADDRESS")
-        yield "ok", f"The cluster at {address} takes connections."
+        yield "ok", f"The server at {address} takes connections."
     elif uses_cluster():
         yield "note", "TEMPORAL_PROFILE names the cluster; `serve` checks it."
     else:
@@ -103,6 +99,11 @@ def _journal(home: Home) -> Findings:
             "note",
             f"A line torn by a crash was set aside in {path}. Delete that file when you have seen it.",
         )
+
+
+def _embedder(home: Home, live: AgentStatus | None) -> Findings:
+    status = live.embedder if live else describe_embedder(home.settings().retrieval, home.cache)
+    yield ("ok" if status.startswith("fastembed") else "note"), status
 
 
 def _reach(url: str, variable: str) -> None:

@@ -9,7 +9,7 @@ from temporalio.exceptions import FailureError, WorkflowAlreadyStartedError
 
 from activities.intake import Intake
 from schemas.steps import AgentState, CycleRef, CycleResult, Envelope, Outcome, Ticket
-from workflows.calls import literal, step
+from workflows.calls import step
 from workflows.cycle import Cycle, conclude, cycle_workflow_id, ending_of
 
 
@@ -80,7 +80,8 @@ class Agent:
                 id=cycle_workflow_id(ticket.cycle_id),
                 # A cycle that waits for the operator outlives this run of the Agent.
                 parent_close_policy=workflow.ParentClosePolicy.ABANDON,
-                static_summary=f"{ticket.source}: {literal(ticket.headline)}",
+                # As code, because the web UI reads this as Markdown.
+                static_summary=f"{ticket.source}: `{ticket.headline.replace('`', '')}`",
             )
         except WorkflowAlreadyStartedError:
             return

@@ -39,8 +39,3 @@ def root_cause(error: BaseException) -> ApplicationError | None:
     while cause is not None and not isinstance(cause, ApplicationError):
         cause = cause.__cause__
     return cause
-
-
-def literal(text: str) -> str:
-    """The web UI reads a summary as Markdown, and text from a message or a model must stay text."""
-    return f"`{text.replace('`', chr(39))}`"

@@ -11,7 +11,7 @@ from activities.gates.verdicts import Gates
 from activities.turns import Turns
 from schemas.cycle_log import Ending
 from schemas.steps import Declined, Job, ToolStep, ToolToJudge, TurnRequest, TurnResult, Wait
-from workflows.calls import literal, root_cause, step
+from workflows.calls import root_cause, step
 
 _REPEATS_RUN = 3
 """Identical calls running that are made. The next are declined, and count as failed turns."""
@@ -142,7 +142,7 @@ class React:
                 call, "Not run: you keep repeating this same call. Use the result that you have."
             )
         request = ToolToJudge(call=call, last_chance=self._sent_back >= self._job.max_revisions)
-        ruling = await step(Gates.judge_tool, request, f"Tool gate: {literal(call.name)}")
+        ruling = await step(Gates.judge_tool, request, f"Tool gate: {call.name}")
         if ruling.verdict_id is None:
             return await _decline(call, ruling.reason)
         if ruling.decision == "modify":
@@ -156,14 +156,10 @@ class React:
             )
         # A denied call still goes to dispatch, which reads the decision in the journal and records it.
         denied = ruling.wait and not await self._ask_operator(ruling.wait)
-        return (
-            await step(Dispatch.run_tool, call, f"{'Denied' if denied else 'Tool'}: {literal(call.name)}")
-        ).success
+        return (await step(Dispatch.run_tool, call, f"{'Denied' if denied else 'Tool'}: {call.name}")).success
 
 
 async def _decline(call: ToolStep, reason: str) -> bool:
     return (
-        await step(
-            Dispatch.decline_tool, Declined(call=call, reason=reason), f"Declined: {literal(call.name)}"
-        )
+        await step(Dispatch.decline_tool, Declined(call=call, reason=reason), f"Declined: {call.name}")
     ).success

@@ -5,6 +5,7 @@ from urllib.parse import urlsplit
 
 from character.files import ConfigError
 
+ANTHROPIC = "https://api.anthropic.com"
 NO_MODEL = """\
 No model is set up. Set one of these, then start `springdrift serve` again:
   for Anthropic:       export ANTHROPIC_API_KEY=your-key
@@ -19,7 +20,7 @@ def model_address() -> str | None:
         raise ConfigError("ANTHROPIC_API_KEY holds a character that no key has. Copy the key again.")
     address = os.environ.get("ANTHROPIC_BASE_URL", "").strip()
     if not address:
-        return "https://api.anthropic.com" if key else None
+        return ANTHROPIC if key else None
     if not address.startswith(("http://", "https://")):
         raise ConfigError("ANTHROPIC_BASE_URL must begin with http:// or https://.")
     return address

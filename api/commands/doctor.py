@@ -4,6 +4,7 @@ import click
 
 from api.client import AgentClient, NotRunning
 from api.commands.common import current_home, home_option, json_option, say, say_json
+from schemas.api import AgentStatus
 
 
 @click.command()
@@ -16,12 +17,12 @@ def doctor(as_json: bool) -> None:
     home = current_home()
     try:
         client = AgentClient(home)
-        embedder = client.call("GET", "/embedder")["status"]
+        live = AgentStatus.model_validate(client.call("GET", "/status"))
         agent = Check(name="agent", status="ok", detail=f"Running at {client.address().url}.")
     except NotRunning:
-        embedder = None
+        live = None
         agent = Check(name="agent", status="note", detail="Not running. Start it with `springdrift serve`.")
-    checks = [*run_checks(home, embedder), agent]
+    checks = [*run_checks(home, live), agent]
     healthy = all(check.status != "fail" for check in checks)
     if as_json:
         say_json({"ok": healthy, "checks": [check.model_dump() for check in checks]})

@@ -9,9 +9,11 @@ from fastapi.responses import JSONResponse, PlainTextResponse
 from temporalio.service import RPCError
 
 from activities.desk import Conflict, NotFound
+from activities.model.setup import model_address, shown
 from api.web import authority, memory, messages
 from api.web.guard import TOO_LARGE, Guard
 from character.files import ConfigError
+from schemas.api import AgentStatus
 from schemas.cycle_log import MAX_MESSAGE_CHARS
 from schemas.text import well_formed
 from workers.runtime import Runtime
@@ -46,6 +48,15 @@ def make_app(runtime: Runtime, tokens: Sequence[str]) -> FastAPI:
     @app.get("/healthz")
     async def healthz() -> dict[str, str]:
         return {"status": "ok"}
+
+    @app.get("/api/status")
+    def status() -> AgentStatus:
+        model = model_address()
+        return AgentStatus(
+            model=model and shown(model),
+            temporal=runtime.client.service_client.config.target_host,
+            embedder=runtime.services.memory.experience.embedder_status(),
+        )
 
     @app.get("/", response_class=PlainTextResponse)
     async def index() -> str:

@@ -46,11 +46,6 @@ def search_narrative(q: str, agent: Running, k: Count = None) -> list[RecallHit]
     return agent.services.memory.experience.recall.search(q, k or 10)
 
 
-@router.get("/embedder")
-def embedder(agent: Running) -> dict[str, str]:
-    return {"status": agent.services.memory.experience.embedder_status()}
-
-
 @router.post("/import")
 def import_records(body: ImportRequest, agent: Running) -> StreamingResponse:
     """One JSON event a line. `folder` is a path on the agent's machine."""
