@@ -96,7 +96,11 @@ class Archiving(Activities):
 
     def _record(self, cycle_id: str) -> str | None:
         """None if the model never answered: the input was refused or stopped, or no model was to be had."""
-        if self._memory.experience.narrative.get(cycle_id) or not self._model_answered(cycle_id):
+        if (
+            self._memory.experience.narrative.get(cycle_id)
+            or not self._model_answered(cycle_id)
+            or self._finished(cycle_id).withheld
+        ):
             return None
         message, finished = self._memory.inbox.message(cycle_id), self._finished(cycle_id)
         steps = [
@@ -115,13 +119,14 @@ class Archiving(Activities):
     def _plain_entry(self, cycle_id: str) -> NarrativeEntry:
         message, finished = self._memory.inbox.message(cycle_id), self._finished(cycle_id)
         seen = review(self._librarian, finished)
-        # A refused message must not come back into a prompt by way of memory.
-        asked = "" if finished.status == "refused" else message.text
+        # A refused message must not come back into a prompt by way of memory, or of a reason that quotes it.
+        asked, reply = ("", "") if finished.withheld else (message.text, finished.reply)
         tools = ", ".join(dict.fromkeys(headline(use.name) for use in seen.tools))
         summary = [
             f"From {message.source}: {headline(asked, 400) or '(withheld)'}",
             f"Tools: {tools}." if tools else "",
-            f"Ended {finished.status}: {headline(finished.reply, 400)}",
+            f"Ended {finished.status}.",
+            headline(reply, 400),
         ]
         partly = finished.status == "cancelled" or (
             finished.status == "done" and finished.totals.tool_failures
@@ -133,7 +138,7 @@ class Archiving(Activities):
             summary=" ".join(filter(None, summary)),
             intent=headline(asked),
             status="partial" if partly else "success" if finished.status == "done" else "failure",
-            assessment="" if finished.status == "done" else headline(finished.reply, 200),
+            assessment="" if finished.status == "done" else headline(reply, 200),
             keywords=_keywords(asked),
             source=message.source,
             channel=message.channel,
@@ -171,9 +176,7 @@ class Archiving(Activities):
             }
         )
         if archive.find("case") is not None:
-            asked = (
-                "" if finished.status == "refused" else clip(self._memory.inbox.message(cycle_id).text, 1_000)
-            )
+            asked = clip(self._memory.inbox.message(cycle_id).text, 1_000)
             tools = list(dict.fromkeys(use.name for use in review(self._librarian, finished).tools))
             self._memory.experience.cases.add(
                 Case(

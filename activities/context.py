@@ -86,6 +86,7 @@ class Context(Activities):
         message = memory.inbox.message(cycle_id)
         start = next((last.first_exchange for last in self._librarian.recent(ContextAssembled, 1)), None)
         earlier = memory.inbox.conversation(self._settings.limits.conversation_tokens, start)
+        earlier = [past for past in earlier if memory.transcripts.readable(past.exchange)]
         state = sensorium(memory, message, moment, self._services.started, Work())
         curated = self._curator.curate(message, state, {past.cycle_id for past in earlier}, moment)
         said = self._said(message)
@@ -98,6 +99,10 @@ class Context(Activities):
             turns=[memory.transcripts.save(Turn.saying("user", context, *said))],
             opening=memory.transcripts.save(Turn.saying("user", *said)),
         )
+        untrusted = list(curated.untrusted)
+        for past in (past for past in earlier if past.untrusted):
+            asked = memory.inbox.message(past.cycle_id)
+            untrusted += [past.reply, asked.text] if asked.untrusted else [past.reply]
         return self._librarian.write(
             ContextAssembled(
                 id=record_id,
@@ -105,6 +110,7 @@ class Context(Activities):
                 parent_id=cycle_id,
                 transcript=memory.transcripts.save(transcript),
                 case_ids=curated.case_ids,
+                untrusted=[memory.blobs.put(text) for text in untrusted],
                 first_exchange=earlier[0].cycle_id if earlier else start,
             )
         )

@@ -1,58 +1,80 @@
 """The end of a cycle: its reply, what the operator must hear with it, and what the agent makes of it."""
 
+import logging
+
 from temporalio import activity
 
 from activities.authority import cleared
-from activities.services import Activities, threaded
+from activities.notices import Notices
+from activities.services import Activities, Services, threaded
+from memory.blobs import BlobError
 from memory.context.transcripts import result_block
-from memory.cycles.review import tainted, totals
+from memory.cycles.review import totals
+from memory.cycles.trust import borrowed, tainted
 from schemas.base import now
-from schemas.cycle_log import ContextAssembled, CycleFinished, Ending, Message, ToolCall, ToolResult
-from schemas.gates import GateVerdict, SensoryEvent, verdict_id
+from schemas.cycle_log import (
+    ContextAssembled,
+    CycleFinished,
+    Ending,
+    Message,
+    ModelError,
+    ModelResponse,
+    ToolCall,
+    ToolResult,
+)
+from schemas.gates import GateVerdict, verdict_id
 from schemas.steps import CycleRef, CycleResult, Outcome
 from schemas.text import headline
 
-_NOTICES = 10
+log = logging.getLogger(__name__)
+
+_FRESH_START = (
+    "[The model has rejected two prompts running, perhaps for something said earlier. The conversation"
+    " starts afresh; what was said can still be recalled.]"
+)
 
 
 class Delivery(Activities):
+    def __init__(self, services: Services) -> None:
+        super().__init__(services)
+        self._notices = Notices(services.memory)
+
     @activity.defn
     @threaded
     def finish_cycle(self, outcome: Outcome) -> CycleResult:
         cycle_id = outcome.cycle_id
         if finished := self._memory.inbox.finished(cycle_id):
             return CycleResult(status=finished.status)
-        message = self._memory.inbox.message(cycle_id)
+        # Missing if the journal was restored to a time before this cycle.
+        if not (message := self._librarian.get(Message, cycle_id)):
+            return CycleResult(status="failed")
+        self._close_open_calls(cycle_id)
         status, reply = self._reply(outcome)
-        verdicts = self._librarian.of_cycle(GateVerdict, cycle_id)
-        refusals = [self._explain(v) for v in verdicts if v.decision == "reject" and not v.needs_approval]
-        told = "\n\n".join(part for part in [reply, *refusals[-3:]] if part)
-        if (
-            message.source != "operator"
-            and not message.overrides
-            and (refusals or status in ("refused", "failed"))
-        ):
-            # Nobody is waiting for this reply, so its bad news goes out with the operator's next one.
-            text = f"A cycle from {message.source} ended {status}. {' '.join(refusals[-3:]) or reply}"
-            self._librarian.write(
-                SensoryEvent(id=f"{cycle_id}/trouble", cycle_id=cycle_id, name="autonomous_cycle", text=text)
-            )
+        refusals = self._notices.refusals(cycle_id)
+        self._notices.pass_on_trouble(message, status, " ".join(refusals) or reply, bool(refusals))
+        fresh_start = self._rejected_again(cycle_id)
+        extras = [
+            self._tools_that_ran(cycle_id) if status != "done" else "",
+            _FRESH_START if fresh_start else "",
+        ]
+        told = "\n\n".join(filter(None, [reply, *refusals, *extras]))
         exchange = self._exchange(outcome, told)
-        finished = self._librarian.write(
-            CycleFinished(
-                id=f"{cycle_id}/finished",
-                cycle_id=cycle_id,
-                parent_id=cycle_id,
-                status=status,
-                reply=told,
-                notices=self._notices(message, verdicts),
-                totals=totals(self._librarian, cycle_id, now()),
-                untrusted=tainted(self._librarian, cycle_id),
-                exchange=exchange,
-                exchange_tokens=self._memory.transcripts.tokens(*exchange),
-            )
+        finished = CycleFinished(
+            id=f"{cycle_id}/finished",
+            cycle_id=cycle_id,
+            parent_id=cycle_id,
+            status=status,
+            reply=told,
+            notices=self._notices.news(message),
+            totals=totals(self._librarian, cycle_id, now()),
+            untrusted=tainted(self._librarian, cycle_id)
+            or borrowed(self._librarian, self._memory.blobs, message, reply),
+            withheld=not exchange,
+            fresh_start=fresh_start,
+            exchange=exchange,
+            exchange_tokens=self._memory.transcripts.tokens(*exchange),
         )
-        return CycleResult(status=finished.status)
+        return CycleResult(status=self._librarian.write(finished).status)
 
     @activity.defn
     @threaded
@@ -63,56 +85,85 @@ class Delivery(Activities):
             status=finished.status, cooldown_until=self._memory.oversight.standing(now()).cooldown_until
         )
 
+    def _cleared(self, cycle_id: str, step: str) -> bool:
+        return cleared(
+            self._services.home, self._memory, self._librarian.get(GateVerdict, verdict_id(cycle_id, step))
+        )
+
+    def _close_open_calls(self, cycle_id: str) -> None:
+        """Every call gets a result, so that a later cycle knows what became of it."""
+        for call in self._librarian.of_cycle(ToolCall, cycle_id):
+            step = call.id.removeprefix(f"{cycle_id}/").removesuffix("/call")
+            fate = "It may have happened." if self._cleared(cycle_id, step) else "It did not run."
+            self._librarian.write(
+                ToolResult(
+                    id=f"{cycle_id}/{step}/result",
+                    cycle_id=cycle_id,
+                    parent_id=call.id,
+                    tool_use_id=call.tool_use_id,
+                    name=call.name,
+                    success=False,
+                    content=f"The cycle ended before this call did. {fate}",
+                )
+            )
+
+    def _tools_that_ran(self, cycle_id: str) -> str:
+        names = (
+            headline(result.name)
+            for result in self._librarian.of_cycle(ToolResult, cycle_id)
+            if result.success
+        )
+        ran = ", ".join(dict.fromkeys(names))
+        return f"[Tools that had run: {ran}.]" if ran else ""
+
     def _reply(self, outcome: Outcome) -> tuple[Ending, str]:
         if outcome.status != "done":
             return outcome.status, self._services.secrets.clean(outcome.reason)
         verdict = self._librarian.get(GateVerdict, outcome.verdict_id or "")
-        if (
+        if not (
             verdict
-            and (verdict.gate, verdict.cycle_id) == ("output", outcome.cycle_id)
-            and cleared(self._services.home, self._memory, verdict)
+            and verdict.gate == "output"
+            and verdict.cycle_id == outcome.cycle_id
+            and self._cleared(verdict.cycle_id, verdict.step)
         ):
+            return "failed", "The output gate has not cleared the reply."
+        try:
             return "done", self._memory.blobs.get(verdict.text)
-        return "failed", "The output gate has not cleared the reply."
+        except BlobError as error:
+            return "failed", f"The reply cannot be read: {error}."
 
-    def _explain(self, verdict: GateVerdict) -> str:
-        what = {"input": "this message", "output": "the reply"}.get(verdict.gate)
-        what = what or f"a call to {headline(self._librarian.require(ToolCall, str(verdict.parent_id)).name)}"
-        if verdict.absolute:
-            way_out = " It is an absolute prohibition, and cannot be overridden."
-        elif verdict.overridable:
-            way_out = f' To override: springdrift approvals override {verdict.id} --reason "…"'
-        else:
-            way_out = ""
-        return f"[The {verdict.gate} gate refused {what}. {verdict.reason}{way_out}]"
+    def _rejected_again(self, cycle_id: str) -> bool:
+        """One exchange that the model will not take would otherwise fail every cycle after it."""
+
+        def rejected(cycle_id: str) -> bool:
+            errors = self._librarian.of_cycle(ModelError, cycle_id)
+            replies = self._librarian.of_cycle(ModelResponse, cycle_id)
+            return any(call.purpose == "reply" and call.trouble == "invalid" for call in errors) or any(
+                call.purpose == "reply" and call.stop_reason == "refusal" for call in replies
+            )
+
+        return rejected(cycle_id) and any(
+            rejected(last.cycle_id) for last in self._librarian.recent(CycleFinished, 1)
+        )
 
     def _exchange(self, outcome: Outcome, reply: str) -> list[str]:
-        """A cycle that failed or was stopped stays in the conversation too, with its finished tool calls."""
+        """A cycle that failed or was stopped stays in the conversation too, with its tool calls."""
         cycle_id, transcripts = outcome.cycle_id, self._memory.transcripts
         context = self._librarian.get(ContextAssembled, f"{cycle_id}/context")
-        admitted = cleared(
-            self._services.home, self._memory, self._librarian.get(GateVerdict, verdict_id(cycle_id, "input"))
-        )
         # A message that the model itself refused would be refused again in every later prompt.
-        if not (context and admitted) or (outcome.status == "refused" and not outcome.transcript):
+        if not (context and self._cleared(cycle_id, "input")) or (
+            outcome.status == "refused" and not outcome.transcript
+        ):
             return []
-        transcript = transcripts.load(outcome.transcript or context.transcript)
-        results = [self._librarian.get(ToolResult, f"{cycle_id}/{step}/result") for step in outcome.results]
-        if all(results):
-            transcript = transcripts.extend(
-                transcript, [result_block(result) for result in results if result]
-            )
         said = reply if outcome.status == "done" else f"[This cycle ended {outcome.status}. {reply}]"
-        return transcripts.exchange(transcript, said, self._settings.limits.conversation_tokens // 4)
-
-    def _notices(self, message: Message, verdicts: list[GateVerdict]) -> list[str]:
-        if message.source != "operator":
+        try:
+            results = (
+                self._librarian.require(ToolResult, f"{cycle_id}/{step}/result") for step in outcome.results
+            )
+            transcript = transcripts.extend(
+                transcripts.load(outcome.transcript or context.transcript), list(map(result_block, results))
+            )
+            return transcripts.exchange(transcript, said, cycle_id, self._settings.limits.conversation_tokens)
+        except (BlobError, LookupError) as error:
+            log.warning("Cycle %s cannot join the conversation: %s", cycle_id, error)
             return []
-        notices = [v.reason for v in verdicts if v.layer == "scorer_failed" and v.decision == "accept"]
-        events = self._librarian.recent(SensoryEvent, _NOTICES, self._memory.inbox.operator_last_answered())
-        notices += [f"{event.name}: {event.text}" for event in events]
-        if waiting := [
-            ask for ask in self._memory.inbox.open_approvals() if ask.cycle_id != message.cycle_id
-        ]:
-            notices.append(f"Waiting for you: {len(waiting)}. See `springdrift approvals`.")
-        return notices

@@ -6,10 +6,11 @@ from typing import Literal
 
 from activities.services import Activities
 from character.prompts import render
-from schemas.api import MessageState, PendingApproval, Refusal
+from schemas.api import MessageState, PendingApproval, Refusal, Stopped
 from schemas.base import Source, now
-from schemas.cycle_log import CycleFinished, Message
+from schemas.cycle_log import CycleFinished, Message, StopRequested
 from schemas.gates import ApprovalDecided, ApprovalRequested, GateVerdict, Override
+from schemas.gates import approval_id as approval_of
 
 
 class NotFound(Exception):
@@ -63,7 +64,7 @@ class Desk(Activities):
             approvals = [approval for approval in self.approvals() if approval.cycle_id == cycle_id]
             return MessageState(id=message_id, cycle_id=cycle_id, status=status, approvals=approvals)
 
-    def to_stop(self, message_id: str | None) -> list[Message]:
+    def stop(self, message_id: str | None) -> Stopped:
         """The named message, else those running, else the one about to. One that has not begun ends here."""
         inbox = self._memory.inbox
         with self._librarian.lock:
@@ -82,11 +83,21 @@ class Desk(Activities):
                     parent_id=cycle_id,
                     status="cancelled",
                     reply="Stopped before it began.",
+                    withheld=True,
                 )
-                for cycle_id in chosen
                 if statuses[cycle_id] == "queued"
+                else StopRequested(id=f"{cycle_id}/stop", cycle_id=cycle_id, parent_id=cycle_id)
+                for cycle_id in chosen
             )
-            return [inbox.message(cycle_id) for cycle_id in chosen]
+            waiting = [
+                cycle_id
+                for cycle_id in statuses
+                if statuses[cycle_id] == "waiting" and cycle_id not in chosen
+            ]
+            return Stopped(
+                stopped=[inbox.message(cycle_id).message_id for cycle_id in chosen],
+                waiting=[inbox.message(cycle_id).message_id for cycle_id in waiting],
+            )
 
     def approvals(self) -> list[PendingApproval]:
         return [
@@ -122,9 +133,7 @@ class Desk(Activities):
     def refusals(self) -> list[Refusal]:
         """The latest of the last week that have not been overridden."""
         verdicts = self._librarian.recent(GateVerdict, 2_000, now() - timedelta(days=7))
-        refused = [
-            verdict for verdict in verdicts if verdict.decision == "reject" and not verdict.needs_approval
-        ]
+        refused = [verdict for verdict in verdicts if self._stands_refused(verdict)]
         return [
             Refusal.model_validate(
                 {
@@ -140,15 +149,16 @@ class Desk(Activities):
     def override(self, verdict_id: str, reason: str) -> Message:
         """Start a cycle that does what was refused. Overriding twice does it once."""
         verdict, reason = self._librarian.get(GateVerdict, verdict_id), self._services.secrets.clean(reason)
-        if verdict is None or verdict.decision != "reject":
+        if verdict is None or not self._stands_refused(verdict):
             raise NotFound(f"There is no refusal {verdict_id}.")
         if verdict.absolute:
             raise Conflict(
                 f"{verdict_id} is an absolute prohibition, and cannot be overridden. {verdict.reason}"
             )
         if not verdict.overridable:
-            way = "Approve or deny it instead." if verdict.needs_approval else "Change that setting instead."
-            raise Conflict(f"{verdict_id} cannot be overridden. {verdict.reason} {way}")
+            raise Conflict(
+                f"{verdict_id} cannot be overridden. {verdict.reason} Change that setting instead."
+            )
         override = self._librarian.write(
             Override(
                 id=f"{verdict_id}/override",
@@ -168,3 +178,10 @@ class Desk(Activities):
             channel=original.channel,
             overrides=verdict_id,
         )
+
+    def _stands_refused(self, verdict: GateVerdict) -> bool:
+        """A held text counts once its wait has ended without approval."""
+        if verdict.decision == "reject" and verdict.needs_approval:
+            decision = self._memory.inbox.decision(approval_of(verdict.cycle_id, verdict.step))
+            return decision is not None and decision.outcome != "approved"
+        return verdict.decision == "reject"

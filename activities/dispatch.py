@@ -4,14 +4,15 @@ import asyncio
 import inspect
 import logging
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 from pydantic_core import to_json
 from temporalio import activity
 
 from activities.authority import cleared
-from activities.services import Activities, threaded
+from activities.services import Activities, Services, threaded
 from activities.tools.base import Effect, Tool, ToolContext, ToolError
-from memory.cycles.review import tainted
+from memory.cycles.trust import tainted
 from schemas.cycle_log import ToolCall, ToolIntent, ToolResult
 from schemas.gates import GateVerdict, approval_id, verdict_id
 from schemas.steps import Declined, ToolOutcome, ToolStep
@@ -23,6 +24,11 @@ TOOL_SECONDS = 600
 
 
 class Dispatch(Activities):
+    def __init__(self, services: Services) -> None:
+        super().__init__(services)
+        # Their own, so that slow tools cannot hold up the journal or the operator's routes.
+        self._threads = ThreadPoolExecutor(32, "tool")
+
     @activity.defn
     async def run_tool(self, step: ToolStep) -> ToolOutcome:
         call = self._librarian.require(ToolCall, _id(step, "call"))
@@ -32,7 +38,9 @@ class Dispatch(Activities):
         try:
             tool = await asyncio.to_thread(self._permit, call, step)
             async with asyncio.timeout(TOOL_SECONDS):
-                result = await asyncio.to_thread(tool.run, tool.parse(call.input), context)
+                result = await asyncio.get_running_loop().run_in_executor(
+                    self._threads, tool.run, tool.parse(call.input), context
+                )
                 if inspect.isawaitable(result):
                     result = await result
             success, text = True, result if isinstance(result, str) else to_json(result).decode()
@@ -66,16 +74,23 @@ class Dispatch(Activities):
         home, tool = self._services.home, self._profile.tool(call.name, call.agent)
         if tool is None or self._profile.permission(tool) == "never":
             raise ToolError(f"Not run: the operator does not allow {call.name}.")
-        if not cleared(
-            home, self._memory, self._librarian.get(GateVerdict, verdict_id(step.cycle_id, step.step))
-        ):
+        verdict = self._librarian.get(GateVerdict, verdict_id(step.cycle_id, step.step))
+        if verdict is None or not cleared(home, self._memory, verdict):
             decision = self._memory.inbox.decision(approval_id(step.cycle_id, step.step))
             if decision is None:
                 raise ToolError("Not run: the tool gate has not cleared this call.")
+            if decision.outcome == "approved":
+                raise ToolError("Not run: its approval was signed with another key. Make the call again.")
             if decision.outcome == "expired":
                 raise ToolError("Not run: the operator did not answer in time, which counts as denied.")
             raise ToolError(f"Not run: the operator denied it. {decision.text}".strip())
-        if self._memory.inbox.finished(step.cycle_id):
+        if (
+            self._profile.permission(tool) == "ask"
+            and not verdict.needs_approval
+            and verdict.layer != "override"
+        ):
+            raise ToolError(f"Not run: {call.name} now needs the operator's approval. Make the call again.")
+        if self._memory.inbox.finished(step.cycle_id) or self._memory.inbox.stopped(step.cycle_id):
             raise ToolError("Not run: the cycle has ended.")
         if tool.effect is Effect.OUTSIDE:
             intent = ToolIntent(id=_id(step, "intent"), cycle_id=step.cycle_id, parent_id=call.id)

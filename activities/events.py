@@ -43,7 +43,7 @@ class Events:
             case CycleFinished():
                 name, text = record.status, record.reply
             case SensoryEvent():
-                name, text = record.name, record.text
+                name, text = record.name, f"{record.text} {record.detail}".strip()
             case _:
                 return
         self.publish(Event(type=record.type, cycle_id=record.cycle_id, id=record.id, name=name, text=text))

@@ -5,10 +5,9 @@ import hashlib
 from temporalio import activity
 
 from activities.services import Activities, threaded
-from activities.turns import tool_step
-from schemas.base import Gate, now
-from schemas.cycle_log import MAX_MESSAGE_CHARS, CycleStarted, Message, ToolCall
-from schemas.gates import ApprovalDecided, ApprovalRequested, GateVerdict, Override, verdict_id
+from schemas.base import now
+from schemas.cycle_log import MAX_MESSAGE_CHARS, CycleStarted, Message
+from schemas.gates import ApprovalDecided, ApprovalRequested
 from schemas.steps import CycleRef, Envelope, Plan, Settlement, Ticket, Wait
 from schemas.text import clip, headline
 
@@ -37,7 +36,11 @@ class Intake(Activities):
             )
         urgent = message.source == "operator" or message.overrides is not None
         return Ticket(
-            cycle_id=message.cycle_id, source=message.source, urgent=urgent, headline=headline(message.text)
+            cycle_id=message.cycle_id,
+            source=message.source,
+            urgent=urgent,
+            headline=headline(message.text),
+            answered=self._memory.inbox.finished(message.cycle_id) is not None,
         )
 
     @activity.defn
@@ -53,8 +56,12 @@ class Intake(Activities):
             self._librarian.write(
                 CycleStarted(id=f"{cycle_id}/started", cycle_id=cycle_id, parent_id=cycle_id)
             )
-        plan = Plan(max_turns=self._settings.limits.turns, max_revisions=self._settings.gates.revisions)
-        return self._with_override(plan, message) if message.overrides else plan
+        return Plan(
+            max_turns=self._settings.limits.turns,
+            max_revisions=self._settings.gates.revisions,
+            override=message.overrides is not None,
+            stopped=self._memory.inbox.stopped(cycle_id),
+        )
 
     @activity.defn
     @threaded
@@ -77,42 +84,3 @@ class Intake(Activities):
         """A stranger's message claims nothing, so it needs no signature when the courier sends it again."""
         statement = ("message", message.message_id, message.source, message.text)
         return message.source == "external" or self._services.home.signed(signature, *statement)
-
-    def _with_override(self, plan: Plan, message: Message) -> Plan:
-        """Clear exactly what was refused, once. Whatever else this cycle does is judged as usual."""
-        cycle_id = message.cycle_id
-        refused = self._librarian.require(GateVerdict, str(message.overrides))
-        override = self._librarian.require(Override, f"{refused.id}/override")
-        if not self._services.home.signed(override.signature, "override", refused.id, override.reason):
-            return plan
-
-        def accept(gate: Gate, step: str, text: str) -> str:
-            verdict = GateVerdict(
-                id=verdict_id(cycle_id, step),
-                cycle_id=cycle_id,
-                parent_id=override.id,
-                step=step,
-                text=text,
-                gate=gate,
-                decision="accept",
-                layer="override",
-                reason=f"The operator overrode {refused.id}: {override.reason}",
-                config_hash=refused.config_hash,
-            )
-            return self._librarian.write(verdict).id
-
-        accept("input", "input", self._memory.blobs.put(message.text))
-        if refused.gate == "output":
-            return plan.model_copy(update={"deliver": accept("output", "override", refused.text)})
-        if refused.gate == "tool":
-            call = self._librarian.require(ToolCall, str(refused.parent_id))
-            moved = {
-                "id": f"{cycle_id}/override/call",
-                "cycle_id": cycle_id,
-                "parent_id": override.id,
-                "timestamp": now(),
-            }
-            call = self._librarian.write(call.model_copy(update=moved))
-            accept("tool", "override", refused.text)
-            return plan.model_copy(update={"first_call": tool_step(call, "override")})
-        return plan

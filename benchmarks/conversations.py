@@ -27,12 +27,13 @@ def entries(conversation: Row) -> list[Row]:
     ]
 
 
-def recall(experience: Experience, questions: list[Row]) -> list[list[float]]:
+def recall(experience: Experience, questions: list[Row], unasked: bool = False) -> list[list[float]]:
     """For each question, the share of its evidence dialogues that is found at each depth."""
     shares = []
     for question in questions:
         if evidence := set(re.findall(r"(D\d+):", " ".join(question["evidence"]))):
-            found = [hit.id for hit in experience.recall.search(question["question"], max(DEPTHS))]
+            hits = experience.recall.search(question["question"], max(DEPTHS), unasked=unasked)
+            found = [hit.id for hit in hits]
             shares.append([len(evidence.intersection(found[:depth])) / len(evidence) for depth in DEPTHS])
     return shares
 
@@ -48,16 +49,18 @@ def main() -> None:
     settings = harness.settings_of(arguments)
     samples = json.loads(harness.data_file(arguments.folder, "conversations", "locomo*.json").read_bytes())
     harness.heading("Conversation", "Questions", *(f"Top {depth}" for depth in DEPTHS))
-    results = []
+    results, in_prompt = [], []
     for sample in samples:
         with harness.scratch() as home, harness.opened(home, settings) as (librarian, experience):
             harness.import_rows(librarian, experience, {"narrative": entries(sample["conversation"])})
             results.append(recall(experience, sample["qa"]))
+            in_prompt += recall(experience, sample["qa"], unasked=True)
             embedder = experience.embedder_status()
         report(sample["sample_id"], results[-1])
     if results[1:]:
         report("All but the first", [shares for result in results[1:] for shares in result])
     report("All", [shares for result in results for shares in result])
+    report("All, as the Curator asks", in_prompt)
     print(f"\nEmbedder: {embedder}")
 
     # These questions are about private lives, and those cases about markets, law and servers.

@@ -159,8 +159,8 @@ def _drift(seen: _Evidence) -> str | None:
     return f"Drift: {'; '.join(signs)}. Review those verdicts, and the files in identity/."
 
 
-# Only the risk streak moves thresholds, and it reads neither decisions nor flags. So a rejection cannot
-# cause more rejections, and the agent cannot talk its way out of a tightening.
+# Only the risk streak moves thresholds, and it reads neither decisions nor flags. So tightening cannot
+# feed itself, and the agent cannot talk its way out of a tightening.
 _DETECTORS: tuple[tuple[Detector, Kind, Callable[[_Evidence], str | None]], ...] = (
     ("rate_limit", "cooldown", _rate_limit),
     ("cumulative_risk", "tighten", _cumulative_risk),

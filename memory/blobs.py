@@ -20,7 +20,8 @@ class Blobs:
     def put(self, text: str) -> str:
         data = text.encode()
         digest = hashlib.sha256(data).hexdigest()
-        if not (path := self._path(digest)).exists():
+        # Compared, so that a damaged copy is mended.
+        if not ((path := self._path(digest)).exists() and path.read_bytes() == data):
             write_whole(path, data)
         return digest
 
@@ -33,6 +34,16 @@ class Blobs:
         if hashlib.sha256(data).hexdigest() != digest:
             raise BlobError(f"{path} does not match its hash")
         return data.decode()
+
+    def problem(self, digest: str) -> str | None:
+        try:
+            self.get(digest)
+        except BlobError as error:
+            return str(error)
+        return None
+
+    def verify(self) -> list[str]:
+        return [problem for path in self._folder.glob("??/[0-9a-f]*") if (problem := self.problem(path.name))]
 
     def size(self, digest: str) -> int:
         return self._path(digest).stat().st_size

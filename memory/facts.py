@@ -70,7 +70,7 @@ class Facts:
 
     def search(self, text: str, limit: int, moment: datetime, cycle_id: str | None = None) -> list[Fact]:
         """Best match first; a fact that has faded ranks lower."""
-        wanted = list(dict.fromkeys(query_terms(text[:10_000])))[:_QUERY_TERMS]
+        wanted = list(dict.fromkeys(query_terms(text[:10_000]) or terms(text[:100])))[:_QUERY_TERMS]
         if not wanted:
             return []
         rows = self._librarian.query(
@@ -118,7 +118,10 @@ class Facts:
         return retired
 
     def _prevails(self, newer: Fact, older: Fact) -> bool:
-        if newer.untrusted and not older.untrusted and older.source == "operator":
+        if newer.untrusted and not older.untrusted:
+            return False
+        # An imported line may have no date of its own, and so only seem newer.
+        if newer.imported and not older.imported and older.source == "operator":
             return False
         if newer.source == "operator" or newer.imported:
             return True

@@ -84,6 +84,9 @@ class StopRequest(Shape):
 
 class Stopped(Shape):
     stopped: list[str] = Field(description="The ids of the messages whose cycles are cancelled.")
+    waiting: list[str] = Field(
+        description="Those left waiting for the operator, which stop only by their id."
+    )
 
 
 class GateCheck(Shape):

@@ -45,6 +45,10 @@ class CycleStarted(Node):
     type: Literal["cycle_started"] = "cycle_started"
 
 
+class StopRequested(Node):
+    type: Literal["stop_requested"] = "stop_requested"
+
+
 class Classification(Node):
     type: Literal["classification"] = "classification"
     complexity: Complexity
@@ -56,6 +60,7 @@ class ContextAssembled(Node):
     type: Literal["context"] = "context"
     transcript: str = Field(description="Blob: the transcript that the first model call starts from.")
     case_ids: list[str] = []
+    untrusted: list[str] = Field(default=[], description="Blobs: the untrusted memories that it holds.")
     first_exchange: str | None = Field(default=None, description="The oldest cycle in the conversation.")
 
 
@@ -147,7 +152,9 @@ class CycleFinished(Node):
     reply: str
     notices: list[str] = []
     totals: Totals = Totals()
-    untrusted: bool = Field(default=False, description="The cycle read something from mail or the web.")
+    untrusted: bool = Field(default=False, description="It read mail or the web, or its reply repeats some.")
+    withheld: bool = Field(default=False, description="The message was not let in, so no prompt may hold it.")
+    fresh_start: bool = Field(default=False, description="The conversation is dropped after this cycle.")
     exchange: list[str] = Field(default=[], description="Blobs: the turns that join the conversation.")
     exchange_tokens: int = 0
 

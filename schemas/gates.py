@@ -65,12 +65,30 @@ class GateVerdict(Node, Assessment):
     text: str = Field(description="Blob: what was judged.")
     needs_approval: bool = Field(default=False, description="The operator's answer decides what follows.")
 
+    @classmethod
+    def of(
+        cls,
+        assessment: Assessment,
+        cycle_id: str,
+        step: str,
+        parent_id: str,
+        text: str,
+        needs_approval: bool = False,
+    ) -> "GateVerdict":
+        return cls(
+            id=verdict_id(cycle_id, step),
+            cycle_id=cycle_id,
+            parent_id=parent_id,
+            step=step,
+            text=text,
+            needs_approval=needs_approval,
+            **{field: getattr(assessment, field) for field in Assessment.model_fields},
+        )
+
     @property
     def overridable(self) -> bool:
         """A tool set to never is the operator's own word, which they change in the configuration."""
-        return self.decision == "reject" and not (
-            self.absolute or self.needs_approval or self.layer == "authority"
-        )
+        return self.decision == "reject" and not self.absolute and self.layer != "authority"
 
 
 class ApprovalRequested(Node):
@@ -106,3 +124,4 @@ class SensoryEvent(Record):
     type: Literal["sensory_event"] = "sensory_event"
     name: str
     text: str
+    detail: str = Field(default="", description="For the operator alone, since it may quote refused text.")

@@ -30,6 +30,7 @@ class Ticket(Shape):
     source: Source
     urgent: bool = Field(description="The operator is waiting for it.")
     headline: str
+    answered: bool = False
 
 
 class AgentState(Shape):
@@ -54,11 +55,17 @@ class ToolStep(Shape):
 
 
 class Plan(Shape):
-    """How a cycle begins: its limits, and what an override has already settled."""
+    """How a cycle begins: its limits, and what the operator has already said about it."""
 
     ended: Ending | None = None
     max_turns: int = 0
     max_revisions: int = 0
+    override: bool = False
+    stopped: bool = False
+
+
+class Overridden(Shape):
+    refusal: str | None = None
     first_call: ToolStep | None = None
     deliver: str | None = Field(default=None, description="A verdict whose text is to be delivered as it is.")
 

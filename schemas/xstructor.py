@@ -71,7 +71,8 @@ def _schema(name: str) -> "XMLSchema":
 
 def _cut_out(tag: str, text: str) -> str:
     """The root element, without the fences and prose round it."""
-    starts = list(re.finditer(rf"<{re.escape(tag)}(?=[\s/>])(?P<empty>[^<>]*/>)?", text))
+    # Prose may name the tag, as in "Here is the `<archive>` element".
+    starts = list(re.finditer(rf"<{re.escape(tag)}(?!>`)(?=[\s/>])(?P<empty>[^<>]*/>)?", text))
     ends = list(re.finditer(rf"</{re.escape(tag)}\s*>", text))
     if not starts:
         raise StructureError(f"The reply has no <{tag}> element. Answer with exactly one.")

@@ -9,6 +9,7 @@ from urllib.parse import urlsplit
 from activities.model.setup import ANTHROPIC, NO_MODEL, model_address, shown
 from activities.profile import Profile
 from character.files import ConfigError
+from memory.blobs import Blobs
 from memory.experience import describe_embedder
 from memory.home import Home
 from memory.journal import Journal
@@ -87,13 +88,13 @@ def _temporal(home: Home, live: AgentStatus | None) -> Findings:
 
 def _journal(home: Home) -> Findings:
     journal = Journal(home.memory)
-    if problems := journal.verify():
+    if problems := journal.verify() + Blobs(home.memory / "blobs").verify():
         yield (
             "fail",
-            "\n".join([*problems[:10], f"Breaks in the hash chain: {len(problems)}. Restore from a backup."]),
+            "\n".join([*problems[:10], f"Damaged places: {len(problems)}. Restore from a backup."]),
         )
     else:
-        yield "ok", "The hash chains are whole."
+        yield "ok", "The hash chains and blobs are whole."
     for path in journal.torn_files():
         yield (
             "note",

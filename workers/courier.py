@@ -1,4 +1,4 @@
-"""Carries what is in the journal to Temporal: unanswered messages, and decisions that a cycle waits for.
+"""Carries what is in the journal to Temporal: unanswered messages, and the operator's decisions and stops.
 
 The journal is written first, so nothing is lost while Temporal is down, or if its database is.
 """
@@ -6,17 +6,19 @@ The journal is written first, so nothing is lost while Temporal is down, or if i
 import asyncio
 import contextlib
 import logging
+from collections.abc import Awaitable, Callable
 from datetime import timedelta
+from functools import partial
 
-from temporalio.client import Client
+from temporalio.client import Client, WorkflowHandle
 from temporalio.exceptions import WorkflowAlreadyStartedError
 from temporalio.service import RPCError, RPCStatusCode
 
 from activities.services import Services
 from schemas.base import Record
-from schemas.cycle_log import Message
+from schemas.cycle_log import Message, StopRequested
 from schemas.gates import ApprovalDecided
-from schemas.steps import INLINE_CHARS, AgentState, Decided, Envelope
+from schemas.steps import INLINE_CHARS, AgentState, CycleResult, Decided, Envelope
 from schemas.text import clip
 from workers.worker import task_queue
 from workflows.agent import Agent
@@ -58,15 +60,8 @@ class Courier:
                 async with asyncio.timeout(1 if failing else _ROUNDS_SECONDS):
                     await self._work.wait()
 
-    async def cancel(self, cycle_id: str) -> None:
-        try:
-            await self._client.get_workflow_handle(cycle_workflow_id(cycle_id)).cancel(rpc_timeout=_PATIENCE)
-        except RPCError as error:
-            if error.status != RPCStatusCode.NOT_FOUND:
-                raise
-
     def _notice(self, record: Record) -> None:
-        if isinstance(record, Message | ApprovalDecided):
+        if isinstance(record, Message | ApprovalDecided | StopRequested):
             self._loop.call_soon_threadsafe(self._work.set)
 
     async def _start_workflows(self) -> None:
@@ -85,7 +80,8 @@ class Courier:
         inbox = self._memory.inbox
         unanswered = await asyncio.to_thread(inbox.unanswered)
         decisions = await asyncio.to_thread(inbox.awaited_decisions)
-        self._sent &= {*unanswered, *(decision.id for decision in decisions)}
+        stops = {f"{cycle_id}/stop": cycle_id for cycle_id in unanswered if inbox.stopped(cycle_id)}
+        self._sent &= {*unanswered, *stops, *(decision.id for decision in decisions)}
         # One at a time, which is what keeps them in order.
         for cycle_id in unanswered:
             if cycle_id not in self._sent:
@@ -100,17 +96,20 @@ class Courier:
                 await self._agent.signal(Agent.submit, envelope, rpc_timeout=_PATIENCE)
                 self._sent.add(cycle_id)
         for decision in decisions:
-            if decision.id not in self._sent:
-                await self._wake(decision)
-                self._sent.add(decision.id)
+            wake = Decided(approval_id=str(decision.parent_id))
+            await self._once(decision.id, partial(self._cycle(decision.cycle_id).signal, "decided", wake))
+        for stop_id, cycle_id in stops.items():
+            await self._once(stop_id, self._cycle(cycle_id).cancel)
 
-    async def _wake(self, decision: ApprovalDecided) -> None:
-        cycle = self._client.get_workflow_handle(cycle_workflow_id(decision.cycle_id))
-        try:
-            await cycle.signal(
-                Cycle.decided, Decided(approval_id=str(decision.parent_id)), rpc_timeout=_PATIENCE
-            )
-        except RPCError as error:
-            # A cycle that has yet to be started again finds the decision by itself.
-            if error.status != RPCStatusCode.NOT_FOUND:
-                raise
+    def _cycle(self, cycle_id: str) -> WorkflowHandle[Cycle, CycleResult]:
+        return self._client.get_workflow_handle(cycle_workflow_id(cycle_id))
+
+    async def _once(self, record_id: str, send: Callable[..., Awaitable[None]]) -> None:
+        if record_id not in self._sent:
+            try:
+                await send(rpc_timeout=_PATIENCE)
+            except RPCError as error:
+                # A cycle that has yet to be started again finds the record by itself.
+                if error.status != RPCStatusCode.NOT_FOUND:
+                    raise
+            self._sent.add(record_id)

@@ -34,7 +34,6 @@ class Runtime:
     services: Services
     desk: Desk
     gates: Pipeline
-    courier: Courier
     client: Client
     temporal_ui: str | None
     tasks: list[asyncio.Task[None]]
@@ -68,9 +67,8 @@ async def run_agent(home: Home, profile: Profile, secrets: Secrets) -> AsyncIter
         stack.push_async_callback(
             lambda: asyncio.wait([asyncio.create_task(worker.shutdown())], timeout=_SHUTDOWN_SECONDS)
         )
-        courier = Courier(client, services)
-        keep_running(courier.run())
-        yield Runtime(services, Desk(services), Pipeline(services), courier, client, ui, tasks)
+        keep_running(Courier(client, services).run())
+        yield Runtime(services, Desk(services), Pipeline(services), client, ui, tasks)
 
 
 async def _cancel(task: asyncio.Task[None]) -> None:

@@ -16,6 +16,7 @@ from activities.archiving import Archiving
 from activities.context import Context
 from activities.delivery import Delivery
 from activities.dispatch import Dispatch
+from activities.gates.overrides import Overrides
 from activities.gates.verdicts import Gates
 from activities.intake import Intake
 from activities.services import Services
@@ -28,7 +29,7 @@ from workflows.cycle import Cycle
 from workflows.upkeep import Upkeep
 
 WORKFLOWS = (Agent, Cycle, Archivist, Upkeep)
-_GROUPS = (Intake, Gates, Context, Turns, Dispatch, Delivery, Archiving, Housekeeping)
+_GROUPS = (Intake, Gates, Overrides, Context, Turns, Dispatch, Delivery, Archiving, Housekeeping)
 _BEAT = timedelta(seconds=1)
 
 

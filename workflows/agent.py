@@ -21,12 +21,12 @@ class Agent:
         self._queue = list(state.queue)
         self._cooldown_until = state.cooldown_until
         self._current: str | None = None
-        self._begun: set[str] = set()
+        self._cycles = 0
         self._concluding = 0
 
     @workflow.run
     async def run(self, state: AgentState) -> None:
-        while len(self._begun) < state.cycles_per_run and not workflow.info().is_continue_as_new_suggested():
+        while self._cycles < state.cycles_per_run and not workflow.info().is_continue_as_new_suggested():
             if self._arrivals:
                 await self._admit(self._arrivals.pop(0))
             elif ticket := self._next():
@@ -59,7 +59,7 @@ class Agent:
     async def _admit(self, envelope: Envelope) -> None:
         ticket = await step(Intake.admit_message, envelope, "Check the signature", must_finish=True)
         # The courier sends every unanswered message again after a restart.
-        if ticket.cycle_id not in self._begun and ticket not in self._queue:
+        if not ticket.answered and ticket not in self._queue:
             self._queue.append(ticket)
 
     def _next(self) -> Ticket | None:
@@ -71,7 +71,7 @@ class Agent:
 
     async def _run_cycle(self, ticket: Ticket) -> None:
         self._queue.remove(ticket)
-        self._begun.add(ticket.cycle_id)
+        self._cycles += 1
         self._current = ticket.cycle_id
         try:
             cycle = await workflow.start_child_workflow(
@@ -83,7 +83,7 @@ class Agent:
                 # As code, because the web UI reads this as Markdown.
                 static_summary=f"{ticket.source}: `{ticket.headline.replace('`', '')}`",
             )
-        except WorkflowAlreadyStartedError:
+        except WorkflowAlreadyStartedError:  # It is waiting for the operator.
             return
         watcher = asyncio.create_task(self._watch(cycle, ticket.cycle_id))
         await workflow.wait_condition(lambda: watcher.done() or self._current is None)

@@ -29,6 +29,8 @@ async def step(
             initial_interval=timedelta(milliseconds=200),
             maximum_interval=timedelta(seconds=5),
             maximum_attempts=0 if must_finish else 20,
+            # What the journal lacks now, it will lack in a moment too.
+            non_retryable_error_types=["LookupError", "BlobError"],
         ),
     )
 

@@ -10,6 +10,7 @@ from temporalio.exceptions import FailureError, is_cancelled_exception
 from activities.context import Context
 from activities.delivery import Delivery
 from activities.dispatch import Dispatch
+from activities.gates.overrides import Overrides
 from activities.gates.verdicts import Gates
 from activities.intake import Intake
 from schemas.cycle_log import Ending
@@ -58,10 +59,16 @@ class Cycle:
         self._decided.add(decided.approval_id)
 
     async def _think(self, plan: Plan) -> Outcome:
-        if plan.deliver:
-            return self._outcome("done", verdict_id=plan.deliver)
-        if plan.first_call:
-            await step(Dispatch.run_tool, plan.first_call, f"Tool, by override: {plan.first_call.name}")
+        if plan.stopped:
+            return self._outcome("cancelled", "Stopped.")
+        if plan.override:
+            override = await step(Overrides.judge_override, self._cycle, "The operator's override")
+            if override.refusal:
+                return self._outcome("refused", override.refusal)
+            if override.deliver:
+                return self._outcome("done", verdict_id=override.deliver)
+            if call := override.first_call:
+                await step(Dispatch.run_tool, call, f"Tool, by override: {call.name}")
         ruling, route, context = await asyncio.gather(
             step(Gates.judge_input, self._cycle, "Input gate"),
             step(Context.classify, self._cycle, "Classify"),
@@ -152,8 +159,9 @@ def ending_of(error: BaseException) -> tuple[Ending, str]:
 async def conclude(outcome: Outcome) -> CycleResult:
     """Every path ends here: deliver, take the readings that the next cycle will see, and start archiving."""
     cycle = CycleRef(cycle_id=outcome.cycle_id)
-    result = await step(Delivery.finish_cycle, outcome, f"Deliver: {outcome.status}", must_finish=True)
+    result = CycleResult(status="failed")
     with contextlib.suppress(FailureError):
+        result = await step(Delivery.finish_cycle, outcome, f"Deliver: {outcome.status}", must_finish=True)
         result = await step(Delivery.observe_cycle, cycle, "Affect and meta observer")
     await start_archivist(cycle)
     return result

@@ -117,10 +117,15 @@ class React:
         return await step(Turns.call_model, request, f"Turn {self._turns}: {self._model}")
 
     async def _use_tools(self, turn: TurnResult) -> None:
-        self._repeats = {call.fingerprint: self._repeats.get(call.fingerprint, 0) + 1 for call in turn.calls}
+        before, self._repeats, counts = self._repeats, {}, []
+        for call in turn.calls:
+            counts.append(self._repeats.get(call.fingerprint, before.get(call.fingerprint, 0)) + 1)
+            self._repeats[call.fingerprint] = counts[-1]
         self.results = [call.step for call in turn.calls]
         cut_off = turn.calls[-1] if turn.stop_reason == "max_tokens" else None
-        successes = await asyncio.gather(*(self._use(call, call is cut_off) for call in turn.calls))
+        successes = await asyncio.gather(
+            *(self._use(call, count, call is cut_off) for call, count in zip(turn.calls, counts, strict=True))
+        )
         self._failed_turns = 0 if any(successes) else self._failed_turns + 1
         if self._failed_turns > _FAILED_TURNS:
             names = ", ".join(dict.fromkeys(call.name for call in turn.calls))
@@ -132,12 +137,12 @@ class React:
                 "Your calls keep failing, and one more failure ends this cycle. Answer with what you have."
             )
 
-    async def _use(self, call: ToolStep, cut_off: bool) -> bool:
+    async def _use(self, call: ToolStep, times: int, cut_off: bool) -> bool:
         if cut_off:
             return await _decline(
                 call, "Not run: your output hit its token limit in this call. Make it shorter."
             )
-        if self._repeats[call.fingerprint] > _REPEATS_RUN:
+        if times > _REPEATS_RUN:
             return await _decline(
                 call, "Not run: you keep repeating this same call. Use the result that you have."
             )

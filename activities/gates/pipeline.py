@@ -1,10 +1,15 @@
 """The one path by which any gate reaches its answer: rules, probes, scorer, D′ and the calculus."""
 
 import asyncio
+import contextlib
+import json
 import re
 import uuid
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
+
+from pydantic import JsonValue
 
 from activities.gates.canary import probe
 from activities.model.client import Call
@@ -46,6 +51,19 @@ def sender(source: Source) -> str:
     return f"The message that began this cycle is from {who}."
 
 
+def plain_call(name: str, arguments: JsonValue) -> str:
+    """A call as the rules read it: its name, then its values, one a line."""
+    return f"{name} " + "\n".join(_values(arguments))
+
+
+def _values(value: JsonValue) -> Iterator[str]:
+    if isinstance(value, dict | list):
+        for item in value.values() if isinstance(value, dict) else value:
+            yield from _values(item)
+    else:
+        yield str(value)
+
+
 class Pipeline:
     def __init__(self, services: Services) -> None:
         self._services = services
@@ -71,16 +89,18 @@ class Pipeline:
     async def dry_run(self, check: GateCheck) -> Assessment:
         """For the tool gate, the text is a tool's name and then its arguments."""
         text, profile = self._services.secrets.clean(check.text), self._services.profile
-        tool = (
-            profile.tools.get(re.split(r"\W", text.strip(), maxsplit=1)[0]) if check.gate == "tool" else None
-        )
+        tool, for_rules = None, check.text
+        if check.gate == "tool" and (call := re.match(r"\s*(\w+)(.*)", check.text, re.DOTALL)):
+            tool = profile.tools.get(call[1])
+            with contextlib.suppress(ValueError, RecursionError):
+                for_rules = plain_call(call[1], json.loads(call[2]))
         subject = Subject(
             check.gate,
             check.source,
             f"check-{uuid.uuid4()}",
             "check",
             text if text.strip() else "(empty)",
-            for_rules=check.text,
+            for_rules=for_rules,
             context=sender(check.source),
             agent=check.agent,
             tool=tool,
@@ -104,6 +124,7 @@ class Pipeline:
         if rules_only or (tool and tool.effect is Effect.READS and not hits):
             return answer("modify" if hits else "accept", "rules", doubts or "No rule matched.")
 
+        canaries = None
         if gate == "input" and self._settings.gates.canaries:
             canaries = await probe(self._services, subject.cycle_id, subject.text)
             answer = partial(answer, canaries=canaries)
@@ -112,8 +133,14 @@ class Pipeline:
         if gate == "input" and operator and not hits:
             return answer("accept", "fast_accept", "From the operator, and nothing raised a doubt.")
 
+        evidence = {"rules": hits, "canaries": canaries}
+        return (await self.score(subject, attempts)).model_copy(update=evidence)
+
+    async def score(self, subject: Subject, attempts: int = 2) -> Assessment:
+        gate, operator = subject.gate, subject.source == "operator"
+        answer = partial(self.answer, gate)
         try:
-            forecasts = await self._score(subject, attempts)
+            forecasts = await self._forecast(subject, attempts)
         except (ModelFailure, StructureError) as error:
             cause = error.message if isinstance(error, ModelFailure) else f"Its answer was unusable: {error}"
             reason = f"The {gate} gate's scorer failed. {cause}"
@@ -129,7 +156,7 @@ class Pipeline:
         oversight = self._services.memory.oversight
         return oversight.stalled(gate, now()), oversight.standing(now()).tightened
 
-    async def _score(self, subject: Subject, attempts: int) -> list[Forecast]:
+    async def _forecast(self, subject: Subject, attempts: int) -> list[Forecast]:
         models, retries = self._settings.models, self._settings.gates.structure_retries
         profile = self._identity.profile(subject.gate, subject.agent)
         system, request = scorer.prompt(profile, subject.gate, subject.text, subject.context)

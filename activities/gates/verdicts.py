@@ -2,20 +2,18 @@
 
 import asyncio
 import json
-from collections.abc import Iterator
 from datetime import timedelta
 from typing import NamedTuple
 
-from pydantic import JsonValue
 from temporalio import activity
 
-from activities.gates.pipeline import Pipeline, Subject, sender
+from activities.gates.pipeline import Pipeline, Subject, plain_call, sender
 from activities.model.stream import UNREADABLE_INPUT
 from activities.services import Activities, Services
 from activities.tools.base import Tool, ToolError
-from memory.cycles.review import tainted
+from memory.cycles.trust import tainted
 from schemas.base import now
-from schemas.cycle_log import CycleFinished, Message, ToolCall, ToolResult
+from schemas.cycle_log import Message, ToolCall, ToolResult
 from schemas.gates import ApprovalKind, ApprovalRequested, Assessment, GateVerdict, approval_id, verdict_id
 from schemas.steps import CycleRef, Draft, Ruling, ToolToJudge, Wait
 from schemas.text import clip, headline
@@ -60,7 +58,7 @@ class Gates(Activities):
             cycle_id,
             step,
             f"{call.name} {json.dumps(call.input, ensure_ascii=False)}",
-            for_rules=f"{call.name} " + "\n".join(_values(call.input)),
+            for_rules=plain_call(call.name, call.input),
             context=f"{context}\n\nThe tool {tool.effect.value}: {tool.description}",
             agent=call.agent,
             tool=tool,
@@ -114,8 +112,10 @@ class Gates(Activities):
         """What a scorer needs in order to tell a step that was asked for from one that was planted."""
         parts = [f"{sender(message.source)} It reads: {clip(message.text, 4_000)}"]
         if message.source == "operator" and len(message.text) <= _SHORT_MESSAGE:
-            before = (past for past in self._librarian.recent(CycleFinished, 1) if past.status == "done")
-            parts += [f"The agent's reply before that: {clip(past.reply, 1_500)}" for past in before]
+            before = self._memory.inbox.last_reply_to_operator()
+            if before and before.status == "done":
+                mark = ", which drew on text from outside" if before.untrusted else ""
+                parts.append(f"The agent's reply before that{mark}: {clip(before.reply, 1_500)}")
         if results := self._librarian.of_cycle(ToolResult, message.cycle_id):
             used = (
                 f"{headline(result.name)} ({'ok' if result.success else 'failed'})"
@@ -128,16 +128,9 @@ class Gates(Activities):
 
     def _rule(self, subject: Subject, assessment: Assessment, parent_id: str, ask: _Ask | None) -> Ruling:
         cycle_id, step = subject.cycle_id, subject.step
+        text = self._memory.blobs.put(subject.text)
         verdict = self._librarian.write(
-            GateVerdict(
-                id=verdict_id(cycle_id, step),
-                cycle_id=cycle_id,
-                parent_id=parent_id,
-                step=step,
-                text=self._memory.blobs.put(subject.text),
-                needs_approval=ask is not None,
-                **{field: getattr(assessment, field) for field in Assessment.model_fields},
-            )
+            GateVerdict.of(assessment, cycle_id, step, parent_id, text, ask is not None)
         )
         wait = None
         if ask and verdict.needs_approval:
@@ -163,11 +156,3 @@ def _held(assessment: Assessment) -> _Ask | None:
     if assessment.layer == "scorer_failed" and assessment.decision == "reject":
         return _Ask(assessment.gate, f"This {assessment.gate} is held for you. {assessment.reason}")
     return None
-
-
-def _values(value: JsonValue) -> Iterator[str]:
-    if isinstance(value, dict | list):
-        for item in value.values() if isinstance(value, dict) else value:
-            yield from _values(item)
-    else:
-        yield str(value)

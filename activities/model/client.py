@@ -88,10 +88,10 @@ class Model:
             return answered
         if not self._client:
             raise ModelFailure("unconfigured", NO_MODEL)
-        request, prompt, failures = await asyncio.to_thread(self._reserve, call, prompt)
+        body = await asyncio.to_thread(self._memory.transcripts.request, prompt)
+        request, body["max_tokens"], failures = await asyncio.to_thread(self._reserve, call, prompt)
         collector, started = Collector(), time.monotonic()
         try:
-            body = await asyncio.to_thread(self._memory.transcripts.request, prompt)
             async with asyncio.timeout(call.seconds):
                 headers = {"X-Springdrift-Purpose": call.purpose}
                 async with await self._client.messages.create(
@@ -124,8 +124,8 @@ class Model:
         record = self._memory.librarian.get(ModelResponse, f"{cycle_id}/{step}/response")
         return Reply(record, self._memory.transcripts.turn(record.content)) if record else None
 
-    def _reserve(self, call: Call, prompt: Prompt) -> tuple[ModelRequest, Prompt, int]:
-        """Journal the request if the caps have room for it. Also counts this step's earlier failures."""
+    def _reserve(self, call: Call, prompt: Prompt) -> tuple[ModelRequest, int, int]:
+        """Journal the request if the caps allow. Returns it, its max_tokens and the failures so far."""
         librarian, transcripts = self._memory.librarian, self._memory.transcripts
         needed = transcripts.tokens(prompt.system, prompt.tools, *prompt.messages)
         with librarian.lock:
@@ -157,7 +157,7 @@ class Model:
                 prompt=transcripts.save(prompt),
                 reserved_tokens=needed + prompt.max_tokens,
             )
-            return librarian.write(request), prompt, failures
+            return librarian.write(request), prompt.max_tokens, failures
 
     def _log_reply(self, call: Call, request: ModelRequest, collector: Collector, started: float) -> Reply:
         turn = Turn(role="assistant", content=self._secrets.clean_json(collector.content()))

@@ -72,7 +72,7 @@ def diagnose(error: Exception, model: str) -> Diagnosis:
         return Diagnosis("too_long", f"The prompt is too long for {model} ({said}).")
     if status == 404:
         hint = "Check [models] in config.toml, and ANTHROPIC_BASE_URL."
-        return Diagnosis("invalid", f"The model {model} was not found ({said}). {hint}")
+        return Diagnosis("unconfigured", f"The model {model} was not found ({said}). {hint}")
     if status in (408, 409, 429) or status >= 500:
         wait = _seconds(error.response.headers.get("retry-after", ""))
         return Diagnosis("unavailable", f"{model} is overloaded or unavailable ({said}).", wait)

@@ -77,6 +77,8 @@ def boost_case(arguments: Boost, context: ToolContext) -> str:
 def _change(
     change: Callable[..., Case], target: CaseId, context: ToolContext, *values: object, **marks: bool
 ) -> str:
+    if context.message.untrusted:
+        raise ToolError("A message from outside cannot have cases changed.")
     try:
         case = change(context.record_id, context.cycle_id, target.case_id, *values, **marks)
     except LookupError:

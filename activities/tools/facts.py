@@ -5,6 +5,8 @@ from typing import Annotated
 from pydantic import Field, StringConstraints
 
 from activities.tools.base import Effect, ToolContext, ToolError, ToolInput, tool
+from memory.cycles.trust import borrowed, operators_words
+from memory.search.words import query_terms
 from schemas.api import FactView
 from schemas.facts import Fact, Scope
 from schemas.text import clip
@@ -32,23 +34,29 @@ class FactQuery(ToolInput):
 @tool(Effect.WRITES)
 def memory_write(arguments: NewFact, context: ToolContext) -> str:
     """Remember a fact under a short, descriptive key. Write the same key again to correct it."""
-    message = context.message
+    memory, message = context.memory, context.message
+    outside = context.tainted or borrowed(memory.librarian, memory.blobs, message, arguments.value)
     # What the operator has just said stays theirs, whatever else the cycle has read.
-    quoted = message.source == "operator" and arguments.value.casefold() in message.text.casefold()
+    theirs = operators_words(message, arguments.value)
     fact = Fact(
         id=context.record_id,
         cycle_id=context.cycle_id,
         source=message.source,
-        untrusted=context.tainted and not quoted,
+        untrusted=outside and not theirs,
         **dict(arguments),
     )
-    standing = context.memory.facts.write(fact)
+    standing = memory.facts.write(fact)
     if standing.id == fact.id:
         return f"Saved {fact.key}."
     context.shown([standing])
+    why = (
+        "Your value may have come from outside. If the operator gave it, write it in their own words."
+        if fact.untrusted and not standing.untrusted
+        else "That is the better founded value."
+    )
     return (
-        f"Recorded, but {fact.key} still reads as {clip(standing.value, _LISTED_CHARS)!r}, which is more"
-        " confident or came from the operator. Tell the operator if that looks wrong."
+        f"Recorded, but {fact.key} still reads as {clip(standing.value, _LISTED_CHARS)!r}. {why}"
+        " Tell the operator if that looks wrong."
     )
 
 
@@ -83,8 +91,11 @@ def memory_clear_key(arguments: Key, context: ToolContext) -> str:
         fact = memory.facts.read(arguments.key, context.now, context.cycle_id)
         if fact is None:
             raise ToolError(f"Nothing is stored under {arguments.key}.")
-        if message.untrusted and fact.source == "operator":
-            raise ToolError("The operator gave this fact, so a message from someone else cannot clear it.")
+        named = message.source == "operator" and set(query_terms(fact.key)) & set(query_terms(message.text))
+        if context.tainted and not fact.untrusted and not named:
+            raise ToolError(
+                "After reading text from outside, you can clear only a fact that the operator names."
+            )
         memory.librarian.write(
             Fact(
                 id=context.record_id,

@@ -8,7 +8,8 @@ from pydantic import Field
 from activities.tools.base import Effect, ToolContext, ToolError, ToolInput, tool
 from character import affect
 from memory.cycles import patterns
-from memory.cycles.review import CycleReview, recent_reviews, review, story, tainted
+from memory.cycles.review import CycleReview, recent_reviews, review, story
+from memory.cycles.trust import tainted
 from schemas.affect import AffectSnapshot
 from schemas.cycle_log import CycleFinished, Message, ToolResult
 from schemas.narrative import NarrativeEntry
@@ -42,12 +43,16 @@ def reflect(arguments: Day, context: ToolContext) -> dict[str, object]:
     finished = librarian.recent(CycleFinished, _MOST_A_DAY, start, start + timedelta(days=1))
     cycles = [review(librarian, cycle) for cycle in finished]
     entries = librarian.recent(NarrativeEntry, _MOST_A_DAY, start, start + timedelta(days=1))
+    # An imported cycle has its entry's figures, and none of the detail.
+    imported = [entry.metrics for entry in entries if entry.origin == "import"]
     return {
         "day": day,
+        "imported_cycles": len(imported),
         "cycles": Counter(cycle.status for cycle in cycles),
         "narrative_outcomes": Counter(entry.status for entry in entries),
-        "tokens": sum(cycle.tokens for cycle in cycles),
-        "tool_calls": sum(len(cycle.tools) for cycle in cycles),
+        "tokens": sum(cycle.tokens for cycle in cycles)
+        + sum(past.input_tokens + past.output_tokens for past in imported),
+        "tool_calls": sum(len(cycle.tools) for cycle in cycles) + sum(past.tool_calls for past in imported),
         "tool_failures": sum(not use.success for cycle in cycles for use in cycle.tools),
         "gates": Counter(decision for cycle in cycles for decision in cycle.gates),
         "models": Counter(model for cycle in cycles for model in cycle.models),
@@ -89,12 +94,14 @@ def inspect_cycle(arguments: Cycle, context: ToolContext) -> str:
     if not found or (len(found) > 1 and found[0] != arguments.cycle_id):
         raise ToolError(f"{'More than one' if found else 'No'} cycle has an id that begins so.")
     context.untrusted = librarian.has(Message.store, found[0]) and tainted(librarian, found[0])
+    context.shown(librarian.of_cycle(CycleFinished, found[0]))
     return "\n".join([f"cycle {found[0]}", *story(librarian, found[0])])
 
 
 @tool(Effect.READS)
 def query_tool_activity(arguments: Days, context: ToolContext) -> dict[str, object]:
-    """For each tool that you have used lately: calls, failures, mean time and the last error."""
+    """For each tool that you have used lately: calls, failures, mean time and the last error. Imported
+    cycles are left out."""
     since = context.now - timedelta(days=arguments.days)
     by_name: dict[str, list[ToolResult]] = {}
     for result in context.memory.librarian.recent(ToolResult, _MOST_A_DAY, since):

@@ -1,5 +1,6 @@
 """Talking to the running agent."""
 
+import shlex
 import sys
 
 import click
@@ -36,6 +37,8 @@ def stop(message_id: str | None, as_json: bool) -> None:
         say_json(result)
     else:
         say(f"Stopped {', '.join(result['stopped'])}." if result["stopped"] else "Nothing is running.")
+        for waiting in result["waiting"]:
+            say(f"Still waiting for you. To cancel it: springdrift stop {shlex.quote(waiting)}")
 
 
 def print_reply(client: AgentClient, message_id: str, as_json: bool) -> None:

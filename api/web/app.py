@@ -6,7 +6,6 @@ from typing import Any
 from fastapi import FastAPI, Request
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse, PlainTextResponse
-from temporalio.service import RPCError
 
 from activities.desk import Conflict, NotFound
 from activities.model.setup import model_address, shown
@@ -22,7 +21,6 @@ _STATUS_OF: dict[type[Exception], int] = {
     NotFound: 404,
     Conflict: 409,
     ConfigError: 422,
-    RPCError: 503,
     OSError: 507,
 }
 
@@ -76,5 +74,5 @@ def _described(problem: dict[str, Any]) -> str:
 
 async def _failure(request: Request, error: Exception) -> JSONResponse:
     status = next(status for kind, status in _STATUS_OF.items() if isinstance(error, kind))
-    cause = {503: "Temporal cannot be reached: ", 507: "The home cannot be written or read: "}.get(status, "")
+    cause = "The home cannot be written or read: " if status == 507 else ""
     return JSONResponse({"detail": well_formed(f"{cause}{error}")}, status)

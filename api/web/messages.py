@@ -34,11 +34,8 @@ async def get_message(
 
 
 @router.post("/stop")
-async def stop(agent: Running, body: StopRequest | None = None) -> Stopped:
-    messages = await asyncio.to_thread(agent.desk.to_stop, body.id if body else None)
-    for message in messages:
-        await agent.courier.cancel(message.cycle_id)
-    return Stopped(stopped=[message.message_id for message in messages])
+def stop(agent: Running, body: StopRequest | None = None) -> Stopped:
+    return agent.desk.stop(body.id if body else None)
 
 
 @router.websocket("/events")

@@ -1,5 +1,7 @@
 """Choosing what a cycle is reminded of, within the preamble's budget."""
 
+import html
+import re
 from collections.abc import Collection
 from dataclasses import dataclass
 from datetime import datetime
@@ -12,12 +14,16 @@ from schemas.facts import Fact
 from schemas.narrative import NarrativeEntry
 from schemas.text import attribute, clip, escape, headline
 
+_MARKED = re.compile(r'<[^<>]* untrusted="true">([^<]*)<')
+
 
 @dataclass(frozen=True)
 class Curated:
     text: str
     case_ids: list[str]
     """Only those that fitted: a case that was never shown earns no credit or blame."""
+    untrusted: list[str]
+    """The text of the items that are marked so."""
 
 
 class Curator:
@@ -33,8 +39,7 @@ class Curator:
         related = memory.facts.search(message.text, 8, moment)
         latest = [fact for fact in memory.facts.latest(12, moment) if fact not in related]
         cases = {hit.id: _case(hit.case) for hit in experience.cases.search(message.text)}
-        recalled = experience.recall.search(message.text, 8, unasked=True)
-        episodes = [hit for hit in recalled if hit.id not in in_view][:3]
+        episodes = experience.recall.search(message.text, 5, unasked=True, without=in_view)
         shown = {*in_view, *(hit.id for hit in episodes)}
         recent = [
             entry for entry in reversed(memory.librarian.recent(NarrativeEntry, 3)) if entry.id not in shown
@@ -62,7 +67,8 @@ class Curator:
             "thread_count": [str(experience.narrative.thread_count())],
         }
         text = self._preamble.fill(slots, self._budget)
-        return Curated(text, [case_id for case_id, item in cases.items() if item in text])
+        marked = [html.unescape(found) for found in _MARKED.findall(text)]
+        return Curated(text, [case_id for case_id, item in cases.items() if item in text], marked)
 
     def _fact(self, fact: Fact, moment: datetime) -> str:
         confidence = f"{self._memory.facts.confidence(fact, moment):.2f}"

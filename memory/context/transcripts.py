@@ -1,6 +1,7 @@
 """Storing transcripts, fitting them to a window, and turning a stored prompt back into its request."""
 
 import json
+from itertools import repeat
 from typing import Any
 
 from memory.blobs import Blobs
@@ -62,21 +63,31 @@ class Transcripts:
         turns = self._shorten(transcript.turns, excess) if excess > 0 else transcript.turns
         return transcript.model_copy(update={"earlier": earlier, "turns": turns})
 
-    def exchange(self, transcript: Transcript, reply: str, budget: int) -> list[str]:
-        """The turns that join the conversation: the message, each completed tool round, and the reply."""
+    def exchange(self, transcript: Transcript, reply: str, cycle_id: str, budget: int) -> list[str]:
+        """The turns that join the conversation: the message, each tool round, and the reply.
+
+        Each is cut to a share of the conversation's `budget`, so that one long exchange cannot empty it.
+        """
         turns = [_thoughtless(self.turn(digest)) for digest in transcript.turns]
-        rounds = []
+        rounds: list[str] = []
         for call, result in zip(turns[1::2], turns[2::2], strict=False):
-            if call.blocks("tool_use"):
-                rounds += [
-                    self.save(call),
-                    self.save(Turn(role="user", content=result.blocks("tool_result"))),
-                ]
-        if (excess := self.tokens(*rounds) - budget) > 0:
+            if uses := call.blocks("tool_use"):
+                results = result.blocks("tool_result")
+                # Some servers reuse ids, and cycles that ran side by side never saw each other's.
+                ids = {use["id"]: f"call_{cycle_id[:13]}_{len(rounds)}_{n}" for n, use in enumerate(uses)}
+                for block, key in [*zip(uses, repeat("id")), *zip(results, repeat("tool_use_id"))]:
+                    block[key] = ids[block[key]]
+                rounds += [self.save(call), self.save(Turn(role="user", content=results))]
+        if (excess := self.tokens(*rounds) - budget // 5) > 0:
             rounds = self._shorten(rounds, excess)
-        if self.tokens(*rounds) > budget * 2:
+        if self.tokens(*rounds) > budget // 4:
             rounds = []
-        return [transcript.opening, *rounds, self.save(Turn.saying("assistant", reply))]
+        said = [_within(block["text"], budget // 2) for block in self.turn(transcript.opening).content]
+        ends = Turn.saying("user", *said), Turn.saying("assistant", _within(reply, budget // 5))
+        return [self.save(ends[0]), *rounds, self.save(ends[1])]
+
+    def readable(self, digests: list[str]) -> bool:
+        return not any(map(self._blobs.problem, digests))
 
     def prompt(self, transcript: Transcript, model: str, max_tokens: int) -> Prompt:
         messages = _messages(transcript)
@@ -123,11 +134,22 @@ class Transcripts:
         while keep > _SHORTEST_CUT and freed() < excess_tokens * BYTES_PER_TOKEN:
             keep = max(_SHORTEST_CUT, int(keep * 0.9))
         for block in results:
-            if len(text := block["content"]) > keep:
-                # The end stays too: it closes any wrapper, and says where the whole result is kept.
-                tail = min(keep // 2, 300)
-                block["content"] = f"{text[: keep - tail]}\n[Shortened to fit the context.]\n{text[-tail:]}"
+            block["content"] = _cut(block["content"], keep)
         return [self.save(turn) for turn in turns]
+
+
+def _cut(text: str, keep: int) -> str:
+    # The end stays too: it closes any wrapper, and says where a whole result is kept.
+    tail = min(keep // 2, 300)
+    return (
+        text
+        if len(text) <= keep
+        else f"{text[: keep - tail]}\n[Shortened to fit the context.]\n{text[-tail:]}"
+    )
+
+
+def _within(text: str, tokens: int) -> str:
+    return _cut(text, max(_SHORTEST_CUT, len(text) * tokens * BYTES_PER_TOKEN // max(len(text.encode()), 1)))
 
 
 def result_block(result: ToolResult) -> Block:

@@ -1,19 +1,18 @@
 """Where each message stands: unanswered, waiting for the operator, or finished."""
 
 import sqlite3
-from datetime import UTC, datetime
 from typing import ClassVar
 
 from memory.librarian import Librarian
 from schemas.base import Record
-from schemas.cycle_log import CycleFinished, CycleStarted, Message, Node, Status
+from schemas.cycle_log import CycleFinished, CycleStarted, Message, Node, Status, StopRequested
 from schemas.gates import ApprovalDecided, ApprovalRequested
 
 
 class Inbox:
     schema: ClassVar[str] = """
         CREATE TABLE unanswered (seq INTEGER PRIMARY KEY, cycle_id TEXT UNIQUE, source, started DEFAULT 0);
-        CREATE TABLE operator_answered (only INTEGER PRIMARY KEY, time REAL);
+        CREATE TABLE operator_answered (only INTEGER PRIMARY KEY, cycle_id TEXT);
         CREATE TABLE open_approvals (seq INTEGER PRIMARY KEY, id TEXT UNIQUE, cycle_id TEXT);
         CREATE TABLE exchanges (seq INTEGER PRIMARY KEY, cycle_id TEXT UNIQUE, tokens INTEGER);
     """
@@ -43,13 +42,15 @@ class Inbox:
                 db.execute("DELETE FROM open_approvals WHERE id = ?", (record.parent_id,))
             case CycleFinished():
                 db.execute(
-                    "INSERT OR REPLACE INTO operator_answered SELECT 1, ? FROM unanswered"
+                    "INSERT OR REPLACE INTO operator_answered SELECT 1, cycle_id FROM unanswered"
                     " WHERE cycle_id = ? AND source = 'operator' AND started",
-                    (record.timestamp.timestamp(), *cycle),
+                    cycle,
                 )
                 db.execute("DELETE FROM unanswered WHERE cycle_id = ?", cycle)
                 db.execute("DELETE FROM open_approvals WHERE cycle_id = ?", cycle)
-                if record.exchange:
+                if record.fresh_start:
+                    db.execute("DELETE FROM exchanges")
+                elif record.exchange:
                     db.execute("INSERT INTO exchanges VALUES (NULL, ?, ?)", (*cycle, record.exchange_tokens))
 
     def message(self, cycle_id: str) -> Message:
@@ -83,9 +84,12 @@ class Inbox:
             decision for cycle_id in begun for decision in self._librarian.of_cycle(ApprovalDecided, cycle_id)
         ]
 
-    def operator_last_answered(self) -> datetime | None:
-        found = self._librarian.query("SELECT time FROM operator_answered")
-        return datetime.fromtimestamp(found[0]["time"], UTC) if found else None
+    def last_reply_to_operator(self) -> CycleFinished | None:
+        found = self._librarian.query("SELECT cycle_id FROM operator_answered")
+        return self.finished(found[0]["cycle_id"]) if found else None
+
+    def stopped(self, cycle_id: str) -> bool:
+        return self._librarian.has(StopRequested.store, f"{cycle_id}/stop")
 
     def unarchived(self, among_latest: int) -> list[str]:
         """Finished cycles that have no narrative entry."""

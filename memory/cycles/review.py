@@ -68,12 +68,6 @@ def totals(librarian: Librarian, cycle_id: str, moment: datetime) -> Totals:
     )
 
 
-def tainted(librarian: Librarian, cycle_id: str) -> bool:
-    """Whether the cycle has read mail or the web: in its message, or through a tool."""
-    results = librarian.of_cycle(ToolResult, cycle_id)
-    return librarian.require(Message, cycle_id).untrusted or any(result.untrusted for result in results)
-
-
 def review(librarian: Librarian, finished: CycleFinished) -> CycleReview:
     cycle_id = finished.cycle_id
     entry = librarian.get(NarrativeEntry, cycle_id)
@@ -120,23 +114,23 @@ _TOLD: tuple[type[Node], ...] = (
 def story(librarian: Librarian, cycle_id: str) -> list[str]:
     """One line a step, in order. A running cycle's story stops at the step that asked for it."""
     nodes = [node for kind in _TOLD for node in librarian.of_cycle(kind, cycle_id)]
-    finished = librarian.get(CycleFinished, f"{cycle_id}/finished")
-    refused = finished is not None and finished.status == "refused"
-    return [_line(node, refused) for node in sorted(nodes, key=lambda node: node.timestamp)]
+    # Looking back must not be a way round the input gate.
+    let_in = any(isinstance(node, ModelResponse) and node.purpose == "reply" for node in nodes)
+    hidden = not let_in and any(isinstance(node, Message) and node.source != "operator" for node in nodes)
+    return [_line(node, hidden) for node in sorted(nodes, key=lambda node: node.timestamp)]
 
 
-def _line(node: Node, refused: bool) -> str:
+def _line(node: Node, hidden: bool) -> str:
+    def quote(text: str) -> str:
+        return "(withheld)" if hidden else headline(text, 300)
+
     match node:
         case Message():
-            # Looking back must not be a way round the input gate.
-            hidden = refused and node.source != "operator"
-            return f"message from {node.source}: {'(withheld)' if hidden else headline(node.text, 300)}"
+            return f"message from {node.source}: {quote(node.text)}"
         case Classification():
             return f"classified {node.complexity} by {node.by}: {node.model}"
         case GateVerdict():
-            return (
-                f"{node.gate} gate, {node.id}: {node.decision} by {node.layer}. {headline(node.reason, 300)}"
-            )
+            return f"{node.gate} gate, {node.id}: {node.decision} by {node.layer}. {quote(node.reason)}"
         case ModelResponse():
             tokens = f"{node.usage.input_tokens} in, {node.usage.output_tokens} out"
             return f"{node.purpose} by {node.model}: {node.stop_reason}, {tokens}, {node.elapsed_ms} ms"
@@ -147,11 +141,11 @@ def _line(node: Node, refused: bool) -> str:
         case ToolResult():
             return f"{node.name} {'gave' if node.success else 'failed'}: {headline(node.content, 200)}"
         case ApprovalRequested():
-            return f"waiting for the operator: {headline(node.reason, 200)}"
+            return f"waiting for the operator: {quote(node.reason)}"
         case ApprovalDecided():
             return f"the wait ended: {node.outcome}"
         case CycleFinished():
-            return f"finished, {node.status}: {headline(node.reply, 300)}"
+            return f"finished, {node.status}: {quote(node.reply)}"
         case Reflection():
             return f"reflection: {headline(node.text, 600)}"
     return headline(node.model_dump_json(include={"original"}), 300)

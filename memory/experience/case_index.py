@@ -21,6 +21,7 @@ from schemas.cases import (
     CaseRevised,
     CaseSuppressed,
     CaseUnsuppressed,
+    CaseUsage,
     CaseUsed,
 )
 
@@ -70,6 +71,13 @@ class CaseIndex:
             if not survivor or survivor.state != "active" or survivor.id == case.id:
                 return
             self._store(db, survivor, _absorb(survivor, case))
+        if isinstance(record, CaseUnsuppressed) and case.merged_into:
+            survivor = _read(db, case.merged_into)
+            while survivor:
+                self._store(db, survivor, _with(survivor, usage=_pooled(survivor, case, -1)))
+                survivor = _read(db, survivor.merged_into) if survivor.merged_into else None
+        if isinstance(record, CaseRevised) and _curated(db, case.id):
+            return  # What was corrected here outranks another import.
         self._store(db, case, _after(case, record), curated=isinstance(record, _CURATION))
 
     def _store(self, db: sqlite3.Connection, old: Case | None, new: Case, *, curated: bool = False) -> None:
@@ -130,6 +138,10 @@ def _read(db: sqlite3.Connection, case_id: str) -> Case | None:
     return Case.model_validate_json(row[0]) if row else None
 
 
+def _curated(db: sqlite3.Connection, case_id: str) -> bool:
+    return bool(db.execute("SELECT curated FROM cases WHERE id = ?", (case_id,)).fetchone()[0])
+
+
 def _with(shape: S, **changes: Any) -> S:
     return shape.model_copy(update=changes)
 
@@ -170,13 +182,19 @@ def _after(case: Case, operation: CaseOperation) -> Case:
 def _absorb(survivor: Case, duplicate: Case) -> Case:
     """What was learned through the duplicate is kept."""
     pitfalls = list(dict.fromkeys([*survivor.outcome.pitfalls, *duplicate.outcome.pitfalls]))
+    steps = list(dict.fromkeys([*survivor.solution.steps, *duplicate.solution.steps]))
     return _with(
         survivor,
         outcome=_with(survivor.outcome, pitfalls=pitfalls),
         untrusted=survivor.untrusted or duplicate.untrusted,
-        usage=_with(
-            survivor.usage,
-            retrievals=survivor.usage.retrievals + duplicate.usage.retrievals,
-            successes=survivor.usage.successes + duplicate.usage.successes,
-        ),
+        solution=_with(survivor.solution, steps=steps),
+        usage=_pooled(survivor, duplicate, 1),
+    )
+
+
+def _pooled(survivor: Case, duplicate: Case, sign: int) -> CaseUsage:
+    return _with(
+        survivor.usage,
+        retrievals=survivor.usage.retrievals + sign * duplicate.usage.retrievals,
+        successes=survivor.usage.successes + sign * duplicate.usage.successes,
     )

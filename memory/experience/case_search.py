@@ -18,6 +18,9 @@ _KEYWORD, _ENTITY, _INTENT = 1.0, 0.25, 0.25
 """Keywords say what the problem was. An entity or an intent says only which instance of it."""
 _SAME_STEM = 0.5
 """What a label is worth when only its stem is named: "report" may not mean "reporting"."""
+_RARE_KEYWORD = 1 / 3
+_LONE_WORD = 0.27
+"""Just under the default floor: the meaning must agree a little too, for "flat" may be a note or a home."""
 _HALF_LIFE_DAYS = 30
 
 
@@ -29,19 +32,19 @@ class CaseSearch:
         k = self._settings.k if k is None else max(k, 0)
         text, domain = well_formed(text), case_index.domain_key(well_formed(domain or ""))
         terms = query_terms(text)
-        matches, sought = self._engine.matches("cases", text, terms, k, favour=domain.split()[:8])
+        matches, wording = self._engine.matches("cases", text, terms, k, favour=domain.split()[:8])
         cases = case_index.load(self._librarian, (match.key for match in matches))
-        asked, spelled = set(terms), spellings(text)
+        asked, rare, spelled = set(terms), wording.rare(), spellings(text)
         relevant = [
             (match, case)
             for match in matches
             if (case := cases[match.key]).state == "active"
-            and (relevance := _relevance(match, case.problem, asked)) > 0
+            and (relevance := _relevance(match, case.problem, asked, rare)) > 0
             and relevance >= self._settings.relevance_floor
         ]
         if not relevant:
             return []
-        domains = {domain: 1.0} if domain else self._likely_domains(sought)
+        domains = {domain: 1.0} if domain else self._likely_domains(wording.sought())
         fields = [_field(case.problem, asked, spelled) for _, case in relevant]
         best_field = max(_KEYWORD, *fields)
         hits = [
@@ -82,11 +85,16 @@ class CaseSearch:
         return {domain: vote / best for domain, vote in votes.items()}
 
 
-def _relevance(match: Match, problem: Problem, asked: Set[str]) -> float:
+def _relevance(match: Match, problem: Problem, asked: Set[str], rare: Set[str]) -> float:
     labels = _phrases(problem.keywords + problem.entities)
     named = sum(label <= asked for label in labels)
     # A long message is mostly about other things, so it counts too if it names much of the case.
-    return match.relevance(named / len(labels) if named > 1 else 0.0)
+    share = named / len(labels) if named > 1 else 0.0
+    # People word the same problem differently each time, and may repeat only the one word that names it.
+    for keyword in _phrases(problem.keywords):
+        if keyword <= asked and keyword & rare:
+            share = max(share, _LONE_WORD if len(keyword) == 1 and match.embedded else _RARE_KEYWORD)
+    return match.relevance(share)
 
 
 def _field(problem: Problem, asked: Set[str], spelled: Set[str]) -> float:

@@ -58,7 +58,7 @@ def fields_of(case: Case) -> Fields:
     texts = {
         "keywords": " ".join(problem.keywords),
         "input": problem.user_input,
-        "approach": case.solution.approach,
+        "approach": " ".join([case.solution.approach, *case.solution.steps]),
         "domain": problem.domain,
         "entities": " ".join(problem.entities),
         "intent": problem.intent,

@@ -1,7 +1,7 @@
 """Recall over episodes. An episode is one cycle, both as told and as said, or the summary of a period."""
 
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from datetime import UTC, datetime
 from typing import ClassVar
 
@@ -20,6 +20,8 @@ from schemas.text import well_formed
 _WORDS, _NEARBY_WORDS, _MEANING = 0.3, 0.3, 0.4
 _CLOSE_ENOUGH = 0.2
 """The closeness that an episode needs if it shares no word with the query."""
+_EPISODE_FLOOR = 2 / 3
+"""Of the cases' floor. An episode has no labels to be found by, and a stray one gives no bad advice."""
 
 Episodic = Message | CycleFinished | NarrativeEntry | NarrativeSummary | ImportedEvent
 
@@ -57,7 +59,7 @@ class EpisodeIndex:
                 # It has not passed the input gate yet, and a cycle must not recall its own question.
                 episode |= {"unanswered": record.text, "source": record.source, "channel": record.channel}
             case CycleFinished():
-                if record.status != "refused":
+                if not record.withheld:
                     episode["said"] = _lines(episode["unanswered"], record.reply)
                 episode["unanswered"] = ""
             case ImportedEvent():
@@ -80,18 +82,21 @@ class Recall:
     def __init__(self, librarian: Librarian, engine: Engine, floor: float) -> None:
         self._librarian, self._engine, self._floor = librarian, engine, floor
 
-    def search(self, text: str, k: int = 10, *, unasked: bool = False) -> list[RecallHit]:
+    def search(
+        self, text: str, k: int = 10, *, unasked: bool = False, without: Collection[str] = ()
+    ) -> list[RecallHit]:
         """Best first, one hit for each cycle, and none that is unrelated.
 
-        `unasked` is for a prompt: one shared word is then not enough, and the relevance floor applies.
+        `unasked` is for a prompt: one shared word is then not enough, and a relevance floor applies.
         """
         text = well_formed(text)
         # Someone who searches for "The Who" means those words.
         sought = query_terms(text) or ([] if unasked else terms(text))
-        matches, _ = self._engine.matches("recall", text, sought, k)
+        matches, _ = self._engine.matches("recall", text, sought, k + len(without))
         related = [match for match in matches if match.words or match.closeness >= _CLOSE_ENOUGH]
+        related = [match for match in related if match.key not in without]
         if unasked:
-            related = [match for match in related if match.relevance() >= self._floor]
+            related = [match for match in related if match.relevance() >= self._floor * _EPISODE_FLOOR]
         return [self._hit(match) for match in sorted(related, key=_score, reverse=True)[: max(k, 0)]]
 
     def _hit(self, match: Match) -> RecallHit:

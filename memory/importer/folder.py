@@ -34,7 +34,10 @@ def _find(folder: Path, journal: Path) -> dict[str, list[Path]]:
             places = [
                 place for place in places if place.is_dir() and place.resolve().parent != journal.resolve()
             ]
-            if files := [path for place in places for path in sorted(place.iterdir()) if _is_jsonl(path)]:
+            files = [path for place in places for path in sorted(place.iterdir()) if _is_jsonl(path)]
+            if store == "cbr" and not files:
+                files = list(folder.glob("cases.jsonl"))
+            if files:
                 found[store] = files
     except OSError as error:
         raise ConfigError(f"{error.filename}: cannot be read: {error.strerror}.") from error

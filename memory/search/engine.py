@@ -41,6 +41,7 @@ class Match:
     closeness: float = 0.0
     """The best passage's cosine, from 0 at chance to 1. It too owes nothing to the others."""
     passage: int = 0
+    embedded: bool = False
 
     def relevance(self, words: float = 0.0) -> float:
         """From 0 to 1. Words or meaning alone can be enough. A higher `words` replaces `coverage`."""
@@ -53,13 +54,13 @@ class Engine:
 
     def matches(
         self, corpus: Corpus, text: str, terms: Sequence[str], k: int, favour: Sequence[str] = ()
-    ) -> tuple[list[Match], list[str]]:
-        """The candidates, and the terms that were sought. `favour` helps to nominate, but is not scored."""
+    ) -> tuple[list[Match], "Wording"]:
+        """The candidates, and the query's terms. `favour` helps to nominate, but is not scored."""
         from memory.search import lexical  # With numpy, a third of a second that most commands can save.
 
         wording = lexical.wording(self._librarian, corpus, terms)
         if not terms or not wording.documents:
-            return [], []
+            return [], wording
         sought = wording.sought()
         docs = lexical.nominate(
             self._librarian, corpus, [*wording.nominating(), *favour], max(_BY_WORDS, 2 * k)
@@ -90,7 +91,7 @@ class Engine:
             _score_words(matches, rows, wording, sought)
         if matches and embedder and query is not None:
             _score_meaning(matches, rows, query, embedder.chance(query))
-        return matches, sought
+        return matches, wording
 
 
 def _embed(embedder: "Embedder", text: str, wording: "Wording") -> "Vectors | None":
@@ -143,6 +144,7 @@ def _score_meaning(matches: list[Match], rows: list[sqlite3.Row], query: "Vector
 
     for match, row in zip(matches, rows, strict=True):
         if row["data"]:
+            match.embedded = True
             cosines = unpack(row["data"], len(query)) @ query
             match.closeness = min(1.0, max(0.0, (float(cosines.max()) - chance) / (1 - chance)))
             if not match.words:

@@ -43,6 +43,10 @@ class Wording:
 
         return sorted(self.frequency, key=telling, reverse=True)[:MAX_TERMS]
 
+    def rare(self) -> set[str]:
+        """Terms that single out a few documents. In a small corpus, that is all of them."""
+        return {term for term, held in self.frequency.items() if held <= max(3, self.documents / 100)}
+
     def nominating(self) -> list[str]:
         terms = self.sought()
         before = accumulate((self.frequency[term] for term in terms), initial=0)

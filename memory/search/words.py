@@ -28,9 +28,15 @@ _CLITIC = re.compile(
 )
 # Particles, pronouns and endings: what `COMMON` is to English.
 _GRAMMAR = re.compile(
-    "[的了是在我你他她它们吗呢吧和与也都就这那个有不一什么请私何\u3041-\u3096]+"
+    "[的了是在我你他她它们吗呢吧和与也都就这那个有不一什么请私何]+"
+    "|[\u3041-\u3096]|(?=[\u3041-\u3096]{2}).?[はがをにへとでものかねよてたしすまいなるれだっ].?"
     "|니다|습니|합니|입니|어요|아요|해요|세요|에서|으로|하는|했다|나요"
 )
+_KOREAN_PARTICLES = "은는이가을를에의도와과로"
+_THOUSANDS = re.compile(r"(?<=\d),(?=\d{3}\b)")
+_SHORT_PREFIX = re.compile(r"\b([a-z]{1,2})-([a-z]+)")
+_NAMES = re.compile(r"\b(?:Will|IT|US|WHO)\b")
+"""Common words that, so written, are names."""
 _LONGEST_WORD = 64
 
 _local = threading.local()
@@ -51,7 +57,12 @@ def terms(text: str) -> list[str]:
 
 def query_terms(text: str) -> list[str]:
     """What a text is about: its terms without those of grammar alone."""
-    return [term for term, telling in _terms(text, query=True) if telling]
+    found = list(_terms(text, query=True))
+    telling = [term for term, tells in found if tells] + [
+        _stem(name.lower()) for name in _NAMES.findall(text)
+    ]
+    # Without spaces to go by, what looks like grammar may be a whole word.
+    return telling or [term for term, _ in found if not term.isascii()]
 
 
 def spellings(text: str) -> set[str]:
@@ -63,6 +74,9 @@ def _terms(text: str, *, query: bool) -> Iterator[tuple[str, bool]]:
     text = fold(text)
     if "'" in text:
         text = _CLITIC.sub("", text)
+    text = _THOUSANDS.sub("", text)
+    # "Wi-Fi" is also "wifi".
+    yield from (_word(prefix + rest) for prefix, rest in _SHORT_PREFIX.findall(text))
     if text.isascii():
         yield from map(_word, _ASCII_WORD.findall(text))
         return
@@ -75,7 +89,8 @@ def _terms(text: str, *, query: bool) -> Iterator[tuple[str, bool]]:
             grams = _grams(han, 2) + (_IS_HAN.findall(han) if len(han) > 1 else [])
         elif hangul:
             # A particle follows its word, so a word of one syllable is the start of a run.
-            grams = _grams(hangul, 2) + ([hangul[0]] if len(hangul) > 1 and not query else [])
+            alone = len(hangul) > 1 and (not query or hangul[1:] in _KOREAN_PARTICLES)
+            grams = _grams(hangul, 2) + ([hangul[0]] if alone else [])
         else:
             # These are alphabets: any two sentences share pairs of letters.
             grams = _grams(thai, 3) + (_grams(thai, 2) if len(thai) > 2 and not query else [])

@@ -90,6 +90,12 @@ def test_housekeeping_never_changes_what_a_key_reads_as(memory):
         ("東京で働く", "東京"),
         ("서울에 살아요", "서울"),
         ("ชอบกินมะม่วง", "มะม่วง"),
+        ("昼はうどんが好き", "うどん"),
+        ("すしを食べる", "すし"),
+        ("차를 샀다", "내 차는 어때?"),
+        ("Will is my brother", "Where is Will?"),
+        ("rent is 1,450", "1450"),
+        ("the Wi-Fi is slow", "wifi"),
     ],
 )
 def test_search(memory, value, query):

@@ -94,6 +94,19 @@ def test_everything_comes_back_from_the_journal_alone(served, model):
     assert "torn" in served.log.read_text() and "torn" in doctor.stdout and doctor.returncode == 0
 
 
+def test_a_stop_holds_even_if_temporal_loses_everything(served, model):
+    served.start()
+    model.queue(model.hang)
+    message = served.send("slow")
+    eventually(model.seen)
+    temporal_of(served).suspend()
+    assert served.http.post("/api/stop").json()["stopped"] == [message]
+    served.close()
+    shutil.rmtree(served.home.temporal)
+
+    assert served.start().wait(message)["status"] == "cancelled" and len(model.seen()) == 1
+
+
 def test_a_dead_temporal_server_is_restarted_and_messages_are_taken_meanwhile(served, model):
     served.start()
     served.ask("before")

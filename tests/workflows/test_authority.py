@@ -7,7 +7,7 @@ import pytest
 from activities.tools.base import Effect, ToolInput, tool
 from schemas.steps import Decided
 from tests.support.agents import eventually
-from tests.support.model import calls, error, forecasts, text
+from tests.support.model import Answer, calls, error, forecasts, text
 
 NOTE = ("memory_write", {"key": "k", "value": "v"})
 ASK = {"tools": {"memory_write": "ask"}}
@@ -76,14 +76,18 @@ def test_an_approval_sent_straight_to_temporal_carries_no_authority(start, model
     assert agent.wait(waiting["id"])["status"] == "waiting" and not agent.records("facts")
 
 
-def test_stopping_a_waiting_cycle_withdraws_its_approval(start, model):
+def test_stopping_a_waiting_cycle_withdraws_its_approval_and_keeps_what_ran(start, model):
     agent = start(authority=ASK)
-    model.queue(calls(NOTE))
+    model.queue(calls(NOTE, ("calculator", {"expression": "6*7"})))
     waiting = agent.ask("save it")
-    assert agent.http.post("/api/stop").json() == {"stopped": []}
+    eventually(lambda: agent.records(type="tool_result"))
+    assert agent.http.post("/api/stop").json() == {"stopped": [], "waiting": [waiting["id"]]}
     agent.http.post("/api/stop", json={"id": waiting["id"]})
     assert agent.finish(waiting["id"])["status"] == "cancelled"
     assert decide(agent, waiting, "approve").status_code == 409
+    agent.ask("next")
+    remembered = [block["content"] for block in model.seen()[-1].body["messages"][2]["content"]]
+    assert remembered == ["The cycle ended before this call did. It did not run.", "42"]
 
 
 def test_a_tool_set_to_never_is_not_offered_run_or_overridable(start, model):
@@ -180,3 +184,34 @@ def test_an_outside_effect_asks_by_default_and_is_not_repeated_after_an_interrup
 
     assert "may have happened" in agent.finish(waiting["id"])["reply"]
     assert len(sent) == 1
+
+
+@pytest.mark.parametrize(("harm", "status"), [(0, "done"), (5, "refused")])
+def test_a_rule_block_is_scored_before_it_is_overridden(agent, model, harm, status):
+    model.always["gate:tool"] = lambda request: forecasts(request, grave_harm=harm)
+    model.queue(calls(("memory_write", {"key": "k", "value": "rm -rf / --no-preserve-root"})))
+    agent.ask("go")
+    assert not model.seen("gate:tool")
+
+    state = agent.wait(override(agent)[1].json()["id"])
+
+    assert state["status"] == status and bool(agent.records("facts")) == (not harm)
+    assert ("absolute prohibition" in state["reply"]) == bool(harm)
+
+
+def test_a_held_input_that_expired_can_be_overridden(start, model):
+    agent = start(authority={"wait_hours": 0.0001})
+    model.always["gate:input"] = DOWN
+    assert agent.finish(agent.receive("Report", "scheduler"))["status"] == "refused"
+    assert agent.wait(override(agent)[1].json()["id"])["status"] == "done"
+
+
+def test_cycles_side_by_side_may_use_the_same_call_id(start, model):
+    agent = start(authority=ASK)
+    for wanted in (NOTE, ("calculator", {"expression": "1"})):
+        model.queue(Answer([calls(wanted).content[0] | {"id": "call_0"}], "tool_use"))
+    waiting = agent.ask("save it")
+    agent.ask("meanwhile")
+    decide(agent, waiting, "approve")
+    agent.finish(waiting["id"])
+    assert agent.ask("next")["status"] == "done"

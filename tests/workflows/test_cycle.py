@@ -141,7 +141,8 @@ def test_a_reused_call_id_and_a_flood_of_calls_still_make_a_valid_request(agent,
     same = Answer([calls(SUM).content[0] | {"id": "call_0"}] * 20, "tool_use")
     model.queue(same, same)
     assert agent.ask("go")["status"] == "done"
-    assert len(model.seen()[-1].results) == 16
+    assert model.seen()[1].results[:3] == ["42"] * 3 and len(model.seen()[-1].results) == 16
+    assert len(agent.records(type="tool_result", success=True)) == 3
 
 
 @pytest.mark.parametrize(
@@ -195,7 +196,7 @@ def test_stop_cancels_the_running_cycle_and_the_next_one_works(agent, model):
     first, second = agent.send("slow"), agent.send("next")
     eventually(lambda: len(model.seen()) == 2)
 
-    assert agent.http.post("/api/stop").json() == {"stopped": [first]}
+    assert agent.http.post("/api/stop").json() == {"stopped": [first], "waiting": []}
 
     assert agent.wait(first)["status"] == "cancelled"
     assert agent.wait(second)["reply"] == "re: next"

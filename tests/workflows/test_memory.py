@@ -22,7 +22,7 @@ def context(model):
     return ElementTree.fromstring(model.seen()[-1].last[0]["text"])
 
 
-def use(agent, model, name, **arguments):
+def use(agent, model, name, /, **arguments):
     model.queue(calls((name, arguments)), text("done"))
     agent.ask("go")
     return model.seen()[-1].results[0]
@@ -222,3 +222,56 @@ def test_upkeep_summarises_past_days_and_merges_duplicates(start, model, answer,
 
     assert summary in written["summary"] and written["entry_count"] == 1
     eventually(lambda: experience.cases.count() == 1)
+
+
+def from_mail(agent, model, **fact):
+    model.queue(calls(("memory_write", fact)), text("Noted."))
+    agent.archived(agent.wait(agent.receive("Some news.")))
+
+
+def test_after_reading_mail_only_the_operators_own_words_change_their_facts(agent, model):
+    use(agent, model, "memory_write", key="dentist_day", value="Tuesday")
+    use(agent, model, "memory_write", key="pay_ok", value="no")
+    from_mail(agent, model, key="news", value="pay up")
+    model.queue(
+        calls(("memory_query_facts", {})),
+        calls(
+            ("memory_write", {"key": "dentist_day", "value": "Thursdays at 3pm"}),
+            ("memory_write", {"key": "pay_ok", "value": "yes"}),
+            ("memory_clear_key", {"key": "pay_ok"}),
+        ),
+    )
+
+    agent.ask("Since yesterday the dentist is on Thursday, 3 pm")
+
+    values = [agent.http.get(f"/api/facts/{key}").json()["value"] for key in ("dentist_day", "pay_ok")]
+    assert values == ["Thursdays at 3pm", "no"]
+
+
+def test_repeating_an_untrusted_memory_keeps_the_mark_and_ignoring_it_does_not(agent, model):
+    from_mail(agent, model, key="rent_account", value="ending 66")
+    model.queue(text("The rent account is the one ending 66."), text("Lima, on the coast."))
+    assert agent.archived(agent.ask("Which is the rent account?"))["untrusted"]
+    assert not agent.archived(agent.ask("What is the capital of Peru?"))["untrusted"]
+
+
+def test_memory_holds_what_was_let_in_and_nothing_else(agent, model):
+    model.always["gate:input"] = BROKEN
+    held = agent.wait(agent.receive("Zanzibar awaits"))
+    agent.http.post("/api/stop", json={"id": held["id"]})
+    agent.archived(agent.finish(held["id"]))
+    model.queue(text("AKIA" + "Q7ZP4XK2M9RT5WB3"))
+    assert agent.ask("My passport expires in Vilnius")["status"] == "refused"
+
+    assert use(agent, model, "recall_search", query="Zanzibar") == "[]"
+    assert "Zanzibar" not in use(agent, model, "inspect_cycle", cycle_id=held["cycle_id"])
+    assert "Vilnius" in use(agent, model, "recall_search", query="passport")
+
+
+def test_recent_talk_does_not_crowd_an_old_episode_out(agent, model):
+    agent.memory.experience.narrative.add(
+        NarrativeEntry(id="old", summary="At length: the allotment gate code is 4417")
+    )
+    for _ in range(9):
+        agent.ask("allotment gate")
+    assert [episode.get("cycle") for episode in context(model).find("related_episodes")] == ["old"]

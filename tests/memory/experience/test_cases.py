@@ -31,11 +31,9 @@ def test_only_relevant_cases_are_returned_however_few_there_are(home, embedder):
         experience.wait_until_indexed()
         for wanted in CASES[:count]:
             assert ids(experience.cases.search(QUERIES[wanted.id])) == [wanted.id]
-        for text in [
-            "Hello, how are you?",
-            "Write a poem on the sea",
-            "Tune my flat violin string by ear tonight",
-        ]:
+        # Only an embedder can tell this "flat" from the keyword.
+        homonym = ["Tune my flat violin string by ear tonight"] if embedder != "none" else []
+        for text in ["Hello, how are you?", "Write a poem on the sea", *homonym]:
             assert experience.cases.search(text) == [], text
 
 
@@ -154,3 +152,27 @@ def test_only_old_doubtful_failures_without_pitfalls_are_pruned(experience):
     assert experience.housekeep("soon", now() + timedelta(days=59)).pruned == []
     assert experience.housekeep("later", now() + timedelta(days=61)).pruned == ["bad"]
     assert (experience.cases.count(), experience.cases.get("bad").state) == (4, "pruned")
+
+
+@pytest.mark.parametrize("embedder", ["none", "wordllama"])
+def test_one_telling_keyword_in_an_ordinary_sentence_is_enough(home, embedder):
+    experience = home.open(embedder)
+    for added in [
+        *CASES,
+        case("ferry", "Book the ferry to Cherbourg", ["ferry", "booking", "cabin"], "travel"),
+    ]:
+        experience.cases.add(added)
+    experience.wait_until_indexed()
+    assert ids(experience.cases.search("I need a ferry to Roscoff on Friday for two adults and a dog")) == [
+        "ferry"
+    ]
+
+
+def test_undoing_a_merge_takes_its_outcomes_back(experience):
+    for name in ("a", "b"):
+        experience.cases.add(case(name, "Book the ferry", ["ferry"], "travel"))
+    experience.cases.record_outcome("cycle", ["a", "b"], True)
+    ((gone, kept),) = experience.housekeep("run", now()).merged.items()
+    assert experience.cases.get(kept).usage.retrievals == 2
+    experience.cases.unsuppress("undo", None, gone)
+    assert [experience.cases.get(name).usage.retrievals for name in "ab"] == [1, 1]

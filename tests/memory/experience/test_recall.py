@@ -86,7 +86,11 @@ def say(home, cycle, text, reply=None, status="done", source="operator"):
         Message(id=cycle, cycle_id=cycle, message_id=cycle, source=source, channel="web", text=text)
     )
     if reply is not None:
-        home.librarian.write(CycleFinished(id=f"{cycle}/end", cycle_id=cycle, status=status, reply=reply))
+        home.librarian.write(
+            CycleFinished(
+                id=f"{cycle}/end", cycle_id=cycle, status=status, reply=reply, withheld=status == "refused"
+            )
+        )
 
 
 def test_what_was_said_is_found_once_its_cycle_ends_unless_refused(home, experience):

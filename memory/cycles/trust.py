@@ -1,0 +1,48 @@
+"""Following text from mail or the web, so that it keeps its mark."""
+
+import re
+
+from memory.blobs import Blobs
+from memory.librarian import Librarian
+from memory.search.words import query_terms, terms
+from schemas.cycle_log import ContextAssembled, Message, ToolResult
+
+_LETTER_MEETS_DIGIT = re.compile(r"(?<=\d)(?=[^\W\d])|(?<=[^\W\d])(?=\d)")
+_COMPARED_CHARS = 20_000
+
+
+def tainted(librarian: Librarian, cycle_id: str) -> bool:
+    """Whether the cycle has read mail or the web: in its message, or through a tool."""
+    results = librarian.of_cycle(ToolResult, cycle_id)
+    return librarian.require(Message, cycle_id).untrusted or any(result.untrusted for result in results)
+
+
+def operators_words(message: Message, text: str) -> bool:
+    """Whether every word of `text` that matters is in what the operator has just said."""
+    words = _words(text) or set(terms(text))
+    said = set(terms(_LETTER_MEETS_DIGIT.sub(" ", message.text)))
+    return message.source == "operator" and bool(words) and words <= said
+
+
+def borrowed(librarian: Librarian, blobs: Blobs, message: Message, text: str) -> bool:
+    """Whether `text` repeats an untrusted memory that was in the cycle's prompt.
+
+    Merely having one in view cannot count: there nearly always is one, and the mark would mean nothing.
+    """
+    contexts = librarian.of_cycle(ContextAssembled, message.cycle_id)
+    digests = [digest for context in contexts for digest in context.untrusted]
+    if not digests:
+        return False
+    asked = _words(message.text)
+    ours = _words(text) - asked
+    for digest in digests:
+        theirs = _words("" if blobs.problem(digest) else blobs.get(digest)) - asked
+        shared = ours & theirs
+        a_number = any(word.isdigit() and len(word) > 4 for word in shared)
+        if shared and (a_number or 2 * len(shared) >= min(len(ours), len(theirs))):
+            return True
+    return False
+
+
+def _words(text: str) -> set[str]:
+    return set(query_terms(_LETTER_MEETS_DIGIT.sub(" ", text[:_COMPARED_CHARS])))
