@@ -171,7 +171,7 @@ def test_the_agent_can_look_at_itself(agent, model):
     assert json.loads(use(agent, model, "introspect"))["tools"]["memory_write"] == "writes own state"
     assert json.loads(use(agent, model, "recall_recent", limit=50))["entries"][0]["id"] == cycle_id
     assert json.loads(use(agent, model, "recall_threads"))
-    assert "seven" in use(agent, model, "read_skill", name="affect-choices").lower()
+    assert "7. " in use(agent, model, "read_skill", name="affect-choices")
     assert re.match(r"\d{4}-\d\d-\d\dT", use(agent, model, "get_current_datetime"))
 
 
