@@ -124,6 +124,9 @@ class Cycle:
                 await workflow.get_external_workflow_handle(parent.workflow_id).signal(
                     "step_aside", self._cycle
                 )
+            # The SDK swallows a cancellation that comes while a signal is on its way.
+            if workflow.cancellation_reason() is not None:
+                raise asyncio.CancelledError
         while True:
             self._decided.discard(wait.approval_id)
             settlement = await step(

@@ -57,7 +57,7 @@ class Fields:
         if not isinstance(value, dict):
             raise ValueError("not a JSON object")
         if {"v", "prev", "hash"} <= value.keys():
-            raise ValueError("written by this program and not by the original; use `springdrift restore`")
+            raise ValueError("written by this program and not by the original; copy that home instead")
         self.rest: dict[str, Any] = value
         self.digest = hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:20]
         self.dated = value.get("timestamp") not in (None, "")

@@ -1,6 +1,7 @@
 """Approvals, questions, held texts and overrides."""
 
 import asyncio
+import time
 
 import pytest
 
@@ -215,3 +216,13 @@ def test_cycles_side_by_side_may_use_the_same_call_id(start, model):
     decide(agent, waiting, "approve")
     agent.finish(waiting["id"])
     assert agent.ask("next")["status"] == "done"
+
+
+def test_a_stop_is_not_lost_while_the_cycle_steps_aside(start, model):
+    agent = start(authority=ASK)
+    for number in range(12):
+        model.queue(calls(NOTE))
+        message = agent.ask("save it")["id"]
+        time.sleep(number * 0.005)  # Across the moment in which it signals the Agent.
+        agent.http.post("/api/stop", json={"id": message})
+        assert agent.finish(message)["status"] == "cancelled"

@@ -138,7 +138,7 @@ def test_bad_lines_are_named_and_the_rest_arrive(experience, old, run):
         '{"cycle_id": "a", "timestamp": "7/3/26"}': "timestamp",
         '{"cycle_id": "a", "keywords": [{}]}': "keywords should be text",
         '{"cycle_id": "caf\udce9"}': "not UTF-8",
-        '{"a":' * 5000: "nested too deeply",
+        '{"a":' * 5000 + "1" + "}" * 5000: "nested too deeply",
     }
     write(old, "narrative", "", *bad, odd)
     summary, problems = run()
