@@ -8,15 +8,16 @@ from temporalio import activity
 
 from activities.model.client import Call
 from activities.model.failures import ModelFailure
-from activities.services import Activities, Services, threaded
+from activities.services import Activities, Services
 from character.complexity import evident_complexity
 from character.prompts import render
+from character.skills import listing
 from memory.context.curator import Curator
 from memory.context.sensorium import Work, sensorium
 from schemas.base import now
 from schemas.cycle_log import Classification, Complexity, ContextAssembled, Message, ToolResult
 from schemas.steps import Assembled, CycleRef, Route
-from schemas.text import attribute, escape
+from schemas.text import attributes, escape
 from schemas.transcript import Transcript, Turn
 
 CLASSIFY_SECONDS = 10
@@ -26,15 +27,12 @@ class Context(Activities):
     def __init__(self, services: Services) -> None:
         super().__init__(services)
         profile, blobs = self._profile, self._memory.blobs
-        skills = "\n".join(f"- {skill.name}: {skill.description}" for skill in profile.skills.values())
-        # These two open every prompt and never change while the agent runs, so they stay cached.
+        skills = listing(profile.skills_of(None))
+        # It never changes while the agent runs, so it stays cached.
         self._system = blobs.put(
             services.secrets.clean(
                 render("system", identity=profile.self_description, skills=skills or "none")
             )
-        )
-        self._tools = blobs.put_json(
-            [tool.definition() for tool in profile.tools.values() if profile.permission(tool) != "never"]
         )
         budget = self._settings.memory.preamble_budget_chars - len(profile.self_description)
         self._curator = Curator(self._memory, profile.preamble, budget)
@@ -56,10 +54,11 @@ class Context(Activities):
         return Route(model=record.model, fallback=models.other_than(record.model))
 
     @activity.defn
-    @threaded
-    def assemble_context(self, cycle: CycleRef) -> Assembled:
+    async def assemble_context(self, cycle: CycleRef) -> Assembled:
         record_id = f"{cycle.cycle_id}/context"
-        record = self._librarian.get(ContextAssembled, record_id) or self._assemble(record_id, cycle.cycle_id)
+        if not (record := self._librarian.get(ContextAssembled, record_id)):
+            await self._services.mcp.settled()
+            record = await asyncio.to_thread(self._assemble, record_id, cycle.cycle_id)
         return Assembled(transcript=record.transcript, cases=len(record.case_ids))
 
     async def _complexity(
@@ -87,14 +86,14 @@ class Context(Activities):
         start = next((last.first_exchange for last in self._librarian.recent(ContextAssembled, 1)), None)
         earlier = memory.inbox.conversation(self._settings.limits.conversation_tokens, start)
         earlier = [past for past in earlier if memory.transcripts.readable(past.exchange)]
-        state = sensorium(memory, message, moment, self._services.started, Work())
+        state = sensorium(memory, message, moment, self._services.started, Work.of(memory, moment))
         curated = self._curator.curate(message, state, {past.cycle_id for past in earlier}, moment)
         said = self._said(message)
         # The context changes with each cycle, so it follows the earlier turns and leaves them cached.
         context = f"<context>\n{self._services.secrets.clean(curated.text)}\n</context>"
         transcript = Transcript(
             system=self._system,
-            tools=self._tools,
+            tools=self._services.tool_definitions(None, 0),
             earlier=[past.exchange for past in earlier],
             turns=[memory.transcripts.save(Turn.saying("user", context, *said))],
             opening=memory.transcripts.save(Turn.saying("user", *said)),
@@ -118,7 +117,8 @@ class Context(Activities):
     def _said(self, message: Message) -> list[str]:
         said = [message.text]
         if message.source != "operator":
-            said = [render("incoming", source=attribute(message.source), text=escape(message.text))]
+            marks = attributes({"source": message.source, **message.labels})
+            said = [render("incoming", marks=marks, text=escape(message.text))]
         if result := self._librarian.get(ToolResult, f"{message.cycle_id}/override/result"):
             shown = result.content if result.untrusted else f"<result>{escape(result.content)}</result>"
             said.append(render("override_result", name=result.name, result=shown))

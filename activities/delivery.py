@@ -5,6 +5,7 @@ import logging
 from temporalio import activity
 
 from activities.authority import cleared
+from activities.delegation.reports import finish
 from activities.notices import Notices
 from activities.services import Activities, Services, threaded
 from memory.blobs import BlobError
@@ -49,6 +50,9 @@ class Delivery(Activities):
         if not (message := self._librarian.get(Message, cycle_id)):
             return CycleResult(status="failed")
         self._close_open_calls(cycle_id)
+        for started in self._memory.delegations.open():
+            if started.cycle_id == cycle_id:
+                finish(self._services, started, "cancelled", "The cycle ended before this work did.")
         status, reply = self._reply(outcome)
         refusals = self._notices.refusals(cycle_id)
         self._notices.pass_on_trouble(message, status, " ".join(refusals) or reply, bool(refusals))
@@ -81,9 +85,10 @@ class Delivery(Activities):
     def observe_cycle(self, cycle: CycleRef) -> CycleResult:
         finished = self._librarian.require(CycleFinished, f"{cycle.cycle_id}/finished")
         self._memory.oversight.observe(finished, now())
-        return CycleResult(
-            status=finished.status, cooldown_until=self._memory.oversight.standing(now()).cooldown_until
-        )
+        # Over the hourly limits, autonomous input that is already queued waits as it does in a cooldown.
+        spent = self._memory.autonomy.exhausted(now(), with_queued=False)
+        pauses = [self._memory.oversight.standing(now()).cooldown_until, spent.until if spent else None]
+        return CycleResult(status=finished.status, cooldown_until=max(filter(None, pauses), default=None))
 
     def _cleared(self, cycle_id: str, step: str) -> bool:
         return cleared(

@@ -1,6 +1,7 @@
 """What the operator can do. Each act is signed and journalled here; the courier then tells Temporal."""
 
 import uuid
+from collections.abc import Mapping
 from datetime import timedelta
 from typing import Literal
 
@@ -11,6 +12,7 @@ from schemas.base import Source, now
 from schemas.cycle_log import CycleFinished, Message, StopRequested
 from schemas.gates import ApprovalDecided, ApprovalRequested, GateVerdict, Override
 from schemas.gates import approval_id as approval_of
+from schemas.text import clip
 
 
 class NotFound(Exception):
@@ -30,6 +32,8 @@ class Desk(Activities):
         source: Source = "operator",
         channel: str = "api",
         overrides: str | None = None,
+        labels: Mapping[str, str] | None = None,
+        outside: bool = False,
     ) -> Message:
         """Durable on return. An id that is known gives the message that first had it."""
         home, clean = self._services.home, self._services.secrets.clean
@@ -45,6 +49,8 @@ class Desk(Activities):
                 text=text,
                 signature=home.sign("message", message_id, source, text),
                 overrides=overrides,
+                labels={key: clip(clean(value), 300) for key, value in (labels or {}).items()},
+                outside=outside,
             )
         )
 
@@ -177,6 +183,8 @@ class Desk(Activities):
             source=original.source,
             channel=original.channel,
             overrides=verdict_id,
+            labels=original.labels,
+            outside=original.outside,
         )
 
     def _stands_refused(self, verdict: GateVerdict) -> bool:

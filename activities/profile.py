@@ -1,15 +1,20 @@
 """Everything that the operator wrote, read and checked once at start-up."""
 
 import difflib
-from dataclasses import dataclass
+from collections.abc import Collection
+from dataclasses import dataclass, field
+from fnmatch import fnmatchcase
 
 from activities.tools.base import Effect, Tool, discover
+from activities.tools.delegation import delegation_tools
 from character.files import ConfigError
 from character.identity import Identity, describe, load_identity
 from character.preamble import Preamble
-from character.skills import Skill, load_skills
+from character.roster import Roster, load_roster
+from character.skills import Skill, load_skills, skills_for
 from memory.home import Home
 from schemas.settings import Permission, Settings
+from schemas.specialists import MAIN
 
 
 @dataclass(frozen=True)
@@ -19,18 +24,26 @@ class Profile:
     preamble: Preamble
     skills: dict[str, Skill]
     tools: dict[str, Tool]
+    roster: Roster = field(default_factory=Roster)
+    warnings: list[str] = field(default_factory=list)
 
     @classmethod
     def load(cls, home: Home) -> "Profile":
-        settings, tools = home.settings(), discover()
+        settings, roster = home.settings(), load_roster(home.identity)
+        identity = load_identity(home.identity)
+        tools = discover() | {tool.name: tool for tool in delegation_tools(roster)}
+        warnings = [*identity.warnings, *roster.warnings]
         # A misspelt "never" would otherwise leave the tool allowed.
         for name in settings.authority.tools:
-            if name not in tools:
-                close = difflib.get_close_matches(name, tools, n=1)
-                hint = f"Did you mean {close[0]}?" if close else f"Use one of: {', '.join(tools)}."
-                raise ConfigError(f"{home.config}: authority.tools.{name}: there is no such tool. {hint}")
-        preamble = Preamble(home.identity / "preamble.md")
-        return cls(settings, load_identity(home.identity), preamble, load_skills(home.skills), tools)
+            _require_tool(name, tools, f"{home.config}: authority.tools.{name}")
+        for agent, specialist in roster.specialists.items():
+            where = f"{home.identity / 'agents' / agent}.toml: tools"
+            for name in (name for name in specialist.tools if "*" not in name):
+                _require_tool(name, tools, f"{where}: {name}")
+                if name in tools and tools[name].asks_operator:
+                    warnings.append(f"{where}: {name} is left out. A specialist cannot ask the operator.")
+        preamble, skills = Preamble(home.identity / "preamble.md"), load_skills(home.skills, warnings)
+        return cls(settings, identity, preamble, skills, tools, roster, warnings)
 
     @property
     def self_description(self) -> str:
@@ -38,9 +51,26 @@ class Profile:
 
     def permission(self, tool: Tool) -> Permission:
         authority = self.settings.authority
-        return authority.tools.get(tool.name, authority.outside if tool.effect is Effect.OUTSIDE else "allow")
+        free = tool.unattended and "outside" not in authority.model_fields_set
+        usual = authority.outside if tool.effect is Effect.OUTSIDE and not free else "allow"
+        return authority.tools.get(tool.name, usual)
 
     def tool(self, name: str, agent: str | None) -> Tool | None:
         """A specialist reports through its result, and never speaks to the operator."""
         tool = self.tools.get(name)
-        return None if tool is None or (agent and tool.asks_operator) else tool
+        if tool is None or agent is None:
+            return None if tool is None or tool.specialist_only else tool
+        specialist = self.roster.specialists.get(agent)
+        listed = specialist and any(fnmatchcase(name, pattern) for pattern in specialist.tools)
+        return tool if listed and not tool.asks_operator else None
+
+    def skills_of(self, agent: str | None) -> dict[str, Skill]:
+        return skills_for(self.skills, agent or MAIN)
+
+
+def _require_tool(name: str, tools: Collection[str], where: str) -> None:
+    """An MCP server names its tools only once it is connected."""
+    if name not in tools and not name.startswith("mcp_"):
+        close = difflib.get_close_matches(name, tools, n=1)
+        hint = f"Did you mean {close[0]}?" if close else f"Use one of: {', '.join(tools)}."
+        raise ConfigError(f"{where}: there is no such tool. {hint}")

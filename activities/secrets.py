@@ -12,6 +12,9 @@ SECRET_VARIABLES = (
     "SPRINGDRIFT_WEB_TOKEN",
     "TEMPORAL_API_KEY",
     "QDRANT_API_KEY",
+    "BRAVE_API_KEY",
+    "AGENTMAIL_API_KEY",
+    "SPRINGDRIFT_MAIL_PASSWORD",
 )
 _SHORTEST = 8
 """Local servers take any key, such as "none"; masking such a word would only mangle ordinary text."""
@@ -19,7 +22,11 @@ _SHORTEST = 8
 
 class Secrets:
     def __init__(self, *more: str, environment: Mapping[str, str] = os.environ) -> None:
-        values = {environment.get(name, "").strip() for name in SECRET_VARIABLES}.union(more)
+        self.values: list[str] = []
+        self.add(*(environment.get(name, "").strip() for name in SECRET_VARIABLES), *more)
+
+    def add(self, *more: str) -> None:
+        values = {*self.values, *more}
         self.values = sorted((value for value in values if len(value) >= _SHORTEST), key=len, reverse=True)
 
     def clean(self, text: str) -> str:

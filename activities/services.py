@@ -6,12 +6,18 @@ from collections.abc import Awaitable, Callable
 from typing import ParamSpec, TypeVar
 
 from activities.events import Events
+from activities.mcp.servers import McpServers
 from activities.model.client import Model
 from activities.profile import Profile
+from activities.sandbox.manager import Sandbox
 from activities.secrets import Secrets
+from activities.tools.base import Tool, ToolContext
+from memory.cycles.trust import tainted
 from memory.home import Home
 from memory.stores import Memory
 from schemas.base import now
+from schemas.cycle_log import ToolCall
+from schemas.specialists import MAIN
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -27,6 +33,40 @@ class Services:
         self.events = Events()
         self.started = now()
         memory.librarian.listeners.append(self.events.announce)
+        self.sandbox = Sandbox(self)
+        self.mcp = McpServers(self)
+
+    def tool(self, name: str, agent: str | None) -> Tool | None:
+        """None unless `agent` has it. The agent itself is None."""
+        return self.profile.tool(name, agent) or self.mcp.tools(agent or MAIN).get(name)
+
+    def tools(self, agent: str | None) -> dict[str, Tool]:
+        ours = {name: tool for name in self.profile.tools if (tool := self.profile.tool(name, agent))}
+        return ours | self.mcp.tools(agent or MAIN)
+
+    def tool_definitions(self, agent: str | None, depth: int) -> str:
+        """A blob of what the model is offered. It seldom changes, so it stays in the prompt cache."""
+        deepest = depth >= self.profile.settings.limits.delegation_depth
+        offered = [
+            tool.definition()
+            for tool in self.tools(agent).values()
+            if self.profile.permission(tool) != "never" and not (tool.hands_over and deepest)
+        ]
+        return self.memory.blobs.put_json(self.secrets.clean_json(offered))
+
+    def tool_context(self, call: ToolCall, step: str) -> ToolContext:
+        context = ToolContext(
+            memory=self.memory,
+            settings=self.profile.settings,
+            skills=self.profile.skills_of(call.agent),
+            tools=self.tools(call.agent),
+            message=self.memory.inbox.message(call.cycle_id),
+            step=step,
+            tainted=tainted(self.memory.librarian, call.cycle_id),
+            agent=call.agent,
+        )
+        context.services = self
+        return context
 
 
 class Activities:

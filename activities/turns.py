@@ -26,9 +26,18 @@ MOST_CALLS = 16
 class Turns(Activities):
     @activity.defn
     async def call_model(self, request: TurnRequest) -> TurnResult:
+        # Whose turn it is decides which tools it may call, so it comes from the journal.
+        owner = self._memory.delegations.owner(request.cycle_id, request.step)
+        request = request.model_copy(update={"agent": owner and owner.agent})
         transcript, prompt = await asyncio.to_thread(self._prepare, request)
         purpose = f"agent:{request.agent}" if request.agent else "reply"
-        call = Call(request.cycle_id, request.step, purpose, self._settings.models.attempts)
+        call = Call(
+            request.cycle_id,
+            request.step,
+            purpose,
+            self._settings.models.attempts,
+            parent_id=owner.id if owner else None,
+        )
         # Autonomous output has the full gate still to pass, so only the operator's own replies stream.
         streams = not request.agent and self._memory.inbox.message(request.cycle_id).source == "operator"
         live = LiveText(self._services, request.cycle_id, request.step) if streams else None

@@ -4,9 +4,24 @@ import logging
 
 import click
 
-from api.commands import approvals, doctor, importing, run, talk
+from api.commands import (
+    approvals,
+    audit,
+    backup,
+    chat,
+    dashboard,
+    doctor,
+    importing,
+    run,
+    schedule,
+    talk,
+    verify,
+)
 from api.commands.common import home_option
 from character.files import ConfigError
+
+audit.audit.add_command(verify.verify)
+audit.audit.add_command(dashboard.dashboard)
 
 
 class _Commands(click.Group):
@@ -24,9 +39,14 @@ class _Commands(click.Group):
         run.serve,
         run.demo,
         talk.ask,
+        chat.chat,
         talk.stop,
         approvals.approvals,
+        schedule.schedule,
+        audit.audit,
         importing.import_records,
+        backup.backup,
+        backup.restore,
         doctor.doctor,
     ],
     context_settings={"help_option_names": ["-h", "--help"]},

@@ -122,7 +122,7 @@ def _greet(runtime: Runtime, address: Address) -> None:
         *(f"  {name:<12} {fact}" for name, fact in facts.items()),
     ]
     click.echo("\n".join([*lines, "", f"In another terminal: {_ask_command(home)}" if model else NO_MODEL]))
-    for warning in runtime.services.profile.identity.warnings:
+    for warning in runtime.services.profile.warnings:
         log.warning("%s", warning)
 
 

@@ -18,7 +18,15 @@ class Skill:
     body: str
 
 
-def load_skills(folder: Path) -> dict[str, Skill]:
+def skills_for(skills: dict[str, Skill], agent: str) -> dict[str, Skill]:
+    return skills
+
+
+def listing(skills: dict[str, Skill]) -> str:
+    return "\n".join(f"- {skill.name}: {skill.description}" for skill in skills.values())
+
+
+def load_skills(folder: Path, problems: list[str] | None = None) -> dict[str, Skill]:
     return {skill.name: skill for skill in map(_load, sorted(folder.glob("*/SKILL.md")))}
 
 

@@ -23,6 +23,7 @@ DEFAULT_HOME = Path("~/.springdrift")
 _UNTRACKED = (
     "# Keys, caches and Temporal's database stay out of git.\n/secrets/\n/cache/\n/run/\n/temporal/\n"
 )
+_GIVEN_BEFORE_THE_LIST = {"skills/affect-choices/SKILL.md"}
 
 
 class HomeBusy(ConfigError):
@@ -42,6 +43,7 @@ class Home:
         self.token_file = self.path / "secrets" / "web-token"
         self._key_file = self.path / "secrets" / "signing-key"
         self._id_file = self.identity / "agent-id"
+        self._given_file = self.identity / "defaults-given"
 
     @classmethod
     def find(cls, path: Path | None) -> "Home":
@@ -102,11 +104,16 @@ class Home:
         for store in STORES:
             make_folder(self.memory / store)
         files = {self.config: commented_config().encode(), self.path / ".gitignore": _UNTRACKED.encode()}
+        # A skill, specialist or team is given once, so one that the operator deleted stays deleted.
+        given = set(read_text(self._given_file).split()) if self._given_file.exists() else set()
+        given |= _GIVEN_BEFORE_THE_LIST if self.exists else set()
+        optional = set()
         for default in DEFAULTS.rglob("*.*"):
-            path = self.path / default.relative_to(DEFAULTS)
-            # A skill that the operator deleted stays deleted.
-            if not (self.exists and path.is_relative_to(self.skills)):
-                files[path] = default.read_bytes()
+            name = default.relative_to(DEFAULTS)
+            if len(name.parts) > 2:
+                optional.add(name.as_posix())
+            if name.as_posix() not in given:
+                files[self.path / name] = default.read_bytes()
         # Last, so that a first run cut short is finished by the next.
         files[self._id_file] = f"{uuid.uuid4()}\n".encode()
         if not self.exists:
@@ -115,6 +122,8 @@ class Home:
         for path, data in files.items():
             if not path.exists():
                 write_whole(path, data)
+        if optional - given:
+            write_whole(self._given_file, "\n".join([*sorted(given | optional), ""]).encode())
 
 
 def commented_config() -> str:

@@ -28,6 +28,8 @@ STORES = (
     "tasks",
     "endeavours",
     "comms",
+    "schedule",
+    "histories",
     "affect",
     "meta",
 )

@@ -7,7 +7,10 @@ import tzlocal
 
 from memory.artifacts import Artifacts
 from memory.blobs import Blobs
+from memory.comms.store import Comms
 from memory.context.transcripts import Transcripts
+from memory.cycles.autonomy import Autonomy
+from memory.cycles.delegations import Delegations
 from memory.cycles.inbox import Inbox
 from memory.cycles.oversight import Oversight
 from memory.cycles.spend import Spend
@@ -15,7 +18,9 @@ from memory.experience import Experience
 from memory.facts import Facts
 from memory.home import Home
 from memory.journal import Journal
-from memory.librarian import Librarian
+from memory.librarian import Librarian, Projection
+from memory.schedule.store import Schedule
+from memory.work.store import WorkStore
 from schemas.settings import Settings
 
 
@@ -35,7 +40,14 @@ class Memory:
         self.experience = Experience(
             self.librarian, settings.retrieval, home.cache, os.environ.get("QDRANT_API_KEY")
         )
-        self.librarian.open([self.inbox, self.spend, self.facts, *self.experience.projections])
+        self.autonomy = Autonomy(self.librarian, settings.scheduler)
+        self.delegations = Delegations(self.librarian)
+        self.work = WorkStore(self.librarian, self.blobs, self.zone)
+        self.schedule = Schedule(self.librarian, self.blobs, self.zone)
+        self.comms = Comms(self.librarian, self.blobs, self.zone)
+        cycles: list[Projection] = [self.inbox, self.spend, self.autonomy, self.delegations]
+        stores: list[Projection] = [self.facts, self.work, self.schedule, self.comms]
+        self.librarian.open([*cycles, *stores, *self.experience.projections])
         self.experience.start()
 
     def close(self) -> None:

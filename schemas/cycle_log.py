@@ -4,7 +4,7 @@ The root's id is the cycle's id. Every other id is `CYCLE/STEP/WHAT`, so a step 
 own earlier record.
 """
 
-from typing import ClassVar, Literal
+from typing import ClassVar, Literal, get_args
 
 from pydantic import Field, JsonValue
 
@@ -16,6 +16,11 @@ Ending = Literal["done", "refused", "failed", "cancelled"]
 Status = Literal["queued", "running", "waiting"] | Ending
 Complexity = Literal["simple", "complex"]
 ModelTrouble = Literal["unconfigured", "denied", "billing", "cap", "invalid", "too_long", "unavailable"]
+MODEL_TROUBLES = get_args(ModelTrouble)
+EvidenceKind = Literal["searches", "sources", "dead_ends", "runs", "files", "work", "mail", "jobs"]
+
+NOTHING_TO_REPORT = "NOTHING_TO_REPORT"
+"""The whole reply of an autonomous cycle that has no news for the operator."""
 
 
 class Node(Record):
@@ -35,10 +40,12 @@ class Message(Node):
     text: str
     signature: str | None = None
     overrides: str | None = Field(default=None, description="The verdict that the operator overrode.")
+    labels: dict[str, str] = Field(default={}, description="The job or mail that it comes from.")
+    outside: bool = Field(default=False, description="Its text was written after reading mail or the web.")
 
     @property
     def untrusted(self) -> bool:
-        return self.source in ("email", "external")
+        return self.outside or self.source in ("email", "external")
 
 
 class CycleStarted(Node):
@@ -120,6 +127,13 @@ class ToolIntent(Node):
     type: Literal["tool_intent"] = "tool_intent"
 
 
+class Evidence(Shape):
+    """Something that a tool did, in the tool's own word: a URL that it read, a file that it wrote."""
+
+    kind: EvidenceKind
+    value: str
+
+
 class ToolResult(Node):
     type: Literal["tool_result"] = "tool_result"
     tool_use_id: str
@@ -129,6 +143,7 @@ class ToolResult(Node):
     artifact_id: str | None = Field(default=None, description="The whole result, if `content` was cut.")
     untrusted: bool = False
     elapsed_ms: int = 0
+    evidence: list[Evidence] = []
 
 
 class Totals(Shape):
@@ -157,6 +172,10 @@ class CycleFinished(Node):
     fresh_start: bool = Field(default=False, description="The conversation is dropped after this cycle.")
     exchange: list[str] = Field(default=[], description="Blobs: the turns that join the conversation.")
     exchange_tokens: int = 0
+
+    @property
+    def silent(self) -> bool:
+        return self.status == "done" and self.reply.strip(" \n.`*") == NOTHING_TO_REPORT
 
 
 class Reflection(Node):

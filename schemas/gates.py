@@ -97,6 +97,7 @@ class ApprovalRequested(Node):
     reason: str
     subject: str = Field(description="The whole call, question or text that the operator is asked about.")
     expires_at: AwareDatetime
+    workflow_id: str | None = Field(default=None, description="The workflow that waits. Unset: the cycle's.")
 
 
 class ApprovalDecided(Node):

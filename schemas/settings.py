@@ -5,10 +5,17 @@ from zoneinfo import ZoneInfo
 
 from pydantic import Field, field_validator
 
+from schemas.backup import BackupSettings
 from schemas.base import Config
+from schemas.mail import MailSettings
+from schemas.mcp import McpSettings
 from schemas.meta import MetaSettings
+from schemas.research import WebSettings
 from schemas.retrieval import RetrievalSettings
 from schemas.rules import OperatorRule
+from schemas.sandbox import SandboxSettings
+from schemas.schedule import SchedulerSettings
+from schemas.work import WorkSettings
 
 Permission = Literal["allow", "ask", "never"]
 
@@ -50,6 +57,7 @@ class ModelSettings(Config):
 
 class Limits(Config):
     turns: int = Field(default=25, ge=1, le=200, description="Model calls in one cycle's react loop.")
+    delegation_depth: int = Field(default=3, ge=0, le=3, description="Specialists beneath one another.")
     cycle_tokens: int = Field(default=3_000_000, ge=0, description="Hard cap on one cycle's tokens.")
     day_tokens: int = Field(default=30_000_000, ge=0, description="Hard cap on a calendar day's tokens.")
     month_tokens: int = Field(default=200_000_000, ge=0, description="Hard cap on a calendar month's tokens.")
@@ -74,7 +82,9 @@ class GateSettings(Config):
 
 class Authority(Config):
     outside: Permission = Field(
-        default="ask", description="For a tool that reaches outside and is not named below."
+        default="ask",
+        description="For a tool that reaches outside and is not named below. While this is unset, the web"
+        " tools, the sandbox and mail to the allowlist run without asking.",
     )
     tools: dict[str, Permission] = Field(
         default={}, description='By tool: "allow", "ask" or "never", as in { memory_write = "ask" }.'
@@ -116,4 +126,11 @@ class Settings(Config):
     meta: MetaSettings = MetaSettings()
     memory: MemorySettings = MemorySettings()
     retrieval: RetrievalSettings = RetrievalSettings()
+    work: WorkSettings = WorkSettings()
+    web: WebSettings = WebSettings()
+    sandbox: SandboxSettings = SandboxSettings()
+    mcp: McpSettings = McpSettings()
+    scheduler: SchedulerSettings = SchedulerSettings()
+    mail: MailSettings = MailSettings()
+    backup: BackupSettings = BackupSettings()
     temporal: TemporalSettings = TemporalSettings()

@@ -10,6 +10,7 @@ from pydantic import AwareDatetime, Field
 
 from schemas.base import Decision, Shape, Source
 from schemas.cycle_log import Ending
+from schemas.specialists import Restart
 
 INLINE_CHARS = 2_000
 
@@ -54,6 +55,14 @@ class ToolStep(Shape):
     fingerprint: str = ""
 
 
+class Handover(Shape):
+    """The call is work for a child workflow."""
+
+    kind: Literal["agent", "team"]
+    name: str
+    restart: Restart = "permanent"
+
+
 class Plan(Shape):
     """How a cycle begins: its limits, and what the operator has already said about it."""
 
@@ -67,6 +76,7 @@ class Plan(Shape):
 class Overridden(Shape):
     refusal: str | None = None
     first_call: ToolStep | None = None
+    handover: Handover | None = None
     deliver: str | None = Field(default=None, description="A verdict whose text is to be delivered as it is.")
 
 
@@ -122,6 +132,7 @@ class Ruling(Shape):
     decision: Decision
     reason: str
     wait: Wait | None = None
+    handover: Handover | None = None
 
 
 class ToolToJudge(Shape):

@@ -1,6 +1,7 @@
 """Keeping text as text: in JSON, in prompt markup and when it is cut short."""
 
 import re
+from collections.abc import Mapping
 from xml.sax import saxutils
 
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
@@ -22,6 +23,11 @@ def attribute(text: str) -> str:
     """Text as an XML attribute value, with its double quotes."""
     quoted = escape(text).replace('"', "&quot;").replace("\n", "&#10;").replace("\r", "&#13;")
     return f'"{quoted}"'
+
+
+def attributes(values: Mapping[str, object]) -> str:
+    """Each value that is not empty, after a space, on one bounded line. The keys are our own."""
+    return "".join(f" {key}={attribute(headline(str(value), 300))}" for key, value in values.items() if value)
 
 
 def clip(text: str, limit: int) -> str:

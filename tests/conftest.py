@@ -21,7 +21,9 @@ def no_live_service(monkeypatch, tmp_path):
     """Neither a test nor a process that it starts has a real key, home or address to use."""
     for name in list(os.environ):
         if (
-            name.upper().startswith(("ANTHROPIC_", "TEMPORAL_", "SPRINGDRIFT_", "QDRANT_"))
+            name.upper().startswith(
+                ("ANTHROPIC_", "TEMPORAL_", "SPRINGDRIFT_", "QDRANT_", "BRAVE_", "AGENTMAIL_")
+            )
             or "PROXY" in name.upper()
         ):
             monkeypatch.delenv(name)

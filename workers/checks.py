@@ -62,7 +62,7 @@ def _config(home: Home) -> Findings:
     if home.exists:
         profile = Profile.load(home)
         yield "ok", f"Settings, identity and skills are valid. Tools: {len(profile.tools)}."
-        yield from (("note", warning) for warning in profile.identity.warnings)
+        yield from (("note", warning) for warning in profile.warnings)
         if profile.settings.memory.preamble_budget_chars - len(profile.self_description) < 2_000:
             yield "note", "The identity leaves little room for memories. Raise memory.preamble_budget_chars."
 

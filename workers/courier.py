@@ -17,13 +17,13 @@ from temporalio.service import RPCError, RPCStatusCode
 from activities.services import Services
 from schemas.base import Record
 from schemas.cycle_log import Message, StopRequested
-from schemas.gates import ApprovalDecided
+from schemas.gates import ApprovalDecided, ApprovalRequested
 from schemas.steps import INLINE_CHARS, AgentState, CycleResult, Decided, Envelope
 from schemas.text import clip
+from workers.standing import STANDING
 from workers.worker import task_queue
 from workflows.agent import Agent
 from workflows.cycle import Cycle, cycle_workflow_id
-from workflows.upkeep import Upkeep
 
 log = logging.getLogger(__name__)
 
@@ -34,12 +34,15 @@ _ROUNDS_SECONDS = 60
 class Courier:
     def __init__(self, client: Client, services: Services) -> None:
         self._client = client
+        self._services = services
         self._home = services.home
         self._memory = services.memory
         self._task_queue = task_queue(services.home)
         self._agent_id = services.home.agent_id
         self._agent = client.get_workflow_handle_for(Agent.run, f"agent-{self._agent_id}")
         self._sent: set[str] = set()
+        self._to_wake = set(STANDING)
+        self._next_check = 0.0
         self._work = asyncio.Event()
         self._loop = asyncio.get_running_loop()
         services.memory.librarian.listeners.append(self._notice)
@@ -49,8 +52,9 @@ class Courier:
         while True:
             self._work.clear()
             try:
-                await self._start_workflows()
+                await self._start_agent()
                 await self._deliver()
+                await self._tend_the_rest()
                 failing = False
             except RPCError as error:
                 if not failing:
@@ -63,18 +67,41 @@ class Courier:
     def _notice(self, record: Record) -> None:
         if isinstance(record, Message | ApprovalDecided | StopRequested):
             self._loop.call_soon_threadsafe(self._work.set)
+        for standing in STANDING:
+            if record.store in standing.stores:
+                self._loop.call_soon_threadsafe(self._to_wake.add, standing)
+                self._loop.call_soon_threadsafe(self._work.set)
 
-    async def _start_workflows(self) -> None:
+    async def _start_agent(self) -> None:
         with contextlib.suppress(WorkflowAlreadyStartedError):
             await self._client.start_workflow(
                 Agent.run, AgentState(), id=self._agent.id, task_queue=self._task_queue, rpc_timeout=_PATIENCE
             )
             # A new Agent knows nothing of what its predecessor was sent.
             self._sent.clear()
-        with contextlib.suppress(WorkflowAlreadyStartedError):
-            await self._client.start_workflow(
-                Upkeep.run, id=f"upkeep-{self._agent_id}", task_queue=self._task_queue, rpc_timeout=_PATIENCE
-            )
+
+    async def _tend_the_rest(self) -> None:
+        """Wake those that have news, and now and then start again any that someone ended."""
+        checking = self._loop.time() >= self._next_check
+        for standing in STANDING:
+            waking = standing in self._to_wake
+            self._to_wake.discard(standing)
+            if not ((waking or checking) and await asyncio.to_thread(standing.wanted, self._services)):
+                continue
+            try:
+                with contextlib.suppress(WorkflowAlreadyStartedError):
+                    await self._client.start_workflow(
+                        standing.workflow,
+                        id=standing.id(self._services),
+                        task_queue=self._task_queue,
+                        start_signal="wake" if waking and standing.wakes else None,
+                        rpc_timeout=_PATIENCE,
+                    )
+            except RPCError:
+                self._to_wake.add(standing)
+                raise
+        if checking:
+            self._next_check = self._loop.time() + _ROUNDS_SECONDS / 2
 
     async def _deliver(self) -> None:
         inbox = self._memory.inbox
@@ -97,7 +124,9 @@ class Courier:
                 self._sent.add(cycle_id)
         for decision in decisions:
             wake = Decided(approval_id=str(decision.parent_id))
-            await self._once(decision.id, partial(self._cycle(decision.cycle_id).signal, "decided", wake))
+            asked = self._memory.librarian.require(ApprovalRequested, wake.approval_id)
+            waiting = self._client.get_workflow_handle(asked.workflow_id or cycle_workflow_id(asked.cycle_id))
+            await self._once(decision.id, partial(waiting.signal, "decided", wake))
         for stop_id, cycle_id in stops.items():
             await self._once(stop_id, self._cycle(cycle_id).cancel)
 

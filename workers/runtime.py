@@ -61,6 +61,8 @@ async def run_agent(home: Home, profile: Profile, secrets: Secrets) -> AsyncIter
             stack.push_async_callback(server.stop)
             client, ui = await server.start(), server.ui
             keep_running(server.keep_alive())
+        keep_running(services.sandbox.run())
+        keep_running(services.mcp.run())
         worker = make_worker(client, services)
         tasks.append(asyncio.create_task(worker.run()))
         # A worker that cannot reach Temporal never finishes shutting down, and has nothing to save.

@@ -13,23 +13,52 @@ from temporalio.worker import ActivityInboundInterceptor, ExecuteActivityInput, 
 from temporalio.worker.workflow_sandbox import SandboxedWorkflowRunner, SandboxRestrictions
 
 from activities.archiving import Archiving
+from activities.backup import BackingUp
 from activities.context import Context
+from activities.delegation.briefing import Briefing
+from activities.delegation.reports import Reports
+from activities.delegation.teamwork import Teamwork
 from activities.delivery import Delivery
 from activities.dispatch import Dispatch
 from activities.gates.overrides import Overrides
 from activities.gates.verdicts import Gates
+from activities.histories import Histories
 from activities.intake import Intake
+from activities.mail.polling import Polling
+from activities.scheduling.firing import Scheduling
 from activities.services import Services
 from activities.turns import Turns
 from activities.upkeep import Housekeeping
+from activities.work.appraisal import Appraising
 from memory.home import Home
 from workflows.agent import Agent
 from workflows.archivist import Archivist
+from workflows.backup import Backup
 from workflows.cycle import Cycle
+from workflows.delegation import Delegation
+from workflows.forecaster import Forecaster
+from workflows.mailroom import Mailroom
+from workflows.scheduler import SCHEDULING_WORKFLOWS
+from workflows.team import Team
 from workflows.upkeep import Upkeep
 
-WORKFLOWS = (Agent, Cycle, Archivist, Upkeep)
-_GROUPS = (Intake, Gates, Overrides, Context, Turns, Dispatch, Delivery, Archiving, Housekeeping)
+WORKFLOWS = (
+    Agent,
+    Cycle,
+    Delegation,
+    Team,
+    Archivist,
+    Upkeep,
+    Forecaster,
+    Mailroom,
+    Backup,
+    *SCHEDULING_WORKFLOWS,
+)
+_GROUPS = (
+    *(Intake, Gates, Overrides, Context, Turns, Dispatch, Delivery),
+    *(Briefing, Reports, Teamwork),
+    *(Archiving, Histories, Housekeeping, Appraising, Scheduling, Polling, BackingUp),
+)
 _BEAT = timedelta(seconds=1)
 
 

@@ -35,6 +35,10 @@ async def step(
     )
 
 
+def agent_workflow_id() -> str:
+    return f"agent-{workflow.info().task_queue.removeprefix('springdrift-')}"
+
+
 def root_cause(error: BaseException) -> ApplicationError | None:
     """The first error that our own code raised, beneath Temporal's wrappers."""
     cause: BaseException | None = error

@@ -2,7 +2,6 @@
 
 import asyncio
 import contextlib
-from datetime import timedelta
 
 from temporalio import workflow
 from temporalio.exceptions import FailureError, is_cancelled_exception
@@ -14,10 +13,12 @@ from activities.gates.overrides import Overrides
 from activities.gates.verdicts import Gates
 from activities.intake import Intake
 from schemas.cycle_log import Ending
-from schemas.steps import CycleRef, CycleResult, Decided, Draft, Job, Outcome, Plan, Ruling, Ticket, Wait
+from schemas.steps import CycleRef, CycleResult, Decided, Draft, Job, Outcome, Plan, Ruling, Ticket
 from workflows.archivist import start_archivist
 from workflows.calls import root_cause, step
+from workflows.handover import hand_over
 from workflows.react import Halt, React
+from workflows.waiting import Waiting
 
 
 def cycle_workflow_id(cycle_id: str) -> str:
@@ -30,8 +31,8 @@ class Cycle:
     def __init__(self, ticket: Ticket) -> None:
         self._cycle = CycleRef(cycle_id=ticket.cycle_id)
         self._react: React | None = None
-        self._decided: set[str] = set()
-        self._stepped_aside = False
+        parent = workflow.info().parent
+        self._waiting = Waiting(self._cycle, parent.workflow_id if parent else None)
 
     @workflow.run
     async def run(self, ticket: Ticket) -> CycleResult:
@@ -56,7 +57,7 @@ class Cycle:
     # A signal, not an update: the decision is already in the journal, and its sender needs no answer.
     @workflow.signal
     def decided(self, decided: Decided) -> None:
-        self._decided.add(decided.approval_id)
+        self._waiting.decided.add(decided.approval_id)
 
     async def _think(self, plan: Plan) -> Outcome:
         if plan.stopped:
@@ -67,7 +68,9 @@ class Cycle:
                 return self._outcome("refused", override.refusal)
             if override.deliver:
                 return self._outcome("done", verdict_id=override.deliver)
-            if call := override.first_call:
+            if (call := override.first_call) and override.handover:
+                await hand_over(call, override.handover)
+            elif call:
                 await step(Dispatch.run_tool, call, f"Tool, by override: {call.name}")
         ruling, route, context = await asyncio.gather(
             step(Gates.judge_input, self._cycle, "Input gate"),
@@ -83,7 +86,7 @@ class Cycle:
             max_turns=plan.max_turns,
             max_revisions=plan.max_revisions,
         )
-        self._react = React(job, self._ask_operator)
+        self._react = React(job, self._waiting.ask_operator)
         if ruling.decision == "modify":
             self._react.tell(f"The input gate has doubts about this message. Take care. {ruling.reason}")
         return await self._reply(self._react, plan.max_revisions)
@@ -110,36 +113,11 @@ class Cycle:
         """None if the gate only held the text, and the operator let it through."""
         if not ruling.wait:
             return self._outcome("refused")
-        if await self._ask_operator(ruling.wait):
+        if await self._waiting.ask_operator(ruling.wait):
             return None
         return self._outcome(
             "refused", f"It was held for the operator, who did not release it. {ruling.reason}"
         )
-
-    async def _ask_operator(self, wait: Wait) -> bool:
-        if not self._stepped_aside and (parent := workflow.info().parent):
-            self._stepped_aside = True
-            # If the Agent is gone, nothing is queued behind this cycle.
-            with contextlib.suppress(FailureError):
-                await workflow.get_external_workflow_handle(parent.workflow_id).signal(
-                    "step_aside", self._cycle
-                )
-            # The SDK swallows a cancellation that comes while a signal is on its way.
-            if workflow.cancellation_reason() is not None:
-                raise asyncio.CancelledError
-        while True:
-            self._decided.discard(wait.approval_id)
-            settlement = await step(
-                Intake.settle_approval, wait, f"Look for a decision on {wait.approval_id}"
-            )
-            if settlement.outcome != "pending":
-                return settlement.outcome == "approved"
-            with contextlib.suppress(TimeoutError):
-                await workflow.wait_condition(
-                    lambda: wait.approval_id in self._decided,
-                    timeout=max(wait.expires_at - workflow.now(), timedelta(seconds=1)),
-                    timeout_summary="Waiting for the operator",
-                )
 
     def _outcome(self, status: Ending, reason: str = "", verdict_id: str | None = None) -> Outcome:
         return Outcome(

@@ -12,6 +12,7 @@ from activities.turns import Turns
 from schemas.cycle_log import Ending
 from schemas.steps import Declined, Job, ToolStep, ToolToJudge, TurnRequest, TurnResult, Wait
 from workflows.calls import root_cause, step
+from workflows.handover import hand_over
 
 _REPEATS_RUN = 3
 """Identical calls running that are made. The next are declined, and count as failed turns."""
@@ -74,9 +75,8 @@ class React:
 
     async def _next_turn(self) -> TurnResult:
         if self.out_of_turns:
-            raise Halt(
-                f"Stopped at the limit of {self._job.max_turns} turns (limits.turns) without an answer."
-            )
+            key = "max_turns" if self._job.agent else "limits.turns"
+            raise Halt(f"Stopped at the limit of {self._job.max_turns} turns ({key}) without an answer.")
         if workflow.info().get_current_history_length() > _HISTORY_EVENTS:
             raise Halt("Stopped: this cycle has taken too many steps.")
         self._turns += 1
@@ -161,6 +161,8 @@ class React:
             )
         # A denied call still goes to dispatch, which reads the decision in the journal and records it.
         denied = ruling.wait and not await self._ask_operator(ruling.wait)
+        if ruling.handover and not denied:
+            return (await hand_over(call, ruling.handover)).success
         return (await step(Dispatch.run_tool, call, f"{'Denied' if denied else 'Tool'}: {call.name}")).success
 
 

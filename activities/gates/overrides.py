@@ -44,11 +44,13 @@ class Overrides(Activities):
         self, message: Message, refused: GateVerdict, override: Override, found: Assessment
     ) -> Overridden:
         cycle_id, parent_id, first_call = message.cycle_id, override.id, None
+        handover = None
         if refused.gate == "tool":
             moved = {"id": f"{cycle_id}/override/call", "cycle_id": cycle_id, "parent_id": override.id}
             call = self._librarian.require(ToolCall, str(refused.parent_id))
             call = self._librarian.write(call.model_copy(update={**moved, "timestamp": now()}))
             parent_id, first_call = call.id, tool_step(call, "override")
+            handover = tool.hands_over if (tool := self._profile.tool(call.name, call.agent)) else None
         step = "input" if refused.gate == "input" else "override"
         verdict = self._librarian.write(GateVerdict.of(found, cycle_id, step, parent_id, refused.text))
         if verdict.decision != "accept":
@@ -58,4 +60,6 @@ class Overrides(Activities):
         self._librarian.write(
             GateVerdict.of(note, cycle_id, "input", override.id, self._memory.blobs.put(message.text))
         )
-        return Overridden(first_call=first_call, deliver=verdict.id if refused.gate == "output" else None)
+        return Overridden(
+            first_call=first_call, handover=handover, deliver=verdict.id if refused.gate == "output" else None
+        )

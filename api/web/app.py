@@ -9,7 +9,7 @@ from fastapi.responses import JSONResponse, PlainTextResponse
 
 from activities.desk import Conflict, NotFound
 from activities.model.setup import model_address, shown
-from api.web import authority, memory, messages
+from api.web import authority, backup, memory, messages, schedule
 from api.web.guard import TOO_LARGE, Guard
 from character.files import ConfigError
 from schemas.api import AgentStatus
@@ -30,7 +30,7 @@ def make_app(runtime: Runtime, tokens: Sequence[str]) -> FastAPI:
     app = FastAPI(title="Springdrift", docs_url=None, redoc_url=None, openapi_url="/api/openapi.json")
     app.state.runtime = runtime
     app.add_middleware(Guard, tokens=tokens)
-    for module in (messages, authority, memory):
+    for module in (messages, authority, memory, schedule, backup):
         app.include_router(module.router, prefix="/api")
     for kind in _STATUS_OF:
         app.add_exception_handler(kind, _failure)

@@ -27,6 +27,18 @@ class Work:
     jobs: Sequence[Attributes] = field(default=())
     delegations: Sequence[Attributes] = field(default=())
     tasks: Sequence[Attributes] = field(default=())
+    health: Sequence[Attributes] = field(default=())
+    mail: Sequence[Attributes] = field(default=())
+
+    @classmethod
+    def of(cls, memory: Memory, moment: datetime) -> "Work":
+        return cls(
+            memory.schedule.sensed(moment),
+            memory.delegations.sensed(moment),
+            memory.work.sensed(moment),
+            memory.delegations.health(moment),
+            memory.comms.sensed(moment),
+        )
 
 
 def sensorium(memory: Memory, message: Message, moment: datetime, started: datetime, work: Work) -> str:
@@ -49,6 +61,8 @@ def sensorium(memory: Memory, message: Message, moment: datetime, started: datet
         _listing("tasks", "task", work.tasks),
         _listing("events", "event", [{"name": event.name, "text": event.text} for event in events]),
     ]
+    optional = {("agents", "agent"): work.health, ("mail", "item"): work.mail}
+    parts += [_listing(*names, items) for names, items in optional.items() if items]
     if snapshot := memory.oversight.affect():
         parts.append(f"<affect>{escape(affect.line(snapshot))}</affect>")
     return "\n".join(["<sensorium>", *parts, "</sensorium>"])

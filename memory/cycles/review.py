@@ -21,6 +21,7 @@ from schemas.cycle_log import (
     ToolResult,
     Totals,
 )
+from schemas.delegation import DelegationFinished, DelegationStarted
 from schemas.gates import ApprovalDecided, ApprovalRequested, GateVerdict
 from schemas.narrative import NarrativeEntry
 from schemas.text import headline
@@ -105,6 +106,8 @@ _TOLD: tuple[type[Node], ...] = (
     ToolResult,
     ApprovalRequested,
     ApprovalDecided,
+    DelegationStarted,
+    DelegationFinished,
     CycleFinished,
     Reflection,
     ImportedEvent,
@@ -144,6 +147,11 @@ def _line(node: Node, hidden: bool) -> str:
             return f"waiting for the operator: {quote(node.reason)}"
         case ApprovalDecided():
             return f"the wait ended: {node.outcome}"
+        case DelegationStarted():
+            return f"the {node.agent} began, at depth {node.depth}"
+        case DelegationFinished():
+            spent = f"{node.turns} turns and {node.tokens} tokens"
+            return f"the {node.agent} ended {node.status}, after {spent}. {' '.join(node.warnings)}".strip()
         case CycleFinished():
             return f"finished, {node.status}: {quote(node.reply)}"
         case Reflection():

@@ -39,6 +39,7 @@ def eventually(probe, seconds=60):
 
 def configure(home, **sections):
     sections.setdefault("retrieval", {"embedder": "none"})
+    sections.setdefault("backup", {"enabled": False})
     home.path.mkdir(exist_ok=True)
     home.config.write_text(
         "".join(
@@ -47,6 +48,19 @@ def configure(home, **sections):
             for key, value in keys.items()
         )
     )
+
+
+def specialist(home, name, **keys):
+    _profile(home.identity / "agents" / f"{name}.toml", {"description": name, "prompt": "Help.", **keys})
+
+
+def team(home, name, **keys):
+    _profile(home.identity / "teams" / f"{name}.toml", {"description": name, **keys})
+
+
+def _profile(path, keys):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_text("".join(f"{key} = {_toml(value)}\n" for key, value in keys.items()))
 
 
 def _toml(value):

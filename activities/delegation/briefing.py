@@ -1,0 +1,117 @@
+"""The start of a delegation: who does the work, and what it is shown."""
+
+from temporalio import activity
+
+from activities.delegation.reports import quoted, report_of
+from activities.permits import permit, step_id
+from activities.services import Activities, threaded
+from activities.tools.base import ToolError
+from activities.work.plans import plan_schema
+from character.prompts import render
+from character.skills import listing
+from schemas.base import now
+from schemas.cycle_log import ToolCall
+from schemas.delegation import Brief, Briefed, DelegationStarted, Report, delegation_id
+from schemas.specialists import Member, Team
+from schemas.steps import Job, Route
+from schemas.text import attribute, attributes, escape
+from schemas.transcript import Transcript, Turn
+
+
+class Briefing(Activities):
+    @activity.defn
+    @threaded
+    def brief_specialist(self, brief: Brief) -> Briefed:
+        cycle_id, delegations = brief.call.cycle_id, self._memory.delegations
+        if finished := delegations.finished(cycle_id, brief.step):
+            return Briefed(report=report_of(self._memory, finished))
+        try:
+            started = delegations.started(cycle_id, brief.step) or self._start(brief)
+        except ToolError as error:
+            return Briefed(report=Report(step=brief.step, status="refused", text=str(error)))
+        job = Job(
+            cycle_id=cycle_id,
+            agent=started.agent,
+            scope=f"{started.step}/",
+            transcript=started.transcript,
+            route=Route(model=started.model, fallback=self._settings.models.other_than(started.model)),
+            max_turns=started.max_turns,
+            max_revisions=self._settings.gates.revisions,
+        )
+        return Briefed(job=job)
+
+    def _start(self, brief: Brief) -> DelegationStarted:
+        memory, roster, cycle_id = self._memory, self._profile.roster, brief.call.cycle_id
+        call = self._librarian.require(ToolCall, step_id(brief.call, "call"))
+        to = permit(self._services, call, brief.call).hands_over
+        team = roster.teams[to.name] if to and to.kind == "team" else None
+        if to is None or (brief.seat not in range(len(team.seats)) if team else brief.seat is not None):
+            raise ToolError(f"Not run: {call.name} has no such specialist.")
+        member = team.seats[brief.seat or 0] if team else Member(agent=to.name)
+        specialist, models = roster.specialists[member.agent], self._settings.models
+        depth = memory.delegations.depth(cycle_id, brief.call.step) + 1
+        heard = [found for step in brief.heard if (found := memory.delegations.finished(cycle_id, step))]
+        request = [
+            self._situation(cycle_id),
+            f"<instruction>\n{escape(str(call.input['instruction']))}\n</instruction>",
+            f"Your part in a team: {member.role}" if member.role else "",
+            *(quoted(memory, report) for report in heard),
+            _team_note(team, brief) if team else "",
+        ]
+        opening = memory.transcripts.save(Turn.saying("user", "\n\n".join(filter(None, request))))
+        transcript = Transcript(
+            system=memory.blobs.put(self._services.secrets.clean(self._system(member.agent))),
+            tools=self._services.tool_definitions(member.agent, depth),
+            turns=[opening],
+            opening=opening,
+        )
+        return self._librarian.write(
+            DelegationStarted(
+                id=delegation_id(cycle_id, brief.step),
+                cycle_id=cycle_id,
+                parent_id=call.id,
+                step=brief.step,
+                agent=member.agent,
+                team=to.name if team else None,
+                role=member.role,
+                depth=depth,
+                model={"simple": models.simple, "complex": models.complex}.get(
+                    specialist.model, specialist.model
+                ),
+                max_turns=specialist.max_turns,
+                transcript=memory.transcripts.save(transcript),
+                untrusted=any(report.untrusted for report in heard),
+            )
+        )
+
+    def _system(self, agent: str) -> str:
+        specialist, skills = self._profile.roster.specialists[agent], self._profile.skills_of(agent)
+        if self._profile.tool("read_skill", agent):
+            guidance = f"Skills, which read_skill opens:\n{listing(skills)}" if skills else ""
+        else:
+            guidance = "\n\n".join(skill.body for skill in skills.values())
+        return render(
+            "specialist",
+            name=agent.replace("_", " "),
+            identity=self._profile.self_description,
+            prompt=specialist.prompt.strip(),
+            schema=plan_schema() if specialist.output == "plan" else "",
+            skills=guidance,
+            turns=specialist.max_turns,
+        ).strip()
+
+    def _situation(self, cycle_id: str) -> str:
+        local, message = now().astimezone(self._memory.zone), self._memory.inbox.message(cycle_id)
+        clock = {"now": local.isoformat(timespec="seconds"), "weekday": f"{local:%A}", "zone": local.tzinfo}
+        return (
+            f"<clock{attributes(clock)}/>\n"
+            f"<cycle source={attribute(message.source)}{attributes(message.labels)}/>"
+        )
+
+
+def _team_note(team: Team, brief: Brief) -> str:
+    if not brief.heard:
+        return ""
+    return render(
+        {"DebateAndConsensus": "team_debate", "TeamPipeline": "team_stage"}.get(team.strategy, "team_lead")
+    )

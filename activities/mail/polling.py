@@ -1,0 +1,7 @@
+"""Turning new mail into input."""
+
+from activities.services import Activities
+
+
+class Polling(Activities):
+    pass

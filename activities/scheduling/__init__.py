@@ -1,0 +1,1 @@
+"""Working out and firing jobs."""

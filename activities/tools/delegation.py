@@ -1,0 +1,29 @@
+"""`agent_NAME` and `team_NAME`, made from the roster. The react loop runs them as child workflows."""
+
+from collections.abc import Iterator
+
+from pydantic import Field
+
+from activities.tools.base import Effect, Tool, ToolContext, ToolError, ToolInput
+from character.roster import Roster
+from schemas.steps import Handover
+
+
+class Instruction(ToolInput):
+    instruction: str = Field(min_length=1, max_length=50_000)
+
+
+def delegation_tools(roster: Roster) -> Iterator[Tool]:
+    for name, specialist in roster.specialists.items():
+        yield _tool(specialist.description, Handover(kind="agent", name=name, restart=specialist.restart))
+    for name, team in roster.teams.items():
+        yield _tool(team.description, Handover(kind="team", name=name))
+
+
+def _tool(description: str, to: Handover) -> Tool:
+    told = " ".join(description.split())
+    return Tool(f"{to.kind}_{to.name}", told, Instruction, Effect.WRITES, _not_here, hands_over=to)
+
+
+def _not_here(arguments: Instruction, context: ToolContext) -> str:
+    raise ToolError("Not run: this work is done by a workflow of its own.")

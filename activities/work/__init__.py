@@ -1,0 +1,1 @@
+"""Plans, forecasts and appraisals."""

@@ -1,0 +1,8 @@
+"""Commands: audit."""
+
+import click
+
+
+@click.group()
+def audit() -> None:
+    raise NotImplementedError

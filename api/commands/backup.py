@@ -1,0 +1,13 @@
+"""Commands: backup."""
+
+import click
+
+
+@click.command()
+def backup() -> None:
+    raise NotImplementedError
+
+
+@click.command()
+def restore() -> None:
+    raise NotImplementedError

@@ -1,0 +1,8 @@
+"""Commands: chat."""
+
+import click
+
+
+@click.command()
+def chat() -> None:
+    raise NotImplementedError

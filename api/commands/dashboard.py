@@ -1,0 +1,8 @@
+"""Commands: dashboard."""
+
+import click
+
+
+@click.command()
+def dashboard() -> None:
+    raise NotImplementedError

@@ -1,0 +1,8 @@
+"""Commands: schedule."""
+
+import click
+
+
+@click.group()
+def schedule() -> None:
+    raise NotImplementedError

@@ -1,0 +1,8 @@
+"""Commands: verify."""
+
+import click
+
+
+@click.command()
+def verify() -> None:
+    raise NotImplementedError

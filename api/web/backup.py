@@ -1,0 +1,5 @@
+"""The backup routes."""
+
+from fastapi import APIRouter
+
+router = APIRouter()

@@ -1,0 +1,5 @@
+"""The schedule routes."""
+
+from fastapi import APIRouter
+
+router = APIRouter()

@@ -1,0 +1,45 @@
+"""Reading the specialists and teams in `identity/`."""
+
+import re
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TypeVar
+
+from character.files import ConfigError, load
+from schemas.specialists import MAIN, Specialist, Team
+
+T = TypeVar("T", Specialist, Team)
+
+
+@dataclass(frozen=True)
+class Roster:
+    specialists: dict[str, Specialist] = field(default_factory=dict)
+    teams: dict[str, Team] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+
+
+def load_roster(identity: Path) -> Roster:
+    specialists, teams, warnings = _load(identity / "agents", Specialist), {}, []
+    for name, team in _load(identity / "teams", Team).items():
+        if absent := sorted({seat.agent for seat in team.seats} - set(specialists)):
+            warnings.append(
+                f"{identity / 'teams' / name}.toml: the team is left out, since there is no enabled"
+                f" specialist named {', '.join(absent)}."
+            )
+        else:
+            teams[name] = team
+    return Roster(specialists, teams, warnings)
+
+
+def _load(folder: Path, kind: type[T]) -> dict[str, T]:
+    paths: dict[str, Path] = {}
+    for path in sorted(folder.glob("[!.]*.[tT][oO][mM][lL]")):
+        name = re.sub(r"[ -]", "_", path.stem.lower())
+        if not re.fullmatch(r"[a-z][a-z0-9_]{0,39}", name) or name == MAIN:
+            raise ConfigError(
+                f"{path}: its name becomes a tool's. Use up to 40 letters, digits and _, and not {MAIN}."
+            )
+        if paths.setdefault(name, path) != path:
+            raise ConfigError(f"{path}: has the same name as {paths[name].name}. Rename or remove one.")
+    loaded = {name: load(paths[name], kind) for name in sorted(paths)}
+    return {name: item for name, item in loaded.items() if item.enabled}

@@ -1,0 +1,104 @@
+"""Specialists at work, what their tools really did, and how each has fared lately."""
+
+import sqlite3
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from datetime import datetime, timedelta
+from typing import ClassVar, get_args
+
+from memory.librarian import Librarian
+from schemas.base import Record
+from schemas.cycle_log import Evidence, EvidenceKind, ModelResponse, ToolResult
+from schemas.delegation import DelegationFinished, DelegationStarted, Findings, delegation_id
+from schemas.text import headline
+
+_LISTED = 30
+_RUNS_JUDGED = 5
+
+
+class Delegations:
+    schema: ClassVar[str] = "CREATE TABLE open_delegations (seq INTEGER PRIMARY KEY, id TEXT UNIQUE);"
+    kinds: ClassVar[tuple[type[Record], ...]] = (DelegationStarted, DelegationFinished)
+
+    def __init__(self, librarian: Librarian) -> None:
+        self._librarian = librarian
+
+    def apply(self, db: sqlite3.Connection, record: DelegationStarted | DelegationFinished) -> None:
+        if isinstance(record, DelegationStarted):
+            db.execute("INSERT INTO open_delegations VALUES (NULL, ?)", (record.id,))
+        else:
+            db.execute("DELETE FROM open_delegations WHERE id = ?", (record.parent_id,))
+
+    def started(self, cycle_id: str, step: str) -> DelegationStarted | None:
+        return self._librarian.get(DelegationStarted, delegation_id(cycle_id, step))
+
+    def finished(self, cycle_id: str, step: str) -> DelegationFinished | None:
+        return self._librarian.get(DelegationFinished, f"{delegation_id(cycle_id, step)}/finished")
+
+    def owner(self, cycle_id: str, step: str) -> DelegationStarted | None:
+        """The delegation in whose loop `step` is. None for a step of the agent itself."""
+        scope = step.rpartition("/")[0]
+        return self._librarian.require(DelegationStarted, delegation_id(cycle_id, scope)) if scope else None
+
+    def depth(self, cycle_id: str, step: str) -> int:
+        owner = self.owner(cycle_id, step)
+        return owner.depth if owner else 0
+
+    def open(self) -> list[DelegationStarted]:
+        rows = self._librarian.query("SELECT id FROM open_delegations ORDER BY seq")
+        return [self._librarian.require(DelegationStarted, row["id"]) for row in rows]
+
+    def results(self, cycle_id: str, step: str) -> list[ToolResult]:
+        """Of every tool that was called under `step`, at any depth."""
+        results = self._librarian.of_cycle(ToolResult, cycle_id)
+        return [result for result in results if result.id.startswith(f"{cycle_id}/{step}/turn-")]
+
+    def progress(self, started: DelegationStarted) -> tuple[int, int]:
+        """Its own turns, and the tokens of all that ran under it."""
+        calls = self._librarian.of_cycle(ModelResponse, started.cycle_id)
+        scope = f"{started.cycle_id}/{started.step}/"
+        under = [call for call in calls if call.id.startswith(scope + "turn-")]
+        turns = sum(call.id.removeprefix(scope).count("/") == 1 for call in under)
+        return turns, sum(call.usage.total for call in under)
+
+    def sensed(self, moment: datetime) -> list[Mapping[str, object]]:
+        def shown(started: DelegationStarted) -> Mapping[str, object]:
+            turns, tokens = self.progress(started)
+            return {
+                "agent": started.agent,
+                "team": started.team,
+                "turn": f"{turns}/{started.max_turns}",
+                "tokens": tokens,
+                "elapsed_s": max(0, int((moment - started.timestamp).total_seconds())),
+            }
+
+        return [shown(started) for started in self.open()]
+
+    def health(self, moment: datetime) -> list[Mapping[str, object]]:
+        """Of each specialist that worked in the last week, the degraded first."""
+        runs: dict[str, list[DelegationFinished]] = {}
+        for run in self._librarian.recent(DelegationFinished, 40, moment - timedelta(days=7)):
+            if run.status != "cancelled":
+                runs.setdefault(run.agent, []).append(run)
+        rows: list[Mapping[str, object]] = []
+        for agent, all_runs in sorted(runs.items()):
+            latest = all_runs[-_RUNS_JUDGED:]
+            failed = sum(run.status != "done" for run in latest)
+            warned = sum(run.status == "done" and bool(run.warnings) for run in latest)
+            degraded = latest[-1].status != "done" or 2 * (failed + warned) > len(latest)
+            status = "degraded" if degraded else "ok"
+            rows.append(
+                {"name": agent, "status": status, "runs": len(latest), "failed": failed, "warned": warned}
+            )
+        return sorted(rows, key=lambda row: row["status"] == "ok")
+
+
+def findings(results: list[ToolResult], more: Iterable[Evidence] = ()) -> Findings:
+    evidence = [*(item for result in results for item in result.evidence), *more]
+    lists = {
+        kind: list(dict.fromkeys(item.value for item in evidence if item.kind == kind))[:_LISTED]
+        for kind in get_args(EvidenceKind)
+    }
+    errors = [f"{headline(r.name)}: {headline(r.content, 200)}" for r in results if not r.success]
+    used = Counter(result.name for result in results if result.success)
+    return Findings.model_validate({**lists, "tools": used, "tool_errors": errors[-_LISTED:]})

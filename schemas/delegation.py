@@ -1,0 +1,126 @@
+"""Delegated work: its records in the cycle log, and what its workflows and activities exchange.
+
+A specialist's steps are named under its own, as in `turn-1.1/turn-2`.
+"""
+
+from typing import Literal
+
+from pydantic import Field
+
+from schemas.base import Shape
+from schemas.cycle_log import Ending, Node
+from schemas.specialists import Restart, Strategy
+from schemas.steps import Job, ToolStep
+
+
+def delegation_id(cycle_id: str, step: str) -> str:
+    return f"{cycle_id}/{step}/delegation"
+
+
+class Findings(Shape):
+    """What a specialist's tools did, whatever its report says. Each list is a kind of `Evidence`."""
+
+    searches: list[str] = []
+    sources: list[str] = []
+    dead_ends: list[str] = []
+    runs: list[str] = []
+    files: list[str] = []
+    work: list[str] = []
+    mail: list[str] = []
+    jobs: list[str] = []
+    tools: dict[str, int] = Field(default={}, description="Successful calls, by tool.")
+    tool_errors: list[str] = []
+
+
+class DelegationStarted(Node):
+    """Its parent is the call of `agent_NAME` or `team_NAME`."""
+
+    type: Literal["delegation_started"] = "delegation_started"
+    step: str
+    agent: str
+    team: str | None = None
+    role: str = ""
+    depth: int
+    model: str
+    max_turns: int
+    transcript: str = Field(description="Blob: the transcript that its first model call starts from.")
+    untrusted: bool = Field(default=False, description="It was shown an untrusted report.")
+
+
+class DelegationFinished(Node):
+    type: Literal["delegation_finished"] = "delegation_finished"
+    step: str
+    agent: str
+    status: Ending
+    report: str = Field(description="Blob: its answer, or why it has none.")
+    findings: Findings = Findings()
+    warnings: list[str] = []
+    turns: int = 0
+    tokens: int = 0
+    elapsed_ms: int = 0
+    untrusted: bool = False
+
+
+class DebateRound(Node):
+    type: Literal["debate_round"] = "debate_round"
+    round: int
+    state: Literal["agreed", "stalemate", "open"]
+
+
+class Brief(Shape):
+    """The Delegation workflow's input. Who does the work, and what it is asked, come from the journal."""
+
+    call: ToolStep
+    seat: int | None = Field(default=None, description="Its place in the team that was called.")
+    round: int = 1
+    heard: list[str] = Field(default=[], description="Delegations whose reports it is shown.")
+
+    @property
+    def step(self) -> str:
+        return self.call.step + ("" if self.seat is None else f"/seat-{self.seat + 1}-{self.round}")
+
+
+class Report(Shape):
+    step: str
+    status: Ending
+    text: str = Field(description="The opening of the report.")
+
+
+class Briefed(Shape):
+    job: Job | None = None
+    report: Report | None = Field(default=None, description="Set instead, if there is nothing left to do.")
+
+
+class Wrapup(Shape):
+    brief: Brief
+    status: Ending
+    reason: str = ""
+    parts: list[str] = Field(default=[], description="The turns whose text, joined, is the report.")
+    last_chance: bool = True
+
+
+class Wrapped(Shape):
+    report: Report | None = None
+    mend: str = Field(default="", description="Set instead, if the report goes back to the specialist.")
+
+
+class Lineup(Shape):
+    strategy: Strategy
+    restarts: list[Restart] = Field(description="For each seat. Empty if the team may not run.")
+    rounds: int = 1
+
+
+class Positions(Shape):
+    call: ToolStep
+    rounds: list[list[str]] = Field(description="The steps of each round of a debate so far.")
+
+
+class Agreement(Shape):
+    settled: bool
+    note: str
+
+
+class Handback(Shape):
+    call: ToolStep
+    steps: list[str] = Field(description="The delegations whose reports make the result.")
+    failure: str = Field(default="", description="Why the work was cut short, if it was.")

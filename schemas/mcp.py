@@ -1,0 +1,7 @@
+"""The `mcp` settings."""
+
+from schemas.base import Config
+
+
+class McpSettings(Config):
+    pass

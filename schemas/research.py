@@ -1,0 +1,7 @@
+"""The `research` settings."""
+
+from schemas.base import Config
+
+
+class WebSettings(Config):
+    pass

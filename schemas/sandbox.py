@@ -1,0 +1,7 @@
+"""The `sandbox` settings."""
+
+from schemas.base import Config
+
+
+class SandboxSettings(Config):
+    pass

@@ -1,0 +1,7 @@
+"""The `work` settings."""
+
+from schemas.base import Config
+
+
+class WorkSettings(Config):
+    pass

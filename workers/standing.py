@@ -1,0 +1,28 @@
+"""The long-running workflows beside the Agent, which the courier starts and wakes."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from activities.services import Services
+
+
+@dataclass(frozen=True)
+class Standing:
+    workflow: str
+    """It starts with no argument, under the id `NAME-AGENT_UUID`."""
+    wanted: Callable[[Services], bool] = lambda services: True
+    stores: tuple[str, ...] = ()
+    """It gets the signal `wake` when the agent starts, and after each write to one of these."""
+    wakes: bool = True
+
+    def id(self, services: Services) -> str:
+        return f"{self.workflow.lower()}-{services.home.agent_id}"
+
+
+STANDING = (
+    Standing("Upkeep", wakes=False),
+    Standing("Scheduler", stores=("schedule",)),
+    Standing("Mailroom", lambda services: services.profile.settings.mail.configured),
+    Standing("Forecaster", lambda services: services.memory.work.needs_attention(), ("tasks", "endeavours")),
+    Standing("Backup", lambda services: services.profile.settings.backup.enabled),
+)

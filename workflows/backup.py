@@ -1,0 +1,14 @@
+"""The periodic git backup."""
+
+from temporalio import workflow
+
+
+@workflow.defn
+class Backup:
+    @workflow.run
+    async def run(self) -> None:
+        await workflow.wait_condition(lambda: False)
+
+    @workflow.signal
+    def wake(self) -> None:
+        pass

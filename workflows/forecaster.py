@@ -1,0 +1,14 @@
+"""Watching the health of plans."""
+
+from temporalio import workflow
+
+
+@workflow.defn
+class Forecaster:
+    @workflow.run
+    async def run(self) -> None:
+        await workflow.wait_condition(lambda: False)
+
+    @workflow.signal
+    def wake(self) -> None:
+        pass
