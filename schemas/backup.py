@@ -1,9 +1,21 @@
 """The git backup."""
 
-from pydantic import Field
+from typing import ClassVar, Literal
 
-from schemas.base import Config
+from pydantic import AwareDatetime, Field
+
+from schemas.base import Config, Record
 
 
 class BackupSettings(Config):
     enabled: bool = Field(default=True, description="Commit the home to git as it changes.")
+
+
+class Restored(Record):
+    """This home was made from a backup, at `timestamp`. The original may have run on until then."""
+
+    store: ClassVar[str] = "meta"
+
+    type: Literal["restored"] = "restored"
+    commit: str
+    committed_at: AwareDatetime
