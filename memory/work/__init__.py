@@ -1,1 +1,1 @@
-"""The work store."""
+"""Tasks and endeavours: reading them, changing them, and showing them."""
