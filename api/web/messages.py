@@ -6,8 +6,10 @@ from typing import Annotated
 
 from fastapi import APIRouter, Query, WebSocket, WebSocketDisconnect
 
+from api.web.chat import ChatSocket
 from api.web.running import Running
 from schemas.api import Accepted, MessageState, NewMessage, Stopped, StopRequest
+from schemas.chat import SUBPROTOCOL
 
 LONGEST_WAIT = 600
 
@@ -40,6 +42,8 @@ def stop(agent: Running, body: StopRequest | None = None) -> Stopped:
 
 @router.websocket("/events")
 async def events(socket: WebSocket, agent: Running) -> None:
+    if SUBPROTOCOL in socket.scope["subprotocols"]:
+        return await ChatSocket(socket, agent).run()
     with agent.services.events.watch() as news:
         await socket.accept()
 

@@ -1,0 +1,141 @@
+"""The server's side of the chat protocol. Each client pulls from the journal, at its own pace."""
+
+import asyncio
+import contextlib
+import json
+import time
+
+from fastapi import WebSocket, WebSocketDisconnect
+from pydantic import ValidationError
+
+from activities.desk import Conflict, NotFound
+from api.web import failures
+from api.web.markdown import render
+from memory.cycles.conversation import Conversation
+from schemas.chat import (
+    CLIENT_MESSAGE,
+    SUBPROTOCOL,
+    Ack,
+    ClientMessage,
+    Decide,
+    Draft,
+    Earlier,
+    Exchange,
+    Hello,
+    Notice,
+    Problem,
+    Send,
+    ServerMessage,
+    Stop,
+    Update,
+)
+from schemas.text import clip, well_formed
+from workers.runtime import Runtime
+
+_SHORTEST_PAUSE = 0.04
+_REST = 4
+"""A client rests this many times as long as its last round took, which leaves the CPU to the agent."""
+
+
+class ChatSocket:
+    def __init__(self, socket: WebSocket, agent: Runtime) -> None:
+        self._socket = socket
+        self._desk = agent.desk
+        self._events = agent.services.events
+        self._conversation = Conversation(agent.services.memory)
+        self._hello: asyncio.Future[Hello] = asyncio.get_running_loop().create_future()
+
+    async def run(self) -> None:
+        await self._socket.accept(SUBPROTOCOL)
+        tasks = [asyncio.create_task(self._listen()), asyncio.create_task(self._tell())]
+        try:
+            ended, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+            for task in ended:
+                with contextlib.suppress(WebSocketDisconnect):
+                    task.result()
+        finally:
+            for task in tasks:
+                task.cancel()
+
+    async def _listen(self) -> None:
+        while (frame := await self._socket.receive())["type"] != "websocket.disconnect":
+            said = None
+            try:
+                # Not pydantic's parser, which refuses the lone surrogate that a browser may send.
+                said = json.loads(frame.get("text") or frame.get("bytes") or "")
+                answer = await self._act(CLIENT_MESSAGE.validate_python(said))
+            except ValidationError as error:
+                answer = _problem(said, failures.invalid(error.errors())[1])
+            except (ValueError, RecursionError):
+                answer = _problem(said, "Each message must be a JSON object.")
+            except (NotFound, Conflict, OSError) as error:
+                answer = _problem(said, failures.failed(error)[1])
+            if answer:
+                await self._send(answer)
+
+    async def _act(self, message: ClientMessage) -> ServerMessage | None:
+        match message:
+            case Hello():
+                if self._hello.done():
+                    raise Conflict("A connection takes one hello.")
+                self._hello.set_result(message)
+                return None
+            case Earlier():
+                page = await asyncio.to_thread(self._conversation.before, message.before, message.count)
+                shown = await asyncio.to_thread(self._rendered, page.exchanges)
+                return page.model_copy(update={"exchanges": shown})
+            case Send():
+                await asyncio.to_thread(self._desk.submit, message.text, message.id, channel="chat")
+            case Stop():
+                await asyncio.to_thread(self._desk.stop, message.id)
+            case Decide():
+                await asyncio.to_thread(self._desk.decide, message.id, message.outcome, message.text)
+        return Ack(of=message.type, id=message.id)
+
+    async def _tell(self) -> None:
+        hello = await self._hello
+        cursor, mark, first = hello.cursor, None, True
+        told: dict[str, str] = {}
+        with self._events.follow() as changed:
+            while True:
+                changed.clear()
+                began = time.monotonic()
+                drafts = dict(self._events.drafts)
+                update, notices, mark = await asyncio.to_thread(self._read, cursor, hello.history, mark)
+                cursor = update.cursor
+                unended = set(drafts) - {ex.cycle_id for ex in update.exchanges if ex.reply is not None}
+                said: list[ServerMessage] = [update] if first or update.exchanges or update.reset else []
+                for cycle_id in unended:
+                    if (text := drafts[cycle_id]) != told.get(cycle_id, "") or update.reset:
+                        html = await asyncio.to_thread(render, text) if hello.html else None
+                        said.append(Draft(cycle_id=cycle_id, text=text, html=html))
+                told, first, took = drafts, False, time.monotonic() - began
+                for message in (*said, *notices):
+                    await self._send(message)
+                await asyncio.sleep(min(max(_SHORTEST_PAUSE, took * _REST), 1))
+                await changed.wait()
+
+    def _read(self, cursor: str | None, history: int, mark: int | None) -> tuple[Update, list[Notice], int]:
+        events, mark = self._conversation.news(mark)
+        notices = [Notice(name=event.name, text=f"{event.text} {event.detail}".strip()) for event in events]
+        update = self._conversation.since(cursor, history)
+        return update.model_copy(update={"exchanges": self._rendered(update.exchanges)}), notices, mark
+
+    def _rendered(self, exchanges: list[Exchange]) -> list[Exchange]:
+        if not (self._hello.done() and self._hello.result().html):
+            return exchanges
+        return [ex.model_copy(update={"html": ex.reply and render(ex.reply)}) for ex in exchanges]
+
+    async def _send(self, message: ServerMessage) -> None:
+        try:
+            await self._socket.send_text(message.model_dump_json())
+        except RuntimeError:  # The other task has seen the client leave.
+            raise WebSocketDisconnect from None
+
+
+def _problem(said: object, detail: str) -> Problem:
+    def field(name: str) -> str | None:
+        value = said.get(name) if isinstance(said, dict) else None
+        return well_formed(value[:1_000]) if isinstance(value, str) else None
+
+    return Problem(of=field("type"), id=field("id"), detail=clip(detail, 1_000))

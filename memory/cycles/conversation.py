@@ -1,0 +1,185 @@
+"""The conversation as the operator sees it, read from the cycle log in the log's own order."""
+
+import json
+from collections.abc import Iterable
+
+from memory.stores import Memory
+from schemas.chat import Approval, Exchange, History, Step, Update
+from schemas.cycle_log import CycleFinished, Message, Status, ToolCall, ToolResult
+from schemas.delegation import DelegationFinished, DelegationStarted
+from schemas.gates import ApprovalRequested, GateVerdict, Override, SensoryEvent, approval_id
+from schemas.text import headline
+
+_CATCH_UP = 200
+"""Changed exchanges. A client that has missed more starts again from the latest."""
+_SCANNED = 2_000
+"""Messages looked at for one page, which may nearly all be silent."""
+_LINE = 300
+
+
+class Conversation:
+    """A cursor is a record's id, and so holds after the index is rebuilt."""
+
+    def __init__(self, memory: Memory) -> None:
+        self._inbox = memory.inbox
+        self._delegations = memory.delegations
+        self._librarian = memory.librarian
+
+    def since(self, cursor: str | None, history: int) -> Update:
+        """The exchanges that changed after `cursor`, or the latest if it is of no use."""
+        # The head is read first, so that what is written meanwhile is sent again and never missed.
+        head = self._librarian.query(
+            "SELECT id FROM records NOT INDEXED WHERE store = 'cycle-log' ORDER BY seq DESC LIMIT 1"
+        )
+        newest = head[0]["id"] if head else ""
+        if cursor is not None and (start := self._seq(cursor) if cursor else 0) is not None:
+            changed = self._librarian.query(
+                "SELECT DISTINCT cycle_id FROM records NOT INDEXED WHERE seq > ? AND store = 'cycle-log'"
+                " AND type NOT IN ('imported', 'llm_request', 'context', 'classification', 'reflection')"
+                " LIMIT ?",
+                (start, _CATCH_UP + 1),
+            )
+            if len(changed) <= _CATCH_UP:
+                return Update(exchanges=self._exchanges(row[0] for row in changed), cursor=newest)
+        unanswered = self._inbox.unanswered()
+        latest, earlier = self._page(None, history)
+        exchanges = self._exchanges({*latest, *unanswered})
+        return Update(exchanges=exchanges, cursor=newest, reset=True, earlier=earlier)
+
+    def before(self, cycle_id: str, count: int) -> History:
+        page, earlier = self._page(self._seq(cycle_id) or 0, count)
+        return History(exchanges=self._exchanges(page), earlier=earlier)
+
+    def news(self, after: int | None) -> tuple[list[SensoryEvent], int]:
+        """The sensory events past a mark, and the mark to pass next. Without one, there are none."""
+        mark = self._librarian.query("SELECT coalesce(max(seq), 0) FROM records")[0][0]
+        rows = self._librarian.query(
+            "SELECT id FROM records NOT INDEXED WHERE seq > ? AND seq <= ? AND type = 'sensory_event'",
+            (mark if after is None else after, mark),
+        )
+        return [self._librarian.require(SensoryEvent, row["id"]) for row in rows], mark
+
+    def _seq(self, record_id: str) -> int | None:
+        rows = self._librarian.query(
+            "SELECT seq FROM records WHERE store = 'cycle-log' AND id = ?", (record_id,)
+        )
+        return int(rows[0][0]) if rows else None
+
+    def _page(self, before: int | None, count: int) -> tuple[list[str], str | None]:
+        """The cycles to show, and where the next page starts."""
+        shown: list[str] = []
+        last, edge = None, 2**62 if before is None else before
+        for _ in range(_SCANNED if count else 0):
+            rows = self._librarian.query(
+                "SELECT seq, id FROM records NOT INDEXED WHERE seq < ? AND store = 'cycle-log'"
+                " AND type = 'message' ORDER BY seq DESC LIMIT 1",
+                (edge,),
+            )
+            if not rows:
+                return shown, None
+            if len(shown) == count:
+                break
+            edge, last = rows[0]
+            if not _silent(self._inbox.message(last), self._inbox.finished(last)):
+                shown.append(last)
+        return shown, last
+
+    def _exchanges(self, cycle_ids: Iterable[str]) -> list[Exchange]:
+        statuses = self._inbox.unanswered()
+        messages = filter(None, (self._librarian.get(Message, cycle_id) for cycle_id in cycle_ids))
+        found = (self._exchange(message, statuses.get(message.cycle_id, "queued")) for message in messages)
+        return sorted(found, key=lambda exchange: exchange.order)
+
+    def _exchange(self, message: Message, status: Status) -> Exchange:
+        cycle_id = message.cycle_id
+        finished = self._inbox.finished(cycle_id)
+        day, offset = self._librarian.query(
+            "SELECT day, offset FROM records WHERE store = 'cycle-log' AND id = ?", (cycle_id,)
+        )[0]
+        asked = self._librarian.of_cycle(ApprovalRequested, cycle_id)
+        return Exchange(
+            id=message.message_id,
+            cycle_id=cycle_id,
+            order=f"{day}:{offset:012}",
+            timestamp=message.timestamp,
+            source=message.source,
+            labels=message.labels,
+            overrides=message.overrides,
+            text=message.text,
+            status=finished.status if finished else status,
+            stopping=not finished and self._inbox.stopped(cycle_id),
+            steps=self._steps(cycle_id, finished is not None),
+            approvals=[self._approval(request, finished is not None) for request in asked],
+            reply=finished.reply if finished else None,
+            notices=finished.notices if finished else [],
+            totals=finished.totals if finished else None,
+            silent=_silent(message, finished),
+        )
+
+    def _approval(self, request: ApprovalRequested, ended: bool) -> Approval:
+        decision = self._inbox.decision(request.id)
+        outcome = decision.outcome if decision else "expired" if ended else "pending"
+        answer = decision.text if decision else ""
+        return Approval.model_validate({**dict(request), "outcome": outcome, "answer": answer})
+
+    def _steps(self, cycle_id: str, ended: bool) -> list[Step]:
+        of_cycle = self._librarian.of_cycle
+        results = {result.id.removesuffix("/result"): result for result in of_cycle(ToolResult, cycle_id)}
+        runs = of_cycle(DelegationStarted, cycle_id)
+
+        def depth(step: str) -> int:
+            return sum(step.startswith(f"{run.step}/turn-") for run in runs)
+
+        steps = []
+        for call in of_cycle(ToolCall, cycle_id):
+            step = _tool(call, results.get(call.id.removesuffix("/call")), ended)
+            steps.append((call.timestamp, depth(call.id.removeprefix(f"{cycle_id}/")), step))
+        steps += [(v.timestamp, depth(v.step), self._gate(v)) for v in of_cycle(GateVerdict, cycle_id)]
+        for run in runs:
+            step = self._specialist(run, self._delegations.finished(cycle_id, run.step), ended)
+            steps.append((run.timestamp, depth(run.step), step))
+        steps.sort(key=lambda entry: entry[0])
+        return [step.model_copy(update={"depth": level}) for _, level, step in steps]
+
+    def _gate(self, verdict: GateVerdict) -> Step:
+        stands = verdict.overridable and not self._librarian.has(Override.store, f"{verdict.id}/override")
+        if stands and verdict.needs_approval:
+            decision = self._inbox.decision(approval_id(verdict.cycle_id, verdict.step))
+            stands = decision is not None and decision.outcome != "approved"
+        return Step(
+            id=verdict.id,
+            kind="gate",
+            name=verdict.gate,
+            state=verdict.decision,
+            detail=headline(verdict.reason, _LINE),
+            overridable=stands,
+        )
+
+    def _specialist(self, run: DelegationStarted, end: DelegationFinished | None, ended: bool) -> Step:
+        turns, tokens = (end.turns, end.tokens) if end else self._delegations.progress(run)
+        state = end.status if end else "cancelled" if ended else "running"
+        team = f"{run.team} team, " if run.team else ""
+        return Step(
+            id=run.id,
+            kind="specialist",
+            name=run.agent,
+            state="failed" if state == "refused" else state,
+            detail=f"{team}{turns} of at most {run.max_turns} turns, {tokens:,} tokens",
+            result=headline(" ".join(end.warnings), _LINE) if end else "",
+        )
+
+
+def _tool(call: ToolCall, result: ToolResult | None, ended: bool) -> Step:
+    return Step(
+        id=call.id,
+        kind="tool",
+        name=headline(call.name),
+        state=("done" if result.success else "failed") if result else "cancelled" if ended else "running",
+        detail=headline(json.dumps(call.input, ensure_ascii=False), _LINE),
+        result=headline(result.content, _LINE) if result else "",
+    )
+
+
+def _silent(message: Message, finished: CycleFinished | None) -> bool:
+    """What the operator said always stays in view, with whatever answer it got."""
+    return message.source != "operator" and finished is not None and finished.silent
