@@ -3,6 +3,8 @@
 from pydantic import Field
 
 from activities.tools.base import Effect, ToolContext, ToolError, ToolInput, tool
+from character.files import ConfigError
+from character.skills import bundled_files, read_bundled
 from schemas.gates import GateVerdict, approval_id
 from schemas.meta import FalsePositive
 
@@ -18,6 +20,7 @@ class Dispute(ToolInput):
 
 class SkillName(ToolInput):
     name: str
+    file: str = ""
 
 
 @tool(Effect.WRITES, asks_operator=True)
@@ -44,7 +47,13 @@ def report_false_positive(arguments: Dispute, context: ToolContext) -> str:
 
 @tool(Effect.READS)
 def read_skill(arguments: SkillName, context: ToolContext) -> str:
-    """Read one of the skills listed in your instructions."""
-    if arguments.name not in context.skills:
+    """Read one of the skills listed in your instructions, or one of its files."""
+    if not (skill := context.skills.get(arguments.name)):
         raise ToolError(f"There is no such skill. There are: {', '.join(context.skills) or 'none'}.")
-    return context.skills[arguments.name].body
+    if not arguments.file:
+        files = ", ".join(bundled_files(skill))
+        return f"{skill.body}\n\n[Its files, which read_skill also opens: {files}]" if files else skill.body
+    try:
+        return read_bundled(skill, arguments.file)
+    except ConfigError as error:
+        raise ToolError(str(error)) from None

@@ -49,7 +49,8 @@ def test_a_skill_as_windows_saves_it_and_one_without_front_matter(tmp_path):
     path.write_bytes(
         "---\r\nname: tea\r\ndescription: >\r\n  Making\r\n  tea\r\n---\r\nBoil.".encode("utf-8-sig")
     )
-    assert vars(load_skills(tmp_path)["tea"]) == {"name": "tea", "description": "Making tea", "body": "Boil."}
+    tea = load_skills(tmp_path)["tea"]
+    assert (tea.name, tea.description, tea.body) == ("tea", "Making tea", "Boil.")
     path.write_text("Boil.")
     with pytest.raises(ConfigError, match=r"SKILL\.md: begin with name"):
         load_skills(tmp_path)

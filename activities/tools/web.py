@@ -1,0 +1,64 @@
+"""The public web. All that comes back is untrusted, errors included, since a server words those too."""
+
+from typing import Annotated
+
+from pydantic import Field, StringConstraints
+
+from activities.tools.base import Effect, ToolContext, ToolError, ToolInput, tool
+from schemas.research import Recency
+
+
+class WebQuery(ToolInput):
+    query: Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, max_length=400)]
+    count: int = Field(default=8, ge=1, le=20)
+    recency: Recency | None = Field(default=None, description="Only pages from the last such period.")
+
+
+class WebAddress(ToolInput):
+    url: str = Field(description="The whole address, with https:// or http://.")
+
+
+@tool(Effect.OUTSIDE, specialist_only=True, unattended=True, repeatable=True)
+async def web_search(arguments: WebQuery, context: ToolContext) -> str:
+    """Search the web, for titles, addresses and snippets. The query leaves this machine, so keep private
+    details out of it."""
+    from activities.web.search import search
+
+    context.untrusted = True
+    context.note("searches", arguments.query)
+    try:
+        hits = await search(arguments.query, arguments.count, arguments.recency, context.settings.web)
+    except ToolError as error:
+        context.note("dead_ends", f"search for {arguments.query}: {error}")
+        raise
+    if not hits:
+        context.note("dead_ends", f"search for {arguments.query}: no results")
+        return "No results. Try fewer or other words."
+    return "\n\n".join(
+        "\n".join(filter(None, [f"{number}. {hit.title}", hit.url, hit.date, hit.snippet]))
+        for number, hit in enumerate(hits, start=1)
+    )
+
+
+def _fetchable(arguments: WebAddress, context: ToolContext) -> None:
+    from activities.web.addresses import checked_url
+
+    checked_url(arguments.url)
+
+
+@tool(Effect.OUTSIDE, specialist_only=True, unattended=True, repeatable=True, check=_fetchable)
+async def fetch_url(arguments: WebAddress, context: ToolContext) -> str:
+    """Read a public web page, PDF or text file. It runs no JavaScript and cannot log in. A long text is
+    stored as an artifact, and you are shown its start."""
+    from activities.web.download import download
+    from activities.web.reading import readable
+
+    context.untrusted = True
+    try:
+        page = await download(arguments.url, context.settings.web)
+        text = await readable(page, context.settings.web)
+    except ToolError as error:
+        context.note("dead_ends", f"{arguments.url}: {error}")
+        raise ToolError(f"{arguments.url} was not read. {error}") from None
+    context.note("sources", page.url)
+    return text

@@ -1,0 +1,94 @@
+"""Downloading from the public web. Each hop is checked, and connects to the address that was checked."""
+
+import asyncio
+import contextlib
+from collections.abc import AsyncIterator
+from dataclasses import dataclass
+
+import httpx2
+
+from activities.tools.base import ToolError
+from activities.web import network
+from activities.web.addresses import checked_url, public_addresses
+from schemas.research import WebSettings
+from schemas.text import headline
+
+MOST_REDIRECTS = 10
+_ADDRESSES_TRIED = 4
+_CONNECT_SECONDS = 8
+_HEADERS = {
+    "User-Agent": network.USER_AGENT,
+    "Accept": "text/html, application/xhtml+xml, application/pdf;q=0.9, text/*;q=0.9, */*;q=0.5",
+    "Accept-Encoding": "gzip, deflate",
+}
+
+
+@dataclass(frozen=True)
+class Download:
+    url: str
+    """After any redirects."""
+    content_type: str
+    body: bytes
+
+
+async def download(address: str, settings: WebSettings) -> Download:
+    try:
+        async with asyncio.timeout(settings.timeout_seconds):
+            return await _follow(checked_url(address), settings)
+    except TimeoutError:
+        raise ToolError(
+            f"The download did not finish in {settings.timeout_seconds:g} seconds (web.timeout_seconds)."
+        ) from None
+    except (httpx2.HTTPError, httpx2.InvalidURL, OSError) as error:
+        raise ToolError(f"The download failed: {headline(str(error) or type(error).__name__, 200)}") from None
+
+
+async def _follow(url: httpx2.URL, settings: WebSettings) -> Download:
+    # Some sites redirect until a cookie comes back. The jar lasts for this download alone.
+    cookies = httpx2.Cookies()
+    for _ in range(MOST_REDIRECTS + 1):
+        request = httpx2.Request("GET", url, headers=_HEADERS, cookies=cookies)
+        async with _send(request) as response:
+            if response.has_redirect_location:
+                cookies.extract_cookies(response)
+                url = _redirected(url, response.headers["location"])
+                continue
+            if not response.is_success:
+                status = f"{response.status_code} {httpx2.codes.get_reason_phrase(response.status_code)}"
+                raise ToolError(f"The server answered {status.strip()}.")
+            too_large = f"It is larger than {settings.max_megabytes:g} MB (web.max_megabytes)."
+            body = await network.read_body(response, int(settings.max_megabytes * 1e6), too_large)
+            return Download(str(url), response.headers.get("content-type", ""), body)
+    raise ToolError(f"It redirects more than {MOST_REDIRECTS} times.")
+
+
+def _redirected(url: httpx2.URL, location: str) -> httpx2.URL:
+    try:
+        return checked_url(str(url.join(location)))
+    except (ToolError, httpx2.InvalidURL, ValueError) as error:
+        raise ToolError(f"It redirects to {headline(location, 200)}. {headline(str(error), 200)}") from None
+
+
+@contextlib.asynccontextmanager
+async def _send(request: httpx2.Request) -> AsyncIterator[httpx2.Response]:
+    """The name goes in the Host header and the TLS handshake, and is never looked up a second time."""
+    addresses = (await public_addresses(request.url))[:_ADDRESSES_TRIED]
+    extensions = {
+        "sni_hostname": request.url.raw_host.decode("ascii").rstrip("."),
+        "timeout": {"connect": _CONNECT_SECONDS},
+    }
+    # One for each hop: a pooled connection would be reused for another name at the same address.
+    async with await network.in_thread(network.transport) as transport:
+        for address in addresses:
+            pinned = request.url.copy_with(host=str(address))
+            try:
+                response = await transport.handle_async_request(
+                    httpx2.Request("GET", pinned, headers=request.headers, extensions=extensions)
+                )
+                break
+            except (httpx2.ConnectError, httpx2.ConnectTimeout):
+                if address == addresses[-1]:
+                    raise
+        response.request = request
+        async with contextlib.aclosing(response):
+            yield response
