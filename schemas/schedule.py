@@ -1,10 +1,210 @@
-"""Jobs, and the limits on autonomous work."""
+"""Jobs, their runs, and the limits on autonomous work."""
 
-from pydantic import Field
+from typing import Annotated, Any, ClassVar, Literal
 
-from schemas.base import Config
+from pydantic import AwareDatetime, BeforeValidator, Field, JsonValue, StringConstraints
+
+from schemas.base import Config, Record, Shape, Source
+
+MAX_JOB_CHARS = 8_000
+
+JobKind = Literal["reminder", "todo", "appointment", "task", "work_period"]
+JobState = Literal["active", "paused", "finished", "completed", "cancelled"]
+"""A job finishes by running out of times. Someone completes or cancels it."""
+JobAction = Literal["pause", "resume", "complete", "cancel"]
+RunOutcome = Literal["started", "completed", "failed", "skipped", "missed"]
+
+REMINDING: tuple[JobKind, ...] = ("reminder", "todo", "appointment")
+"""Their text is for the operator, who gets it whatever the model does."""
+REMINDER_PREFIX = "reminder/"
+"""The notification that carries that text has the id `reminder/JOB/DUE`."""
 
 
 class SchedulerSettings(Config):
     cycles_per_hour: int = Field(default=20, ge=0, description="Autonomous cycles in any hour.")
     tokens_per_hour: int = Field(default=500_000, ge=0, description="Tokens for them in any hour.")
+    catch_up_hours: float = Field(
+        default=6, ge=0, le=8_760, description="Hours after its time that a repeating task still runs."
+    )
+    shortest_interval_seconds: int = Field(
+        default=60, ge=1, le=60, description="The shortest interval at which a job may repeat."
+    )
+    jobs: int = Field(default=500, ge=0, le=5_000, description="Active and paused jobs that you asked for.")
+    unattended_jobs: int = Field(
+        default=20, ge=0, le=500, description="Likewise from each of: other jobs, mail, and Temporal's CLI."
+    )
+    unattended_runs: int = Field(
+        default=30, ge=1, description="Runs of a repeating job that the agent set up without you."
+    )
+    chain_length: int = Field(
+        default=3, ge=0, le=100, description="Jobs in a row that were each scheduled by the one before."
+    )
+
+
+class JobError(ValueError):
+    """The request is wrong. The message says how."""
+
+
+class NoSuchJob(JobError):
+    pass
+
+
+class JobConflict(JobError):
+    """The request is sound, but a limit or the job's state stands against it."""
+
+
+def _kind(value: Any) -> Any:
+    word = value.strip().lower().replace("-", "_") if isinstance(value, str) else value
+    return "task" if word in ("recurring", "recurring_task") else word
+
+
+_Short = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, max_length=200)]
+_Text = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, max_length=MAX_JOB_CHARS)]
+_Tag = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, max_length=40)]
+
+
+class When(Config):
+    """A job's times, as someone writes them."""
+
+    at: _Short | None = Field(
+        default=None, description='"2027-03-14T09:00" in the zone, or "09:00". If it repeats: when it starts.'
+    )
+    delay: _Short | None = Field(default=None, description='Instead of at: from now, such as "20m" or "3d".')
+    cron: _Short | None = Field(default=None, description='Five fields, such as "0 9 * * 1-5".')
+    every: _Short | None = Field(default=None, description='An interval, such as "90m", "1d" or "2w".')
+    zone: _Short | None = Field(default=None, description="An IANA name. Default: the operator's zone.")
+    until: _Short | None = Field(default=None, description="When it stops repeating. Written like at.")
+    max_runs: int | None = Field(default=None, ge=1, le=1_000_000, description="Stop after this many runs.")
+
+
+class JobSpec(When):
+    text: _Text = Field(description="What to tell the operator, or what to do. It must stand alone.")
+    name: _Short | None = Field(default=None, description="Default: the opening of the text.")
+    kind: Annotated[JobKind, BeforeValidator(_kind)] | None = Field(
+        default=None, description="Default: work_period with an endeavour, task if it repeats, else reminder."
+    )
+    tags: list[_Tag] = Field(default=[], max_length=10)
+    endeavour_id: _Short | None = Field(default=None, description="The endeavour of a work period.")
+
+
+class JobChange(When):
+    """What is left out stays. A new at, delay, cron or every replaces all four."""
+
+    text: _Text | None = None
+    name: _Short | None = None
+    tags: list[_Tag] | None = Field(default=None, max_length=10)
+
+
+class Timing(Shape):
+    at: AwareDatetime | None = Field(default=None, description="Its one time, or when the repeating starts.")
+    cron: str | None = None
+    every: str | None = None
+    zone: str = Field(default="", description="Empty if the operator's zone has no IANA name.")
+    until: AwareDatetime | None = None
+    max_runs: int | None = None
+
+    @property
+    def repeats(self) -> bool:
+        return bool(self.cron or self.every)
+
+
+class JobFields(Shape):
+    job_id: str
+    name: str
+    kind: JobKind
+    text: str
+    tags: list[str] = []
+    timing: Timing
+    endeavour_id: str | None = None
+    state: JobState = "active"
+    next_due: AwareDatetime | None = None
+    by: Source = Field(default="operator", description="Whose message or command set it up.")
+    untrusted: bool = Field(default=False, description="Its text may come from mail, the web or a stranger.")
+    generation: int = Field(default=0, description="Autonomous cycles between the operator and this job.")
+    note: str = Field(default="", description="Why it was last changed, if nobody asked for that.")
+
+    @property
+    def live(self) -> bool:
+        return self.state in ("active", "paused")
+
+    @property
+    def title(self) -> str:
+        """For a prompt that no gate has read."""
+        return f"{self.kind} {self.job_id}" + ("" if self.untrusted else f" ({self.name})")
+
+
+class JobSaved(JobFields, Record):
+    """The whole job, after each change. `cycle_id` is the cycle that made the change, if one did."""
+
+    store: ClassVar[str] = "schedule"
+
+    type: Literal["job_saved"] = "job_saved"
+
+
+class JobRun(Record):
+    """What became of one of a job's times. `started` is followed by `completed` or `failed`."""
+
+    store: ClassVar[str] = "schedule"
+
+    type: Literal["job_run"] = "job_run"
+    job_id: str
+    name: str
+    kind: JobKind
+    outcome: RunOutcome
+    due: AwareDatetime
+    late: bool = False
+    times: int = Field(default=1, description="How many were missed, from `due` to `last_due`.")
+    last_due: AwareDatetime | None = None
+    reason: str = ""
+    next_due: AwareDatetime | None = Field(default=None, description="Unset on completed and failed.")
+
+
+class JobView(JobFields):
+    """A job as it stands."""
+
+    created: AwareDatetime
+    created_in: str | None = Field(default=None, description="The cycle that made it.")
+    revision: int
+    runs: int = Field(description="Cycles that it has started.")
+    last_outcome: RunOutcome | None = None
+    last_run: AwareDatetime | None = None
+
+
+class RunView(JobRun):
+    reply: str | None = Field(default=None, description="Of a run that ended with something to say.")
+    untrusted: bool = False
+
+
+class JobDetail(JobView):
+    upcoming: list[AwareDatetime]
+    recent_runs: list[RunView]
+
+
+class JobBrief(Shape):
+    job_id: str
+    name: str
+    kind: JobKind
+    state: JobState
+    when: str
+    next_due: AwareDatetime | None
+    last_outcome: RunOutcome | None
+    untrusted: bool
+
+
+class Tick(Shape):
+    """A look at the schedule. It holds no time, since whoever reaches Temporal could forge one."""
+
+    id: str
+
+
+class Rest(Shape):
+    fired: int = 0
+    seconds: float | None = Field(default=None, description="Until the next look. None: until woken.")
+    summary: str = ""
+
+
+class OutsideRequest(Shape):
+    """What came through Temporal, as it was sent. The same id is the same request."""
+
+    id: str
+    body: JsonValue = None

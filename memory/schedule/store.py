@@ -1,25 +1,212 @@
-"""The schedule store's current state."""
+"""Each job as it stands, and what became of its runs."""
 
+import math
 import sqlite3
 from collections.abc import Mapping
-from datetime import datetime, tzinfo
+from datetime import UTC, datetime, timedelta, tzinfo
 from typing import ClassVar
 
 from memory.blobs import Blobs
 from memory.librarian import Librarian
-from schemas.base import Record
+from schemas.base import Record, Source
+from schemas.cycle_log import CycleFinished
+from schemas.gates import SensoryEvent
+from schemas.schedule import REMINDER_PREFIX, JobKind, JobRun, JobSaved, JobView, RunOutcome, RunView
+
+_LIVE = "state IN ('active', 'paused')"
+_DAY = timedelta(days=1)
+_ENDED_SENSED = 20
+_OVERDUE_FIRST = 2
 
 
 class Schedule:
-    schema: ClassVar[str] = ""
-    kinds: ClassVar[tuple[type[Record], ...]] = ()
+    schema: ClassVar[str] = """
+        CREATE TABLE jobs (
+            job_id TEXT PRIMARY KEY, created REAL, created_in TEXT, revision DEFAULT 0, runs DEFAULT 0,
+            record_id TEXT, name TEXT, folded_name TEXT, kind, state, source, untrusted, stays_open,
+            next_due REAL, reckoned REAL, deferred DEFAULT 0, last_outcome, last_run REAL
+        );
+        CREATE INDEX jobs_by_state ON jobs (state, next_due);
+        CREATE INDEX jobs_by_name ON jobs (folded_name);
+        CREATE INDEX jobs_by_last_run ON jobs (last_run);
+        CREATE TABLE job_runs (seq INTEGER PRIMARY KEY, id TEXT, job_id TEXT, outcome);
+        CREATE INDEX job_runs_by_job ON job_runs (job_id, outcome);
+        CREATE TABLE open_job_runs (cycle_id TEXT PRIMARY KEY, id TEXT, job_id TEXT);
+        CREATE TABLE reminders (job_id TEXT PRIMARY KEY, id TEXT, time REAL);
+        CREATE INDEX reminders_by_time ON reminders (time);
+    """
+    kinds: ClassVar[tuple[type[Record], ...]] = (JobSaved, JobRun, SensoryEvent)
 
     def __init__(self, librarian: Librarian, blobs: Blobs, zone: tzinfo) -> None:
         self._librarian = librarian
+        self._zone = zone
 
     def apply(self, db: sqlite3.Connection, record: Record) -> None:
-        pass
+        if isinstance(record, JobSaved):
+            _apply_job(db, record)
+        elif isinstance(record, JobRun):
+            _apply_run(db, record)
+        elif record.id.startswith(REMINDER_PREFIX):
+            row = (record.id.split("/")[1], record.id, record.timestamp.timestamp())
+            db.execute("INSERT OR REPLACE INTO reminders VALUES (?, ?, ?)", row)
+
+    def job(self, job_id: str) -> JobView | None:
+        return next(iter(self._jobs("job_id = ?", job_id)), None)
+
+    def jobs(self, *, ended: bool = False, limit: int = 100, offset: int = 0) -> list[JobView]:
+        """The soonest first. With `ended`, those that are over follow, the newest first."""
+        order = f"NOT {_LIVE}, state = 'paused', next_due IS NULL, next_due, rowid DESC"
+        return self._jobs(f"{'1' if ended else _LIVE} ORDER BY {order} LIMIT ? OFFSET ?", limit, offset)
+
+    def count(self, *, ended: bool = False, by: Source | None = None) -> int:
+        sql = f"SELECT count(*) FROM jobs WHERE {'1' if ended else _LIVE} AND source = coalesce(?, source)"
+        return int(self._librarian.query(sql, (by,))[0][0])
+
+    def named(self, name: str) -> list[JobView]:
+        """The live jobs of that name, else the latest that had it."""
+        live = self._jobs(f"folded_name = ? AND {_LIVE}", name.casefold())
+        return live or self._jobs("folded_name = ? ORDER BY rowid DESC LIMIT 1", name.casefold())
+
+    def of_kind(self, kind: JobKind) -> list[JobView]:
+        return self._jobs(f"{_LIVE} AND kind = ?", kind)
+
+    def due(self, moment: datetime) -> list[JobView]:
+        return self._jobs("state = 'active' AND next_due <= ? ORDER BY next_due, rowid", moment.timestamp())
+
+    def next_after(self, moment: datetime) -> JobView | None:
+        found = self._jobs("state = 'active' AND next_due > ? ORDER BY next_due LIMIT 1", moment.timestamp())
+        return next(iter(found), None)
+
+    def reckoned_after(self, moment: datetime) -> list[JobView]:
+        """Jobs whose next time was worked out when the clock read later than `moment`."""
+        return self._jobs("state = 'active' AND reckoned > ?", moment.timestamp())
+
+    def overdue(self, moment: datetime) -> bool:
+        """Whether a timer should have gone off, as after the machine has slept."""
+        sql = "SELECT 1 FROM jobs WHERE state = 'active' AND next_due <= ? AND NOT deferred LIMIT 1"
+        return bool(self._librarian.query(sql, (moment.timestamp(),)))
+
+    def runs(self, job_id: str | None = None, *, limit: int = 50, offset: int = 0) -> list[RunView]:
+        """Of one job or of all, the newest first."""
+        where, chosen = ("job_id = ?", [job_id]) if job_id else ("1", [])
+        sql = f"SELECT id FROM job_runs WHERE {where} ORDER BY seq DESC LIMIT ? OFFSET ?"
+        return [self._with_reply(run) for run in self._runs(sql, *chosen, limit, offset)]
+
+    def count_runs(self, job_id: str | None = None) -> int:
+        where, chosen = ("job_id = ?", [job_id]) if job_id else ("1", [])
+        return int(self._librarian.query(f"SELECT count(*) FROM job_runs WHERE {where}", chosen)[0][0])
+
+    def last(self, job_id: str, outcome: RunOutcome) -> JobRun | None:
+        sql = "SELECT id FROM job_runs WHERE job_id = ? AND outcome = ? ORDER BY seq DESC LIMIT 1"
+        return next(iter(self._runs(sql, job_id, outcome)), None)
+
+    def run_of(self, cycle_id: str) -> JobRun | None:
+        """The run that started a cycle."""
+        return next(iter(self._librarian.of_cycle(JobRun, cycle_id)), None)
+
+    def open_runs(self, job_id: str | None = None) -> list[JobRun]:
+        return self._runs("SELECT id FROM open_job_runs WHERE job_id = coalesce(?, job_id)", job_id)
+
+    def reminders(self, since: datetime | None) -> list[SensoryEvent]:
+        """The latest of each job, oldest first."""
+        sql = "SELECT id FROM reminders WHERE time >= ? ORDER BY time"
+        rows = self._librarian.query(sql, (since.timestamp() if since else -math.inf,))
+        return [self._librarian.require(SensoryEvent, row["id"]) for row in rows]
 
     def sensed(self, moment: datetime) -> list[Mapping[str, object]]:
-        """For the sensorium, the most pressing first."""
-        return []
+        """For the sensorium: overdue todos, then whatever has run or will run nearest to now."""
+        rows = self._librarian.query(f"SELECT * FROM jobs WHERE {_LIVE}") + self._librarian.query(
+            f"SELECT * FROM jobs WHERE last_run > ? AND NOT {_LIVE} ORDER BY last_run DESC LIMIT ?",
+            ((moment - _DAY).timestamp(), _ENDED_SENSED),
+        )
+
+        def distance(row: sqlite3.Row) -> float:
+            times = (row["last_run"], row["next_due"] if row["state"] == "active" else None)
+            return min((abs(time - moment.timestamp()) for time in times if time), default=math.inf)
+
+        rows.sort(key=distance)
+        first = [row for row in rows if _overdue_todo(row)][:_OVERDUE_FIRST]
+        return [self._attributes(row) for row in [*first, *(row for row in rows if row not in first)]]
+
+    def _attributes(self, row: sqlite3.Row) -> Mapping[str, object]:
+        due, ran = (self._time(row[column]) for column in ("next_due", "last_run"))
+        return {
+            "id": row["job_id"],
+            # No gate has read it, and the sensorium is in every prompt.
+            "name": "(untrusted)" if row["untrusted"] else row["name"],
+            "kind": row["kind"],
+            "state": "overdue" if _overdue_todo(row) else row["state"],
+            "next": due.isoformat(timespec="minutes") if due and row["state"] == "active" else None,
+            "last": f"{row['last_outcome']} {ran.isoformat(timespec='minutes')}" if ran else None,
+        }
+
+    def _jobs(self, condition: str, *parameters: object) -> list[JobView]:
+        return [
+            JobView.model_validate(
+                {
+                    **dict(self._librarian.require(JobSaved, row["record_id"])),
+                    **{key: row[key] for key in ("state", "created_in", "revision", "runs", "last_outcome")},
+                    **{key: self._time(row[key]) for key in ("created", "next_due", "last_run")},
+                }
+            )
+            for row in self._librarian.query(f"SELECT * FROM jobs WHERE {condition}", parameters)
+        ]
+
+    def _runs(self, sql: str, *parameters: object) -> list[JobRun]:
+        return [self._librarian.require(JobRun, row["id"]) for row in self._librarian.query(sql, parameters)]
+
+    def _with_reply(self, run: JobRun) -> RunView:
+        ended = run.outcome in ("completed", "failed")
+        finished = self._librarian.get(CycleFinished, f"{run.cycle_id}/finished") if ended else None
+        if finished is None or finished.silent:
+            return RunView(**dict(run))
+        return RunView(**dict(run), reply=finished.reply, untrusted=finished.untrusted)
+
+    def _time(self, seconds: float | None) -> datetime | None:
+        """With a fixed offset: two times of one zone compare wrongly in the hour that autumn repeats."""
+        if seconds is None:
+            return None
+        return datetime.fromisoformat(datetime.fromtimestamp(seconds, UTC).astimezone(self._zone).isoformat())
+
+
+def _overdue_todo(row: sqlite3.Row) -> bool:
+    return bool(row["stays_open"] and row["state"] == "active" and row["last_run"] and not row["next_due"])
+
+
+def _apply_job(db: sqlite3.Connection, job: JobSaved) -> None:
+    time = job.timestamp.timestamp()
+    sql = "INSERT OR IGNORE INTO jobs (job_id, created, created_in) VALUES (?, ?, ?)"
+    db.execute(sql, (job.job_id, time, job.cycle_id))
+    db.execute(
+        "UPDATE jobs SET revision = revision + 1, record_id = ?, name = ?, folded_name = ?, kind = ?,"
+        " state = ?, source = ?, untrusted = ?, stays_open = ?, next_due = ?, reckoned = ?, deferred = 0"
+        " WHERE job_id = ?",
+        (
+            *(job.id, job.name, job.name.casefold(), job.kind, job.state, job.by, job.untrusted),
+            job.kind == "todo" and not job.timing.repeats,
+            *(job.next_due and job.next_due.timestamp(), time, job.job_id),
+        ),
+    )
+
+
+def _apply_run(db: sqlite3.Connection, run: JobRun) -> None:
+    time = run.timestamp.timestamp()
+    db.execute("INSERT INTO job_runs VALUES (NULL, ?, ?, ?)", (run.id, run.job_id, run.outcome))
+    sql = "UPDATE jobs SET last_outcome = ?, last_run = ?, runs = runs + ? WHERE job_id = ?"
+    db.execute(sql, (run.outcome, time, run.outcome == "started", run.job_id))
+    if run.outcome in ("completed", "failed"):
+        db.execute("DELETE FROM open_job_runs WHERE cycle_id = ?", (run.cycle_id,))
+        return
+    if run.outcome == "started":
+        db.execute("INSERT OR IGNORE INTO open_job_runs VALUES (?, ?, ?)", (run.cycle_id, run.id, run.job_id))
+    db.execute(
+        "UPDATE jobs SET next_due = :due, reckoned = :time, deferred = :deferred,"
+        " state = CASE WHEN :due IS NULL AND NOT stays_open THEN 'finished' ELSE state END"
+        " WHERE job_id = :job",
+        {
+            "due": run.next_due and run.next_due.timestamp(),
+            "time": time,
+            "deferred": run.next_due == run.due,
+            "job": run.job_id,
+        },
+    )
