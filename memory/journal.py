@@ -167,6 +167,23 @@ class Journal:
         return (days[-1] if days else ""), GENESIS
 
 
+class ReadOnlyJournal(Journal):
+    """Safe beside a writer, and on files that cannot be written."""
+
+    def append(self, store: str, records: Sequence[Record]) -> list[Line]:
+        raise PermissionError(f"{self.folder} is open for reading only")
+
+    def mend(self, store: str, day: str, offset: int = 0) -> None:
+        return None
+
+    def lines(self, store: str, day: str, offset: int = 0) -> Iterator[Line]:
+        """Without a last line that is torn, or is being written just now."""
+        for line in super().lines(store, day, offset):
+            if not line.data.endswith(b"\n") and not seal_of(line.data):
+                return
+            yield line
+
+
 def _sealed(record: Record, prev: str) -> tuple[bytes, str]:
     text = _LINE_BREAKS.sub(lambda char: f"\\u{ord(char[0]):04x}", record.model_dump_json())
     body = f'{text[:-1]},"prev":"{prev}"'.encode()

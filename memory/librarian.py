@@ -6,7 +6,7 @@ import math
 import sqlite3
 import threading
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from datetime import datetime
 from pathlib import Path
 from typing import Any, ClassVar, Protocol, TypeVar
@@ -28,6 +28,7 @@ CREATE TABLE records (
 );
 CREATE INDEX records_by_cycle ON records (cycle_id, type);
 CREATE INDEX records_by_time ON records (store, type, time);
+CREATE INDEX records_in_order ON records (time);
 """
 _TAIL = 72
 """Bytes kept from the end of each indexed file: its last hash, which shows whether it was replaced."""
@@ -66,8 +67,8 @@ class Librarian:
         for projection in projections:
             for kind in projection.kinds:
                 self._readers.setdefault((kind.store, type_of(kind)), (kind, []))[1].append(projection)
-        schema = _SCHEMA + "".join(projection.schema for projection in projections)
-        version = int(hashlib.sha256(schema.encode()).hexdigest()[:7], 16)
+        self._schema = _SCHEMA + "".join(projection.schema for projection in projections)
+        self._version = version = int(hashlib.sha256(self._schema.encode()).hexdigest()[:7], 16)
         make_folder(self._index.parent)
         self._db = sqlite3.connect(self._index, check_same_thread=False)
         try:
@@ -76,13 +77,15 @@ class Librarian:
                 return self._catch_up()
         except sqlite3.DatabaseError as error:
             log.warning("The index is damaged (%s). Rebuilding it from the journal.", error)
-        self._db.close()
-        for suffix in ("", "-wal", "-shm"):
-            Path(f"{self._index}{suffix}").unlink(missing_ok=True)
-        self._db = sqlite3.connect(self._index, check_same_thread=False)
-        self._configure()
-        self._db.executescript(f"{schema}\nPRAGMA user_version = {version};")
-        self._catch_up()
+        self._rebuild()
+
+    def refresh(self) -> None:
+        """Take in what another process has written to the journal since."""
+        with self.lock:
+            if self._matches_journal():
+                self._catch_up()
+            else:
+                self._rebuild()
 
     def close(self) -> None:
         with self.lock:
@@ -158,6 +161,16 @@ class Librarian:
             return self._db.execute(sql, parameters).fetchall()
 
     @contextmanager
+    def reading(self) -> Iterator[sqlite3.Connection]:
+        """The index as it stands now, for long queries: they take no lock, so no cycle waits for them."""
+        with self.lock:
+            db = sqlite3.connect(self._index)
+        with closing(db):
+            db.row_factory = sqlite3.Row
+            db.executescript("PRAGMA query_only = ON; BEGIN;")
+            yield db
+
+    @contextmanager
     def transaction(self) -> Iterator[sqlite3.Connection]:
         """For cached work that no record holds, such as embeddings."""
         with self.lock, self._db:
@@ -167,6 +180,15 @@ class Librarian:
         sql = f"SELECT day, offset, length FROM records {hint} WHERE store = ? AND type = ? AND {condition}"
         rows = self.query(sql, [kind.store, type_of(kind), *parameters])
         return [kind.model_validate_json(self.journal.read(kind.store, *row)) for row in rows]
+
+    def _rebuild(self) -> None:
+        self._db.close()
+        for suffix in ("", "-wal", "-shm"):
+            Path(f"{self._index}{suffix}").unlink(missing_ok=True)
+        self._db = sqlite3.connect(self._index, check_same_thread=False)
+        self._configure()
+        self._db.executescript(f"{self._schema}\nPRAGMA user_version = {self._version};")
+        self._catch_up()
 
     def _configure(self) -> None:
         self._db.row_factory = sqlite3.Row

@@ -1,11 +1,13 @@
 """All of an agent's memory, opened together."""
 
 import os
+from pathlib import Path
 from zoneinfo import ZoneInfo
 
 import tzlocal
 
 from memory.artifacts import Artifacts
+from memory.audit.ledger import Ledger
 from memory.blobs import Blobs
 from memory.comms.store import Comms
 from memory.context.transcripts import Transcripts
@@ -17,38 +19,49 @@ from memory.cycles.spend import Spend
 from memory.experience import Experience
 from memory.facts import Facts
 from memory.home import Home
-from memory.journal import Journal
+from memory.journal import Journal, ReadOnlyJournal
 from memory.librarian import Librarian, Projection
 from memory.schedule.store import Schedule
 from memory.work.store import WorkStore
 from schemas.settings import Settings
 
+INDEX = "index.sqlite"
+
+
+class _ReadOnlyBlobs(Blobs):
+    def put(self, text: str) -> str:
+        raise PermissionError("The home is open for reading only")
+
 
 class Memory:
-    """Open it only while holding `home.claim()`."""
+    """Open it only while holding `home.claim()`, unless through `memory.audit.reader`."""
 
-    def __init__(self, home: Home, settings: Settings) -> None:
+    def __init__(self, home: Home, settings: Settings, *, scratch: Path | None = None) -> None:
+        """Given a `scratch` folder, the index is kept there, and the home is only read."""
+        cache = scratch or home.cache
+        journal, blobs = (ReadOnlyJournal, _ReadOnlyBlobs) if scratch else (Journal, Blobs)
         self.zone = operator_zone(settings)
-        self.blobs = Blobs(home.memory / "blobs")
+        self.blobs = blobs(home.memory / "blobs")
         self.transcripts = Transcripts(self.blobs)
-        self.librarian = Librarian(Journal(home.memory), home.cache / "index.sqlite")
+        self.librarian = Librarian(journal(home.memory), cache / INDEX)
         self.inbox = Inbox(self.librarian)
         self.spend = Spend(self.librarian, settings.limits, self.zone)
         self.oversight = Oversight(self.librarian, self.spend, settings.meta)
         self.facts = Facts(self.librarian, settings.memory)
         self.artifacts = Artifacts(self.librarian, self.blobs)
         self.experience = Experience(
-            self.librarian, settings.retrieval, home.cache, os.environ.get("QDRANT_API_KEY")
+            self.librarian, settings.retrieval, cache, os.environ.get("QDRANT_API_KEY")
         )
         self.autonomy = Autonomy(self.librarian, settings.scheduler)
         self.delegations = Delegations(self.librarian)
         self.work = WorkStore(self.librarian, self.blobs, self.zone)
         self.schedule = Schedule(self.librarian, self.blobs, self.zone)
         self.comms = Comms(self.librarian, self.blobs, self.zone)
-        cycles: list[Projection] = [self.inbox, self.spend, self.autonomy, self.delegations]
+        cycles: list[Projection] = [self.inbox, self.spend, self.autonomy, self.delegations, Ledger()]
         stores: list[Projection] = [self.facts, self.work, self.schedule, self.comms]
         self.librarian.open([*cycles, *stores, *self.experience.projections])
-        self.experience.start()
+        if not scratch:
+            self.experience.start()
 
     def close(self) -> None:
         self.experience.close()

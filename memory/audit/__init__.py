@@ -1,0 +1,1 @@
+"""Reading the journal back: what happened, why, and whether the record is whole."""

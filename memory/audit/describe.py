@@ -1,0 +1,91 @@
+"""Any record in one line, and the wording of numbers."""
+
+import json
+from collections.abc import Mapping
+from string import Formatter
+from typing import Any
+
+from schemas.text import headline
+
+_LINE = 240
+_LINES = {
+    "message": "Message from {source}: {text}",
+    "classification": "Classified {complexity}, routed to {model}",
+    "context": "Context assembled",
+    "llm_request": "Asked {model}: {purpose}",
+    "llm_response": "{model} answered: {purpose}, {stop_reason}",
+    "llm_error": "{model} failed: {error}",
+    "tool_call": "Called {name} {input}",
+    "tool_result": "Result of {name}: {content}",
+    "gate": "The {gate} gate: {decision}. {reason}",
+    "approval_requested": "Asked the operator: {reason}",
+    "approval_decided": "Approval {outcome} {text}",
+    "override": "The operator overrode {parent_id}: {reason}",
+    "delegation_started": "The {agent} began",
+    "delegation_finished": "The {agent} ended: {status}",
+    "debate_round": "Debate round {round}: {state}",
+    "cycle_finished": "Finished, {status}: {reply}",
+    "narrative": "Narrative entry, {status}: {summary}",
+    "thread": "Thread started: {name}",
+    "artifact": "Artifact {id}: {title}",
+    "case": "Case {id}: {solution[approach]}",
+    "case_merged": "Case {case_id} merged into {into}",
+    "affect": "Affect: calm {calm:.0f}, confidence {confidence:.0f}, pressure {pressure:.0f},"
+    " frustration {frustration:.0f}, desperation {desperation:.0f}",
+    "intervention": "The meta observer stepped in, {kind}: {message}",
+    "false_positive": "The agent disputes {verdict_id}: {reason}",
+    "sensory_event": "Notice: {text}",
+    "history_archived": "Temporal history archived in memory/{file}",
+}
+_FACTS = {
+    "write": "Fact {key} = {value}",
+    "clear": "Fact {key} cleared",
+    "superseded": "Fact {key}: an earlier value retired",
+}
+_TELLING = (
+    *("case_id", "task_id", "endeavour_id", "job_id", "mail_id"),
+    *("title", "name", "subject", "model", "layer", "decision", "status", "state", "outcome"),
+    *("summary", "text", "reason", "note", "error", "explanation"),
+)
+
+
+class _Plain(Formatter):
+    def format_field(self, value: object, format_spec: str) -> str:
+        return (
+            json.dumps(value, ensure_ascii=False) if isinstance(value, dict) else format(value, format_spec)
+        )
+
+
+def describe(record: Mapping[str, Any]) -> str:
+    """Takes the journal's JSON, so that a kind of record that is not named here still says something."""
+    kind = record["type"]
+    if kind == "imported":
+        return _by_its_fields(record["original"])
+    line = _FACTS.get(record.get("operation", "write")) if kind == "fact" else _LINES.get(kind)
+    try:
+        return headline(_Plain().vformat(line, (), record), _LINE) if line else _by_its_fields(record)
+    except (KeyError, ValueError, TypeError):
+        return _by_its_fields(record)
+
+
+def _by_its_fields(record: Mapping[str, Any]) -> str:
+    kind = str(record.get("type") or "line").replace("_", " ").capitalize()
+    values = ", ".join(value for key in _TELLING if isinstance(value := record.get(key), str) and value)
+    return headline(f"{kind}: {values}" if values else kind, _LINE)
+
+
+def counted(number: int, noun: str, plural: str = "") -> str:
+    return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
+
+
+def duration(milliseconds: float) -> str:
+    seconds = round(milliseconds / 1_000)
+    if milliseconds < 1_000:
+        return f"{milliseconds:.0f} ms"
+    if seconds < 10:
+        return f"{round(milliseconds / 1_000, 1):g} s"
+    if seconds < 120:
+        return f"{seconds} s"
+    if seconds < 7_200:
+        return f"{seconds // 60} min {seconds % 60} s"
+    return f"{seconds / 3_600:.1f} h" if seconds < 172_800 else f"{seconds / 86_400:.1f} days"

@@ -1,0 +1,110 @@
+"""Lists of cycles and of records, a page at a time, and finding one by the start of its id."""
+
+import json
+import sqlite3
+from datetime import UTC, datetime
+
+from memory.audit.describe import describe
+from memory.audit.reader import NotFound
+from memory.stores import Memory
+from schemas.audit import MAX_PAGE, CycleFilter, CycleRow, LogEntry, LogFilter, Page
+from schemas.text import headline, well_formed
+
+_CANDIDATES = 10
+
+
+def list_cycles(
+    memory: Memory, wanted: CycleFilter | None = None, *, offset: int = 0, limit: int = 50
+) -> Page[CycleRow]:
+    """The newest first."""
+    wanted = wanted or CycleFilter()
+    where, values = _where(wanted.span.seconds, wanted.model_dump(include={"source", "status", "outcome"}))
+    if wanted.text:
+        where += " AND instr(lower(cycle_id || ' ' || headline || ' ' || summary), lower(?))"
+        values.append(well_formed(wanted.text))
+    rows, total = _page(memory, "audit_cycles", where, values, offset, limit)
+    return Page[CycleRow](items=[_cycle(row) for row in rows], total=total, offset=offset)
+
+
+def list_log(
+    memory: Memory, wanted: LogFilter | None = None, *, offset: int = 0, limit: int = 100
+) -> Page[LogEntry]:
+    """Records of every store, the newest first."""
+    wanted = wanted or LogFilter()
+    where, values = _where(wanted.span.seconds, wanted.model_dump(exclude={"span"}))
+    rows, total = _page(memory, "records", where, values, offset, limit)
+    return Page[LogEntry](items=entries(memory, rows), total=total, offset=offset)
+
+
+def entries(memory: Memory, rows: list[sqlite3.Row]) -> list[LogEntry]:
+    """The records that these rows of the `records` table point to."""
+    found = []
+    for row in rows:
+        data = memory.librarian.journal.read(row["store"], row["day"], row["offset"], row["length"])
+        file = f"{row['store']}/{row['day']}.jsonl"
+        try:
+            record = json.loads(data)
+            text = describe(record)
+        except (ValueError, KeyError, TypeError):
+            record, text = {}, f"This line of {file} is damaged. Run: springdrift audit verify"
+        at = datetime.fromtimestamp(row["time"], UTC)
+        found.append(LogEntry.model_validate({**row, "at": at, "file": file, "text": text, "record": record}))
+    return found
+
+
+def records_of(memory: Memory, cycle_id: str) -> list[LogEntry]:
+    """All that a cycle wrote, in any store, oldest first."""
+    with memory.librarian.reading() as db:
+        rows = db.execute(
+            "SELECT * FROM records WHERE cycle_id = ? ORDER BY time, seq", (cycle_id,)
+        ).fetchall()
+    return entries(memory, rows)
+
+
+def cycle_row(memory: Memory, cycle_id: str) -> CycleRow | None:
+    rows = memory.librarian.query("SELECT * FROM audit_cycles WHERE cycle_id = ?", (cycle_id,))
+    return _cycle(rows[0]) if rows else None
+
+
+def find_cycle(memory: Memory, prefix: str) -> str:
+    """Also takes a workflow's id, and `last`. Raises NotFound unless exactly one cycle is meant."""
+    prefix = well_formed(prefix).strip()
+    for spelling in dict.fromkeys([prefix, prefix.lower(), prefix.lower().removeprefix("cycle-")]):
+        ids = memory.librarian.cycle_ids(spelling, _CANDIDATES + 1) if spelling else []
+        if len(ids) == 1 or spelling in ids:
+            return ids[0]
+        if ids:
+            rows = (cycle_row(memory, cycle_id) for cycle_id in ids[:_CANDIDATES])
+            shown = [
+                f"  {headline(cycle_id)}" + (f"  {row.at:%Y-%m-%d %H:%M}  {row.headline[:50]}" if row else "")
+                for cycle_id, row in zip(ids, rows, strict=False)
+            ]
+            more = ["  …"] * (len(ids) > _CANDIDATES)
+            problem = f"More than one cycle begins with {headline(prefix)}. Give more of the id:"
+            raise NotFound("\n".join([problem, *shown, *more]))
+    if prefix.lower() == "last" and (latest := list_cycles(memory, limit=1).items):
+        return latest[0].cycle_id
+    raise NotFound(f"No cycle begins with {headline(prefix)!r}. To list them: springdrift audit cycles")
+
+
+def _where(seconds: tuple[float, float], equal: dict[str, str | None]) -> tuple[str, list[object]]:
+    given = {column: well_formed(value) for column, value in equal.items() if value}
+    where = " AND ".join(["time >= ?", "time < ?", *(f"{column} = ?" for column in given)])
+    return where, [*seconds, *given.values()]
+
+
+def _page(
+    memory: Memory, table: str, where: str, values: list[object], offset: int, limit: int
+) -> tuple[list[sqlite3.Row], int]:
+    with memory.librarian.reading() as db:
+        total = db.execute(f"SELECT count(*) FROM {table} WHERE {where}", values).fetchone()[0]
+        sql = f"SELECT * FROM {table} WHERE {where} ORDER BY time DESC, rowid DESC LIMIT ? OFFSET ?"
+        window = [max(0, min(limit, MAX_PAGE)), max(0, min(offset, total))]
+        return db.execute(sql, [*values, *window]).fetchall(), total
+
+
+def _cycle(row: sqlite3.Row) -> CycleRow:
+    elapsed_ms = round(((row["ended"] or row["time"]) - row["time"]) * 1_000)
+    return CycleRow.model_validate(
+        {**row, "at": datetime.fromtimestamp(row["time"], UTC), "elapsed_ms": elapsed_ms}
+    )

@@ -1,0 +1,217 @@
+"""The steps of a cycle that ran here. A request and its answer make one step, as do a call and its result."""
+
+import json
+from collections import defaultdict
+from typing import Any, TypeVar
+
+from memory.audit.describe import counted, duration
+from memory.audit.steps import passages, tokens, tone_of
+from memory.blobs import BlobError
+from memory.stores import Memory
+from schemas.audit import LogEntry, Step, StepKind
+from schemas.cycle_log import (
+    Classification,
+    ContextAssembled,
+    CycleFinished,
+    Message,
+    ModelError,
+    ModelRequest,
+    ModelResponse,
+    Node,
+    Reflection,
+    ToolCall,
+    ToolIntent,
+    ToolResult,
+)
+from schemas.delegation import DelegationFinished, DelegationStarted
+from schemas.gates import ApprovalDecided, ApprovalRequested, GateVerdict, Override
+from schemas.text import headline
+
+N = TypeVar("N", bound=Node)
+
+_LAYERS = {
+    "rules": "by the rules",
+    "canary": "by a canary probe",
+    "fast_accept": "fast accept",
+    "scorer_failed": "the scorer failed",
+    "authority": "by the operator's settings",
+    "override": "by the operator's override",
+}
+_PURPOSES = {"reply": "", "agent": "", "gate": "scorer", "classify": "classifier"}
+
+
+class NativeSteps:
+    def __init__(self, memory: Memory, nodes: list[Node]) -> None:
+        self._memory = memory
+        self._under: dict[str | None, list[Node]] = defaultdict(list)
+        for node in nodes:
+            self._under[node.parent_id].append(node)
+        requests = (node.id for node in nodes if isinstance(node, ModelRequest))
+        self._numbers = {request_id: number for number, request_id in enumerate(requests, start=1)}
+        self._over = any(isinstance(node, CycleFinished) for node in nodes)
+
+    def of(self, entry: LogEntry, node: Node | None) -> Step:
+        def step(kind: StepKind, title: str, result: str = "", **more: Any) -> Step:
+            more["notes"] = [*filter(None, more.get("notes", ()))]
+            return Step(
+                id=entry.id, kind=kind, at=entry.at, title=title, result=result, tone=tone_of(result), **more
+            )
+
+        match node:
+            case Message():
+                notes = [f"by {node.channel}", *(f"{key} {value}" for key, value in node.labels.items())]
+                notes += ["untrusted"] * node.untrusted + [f"overrides {node.overrides}"] * bool(
+                    node.overrides
+                )
+                return step(
+                    "message", f"Message from {node.source}", notes=notes, passages=passages(text=node.text)
+                )
+            case Classification():
+                notes = [f"by {node.by}", f"routed to {node.model}"]
+                return step("classification", "Classification", node.complexity, notes=notes)
+            case ContextAssembled():
+                notes = [counted(len(node.case_ids), "past case")]
+                notes += [counted(len(node.untrusted), "untrusted memory", "untrusted memories")] * bool(
+                    node.untrusted
+                )
+                cases = [
+                    passage for case_id in node.case_ids for passage in passages(case=self._case(case_id))
+                ]
+                return step("context", "Context", notes=notes, passages=cases)
+            case GateVerdict():
+                return step("gate", f"{node.gate.capitalize()} gate", node.decision, **self._verdict(node))
+            case ModelRequest():
+                return step("model", f"Model call #{self._numbers[node.id]}", **self._call(node))
+            case ToolCall():
+                return step("tool", f"Tool {node.name}", **self._tool(node))
+            case ApprovalRequested():
+                return step(
+                    "approval", "Question" if node.kind == "question" else "Approval", **self._approval(node)
+                )
+            case Override():
+                return step("override", "Overridden by the operator", passages=passages(reason=node.reason))
+            case DelegationStarted():
+                return step("delegation", f"Specialist {node.agent}", **self._delegation(node))
+            case CycleFinished():
+                told = passages(reply=node.reply, notices="\n".join(node.notices))
+                return step(
+                    "finished", "Reply", node.status, notes=["untrusted"] * node.untrusted, passages=told
+                )
+            case Reflection():
+                return step("record", "Reflection", passages=passages(text=node.text))
+        return step("record", entry.text)
+
+    def _verdict(self, verdict: GateVerdict) -> dict[str, Any]:
+        judgement, canaries = verdict.judgement, verdict.canaries
+        notes = [f"D′ {judgement.score:.2f}" if judgement else _LAYERS.get(verdict.layer, verdict.layer)]
+        if canaries:
+            clean = canaries.hijack == canaries.leakage == "clean"
+            notes.append(
+                "canaries clean"
+                if clean
+                else f"hijack probe {canaries.hijack}, leakage probe {canaries.leakage}"
+            )
+        notes += ["stalled"] * verdict.stalled + [verdict.id]
+        routine = verdict.decision == "accept" and verdict.layer in ("rules", "fast_accept")
+        told = passages(
+            draft=self._blob(verdict.text)
+            if verdict.gate == "output" and verdict.decision != "accept"
+            else "",
+            rules="\n".join(f"{hit.rule} ({hit.action})" for hit in verdict.rules),
+            reason="" if routine else verdict.reason,
+        )
+        return {
+            "notes": notes,
+            "passages": told,
+            "judgement": judgement,
+            "sheet": judgement.sheet if judgement else [],
+        }
+
+    def _call(self, request: ModelRequest) -> dict[str, Any]:
+        purpose = _PURPOSES.get(request.purpose.partition(":")[0], request.purpose)
+        common = {"call": self._numbers[request.id], "notes": [purpose, request.model]}
+        if error := self._child(request, ModelError):
+            return {
+                **common,
+                "result": "failed",
+                "usage": error.usage,
+                "passages": passages(error=error.error),
+            }
+        if not (response := self._child(request, ModelResponse)):
+            return {**common, "result": "no answer"}
+        unusual = "" if response.stop_reason in ("end_turn", "tool_use") else response.stop_reason
+        notes = [purpose, request.model, tokens(response.usage), duration(response.elapsed_ms), unusual]
+        # Any other text is shown where it ends up: as a reply, a report or a sheet.
+        said = self._said(response) if response.stop_reason == "tool_use" else ""
+        return {**common, "notes": notes, "usage": response.usage, "passages": passages(said=said)}
+
+    def _tool(self, call: ToolCall) -> dict[str, Any]:
+        arguments = json.dumps(call.input, ensure_ascii=False) if call.input else ""
+        if not (result := self._child(call, ToolResult)):
+            doubt = "may have happened" if self._over and self._child(call, ToolIntent) else "no result"
+            return {"result": doubt, "passages": passages(input=arguments)}
+        verdict = self._child(call, GateVerdict)
+        approval = self._child(verdict, ApprovalRequested) if verdict else None
+        decided = self._child(approval, ApprovalDecided) if approval else None
+        barred = (verdict and verdict.decision != "accept") or (decided and decided.outcome != "approved")
+        return {
+            "result": "ok" if result.success else "not run" if barred else "failed",
+            "notes": [
+                duration(result.elapsed_ms) if result.elapsed_ms else "",
+                "untrusted" if result.untrusted else "",
+                f"whole result in {result.artifact_id}" if result.artifact_id else "",
+            ],
+            "passages": passages(input=arguments, result=result.content),
+        }
+
+    def _approval(self, request: ApprovalRequested) -> dict[str, Any]:
+        asked = passages(asked=request.subject if request.kind == "question" else request.reason)
+        if not (decided := self._child(request, ApprovalDecided)):
+            return {
+                "result": "unanswered" if self._over else "waiting",
+                "notes": [request.id],
+                "passages": asked,
+            }
+        waited = duration((decided.timestamp - request.timestamp).total_seconds() * 1_000)
+        return {
+            "result": decided.outcome,
+            "notes": [f"after {waited}", "signed" if decided.signature else "", request.id],
+            "passages": asked + passages(answer=decided.text),
+        }
+
+    def _delegation(self, started: DelegationStarted) -> dict[str, Any]:
+        notes = [f"of team {started.team}" if started.team else "", headline(started.role, 40)]
+        if not (ended := self._child(started, DelegationFinished)):
+            return {"result": "unfinished", "notes": notes}
+        found = {kind: "\n".join(values) for kind, values in ended.findings if isinstance(values, list)}
+        return {
+            "result": ended.status,
+            "notes": [
+                *notes,
+                counted(ended.turns, "turn"),
+                counted(ended.tokens, "token"),
+                duration(ended.elapsed_ms),
+            ],
+            "passages": passages(
+                report=self._blob(ended.report), warnings="\n".join(ended.warnings), **found
+            ),
+        }
+
+    def _child(self, parent: Node, kind: type[N]) -> N | None:
+        return next((node for node in self._under[parent.id] if isinstance(node, kind)), None)
+
+    def _case(self, case_id: str) -> str:
+        case = self._memory.experience.cases.get(case_id)
+        return f"{case_id}: {headline(case.problem.intent or case.problem.user_input)}" if case else case_id
+
+    def _blob(self, digest: str) -> str:
+        try:
+            return self._memory.blobs.get(digest)
+        except BlobError as error:
+            return f"[{error}]"
+
+    def _said(self, response: ModelResponse) -> str:
+        try:
+            return self._memory.transcripts.turn(response.content).text
+        except BlobError as error:
+            return f"[{error}]"

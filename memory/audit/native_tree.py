@@ -1,0 +1,147 @@
+"""Putting the steps of a cycle that ran here in their places, and telling its story."""
+
+from collections import Counter, defaultdict
+from contextlib import suppress
+
+from memory.audit.describe import counted
+from memory.audit.native_steps import NativeSteps
+from memory.audit.steps import Telling
+from memory.librarian import type_of
+from memory.stores import Memory
+from schemas import cycle_log as log
+from schemas.audit import LogEntry, Step
+from schemas.delegation import DelegationFinished, DelegationStarted
+from schemas.gates import ApprovalDecided, ApprovalRequested, GateVerdict, Override
+
+_FOLDED = (
+    log.ModelResponse,
+    log.ModelError,
+    log.ToolIntent,
+    log.ToolResult,
+    ApprovalDecided,
+    DelegationFinished,
+)
+"""Each is told as a part of its parent's step."""
+_KINDS = {
+    type_of(kind): kind
+    for kind in (
+        *_FOLDED,
+        *(log.Message, log.Classification, log.ContextAssembled, log.ModelRequest, log.ToolCall),
+        *(log.CycleFinished, log.Reflection, GateVerdict, ApprovalRequested, Override, DelegationStarted),
+    )
+}
+_UNTOLD = ("cycle_started", "observation", "thread", "case_used")
+"""Bookkeeping that every cycle has."""
+_DEEPEST = 40
+
+
+def tell_native(memory: Memory, entries: list[LogEntry]) -> Telling:
+    nodes: dict[str, log.Node] = {}
+    for entry in entries:
+        if entry.store == log.Node.store and (kind := _KINDS.get(entry.type)):
+            with suppress(ValueError):
+                nodes[entry.id] = kind.model_validate(entry.record)
+    steps, places = NativeSteps(memory, list(nodes.values())), _Places(nodes)
+    under: dict[str | None, list[Step]] = defaultdict(list)
+    for entry in entries:
+        node = nodes.get(entry.id) if entry.store == log.Node.store else None
+        if entry.type not in _UNTOLD and not (isinstance(node, _FOLDED) and node.parent_id in nodes):
+            under[places.parent(entry, node)].append(steps.of(entry, node))
+
+    def grown(step: Step, depth: int) -> Step:
+        children = [grown(child, depth + 1) for child in under.pop(step.id, [])] if depth < _DEEPEST else []
+        # A gate's verdict is written after the calls that it took, but it began with them.
+        return step.model_copy(update={"children": children, "at": min([step.at, *(c.at for c in children)])})
+
+    told = _story(list(nodes.values()), entries)
+    told.steps = sorted((grown(step, 0) for step in under.pop(None, [])), key=lambda step: step.at)
+    return told
+
+
+class _Places:
+    """Which step each record is shown under. None is the top."""
+
+    def __init__(self, nodes: dict[str, log.Node]) -> None:
+        self._nodes = nodes
+        self._gates = {f"{n.cycle_id}/{n.step}": n.id for n in nodes.values() if isinstance(n, GateVerdict)}
+        self._tools = {
+            n.id.removesuffix("/call"): n.id for n in nodes.values() if isinstance(n, log.ToolCall)
+        }
+        self._classified = next((n.id for n in nodes.values() if isinstance(n, log.Classification)), None)
+
+    def parent(self, entry: LogEntry, node: log.Node | None) -> str | None:
+        if isinstance(node, log.ModelRequest) and node.purpose == "classify":
+            return self._classified
+        if isinstance(node, log.ModelRequest) and node.purpose.startswith(("gate:", "canary:")):
+            return _nearest(entry.id, self._gates)
+        if node is None:
+            # What a tool writes has an id under its step.
+            return _nearest(entry.id, self._tools)
+        parent = self._nodes.get(node.parent_id or "")
+        if isinstance(parent, log.ModelResponse):
+            # What a model asked for or wrote stands beside its call.
+            request = self._nodes.get(parent.parent_id or "")
+            parent = self._nodes.get(request.parent_id or "") if request else None
+        return None if parent is None or isinstance(parent, log.Message) else parent.id
+
+
+def _nearest(record_id: str, by_step: dict[str, str]) -> str | None:
+    while record_id and record_id not in by_step:
+        record_id = record_id.rpartition("/")[0]
+    return by_step.get(record_id)
+
+
+def _story(nodes: list[log.Node], entries: list[LogEntry]) -> Telling:
+    told, held = Telling(), Counter[str]()
+    approvals, specialists = Counter[str](), []
+    finished = next((node for node in nodes if isinstance(node, log.CycleFinished)), None)
+    for node in nodes:
+        match node:
+            case GateVerdict(gate="input"):
+                told.opening.insert(0, _input_gate(node))
+            case GateVerdict(decision="modify" | "reject"):
+                held[f"{node.gate} gate {node.decision}"] += 1
+            case log.Classification():
+                told.opening.append(f"Classification: {node.complexity}, routed to {node.model}.")
+            case log.ContextAssembled():
+                told.case_ids += node.case_ids
+            case log.ToolCall():
+                told.tools.append(node.name)
+            case log.ModelResponse(purpose="reply"):
+                told.final = node.usage
+            case ApprovalDecided():
+                approvals[node.outcome] += 1
+            case DelegationStarted():
+                specialists.append(node.agent)
+    for label, counts in (
+        ("Specialists", Counter(specialists)),
+        ("Held back", held),
+        ("Approvals", approvals),
+    ):
+        if counts:
+            listed = (name if count == 1 else f"{name} ×{count}" for name, count in counts.items())
+            told.closing.append(f"{label}: {', '.join(listed)}.")
+    if told.case_ids:
+        told.closing.append(f"It drew on {counted(len(told.case_ids), 'past case')}.")
+    until = finished.timestamp if finished else entries[-1].at
+    calls = [n for n in nodes if isinstance(n, log.ModelResponse | log.ModelError) and n.timestamp <= until]
+    began = next((entry.at for entry in entries if entry.type == "cycle_started"), entries[0].at)
+    told.totals = log.Totals(
+        model_calls=sum(isinstance(call, log.ModelResponse) for call in calls),
+        input_tokens=sum(call.usage.input_tokens for call in calls),
+        output_tokens=sum(call.usage.output_tokens for call in calls),
+        tool_calls=len(told.tools),
+        tool_failures=sum(isinstance(node, log.ToolResult) and not node.success for node in nodes),
+        elapsed_ms=max(0, round((until - began).total_seconds() * 1_000)),
+    )
+    return told
+
+
+def _input_gate(verdict: GateVerdict) -> str:
+    probes = ""
+    if canaries := verdict.canaries:
+        state = "fired" if canaries.fired else "inconclusive" if canaries.inconclusive else "clean"
+        probes = f"canary probes {state}, "
+    if judgement := verdict.judgement:
+        return f"Input gate: {probes}D′ {verdict.decision} (score {judgement.score:.2f})."
+    return f"Input gate: {probes}{verdict.decision} ({verdict.layer.replace('_', ' ')})."

@@ -1,0 +1,78 @@
+"""Opening a home, or any copy of one, without changing it."""
+
+import logging
+import shutil
+import tempfile
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, suppress
+from pathlib import Path
+
+from character.files import ConfigError
+from memory.home import Home
+from memory.stores import INDEX, Memory
+from schemas.settings import Settings
+
+log = logging.getLogger(__name__)
+
+_WAL_HEADER = 32
+_COPY_ATTEMPTS = 3
+
+
+class NotFound(ConfigError):
+    """The journal has nothing by that name, or more than one thing."""
+
+
+@contextmanager
+def read_home(home: Home, *, use_cache: bool = True) -> Iterator[Memory]:
+    """The same stores as a running agent has. It needs no lock, key, model or embedder.
+
+    The index is built in a temporary folder, from a copy of the home's own if `use_cache` and that fits
+    the journal. Call `librarian.refresh()` to see what was written after opening.
+    """
+    if not home.memory.is_dir() and not home.exists:
+        raise ConfigError(f"{home.path} is not a Springdrift home: it has no memory folder. Pass --home.")
+    with tempfile.TemporaryDirectory(prefix="springdrift-audit-") as folder:
+        scratch = Path(folder)
+        if use_cache:
+            _copy_index(home.cache / INDEX, scratch / INDEX)
+        try:
+            memory = Memory(home, _settings(home), scratch=scratch)
+        except OSError as error:
+            raise ConfigError(f"{error.filename}: cannot be read: {error.strerror}.") from error
+        with closing(memory):
+            yield memory
+
+
+def _settings(home: Home) -> Settings:
+    try:
+        settings = home.settings()
+    except ConfigError as error:
+        log.warning("%s\nThe audit goes on with the default settings.", error)
+        settings = Settings()
+    retrieval = settings.retrieval.model_copy(update={"embedder": "none", "qdrant_url": None})
+    return settings.model_copy(update={"retrieval": retrieval})
+
+
+def _copy_index(index: Path, copy: Path) -> None:
+    """As plain files, because SQLite writes beside a database even to read it.
+
+    The log's frames carry checksums, so a copy is sound unless a checkpoint fell within it.
+    """
+    wal, wal_copy = Path(f"{index}-wal"), Path(f"{copy}-wal")
+
+    def checkpoint() -> tuple[int, int, bytes]:
+        header, stat = b"", index.stat()
+        with suppress(FileNotFoundError), wal.open("rb") as file:
+            header = file.read(_WAL_HEADER)
+        return stat.st_mtime_ns, stat.st_size, header
+
+    for _ in range(_COPY_ATTEMPTS):
+        with suppress(OSError):
+            before = checkpoint()
+            shutil.copyfile(index, copy)
+            if before[-1]:
+                shutil.copyfile(wal, wal_copy)
+            if checkpoint() == before:
+                return
+        copy.unlink(missing_ok=True)
+        wal_copy.unlink(missing_ok=True)
