@@ -5,6 +5,7 @@ import hashlib
 from temporalio import activity
 
 from activities.services import Activities, threaded
+from character.complexity import evident_complexity
 from schemas.base import now
 from schemas.cycle_log import MAX_MESSAGE_CHARS, CycleStarted, Message
 from schemas.gates import ApprovalDecided, ApprovalRequested
@@ -41,6 +42,7 @@ class Intake(Activities):
             urgent=urgent,
             headline=headline(message.text),
             answered=self._memory.inbox.finished(message.cycle_id) is not None,
+            agent=str(home.agent_id) if self._services.searchable else None,
         )
 
     @activity.defn
@@ -61,6 +63,8 @@ class Intake(Activities):
             max_revisions=self._settings.gates.revisions,
             override=message.overrides is not None,
             stopped=self._memory.inbox.stopped(cycle_id),
+            evident=evident_complexity(message.text) is not None,
+            for_operator=message.source == "operator",
         )
 
     @activity.defn

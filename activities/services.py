@@ -32,6 +32,7 @@ class Services:
         self.model = Model(profile.settings.models, memory, secrets)
         self.events = Events()
         self.started = now()
+        self.searchable = False
         memory.librarian.listeners.append(self.events.announce)
         self.sandbox = Sandbox(self)
         self.mcp = McpServers(self)

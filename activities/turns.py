@@ -12,6 +12,7 @@ from activities.live_text import LiveText
 from activities.model.client import Call, Reply
 from activities.model.failures import ModelFailure
 from activities.services import Activities
+from activities.tools.base import Effect, Tool
 from memory.context.transcripts import result_block
 from schemas.cycle_log import ToolCall, ToolResult
 from schemas.gates import GateVerdict, verdict_id
@@ -98,7 +99,7 @@ class Turns(Activities):
             transcript=transcripts.save(transcript),
             stop_reason=record.stop_reason,
             text=clip(reply.turn.text.strip(), 300),
-            calls=[tool_step(call, step) for step, call in calls.items()],
+            calls=[tool_step(call, step, self._profile.tools.get(call.name)) for step, call in calls.items()],
             tokens=record.usage.total,
         )
 
@@ -110,7 +111,7 @@ class Turns(Activities):
         return {block["id"] for turn in turns for block in turn.blocks("tool_use")}
 
 
-def tool_step(call: ToolCall, step: str) -> ToolStep:
+def tool_step(call: ToolCall, step: str, tool: Tool | None = None) -> ToolStep:
     arguments = json.dumps(call.input, ensure_ascii=False, sort_keys=True)
     return ToolStep(
         cycle_id=call.cycle_id,
@@ -119,6 +120,7 @@ def tool_step(call: ToolCall, step: str) -> ToolStep:
         name=re.sub(r"[^\w-]", "?", call.name[:64]),
         arguments=clip(arguments, 300),
         fingerprint=hashlib.sha256(f"{call.name} {arguments}".encode()).hexdigest()[:12],
+        only_reads=tool is not None and tool.effect is Effect.READS,
     )
 
 

@@ -32,6 +32,9 @@ class Ticket(Shape):
     urgent: bool = Field(description="The operator is waiting for it.")
     headline: str
     answered: bool = False
+    agent: str | None = Field(
+        default=None, description="Its UUID, if the namespace has the search attributes."
+    )
 
 
 class AgentState(Shape):
@@ -53,6 +56,7 @@ class ToolStep(Shape):
     name: str
     arguments: str = Field(description="The opening of the call's input, for whoever reads the history.")
     fingerprint: str = ""
+    only_reads: bool = Field(default=False, description="So its gate will seldom need a model.")
 
 
 class Handover(Shape):
@@ -71,6 +75,8 @@ class Plan(Shape):
     max_revisions: int = 0
     override: bool = False
     stopped: bool = False
+    evident: bool = Field(default=False, description="Classifying it needs no model.")
+    for_operator: bool = Field(default=False, description="So its output gate needs no model.")
 
 
 class Overridden(Shape):

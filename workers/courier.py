@@ -52,12 +52,16 @@ class Courier:
         while True:
             self._work.clear()
             try:
-                await self._start_agent()
+                checking = self._loop.time() >= self._next_check
+                if checking:
+                    await self._start_agent()
                 await self._deliver()
-                await self._tend_the_rest()
+                await self._tend_the_rest(checking)
                 failing = False
             except RPCError as error:
-                if not failing:
+                self._next_check = 0
+                # NOT_FOUND: someone ended the Agent, and the next round starts another.
+                if not failing and error.status != RPCStatusCode.NOT_FOUND:
                     log.warning("Temporal cannot be reached (%s). Messages are kept until it can.", error)
                 failing = True
             with contextlib.suppress(TimeoutError):
@@ -80,9 +84,8 @@ class Courier:
             # A new Agent knows nothing of what its predecessor was sent.
             self._sent.clear()
 
-    async def _tend_the_rest(self) -> None:
+    async def _tend_the_rest(self, checking: bool) -> None:
         """Wake those that have news, and now and then start again any that someone ended."""
-        checking = self._loop.time() >= self._next_check
         for standing in STANDING:
             waking = standing in self._to_wake
             self._to_wake.discard(standing)

@@ -22,6 +22,7 @@ from character.files import ConfigError
 from memory.home import Home
 from memory.stores import Memory
 from workers.courier import Courier
+from workers.search_attributes import register
 from workers.temporal_binary import uses_cluster
 from workers.temporal_server import TemporalServer
 from workers.worker import make_worker
@@ -61,6 +62,7 @@ async def run_agent(home: Home, profile: Profile, secrets: Secrets) -> AsyncIter
             stack.push_async_callback(server.stop)
             client, ui = await server.start(), server.ui
             keep_running(server.keep_alive())
+        services.searchable = await register(client)
         keep_running(services.sandbox.run())
         keep_running(services.mcp.run())
         worker = make_worker(client, services)

@@ -9,8 +9,9 @@ from temporalio.exceptions import FailureError, WorkflowAlreadyStartedError
 
 from activities.intake import Intake
 from schemas.steps import AgentState, CycleRef, CycleResult, Envelope, Outcome, Ticket
-from workflows.calls import step
+from workflows.calls import quick_step
 from workflows.cycle import Cycle, conclude, cycle_workflow_id, ending_of
+from workflows.search import attributes_of
 
 
 @workflow.defn
@@ -57,9 +58,9 @@ class Agent:
         return self._queue
 
     async def _admit(self, envelope: Envelope) -> None:
-        ticket = await step(Intake.admit_message, envelope, "Check the signature", must_finish=True)
+        ticket = await quick_step(Intake.admit_message, envelope, "Check the signature", must_finish=True)
         # The courier sends every unanswered message again after a restart.
-        if not ticket.answered and ticket not in self._queue:
+        if not ticket.answered and all(ticket.cycle_id != queued.cycle_id for queued in self._queue):
             self._queue.append(ticket)
 
     def _next(self) -> Ticket | None:
@@ -80,6 +81,7 @@ class Agent:
                 id=cycle_workflow_id(ticket.cycle_id),
                 # A cycle that waits for the operator outlives this run of the Agent.
                 parent_close_policy=workflow.ParentClosePolicy.ABANDON,
+                search_attributes=attributes_of(ticket),
                 # As code, because the web UI reads this as Markdown.
                 static_summary=f"{ticket.source}: `{ticket.headline.replace('`', '')}`",
             )

@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 from temporalio import workflow
 from temporalio.common import RetryPolicy
-from temporalio.exceptions import ApplicationError
+from temporalio.exceptions import ApplicationError, FailureError, is_cancelled_exception
 
 A = TypeVar("A")
 R = TypeVar("R")
@@ -33,6 +33,26 @@ async def step(
             non_retryable_error_types=["LookupError", "BlobError"],
         ),
     )
+
+
+async def quick_step(
+    activity: Callable[[Any, A], Awaitable[R]], argument: A, summary: str, *, must_finish: bool = False
+) -> R:
+    """For a step that touches only the home. As a local activity, it costs no trip through the server."""
+    if workflow.patched("quick-steps"):
+        try:
+            return await workflow.execute_local_activity_method(
+                activity,
+                argument,
+                summary=summary,
+                start_to_close_timeout=timedelta(minutes=1),
+                # Retried here, a lasting failure such as a full disk would fill the history.
+                retry_policy=RetryPolicy(maximum_attempts=1),
+            )
+        except FailureError as error:
+            if is_cancelled_exception(error):
+                raise
+    return await step(activity, argument, summary, must_finish=must_finish)
 
 
 def agent_workflow_id() -> str:

@@ -15,9 +15,10 @@ from activities.intake import Intake
 from schemas.cycle_log import Ending
 from schemas.steps import CycleRef, CycleResult, Decided, Draft, Job, Outcome, Plan, Ruling, Ticket
 from workflows.archivist import start_archivist
-from workflows.calls import root_cause, step
+from workflows.calls import quick_step, root_cause, step
 from workflows.handover import hand_over
 from workflows.react import Halt, React
+from workflows.search import show_outcome
 from workflows.waiting import Waiting
 
 
@@ -37,7 +38,7 @@ class Cycle:
     @workflow.run
     async def run(self, ticket: Ticket) -> CycleResult:
         try:
-            plan = await step(Intake.begin_cycle, self._cycle, "Begin")
+            plan = await quick_step(Intake.begin_cycle, self._cycle, "Begin")
             if plan.ended:
                 return CycleResult(status=plan.ended)
             outcome = await self._think(plan)
@@ -52,6 +53,7 @@ class Cycle:
         while not conclusion.done():
             with contextlib.suppress(asyncio.CancelledError):
                 await asyncio.shield(conclusion)
+        show_outcome(conclusion.result().status)
         return conclusion.result()
 
     # A signal, not an update: the decision is already in the journal, and its sender needs no answer.
@@ -74,7 +76,7 @@ class Cycle:
                 await step(Dispatch.run_tool, call, f"Tool, by override: {call.name}")
         ruling, route, context = await asyncio.gather(
             step(Gates.judge_input, self._cycle, "Input gate"),
-            step(Context.classify, self._cycle, "Classify"),
+            (quick_step if plan.evident else step)(Context.classify, self._cycle, "Classify"),
             step(Context.assemble_context, self._cycle, "Assemble context"),
         )
         if ruling.decision == "reject" and (refusal := await self._refusal(ruling)):
@@ -89,18 +91,20 @@ class Cycle:
         self._react = React(job, self._waiting.ask_operator)
         if ruling.decision == "modify":
             self._react.tell(f"The input gate has doubts about this message. Take care. {ruling.reason}")
-        return await self._reply(self._react, plan.max_revisions)
+        return await self._reply(self._react, plan)
 
-    async def _reply(self, react: React, max_revisions: int) -> Outcome:
+    async def _reply(self, react: React, plan: Plan) -> Outcome:
         revisions = 0
         while True:
             draft = Draft(
                 cycle_id=self._cycle.cycle_id,
                 step=f"output-{revisions + 1}",
                 parts=await react.answer(),
-                last_chance=revisions >= max_revisions or react.out_of_turns,
+                last_chance=revisions >= plan.max_revisions or react.out_of_turns,
             )
-            ruling = await step(Gates.judge_output, draft, "Output gate")
+            ruling = await (quick_step if plan.for_operator else step)(
+                Gates.judge_output, draft, "Output gate"
+            )
             if ruling.decision != "modify":
                 refusal = await self._refusal(ruling) if ruling.decision == "reject" else None
                 return refusal or self._outcome("done", verdict_id=ruling.verdict_id)
@@ -142,7 +146,9 @@ async def conclude(outcome: Outcome) -> CycleResult:
     cycle = CycleRef(cycle_id=outcome.cycle_id)
     result = CycleResult(status="failed")
     with contextlib.suppress(FailureError):
-        result = await step(Delivery.finish_cycle, outcome, f"Deliver: {outcome.status}", must_finish=True)
-        result = await step(Delivery.observe_cycle, cycle, "Affect and meta observer")
+        result = await quick_step(
+            Delivery.finish_cycle, outcome, f"Deliver: {outcome.status}", must_finish=True
+        )
+        result = await quick_step(Delivery.observe_cycle, cycle, "Affect and meta observer")
     await start_archivist(cycle)
     return result

@@ -8,7 +8,7 @@ from activities.delegation.reports import Reports
 from schemas.cycle_log import MODEL_TROUBLES
 from schemas.delegation import Brief, Report, Wrapup
 from schemas.steps import CycleRef, Decided
-from workflows.calls import agent_workflow_id, root_cause, step
+from workflows.calls import agent_workflow_id, quick_step, root_cause
 from workflows.react import Halt, React
 from workflows.waiting import Waiting
 
@@ -21,14 +21,14 @@ class Delegation:
 
     @workflow.run
     async def run(self, brief: Brief) -> Report:
-        briefed = await step(Briefing.brief_specialist, brief, "Brief the specialist")
+        briefed = await quick_step(Briefing.brief_specialist, brief, "Brief the specialist")
         if not briefed.job:
             assert briefed.report
             return briefed.report
         react = React(briefed.job, self._waiting.ask_operator)
         while True:
             wrapup = await _work(react, brief)
-            wrapped = await step(Reports.wrap_up, wrapup, f"Wrap up: {wrapup.status}")
+            wrapped = await quick_step(Reports.wrap_up, wrapup, f"Wrap up: {wrapup.status}")
             if wrapped.report:
                 return wrapped.report
             react.tell(wrapped.mend)

@@ -10,7 +10,7 @@ from activities.delegation.reports import Reports
 from schemas.delegation import Brief, Handback, Report, Wrapup
 from schemas.specialists import Restart
 from schemas.steps import Handover, ToolOutcome, ToolStep
-from workflows.calls import root_cause, step
+from workflows.calls import quick_step, root_cause
 
 R = TypeVar("R")
 
@@ -24,12 +24,14 @@ class Lost(Exception):
 async def hand_over(call: ToolStep, to: Handover) -> ToolOutcome:
     if to.kind == "agent":
         report = await delegate(Brief(call=call), to.restart, to.name)
-        return await step(Reports.hand_back, Handback(call=call, steps=[report.step]), f"Report: {to.name}")
+        return await quick_step(
+            Reports.hand_back, Handback(call=call, steps=[report.step]), f"Report: {to.name}"
+        )
     try:
         return await _supervise("Team", call, ToolOutcome, call.cycle_id, call.step, to.restart, to.name)
     except Lost as lost:
         handback = Handback(call=call, steps=[], failure=f"The team did not finish. {lost}")
-        return await step(Reports.hand_back, handback, f"Report: {to.name}")
+        return await quick_step(Reports.hand_back, handback, f"Report: {to.name}")
 
 
 async def delegate(brief: Brief, restart: Restart, summary: str) -> Report:
@@ -39,7 +41,7 @@ async def delegate(brief: Brief, restart: Restart, summary: str) -> Report:
         )
     except Lost as lost:
         wrapup = Wrapup(brief=brief, status="failed", reason=str(lost))
-        wrapped = await step(Reports.wrap_up, wrapup, f"Give up: {summary}")
+        wrapped = await quick_step(Reports.wrap_up, wrapup, f"Give up: {summary}")
         assert wrapped.report
         return wrapped.report
 

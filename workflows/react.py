@@ -11,7 +11,7 @@ from activities.gates.verdicts import Gates
 from activities.turns import Turns
 from schemas.cycle_log import Ending
 from schemas.steps import Declined, Job, ToolStep, ToolToJudge, TurnRequest, TurnResult, Wait
-from workflows.calls import root_cause, step
+from workflows.calls import quick_step, root_cause, step
 from workflows.handover import hand_over
 
 _REPEATS_RUN = 3
@@ -147,7 +147,9 @@ class React:
                 call, "Not run: you keep repeating this same call. Use the result that you have."
             )
         request = ToolToJudge(call=call, last_chance=self._sent_back >= self._job.max_revisions)
-        ruling = await step(Gates.judge_tool, request, f"Tool gate: {call.name}")
+        ruling = await (quick_step if call.only_reads else step)(
+            Gates.judge_tool, request, f"Tool gate: {call.name}"
+        )
         if ruling.verdict_id is None:
             return await _decline(call, ruling.reason)
         if ruling.decision == "modify":
@@ -168,5 +170,5 @@ class React:
 
 async def _decline(call: ToolStep, reason: str) -> bool:
     return (
-        await step(Dispatch.decline_tool, Declined(call=call, reason=reason), f"Declined: {call.name}")
+        await quick_step(Dispatch.decline_tool, Declined(call=call, reason=reason), f"Declined: {call.name}")
     ).success

@@ -8,7 +8,7 @@ from temporalio import workflow
 from activities.delegation.teamwork import Teamwork
 from schemas.delegation import Brief, Handback, Lineup, Positions
 from schemas.steps import ToolOutcome, ToolStep
-from workflows.calls import step
+from workflows.calls import quick_step, step
 from workflows.handover import delegate
 
 
@@ -16,7 +16,7 @@ from workflows.handover import delegate
 class Team:
     @workflow.run
     async def run(self, call: ToolStep) -> ToolOutcome:
-        lineup = await step(Teamwork.form_team, call, "Form the team")
+        lineup = await quick_step(Teamwork.form_team, call, "Form the team")
         crew = _Crew(call, lineup)
         strategy = {
             "ParallelMerge": crew.parallel,
@@ -62,7 +62,7 @@ class _Crew:
                 break
             rounds.append(list(spoke.values()))
             positions = Positions(call=self._call, rounds=rounds)
-            if (await step(Teamwork.weigh_debate, positions, f"Weigh round {number}")).settled:
+            if (await quick_step(Teamwork.weigh_debate, positions, f"Weigh round {number}")).settled:
                 break
         return list(latest.values())
 

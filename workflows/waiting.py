@@ -9,7 +9,7 @@ from temporalio.exceptions import FailureError
 
 from activities.intake import Intake
 from schemas.steps import CycleRef, Wait
-from workflows.calls import step
+from workflows.calls import quick_step
 
 
 class Waiting:
@@ -22,7 +22,7 @@ class Waiting:
         await self._step_aside()
         while True:
             self.decided.discard(wait.approval_id)
-            settlement = await step(
+            settlement = await quick_step(
                 Intake.settle_approval, wait, f"Look for a decision on {wait.approval_id}"
             )
             if settlement.outcome != "pending":
