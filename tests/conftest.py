@@ -1,4 +1,5 @@
 import asyncio
+import gc
 import os
 import socket
 
@@ -10,6 +11,10 @@ from schemas.settings import TemporalSettings
 from tests.support.agents import TOKEN, InProcess, Served, configure
 from tests.support.model import KEY, Model
 from workers.temporal_server import TemporalServer
+
+
+def pytest_collection_finish():
+    gc.freeze()
 
 
 def pytest_addoption(parser):

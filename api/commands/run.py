@@ -1,6 +1,7 @@
 """Starting the agent, for real or for show."""
 
 import asyncio
+import gc
 import logging
 
 import click
@@ -15,12 +16,16 @@ def serve(port: int | None) -> None:
     """Run the agent, its Temporal server and its API, until Ctrl-C."""
     home = current_home()
     with home.claim():
+        # The imports make half a million objects that never die. Collecting among them only costs time.
+        gc.disable()
         from activities.profile import Profile
 
         # Before the slow imports, so that a mistake in the configuration is reported at once.
         profile = Profile.load(home)
         from api import server
 
+        gc.freeze()
+        gc.enable()
         for package in ("activities", "memory", "workers"):
             logging.getLogger(package).setLevel(logging.INFO)
         asyncio.run(server.serve(home, profile, port))
