@@ -2,16 +2,47 @@
 
 from typing import ClassVar, Literal
 
-from pydantic import Field
+from pydantic import Field, JsonValue
 
-from schemas.base import Record
+from schemas.base import Record, Shape
 
 
 class HistoryArchived(Record):
-    """Ties a compressed file into the journal's chain."""
+    """Ties a compressed file into the journal's chain. Its id is `CYCLE/RUN`."""
 
     store: ClassVar[str] = "histories"
 
     type: Literal["history_archived"] = "history_archived"
     file: str = Field(description="Relative to `memory/`.")
     sha256: str = Field(description="Of the file's bytes.")
+    workflows: int = Field(default=1, description="The cycle's run, and each run of a specialist or team.")
+    events: int = 0
+
+
+class SavedRun(Shape):
+    workflow_id: str
+    run_id: str
+    workflow_type: str
+    history: dict[str, JsonValue] = Field(description="As `temporal workflow show --output json` gives it.")
+
+
+class HistoryFile(Shape):
+    """What an archive holds, as gzipped JSON."""
+
+    v: int = 1
+    cycle_id: str
+    runs: list[SavedRun] = Field(description="The cycle's own run first.")
+
+
+class RunRef(Shape):
+    cycle_id: str
+    run_id: str | None = Field(default=None, description="Unset: the latest run.")
+
+
+class Replayed(Shape):
+    cycle_id: str
+    file: str
+    workflow_id: str | None = Field(default=None, description="Unset if the file could not be read.")
+    run_id: str | None = None
+    events: int = 0
+    problem: str | None = Field(default=None, description="Unset if today's code takes the same steps.")

@@ -6,6 +6,7 @@ from datetime import timedelta
 from temporalio import workflow
 from temporalio.exceptions import ActivityError
 
+from activities.histories import Histories
 from activities.upkeep import Housekeeping
 from schemas.steps import CycleRef, Round
 from workflows.archivist import start_archivist
@@ -20,6 +21,9 @@ class Upkeep:
         plan = await step(Housekeeping.plan_upkeep, this_round, "Look for unfinished work", must_finish=True)
         for cycle_id in plan.unarchived:
             await start_archivist(CycleRef(cycle_id=cycle_id))
+        if workflow.patched("archive-history"):
+            with contextlib.suppress(ActivityError):
+                await step(Histories.archive_missed_histories, this_round, "Archive missed histories")
         await workflow.sleep(timedelta(seconds=plan.sleep_seconds), summary="Until the next round")
         # What fails is tried again in the next round.
         with contextlib.suppress(ActivityError):

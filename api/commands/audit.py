@@ -1,8 +1,243 @@
-"""Commands: audit."""
+"""Reading the record: commands that need no server, model or key, and never change the home."""
+
+import functools
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from datetime import date
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, get_args
 
 import click
 
+from api.commands.common import current_home, home_option, json_option, say, say_json
+from api.reports.terminal import bold, dim, line, visible
+from character.files import ConfigError
+from schemas.audit import MAX_PAGE, CycleFilter, Span
+from schemas.base import Gate, Source
+from schemas.cycle_log import Ending
+from schemas.findings import Trial
+from schemas.histories import Replayed
+from schemas.narrative import OutcomeStatus
+
+if TYPE_CHECKING:
+    from memory.stores import Memory
+
+Command = Callable[..., None]
+
+_STEPS, _CHARS, _RECORDS = 200, 2_000, 10
+
+
+def _day(context: click.Context, parameter: click.Parameter, text: str | None) -> date | None:
+    try:
+        return date.fromisoformat(text.strip()) if text is not None else None
+    except ValueError:
+        raise click.BadParameter(f"{text!r} is not a date like 2026-03-28.") from None
+
+
+def _threshold(context: click.Context, parameter: click.Parameter, value: float | None) -> float | None:
+    if value is not None and not 0 < value <= 1:
+        raise click.BadParameter("it must be above 0, and at most 1.")
+    return value
+
+
+def _one_of(words: tuple[str, ...]) -> click.Choice[str]:
+    return click.Choice(words, case_sensitive=False)
+
+
+def _span_options(command: Command) -> Command:
+    @click.option("--since", "--from", metavar="DAY", callback=_day, help="The first day, in UTC.")
+    @click.option("--until", "--to", metavar="DAY", callback=_day, help="The last day, which is included.")
+    @functools.wraps(command)
+    def with_span(since: date | None, until: date | None, **options: Any) -> None:
+        if since and until and since > until:
+            raise click.UsageError(f"--since {since} is after --until {until}.")
+        command(span=Span(since=since, until=until), **options)
+
+    return with_span
+
+
+def _common_options(command: Command) -> Command:
+    no_cache = click.option("--no-cache", is_flag=True, help="Read the whole journal; trust no index.")
+    return home_option(json_option(no_cache(command)))
+
+
+@contextmanager
+def _memory(no_cache: bool) -> Iterator["Memory"]:
+    from memory.audit.reader import read_home
+
+    try:
+        with read_home(current_home(), use_cache=not no_cache) as memory:
+            yield memory
+    except ConfigError as error:
+        # It may quote a file of a home that someone else made.
+        raise click.ClickException("\n".join(map(visible, str(error).split("\n")))) from error
+
 
 @click.group()
+@home_option
 def audit() -> None:
-    raise NotImplementedError
+    """Show, check, replay and rejudge what the agent did. Works on any copy of a home."""
+
+
+@audit.command()
+@_span_options
+@_common_options
+def summary(span: Span, as_json: bool, no_cache: bool) -> None:
+    """Count cycles, outcomes, tokens, tools, gate decisions and records."""
+    from api.reports.figures import show_summary
+    from memory.audit.summary import summarise
+
+    with _memory(no_cache) as memory:
+        found = summarise(memory, span, points=0)
+    if as_json:
+        return say_json(found.model_dump(mode="json", exclude={"dprime", "dprime_total"}))
+    show_summary(found)
+
+
+@audit.command()
+@click.argument("text", default="")
+@_span_options
+@click.option("--source", type=_one_of((*get_args(Source), "import")), help="Who began it.")
+@click.option("--status", type=_one_of((*get_args(Ending), "open")), help="How it ended.")
+@click.option("--outcome", type=_one_of(get_args(OutcomeStatus)), help="What its narrative entry says.")
+@click.option("--limit", type=click.IntRange(1, MAX_PAGE), default=20, help="How many. Default: 20.")
+@click.option("--offset", type=click.IntRange(0), default=0, help="How many to pass over.")
+@_common_options
+def cycles(limit: int, offset: int, as_json: bool, no_cache: bool, **wanted: Any) -> None:
+    """List cycles, newest first. TEXT is looked for in the opening of the message and of the summary."""
+    from api.reports.cycles import show_cycles
+    from memory.audit.listing import list_cycles
+
+    with _memory(no_cache) as memory:
+        page = list_cycles(memory, CycleFilter(**wanted), offset=offset, limit=limit)
+    if as_json:
+        return say_json(page.model_dump(mode="json"))
+    show_cycles(page)
+
+
+@audit.command()
+@click.argument("prefix", metavar="ID")
+@click.option("--prompt", metavar="N", help="Show model call N exactly as it was sent, and its answer.")
+@click.option("--full", is_flag=True, help="Every step, whole texts, and every row of each sheet.")
+@_common_options
+def cycle(prefix: str, prompt: str | None, full: bool, as_json: bool, no_cache: bool) -> None:
+    """Tell one cycle, step by step. The start of its id will do, and so will `last`."""
+    from api.reports.cycles import show_cycle, show_exchange
+    from memory.audit.tree import cycle_tree, model_exchange
+
+    with _memory(no_cache) as memory:
+        if prompt is not None:
+            exchange = model_exchange(memory, prefix, prompt)
+            return say_json(exchange.model_dump(mode="json")) if as_json else show_exchange(exchange)
+        whole = full or as_json
+        tree = cycle_tree(memory, prefix, limit=None if whole else _STEPS, chars=None if whole else _CHARS)
+    if as_json:
+        return say_json(tree.model_dump(mode="json"))
+    show_cycle(tree, full)
+
+
+@audit.command()
+@click.argument("name", metavar="KEY-OR-ID")
+@click.option("--full", is_flag=True, help="Every change, and longer texts.")
+@_common_options
+def why(name: str, full: bool, as_json: bool, no_cache: bool) -> None:
+    """Trace a fact, case, task, endeavour, job, mail, artifact or verdict to its cycle, input and source."""
+    from api.reports.cycles import show_explanation
+    from memory.audit.why import explain
+
+    with _memory(no_cache) as memory:
+        found = explain(memory, name, limit=None if full else _RECORDS)
+    if as_json:
+        return say_json([explanation.model_dump(mode="json") for explanation in found])
+    for number, explanation in enumerate(found):
+        if number:
+            line()
+        show_explanation(explanation, full)
+
+
+@audit.command()
+@click.argument("prefix", metavar="[ID]", required=False)
+@click.option("--all", "everything", is_flag=True, help="Every archived cycle. Only failures are listed.")
+@_common_options
+def replay(prefix: str | None, everything: bool, as_json: bool, no_cache: bool) -> None:
+    """Run archived Temporal histories through today's workflow code. Exits 1 if one goes another way."""
+    if (prefix is not None) == everything:
+        raise click.UsageError("Give either a cycle's id or --all.")
+    from api.reports.figures import show_replayed
+    from memory.audit.archive import Archive
+    from memory.audit.describe import counted
+    from memory.audit.listing import find_cycle
+
+    results: list[Replayed] = []
+
+    def report(replayed: Replayed) -> None:
+        results.append(replayed)
+        if not as_json and (replayed.problem or not everything):
+            show_replayed(replayed)
+
+    with _memory(no_cache) as memory:
+        archive = Archive(memory.librarian)
+        records = archive.records(None if prefix is None else find_cycle(memory, prefix))
+        if not records and not everything:
+            raise ConfigError(
+                "That cycle has no archived history. It is imported, unfinished or only just finished,"
+                " or Temporal lost its history first."
+            )
+        lacking = list(archive.lacking()) if everything else []
+        if records:
+            from workers import replay as replaying
+
+            replaying.replay(archive, records, report)
+    failed = sum(result.problem is not None for result in results)
+    if as_json:
+        listed = [result.model_dump() for result in results]
+        say_json(
+            {
+                "replayed": len(results) - failed,
+                "failed": failed,
+                "not_archived": lacking,
+                "workflows": listed,
+            }
+        )
+    else:
+        done = (
+            f"{counted(len(results), 'workflow')} of {counted(len({r.cycle_id for r in results}), 'cycle')}"
+        )
+        verdict = f"{failed:,} failed" if failed else "today's code takes the same steps"
+        line(bold(f"Replayed {done}: {verdict}." if results else "No history is archived yet."))
+        if lacking:
+            line(dim(f"Without an archive: {counted(len(lacking), 'finished cycle')}. --json lists them."))
+    if failed:
+        raise SystemExit(1)
+
+
+@audit.command()
+@click.option(
+    "--identity",
+    "--character",
+    "edits",
+    multiple=True,
+    type=click.Path(exists=True, path_type=Path),
+    help="An edited character.json or gates.toml, or a folder with either. Default: the home's own.",
+)
+@click.option("--modify", type=float, callback=_threshold, metavar="D", help="Try this modify threshold.")
+@click.option("--reject", type=float, callback=_threshold, metavar="D", help="Try this reject threshold.")
+@click.option("--calculus/--no-calculus", default=None, help="Try with the calculus on or off.")
+@click.option("--gate", type=_one_of(get_args(Gate)), help="Only this gate's verdicts.")
+@_span_options
+@_common_options
+def rejudge(edits: tuple[Path, ...], as_json: bool, no_cache: bool, **options: Any) -> None:
+    """List the verdicts that an edited character or other thresholds would change. Calls no model."""
+    from api.reports.figures import show_rejudged
+    from memory.audit import rejudge as rejudging
+
+    trial = Trial(**options)
+    if trial.modify and trial.reject and trial.modify > trial.reject:
+        raise click.UsageError("--modify cannot be above --reject.")
+    with _memory(no_cache) as memory:
+        result = rejudging.rejudge(memory, rejudging.trial_identity(current_home().identity, edits), trial)
+    if as_json:
+        return say_json(result.model_dump(mode="json"))
+    for warning in result.warnings:
+        say(f"Warning: {warning}", err=True)
+    show_rejudged(result)

@@ -30,12 +30,21 @@ _LINES = {
     "artifact": "Artifact {id}: {title}",
     "case": "Case {id}: {solution[approach]}",
     "case_merged": "Case {case_id} merged into {into}",
+    "task_changed": "Task {item[id]}: {summary}",
+    "endeavour_changed": "Endeavour {item[id]}: {summary}",
+    "replan_requested": "The Forecaster asked for a replan of {item_id}, at D′ {score:.2f}",
+    "job_saved": "Job {job_id} saved, {state}: {name}",
+    "job_run": "Job {job_id} {outcome}: {name}",
+    "mail_received": "Mail {id} from {sender}: {subject}",
+    "mail_routed": "Mail {mail_id} taken from the inbox",
+    "mail_sending": "Mail {id} to {to}: {subject}",
+    "mail_outcome": "Mail {mail_id}: {status} {detail}",
     "affect": "Affect: calm {calm:.0f}, confidence {confidence:.0f}, pressure {pressure:.0f},"
     " frustration {frustration:.0f}, desperation {desperation:.0f}",
     "intervention": "The meta observer stepped in, {kind}: {message}",
     "false_positive": "The agent disputes {verdict_id}: {reason}",
     "sensory_event": "Notice: {text}",
-    "history_archived": "Temporal history archived in memory/{file}",
+    "history_archived": "Temporal history archived: {events} events",
 }
 _FACTS = {
     "write": "Fact {key} = {value}",
@@ -51,6 +60,8 @@ _TELLING = (
 
 class _Plain(Formatter):
     def format_field(self, value: object, format_spec: str) -> str:
+        if isinstance(value, list):
+            return ", ".join(map(str, value))
         return (
             json.dumps(value, ensure_ascii=False) if isinstance(value, dict) else format(value, format_spec)
         )
@@ -72,6 +83,11 @@ def _by_its_fields(record: Mapping[str, Any]) -> str:
     kind = str(record.get("type") or "line").replace("_", " ").capitalize()
     values = ", ".join(value for key in _TELLING if isinstance(value := record.get(key), str) and value)
     return headline(f"{kind}: {values}" if values else kind, _LINE)
+
+
+def short(cycle_id: str) -> str:
+    """Enough of a UUID to find it by. Any other id is left whole."""
+    return cycle_id[:8] if len(cycle_id) == 36 and cycle_id[8] == "-" else cycle_id
 
 
 def counted(number: int, noun: str, plural: str = "") -> str:

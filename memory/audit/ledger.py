@@ -5,6 +5,7 @@ from typing import ClassVar
 
 from memory.audit.original import Original
 from schemas.base import Record
+from schemas.cases import CaseOperation, CaseUsed
 from schemas.cycle_log import (
     CycleFinished,
     ImportedEvent,
@@ -17,6 +18,7 @@ from schemas.cycle_log import (
 )
 from schemas.gates import ApprovalDecided, ApprovalRequested, GateVerdict, Override
 from schemas.narrative import NarrativeEntry
+from schemas.schedule import JobSaved
 from schemas.text import headline
 
 UNKNOWN = "(not recorded)"
@@ -43,6 +45,8 @@ class Ledger:
         CREATE INDEX audit_entries_by_time ON audit_entries (time);
         CREATE TABLE audit_approvals (id TEXT PRIMARY KEY, time REAL, cycle_id, outcome);
         CREATE INDEX audit_approvals_open ON audit_approvals (cycle_id) WHERE outcome = 'waiting';
+        CREATE TABLE audit_changes (seq INTEGER PRIMARY KEY, subject TEXT, id TEXT, time REAL);
+        CREATE INDEX audit_changes_by_subject ON audit_changes (subject);
     """
     kinds: ClassVar[tuple[type[Record], ...]] = (
         Message,
@@ -57,6 +61,8 @@ class Ledger:
         Override,
         NarrativeEntry,
         ImportedEvent,
+        JobSaved,
+        *(kind for kind in CaseOperation.__subclasses__() if kind is not CaseUsed),
     )
 
     def apply(self, db: sqlite3.Connection, record: Record) -> None:
@@ -84,6 +90,9 @@ class Ledger:
             case ApprovalDecided():
                 sql = "UPDATE audit_approvals SET outcome = ? WHERE id = ?"
                 db.execute(sql, (record.outcome, record.parent_id))
+            case JobSaved() | CaseOperation():
+                subject = record.job_id if isinstance(record, JobSaved) else record.case_id
+                book.insert("audit_changes", None, subject, record.id, book.time)
             case NarrativeEntry():
                 book.entry(record)
             case ImportedEvent():

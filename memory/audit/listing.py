@@ -61,6 +61,19 @@ def records_of(memory: Memory, cycle_id: str) -> list[LogEntry]:
     return entries(memory, rows)
 
 
+def entry_of(memory: Memory, store: str, record_id: str) -> LogEntry | None:
+    rows = memory.librarian.query("SELECT * FROM records WHERE store = ? AND id = ?", (store, record_id))
+    return next(iter(entries(memory, rows)), None)
+
+
+def place_of(memory: Memory, entry: LogEntry) -> str:
+    """Its file and line."""
+    sql = "SELECT day, offset FROM records WHERE store = ? AND id = ?"
+    day, offset = memory.librarian.query(sql, (entry.store, entry.id))[0]
+    before = memory.librarian.journal.read(entry.store, day, 0, offset).count(b"\n")
+    return f"memory/{entry.file}:{before + 1}"
+
+
 def cycle_row(memory: Memory, cycle_id: str) -> CycleRow | None:
     rows = memory.librarian.query("SELECT * FROM audit_cycles WHERE cycle_id = ?", (cycle_id,))
     return _cycle(rows[0]) if rows else None

@@ -67,6 +67,7 @@ class _Places:
         self._tools = {
             n.id.removesuffix("/call"): n.id for n in nodes.values() if isinstance(n, log.ToolCall)
         }
+        self._results = [node for node in nodes.values() if isinstance(node, log.ToolResult)]
         self._classified = next((n.id for n in nodes.values() if isinstance(n, log.Classification)), None)
 
     def parent(self, entry: LogEntry, node: log.Node | None) -> str | None:
@@ -75,14 +76,26 @@ class _Places:
         if isinstance(node, log.ModelRequest) and node.purpose.startswith(("gate:", "canary:")):
             return _nearest(entry.id, self._gates)
         if node is None:
-            # What a tool writes has an id under its step.
-            return _nearest(entry.id, self._tools)
+            return self._writer(entry)
         parent = self._nodes.get(node.parent_id or "")
         if isinstance(parent, log.ModelResponse):
             # What a model asked for or wrote stands beside its call.
             request = self._nodes.get(parent.parent_id or "")
             parent = self._nodes.get(request.parent_id or "") if request else None
         return None if parent is None or isinstance(parent, log.Message) else parent.id
+
+    def _writer(self, entry: LogEntry) -> str | None:
+        """The tool call that wrote a record: its id or `step` is under the call's, or the result names it."""
+        step = f"{entry.cycle_id}/{entry.record.get('step')}"
+        if call := _nearest(entry.id, self._tools) or _nearest(step, self._tools):
+            return call
+        name = str(entry.record.get("mail_id") or entry.record.get("job_id") or entry.id)
+        for result in self._results:
+            asked = self._nodes.get(result.parent_id or "")
+            during = asked and asked.timestamp <= entry.at <= result.timestamp
+            if during and (name == result.artifact_id or name in result.content):
+                return result.parent_id
+        return None
 
 
 def _nearest(record_id: str, by_step: dict[str, str]) -> str | None:

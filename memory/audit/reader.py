@@ -11,6 +11,7 @@ from character.files import ConfigError
 from memory.home import Home
 from memory.stores import INDEX, Memory
 from schemas.settings import Settings
+from schemas.text import headline
 
 log = logging.getLogger(__name__)
 
@@ -47,7 +48,7 @@ def _settings(home: Home) -> Settings:
     try:
         settings = home.settings()
     except ConfigError as error:
-        log.warning("%s\nThe audit goes on with the default settings.", error)
+        log.warning("%s The audit goes on with the default settings.", headline(str(error), 500))
         settings = Settings()
     retrieval = settings.retrieval.model_copy(update={"embedder": "none", "qdrant_url": None})
     return settings.model_copy(update={"retrieval": retrieval})

@@ -1,0 +1,117 @@
+"""Cycles, prompts and explanations, for the terminal."""
+
+import json
+
+from pydantic import JsonValue
+
+from api.reports.steps import Drawing
+from api.reports.terminal import Styled, bold, dim, heading, line, table, width, wrapped
+from memory.audit.describe import counted, short
+from memory.audit.steps import tone_of
+from schemas.audit import CycleRow, CycleTree, ModelExchange, Page, Step
+from schemas.findings import Explanation
+from schemas.text import clip
+
+
+def show_cycle(tree: CycleTree, full: bool) -> None:
+    row, steps = tree.cycle, tree.steps
+    line(bold(f"Cycle {row.cycle_id}"))
+    source = "" if row.source == "import" else f"from {row.source} · "
+    outcome = f" · outcome {row.outcome}" if row.outcome else ""
+    line(f"{row.at:%Y-%m-%d %H:%M:%S} UTC · {source}", Styled(row.status, tone_of(row.status)), outcome)
+    line()
+    for sentence in tree.story:
+        for part in wrapped(sentence, 2):
+            line("  ", part)
+    line()
+    drawing = Drawing(full=full)
+    drawing.steps(steps.items, f"{row.at:%Y-%m-%d}")
+    hints = []
+    if len(steps.items) < steps.total:
+        hints.append(f"These are the first {len(steps.items):,} of {steps.total:,} steps.")
+    if hints or drawing.shortened:
+        hints.append("--full shows everything.")
+    if any(map(_has_prompt, steps.items)):
+        hints.append("--prompt N shows model call #N exactly.")
+    if hints:
+        line()
+        line(dim(" ".join(hints)))
+
+
+def _has_prompt(step: Step) -> bool:
+    return step.call is not None or any(map(_has_prompt, step.children))
+
+
+def show_cycles(page: Page[CycleRow]) -> None:
+    if not page.items:
+        return line("No cycles match.")
+    room = max(20, (width() or 160) - 80)
+    rows = [
+        (
+            short(row.cycle_id),
+            f"{row.at:%Y-%m-%d %H:%M}",
+            row.source,
+            Styled(row.status, tone_of(row.status)),
+            Styled(row.outcome or "", tone_of(row.outcome or "")),
+            f"{row.tokens:,}",
+            f"{row.tool_calls:,}",
+            clip(row.headline or row.summary, room),
+        )
+        for row in page.items
+    ]
+    head = ("cycle", "UTC", "source", "status", "outcome", "tokens", "tools", "message")
+    table(rows, "<<<<<>><", head=head, indent="")
+    if len(page.items) < page.total:
+        first, last = page.offset + 1, page.offset + len(page.items)
+        line(dim(f"{first:,} to {last:,} of {page.total:,}, newest first. See --offset and --limit."))
+
+
+def show_exchange(exchange: ModelExchange) -> None:
+    request = exchange.request
+    line(bold(f"Model call {exchange.request_id}"))
+    line(f"{exchange.purpose} · {request['model']} · max_tokens {request['max_tokens']}")
+    _blocks("System", request["system"])
+    if isinstance(tools := request.get("tools"), list):
+        heading(f"Tools ({len(tools)}; --json has their definitions)")
+        _text(", ".join(str(tool.get("name")) for tool in tools if isinstance(tool, dict)))
+    for message in messages if isinstance(messages := request["messages"], list) else []:
+        if isinstance(message, dict):
+            _blocks(str(message["role"]).capitalize(), message["content"])
+    if exchange.response is not None:
+        _blocks("The model's answer", exchange.response)
+
+
+def _blocks(title: str, blocks: JsonValue) -> None:
+    heading(title)
+    for block in blocks if isinstance(blocks, list) else []:
+        match block:
+            case {"type": "text", "text": str(text)}:
+                _text(text)
+            case {"type": "thinking", "thinking": str(text)}:
+                _text(text, "thinking")
+            case {"type": "tool_use"}:
+                _text(json.dumps(block["input"], ensure_ascii=False), f"call {block['name']} ({block['id']})")
+            case {"type": "tool_result", "content": str(text)}:
+                _text(text, f"{'error' if block.get('is_error') else 'result'} of {block['tool_use_id']}")
+            case _:
+                _text(json.dumps(block, ensure_ascii=False))
+
+
+def _text(text: str, label: str = "") -> None:
+    """Indented, so that nothing in it can pass for a heading."""
+    if label:
+        line(dim(f"  [{label}]"))
+    for part in wrapped(text, 4):
+        line("    ", part)
+
+
+def show_explanation(explanation: Explanation, full: bool) -> None:
+    line(bold(explanation.title))
+    for part in wrapped(" · ".join(explanation.notes)) if explanation.notes else ():
+        line(part)
+    drawing = Drawing(full=full, dated=True)
+    drawing.passages(explanation.passages, "   ")
+    drawing.steps(explanation.steps)
+    if explanation.left_out:
+        line()
+        line(dim(f"{counted(explanation.left_out, 'record')} in between left out. --full shows them."))
