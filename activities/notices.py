@@ -1,12 +1,19 @@
-"""What the operator is told beside a reply, so that no refusal or warning goes unheard."""
+"""What the operator is told beside a reply, so that no refusal, warning or result goes unheard."""
 
+import math
+from datetime import datetime
+
+from memory.librarian import type_of
 from memory.stores import Memory
-from schemas.cycle_log import Ending, Message, ToolCall
+from schemas.cycle_log import CycleFinished, Ending, Message, ToolCall
 from schemas.gates import GateVerdict, SensoryEvent
-from schemas.text import headline
+from schemas.schedule import REMINDER_PREFIX
+from schemas.text import clip, headline
 
 _REFUSALS = 3
 _EVENTS = 10
+_RESULTS = 20
+_RESULT_CHARS = 4_000
 _LISTING = "`springdrift approvals refusals`"
 
 
@@ -14,6 +21,9 @@ class Notices:
     def __init__(self, memory: Memory) -> None:
         self._inbox = memory.inbox
         self._librarian = memory.librarian
+        self._autonomy = memory.autonomy
+        self._schedule = memory.schedule
+        self._zone = memory.zone
 
     def refusals(self, cycle_id: str) -> list[str]:
         verdicts = self._librarian.of_cycle(GateVerdict, cycle_id)
@@ -27,34 +37,63 @@ class Notices:
 
     def pass_on_trouble(self, message: Message, status: Ending, detail: str, refusals: bool) -> None:
         """Nobody waits for an autonomous cycle's reply, so its bad news goes with the operator's next one."""
-        if (
-            message.source != "operator"
-            and not message.overrides
-            and (refusals or status in ("refused", "failed"))
-        ):
-            event = SensoryEvent(
-                id=f"{message.cycle_id}/trouble",
-                cycle_id=message.cycle_id,
-                name="autonomous_cycle",
-                text=f"A cycle from {message.source} ended {status}.",
-                detail=detail,
-            )
-            self._librarian.write(event)
+        cycle_id = message.cycle_id
+        if not self._autonomy.includes(cycle_id) or not (refusals or status in ("refused", "failed")):
+            return
+        # These come again and again, and the scheduler tells of them sparingly.
+        if status != "done" and (self._schedule.run_of(cycle_id) or self._autonomy.shut_out(cycle_id)):
+            return
+        event = SensoryEvent(
+            id=f"{cycle_id}/trouble",
+            cycle_id=cycle_id,
+            name="autonomous_cycle",
+            text=f"A cycle from {message.source} ended {status}.",
+            detail=detail,
+        )
+        self._librarian.write(event)
 
     def news(self, message: Message) -> list[str]:
+        """Warnings, reminders and results each have room of their own, so that none drowns another."""
         if message.source != "operator":
             return []
         verdicts = self._librarian.of_cycle(GateVerdict, message.cycle_id)
         news = [v.reason for v in verdicts if v.layer == "scorer_failed" and v.decision == "accept"]
         last = self._inbox.last_reply_to_operator()
         since = last.timestamp if last else None
-        events = self._librarian.recent(SensoryEvent, _EVENTS, since)
-        news += [f"{event.name}: {event.text} {event.detail}".strip() for event in events]
-        if (more := self._librarian.count(SensoryEvent, since) - len(events)) > 0:
-            news.append(f"And {more} earlier: see {_LISTING}, and memory/meta in the home.")
+        news += [*self._warnings(since), *map(_told, self._schedule.reminders(since)), *self._results(last)]
         if waiting := [ask for ask in self._inbox.open_approvals() if ask.cycle_id != message.cycle_id]:
             news.append(f"Waiting for you: {len(waiting)}. See `springdrift approvals`.")
         return news
+
+    def _warnings(self, since: datetime | None) -> list[str]:
+        rows = self._librarian.query(
+            "SELECT id, count(*) OVER () FROM records WHERE store = ? AND type = ? AND time >= ?"
+            " AND id NOT LIKE ? ORDER BY time DESC, seq DESC LIMIT ?",
+            (
+                *(SensoryEvent.store, type_of(SensoryEvent), since.timestamp() if since else -math.inf),
+                *(f"{REMINDER_PREFIX}%", _EVENTS),
+            ),
+        )
+        told = [_told(self._librarian.require(SensoryEvent, row["id"])) for row in reversed(rows)]
+        if rows and (more := rows[0][1] - len(rows)):
+            told.append(f"And {more} earlier: see {_LISTING}, and memory/meta in the home.")
+        return told
+
+    def _results(self, last: CycleFinished | None) -> list[str]:
+        results, more = self._autonomy.results(last, _RESULTS)
+        told = []
+        for finished in results:
+            message = self._inbox.message(finished.cycle_id)
+            about = message.labels.get("name") or message.labels.get("subject")
+            origin = f"{message.source} ({headline(about)})" if about else message.source
+            rest = f" [The rest: springdrift audit cycle {finished.cycle_id}]"
+            told.append(
+                f"From {origin}, {finished.timestamp.astimezone(self._zone):%a %H:%M}:"
+                f" {clip(finished.reply, _RESULT_CHARS)}{rest if len(finished.reply) > _RESULT_CHARS else ''}"
+            )
+        if more:
+            told.append(f"And {more} earlier results: see the chat, or `springdrift schedule runs`.")
+        return told
 
     def _explain(self, verdict: GateVerdict) -> str:
         what = {"input": "this message", "output": "the reply"}.get(verdict.gate)
@@ -67,3 +106,7 @@ class Notices:
                 f' {_LISTING} shows it. To override: springdrift approvals override {verdict.id} --reason "…"'
             )
         return f"[The {verdict.gate} gate refused {what}. {verdict.reason}{way_out}]"
+
+
+def _told(event: SensoryEvent) -> str:
+    return f"{event.name}: {event.text} {event.detail}".strip()

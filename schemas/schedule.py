@@ -194,8 +194,6 @@ class JobBrief(Shape):
 class Tick(Shape):
     """A look at the schedule. It holds no time, since whoever reaches Temporal could forge one."""
 
-    id: str
-
 
 class Rest(Shape):
     fired: int = 0

@@ -1,7 +1,91 @@
-"""The Scheduler's steps."""
+"""The Scheduler's steps. Each reads the clock and the journal itself, so a forged call fires nothing early."""
 
-from activities.services import Activities
+import asyncio
+import contextlib
+import hashlib
+import uuid
+
+from temporalio import activity
+from temporalio.exceptions import ApplicationError, ApplicationErrorCategory
+
+from activities.desk import Desk
+from activities.model.client import Call
+from activities.model.failures import ModelFailure
+from activities.scheduling.authors import Author
+from activities.scheduling.book import JobBook
+from activities.scheduling.endings import Endings
+from activities.scheduling.rounds import Round
+from activities.scheduling.timing import read
+from activities.services import Activities, Services, threaded
+from schemas.base import now
+from schemas.cycle_log import Message
+from schemas.schedule import MAX_JOB_CHARS, JobBrief, JobError, JobSpec, OutsideRequest, Rest, Tick
+from schemas.transcript import Turn
+
+_PROBE_SECONDS = 20
+_LISTED = 1_000
 
 
 class Scheduling(Activities):
-    pass
+    def __init__(self, services: Services) -> None:
+        super().__init__(services)
+        self._book = JobBook(self._memory, self._settings.scheduler, services.secrets)
+        self._librarian.listeners.append(Endings(services).follow)
+
+    @activity.defn
+    async def run_due_jobs(self, tick: Tick) -> Rest:
+        if await asyncio.to_thread(self._worth_a_probe):
+            await self._probe()
+        return await asyncio.to_thread(Round(self._services, now()).run)
+
+    @activity.defn
+    @threaded
+    def add_outside_job(self, request: OutsideRequest) -> JobBrief:
+        try:
+            author = Author(_outside_id("job", request), source="external", tainted=True)
+            spec = read(JobSpec, self._services.secrets.clean_json(request.body))
+            return self._book.brief(self._book.add(spec, author, now()))
+        except JobError as error:
+            raise _refusal(str(error)) from None
+
+    @activity.defn
+    @threaded
+    def list_job_briefs(self, tick: Tick) -> list[JobBrief]:
+        return [self._book.brief(job) for job in self._memory.schedule.jobs(limit=_LISTED)]
+
+    @activity.defn
+    @threaded
+    def hand_in_outside_message(self, request: OutsideRequest) -> str:
+        text, message_id = request.body, _outside_id("message", request)
+        if not (isinstance(text, str) and 0 < len(text.strip()) <= MAX_JOB_CHARS):
+            raise _refusal(f"The input must be a JSON string of 1 to {MAX_JOB_CHARS:,} characters.")
+        with self._librarian.lock:
+            known = self._librarian.has(Message.store, self._services.home.cycle_id(message_id))
+            if not known and (spent := self._memory.autonomy.exhausted(now())):
+                raise _refusal(f"Skipped. {spent.reason}")
+            desk = Desk(self._services)
+            return desk.submit(text, message_id, source="external", channel="temporal").message_id
+
+    def _worth_a_probe(self) -> bool:
+        moment = now()
+        if not (self._memory.autonomy.outage() and self._memory.schedule.due(moment)):
+            return False
+        return self._memory.autonomy.exhausted(moment) is None
+
+    async def _probe(self) -> None:
+        """One small call ends the outage or lengthens the back-off. A cycle would end up held at its gate."""
+        call = Call(f"check-{uuid.uuid4()}", "probe", "probe", seconds=_PROBE_SECONDS)
+        with contextlib.suppress(ModelFailure):
+            turns = [Turn.saying("user", "Are you there?")]
+            await self._services.model.ask(call, self._settings.models.gate, "Answer in a word.", turns, 64)
+
+
+def _outside_id(what: str, request: OutsideRequest) -> str:
+    """An id of its own, so that it cannot take the place of anything of the operator's."""
+    return f"external:{what}:{hashlib.sha256(request.id.encode(errors='replace')).hexdigest()[:24]}"
+
+
+def _refusal(message: str) -> ApplicationError:
+    return ApplicationError(
+        message, type="Refused", non_retryable=True, category=ApplicationErrorCategory.BENIGN
+    )

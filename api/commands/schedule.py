@@ -1,8 +1,238 @@
-"""Commands: schedule."""
+"""Reminders, todos, appointments, recurring tasks and work periods."""
+
+import textwrap
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from datetime import tzinfo
+from itertools import islice
+from typing import Any, TypeVar, get_args
 
 import click
 
+from activities.scheduling import times
+from activities.scheduling.timing import describe, moment_of, read, resolve
+from api.commands.common import current_home, home_option, json_option, say, say_json
+from api.schedule_client import ScheduleClient
+from schemas.base import now
+from schemas.schedule import JobAction, JobChange, JobError, JobKind, JobSpec, JobView, RunView, When
+from schemas.text import headline, well_formed
+
+F = TypeVar("F", bound=Callable[..., None])
+W = TypeVar("W", bound=When)
+
+_cron = click.option("--cron", metavar="EXPR", help='Five fields, such as "0 9 * * 1-5".')
+_every = click.option("--every", metavar="SPAN", help="An interval, such as 90m, 1d or 2w.")
+_zone = click.option("--tz", "zone", metavar="ZONE", help="An IANA time zone. Default: yours.")
+
+
+def _job_options(command: F) -> F:
+    options = [
+        click.option(
+            "--at", metavar="TIME", help="2027-03-14T09:00, or 09:00. If it repeats: when it starts."
+        ),
+        click.option("--in", "delay", metavar="SPAN", help="Instead of --at: from now, such as 20m or 3d."),
+        *(_cron, _every, _zone),
+        click.option("--until", metavar="TIME", help="When it stops repeating."),
+        click.option("--max-runs", type=int, metavar="N", help="Stop after this many runs."),
+        click.option("--name", help="Default: the opening of the text."),
+        click.option("--tag", "tags", multiple=True, help="May be given several times."),
+        *(home_option, json_option),
+    ]
+    for option in reversed(options):
+        command = option(command)
+    return command
+
 
 @click.group()
+@home_option
 def schedule() -> None:
-    raise NotImplementedError
+    """Reminders, todos, appointments, recurring tasks and work periods."""
+
+
+@schedule.command()
+@click.argument("text")
+@click.option(
+    "--kind",
+    type=click.Choice(get_args(JobKind), case_sensitive=False),
+    help="Default: work_period with --endeavour, task if it repeats, else reminder.",
+)
+@click.option("--endeavour", "endeavour_id", metavar="ID", help="The endeavour of a work period.")
+@_job_options
+def add(as_json: bool, **fields: Any) -> None:
+    """Add a job. TEXT is what you are told, or what the agent does."""
+    spec, client = _checked(JobSpec, fields), ScheduleClient(current_home())
+    if not (spec.at or spec.delay or spec.cron or spec.every or spec.kind == "todo"):
+        raise click.UsageError("Say when: give --at, --in, --cron or --every.")
+    _confirm(client.add(spec), "Added", as_json)
+    if not client.agent_runs:
+        say("No agent is running. Jobs fire only while `springdrift serve` runs.", err=True)
+
+
+@schedule.command()
+@click.argument("job")
+@click.option("--text", help="What you are told, or what the agent does.")
+@_job_options
+def update(job: str, as_json: bool, **fields: Any) -> None:
+    """Change a job. A new --at, --in, --cron or --every replaces all four."""
+    if not _given(fields):
+        raise click.UsageError("Nothing to change: give a new name, text, tags or time.")
+    client = ScheduleClient(current_home())
+    _confirm(client.update(job, _checked(JobChange, fields, client.show(job))), "Updated", as_json)
+
+
+@schedule.command("list")
+@click.option("--all", "ended", is_flag=True, help="Also those that are over.")
+@home_option
+@json_option
+def list_jobs(ended: bool, as_json: bool) -> None:
+    """List the jobs, the soonest first."""
+    jobs = ScheduleClient(current_home()).jobs(ended)
+    if as_json:
+        return say_json([job.model_dump(mode="json") for job in jobs])
+    if not jobs:
+        return say("There are no jobs. Add one with `springdrift schedule add`.")
+    zone, rows = _operators_zone(), [("ID", "KIND", "STATE", "NEXT", "REPEATS", "LAST", "NAME")]
+    for job in jobs:
+        due = times.written(job.next_due, zone) if job.next_due and job.state == "active" else "-"
+        repeats = job.timing.cron or job.timing.every or "-"
+        name = headline(job.name, 60) + (" (untrusted)" if job.untrusted else "")
+        rows.append((job.job_id, job.kind, job.state, due, repeats, job.last_outcome or "-", name))
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    say("\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows))
+
+
+@schedule.command()
+@click.argument("job")
+@home_option
+@json_option
+def show(job: str, as_json: bool) -> None:
+    """Show a job, by id or name, with its next times and latest runs."""
+    found = ScheduleClient(current_home()).show(job)
+    if as_json:
+        return say_json(found.model_dump(mode="json"))
+    zone = _operators_zone()
+    facts = {
+        "Kind": found.kind + (f" for {found.endeavour_id}" if found.endeavour_id else ""),
+        "State": f"{found.state}. {found.note}" if found.note else found.state,
+        "When": describe(found.timing, zone),
+        "Tags": ", ".join(found.tags),
+        "Set up": f"{times.written(found.created, zone)}, by {found.by}",
+        "Trust": "Its text may come from outside." if found.untrusted else "",
+        "Next": "\n".join(times.written(time, times.zone_of(found.timing, zone)) for time in found.upcoming),
+        "Text": found.text,
+        "Runs": "\n".join(_run(run, zone) for run in found.recent_runs),
+    }
+    lines = (f"{key:8}{textwrap.indent(value, ' ' * 8).lstrip()}" for key, value in facts.items() if value)
+    say("\n".join([f"{found.job_id}  {found.name}", *lines]))
+
+
+@schedule.command()
+@click.argument("job", default="")
+@click.option("--count", type=click.IntRange(1, 10_000), default=30, show_default=True)
+@home_option
+@json_option
+def runs(job: str, count: int, as_json: bool) -> None:
+    """List what ran, with its result, and what was skipped or missed. The newest first."""
+    found = ScheduleClient(current_home()).runs(job, count)
+    if as_json:
+        return say_json([run.model_dump(mode="json") for run in found])
+    zone = _operators_zone()
+    say("\n".join(_run(run, zone, named=True) for run in found) or "Nothing has come due yet.")
+
+
+def _add_action(action: JobAction, done: str, explanation: str) -> None:
+    @schedule.command(action, help=explanation)
+    @click.argument("job")
+    @home_option
+    @json_option
+    def command(job: str, as_json: bool) -> None:
+        _confirm(ScheduleClient(current_home()).act(job, action), done, as_json)
+
+
+_add_action("pause", "Paused", "Keep a job from running until it is resumed.")
+_add_action("resume", "Resumed", "Let a paused job run again.")
+_add_action("complete", "Completed", "Mark a todo as done, or end a job that has served its purpose.")
+_add_action("cancel", "Cancelled", "End a job. Its history is kept.")
+
+
+@schedule.command()
+@_cron
+@_every
+@_zone
+@click.option("--after", metavar="ISO", help="In the zone, unless it has an offset. Default: now.")
+@click.option("--count", type=click.IntRange(1, 10_000), default=5, show_default=True)
+@home_option
+@json_option
+def preview(after: str | None, count: int, as_json: bool, **fields: Any) -> None:
+    """Print the times at which a job would run. Needs no agent."""
+    with _usage():
+        when = read(When, _given(fields))
+        if not (when.cron or when.every):
+            raise JobError("Give --cron or --every.")
+        zone = times.zone_named(when.zone) if when.zone else _operators_zone()
+        start = moment_of(after, zone, now()) if after else now()
+        timing = resolve(when, zone, start, 1)
+        try:
+            found = [
+                times.local(time, zone) for time in islice(times.occurrences(timing, zone, start), count)
+            ]
+        except (OverflowError, ValueError):
+            raise JobError("That reaches past the year 9999. Ask for fewer times.") from None
+    if as_json:
+        return say_json([time.isoformat() for time in found])
+    say("\n".join(f"{time.isoformat()}  {time:%a}" for time in found))
+
+
+def _checked(kind: type[W], fields: dict[str, Any], job: JobView | None = None) -> W:
+    """Here as well as where it is saved, so that a wrong time is wrong usage whether or not an agent runs."""
+    with _usage():
+        given = read(kind, _given(fields))
+        if any(getattr(given, name) for name in When.model_fields):
+            resolve(given, _operators_zone(), now(), 1, job and job.timing)
+        return given
+
+
+def _given(fields: dict[str, Any]) -> dict[str, Any]:
+    tags = [well_formed(tag) for tag in fields.get("tags") or ()] or None
+    given = {key: value for key, value in (fields | {"tags": tags}).items() if value is not None}
+    return {key: well_formed(value) if isinstance(value, str) else value for key, value in given.items()}
+
+
+@contextmanager
+def _usage() -> Iterator[None]:
+    try:
+        yield
+    except JobError as error:
+        raise click.UsageError(str(error)) from None
+
+
+def _operators_zone() -> tzinfo:
+    from memory.stores import operator_zone
+
+    return operator_zone(current_home().settings())
+
+
+def _confirm(job: JobView, done: str, as_json: bool) -> None:
+    if as_json:
+        return say_json(job.model_dump(mode="json"))
+    said = f"{done} {job.kind} {job.job_id}: {job.name}"
+    if job.state == "active" and job.next_due:
+        said += f"\nNext: {times.written(job.next_due, times.zone_of(job.timing, _operators_zone()))}"
+    say(said)
+
+
+def _run(run: RunView, zone: tzinfo, named: bool = False) -> str:
+    span = (
+        f"{run.times:,} times, to {times.written(run.last_due, zone)}."
+        if run.times > 1 and run.last_due
+        else ""
+    )
+    parts = [
+        times.written(run.due, zone),
+        f"{run.outcome:9}",
+        f"{run.job_id} {headline(run.name, 40)}" if named else "",
+        "late" if run.late else "",
+        f"{span} {run.reason}".strip(),
+    ]
+    line = "  ".join(filter(None, parts)).rstrip()
+    return f"{line}\n{textwrap.indent(run.reply, '  | ', lambda _: True)}" if run.reply else line

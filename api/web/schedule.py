@@ -1,5 +1,86 @@
 """The schedule routes."""
 
-from fastapi import APIRouter
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Annotated
 
-router = APIRouter()
+from fastapi import APIRouter, HTTPException, Query
+from pydantic import Field
+
+from activities.scheduling.authors import Author
+from activities.scheduling.book import JobBook
+from api.web.running import Running
+from schemas.base import now
+from schemas.schedule import (
+    JobAction,
+    JobChange,
+    JobConflict,
+    JobDetail,
+    JobError,
+    JobSpec,
+    JobView,
+    NoSuchJob,
+    RunView,
+)
+from workers.runtime import Runtime
+
+router = APIRouter(prefix="/schedule")
+
+Limit = Annotated[int, Query(ge=1, le=10_000)]
+Offset = Annotated[int, Query(ge=0, le=1_000_000_000)]
+
+
+class NewJob(JobSpec):
+    id: str | None = Field(default=None, min_length=1, max_length=200, description="Again: the same job.")
+
+
+@router.get("/jobs")
+def jobs(agent: Running, ended: bool = False, limit: Limit = 1_000, offset: Offset = 0) -> list[JobView]:
+    return agent.services.memory.schedule.jobs(ended=ended, limit=limit, offset=offset)
+
+
+@router.post("/jobs", status_code=201)
+def add_job(body: NewJob, agent: Running) -> JobView:
+    with _book(agent) as book:
+        return book.add(body, _operator(body.id and agent.services.secrets.clean(body.id)), now())
+
+
+@router.post("/jobs/{job:path}/{action}")
+def act_on_job(job: str, action: JobAction, agent: Running) -> JobView:
+    with _book(agent) as book:
+        return book.act(job, action, _operator(), now())
+
+
+@router.get("/jobs/{job:path}")
+def show_job(job: str, agent: Running) -> JobDetail:
+    """By id, or by name."""
+    with _book(agent) as book:
+        return book.detail(job)
+
+
+@router.patch("/jobs/{job:path}")
+def update_job(job: str, body: JobChange, agent: Running) -> JobView:
+    with _book(agent) as book:
+        return book.update(job, body, _operator(), now())
+
+
+@router.get("/runs")
+def runs(agent: Running, job: str = "", limit: Limit = 50, offset: Offset = 0) -> list[RunView]:
+    """The newest first."""
+    with _book(agent) as book:
+        return book.runs(job, limit, offset)
+
+
+def _operator(request_id: str | None = None) -> Author:
+    return Author(f"operator:{request_id or uuid.uuid4()}")
+
+
+@contextmanager
+def _book(agent: Runtime) -> Iterator[JobBook]:
+    services = agent.services
+    try:
+        yield JobBook(services.memory, services.profile.settings.scheduler, services.secrets)
+    except JobError as error:
+        status = 404 if isinstance(error, NoSuchJob) else 409 if isinstance(error, JobConflict) else 422
+        raise HTTPException(status, services.secrets.clean(str(error))) from None

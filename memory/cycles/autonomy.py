@@ -1,4 +1,4 @@
-"""The hourly limits on work that the operator did not ask for."""
+"""Work that the operator did not ask for: its hourly limits, its back-off, and its results."""
 
 import sqlite3
 from dataclasses import dataclass
@@ -6,11 +6,15 @@ from datetime import UTC, datetime, timedelta
 from typing import ClassVar
 
 from memory.librarian import Librarian
-from schemas.base import Record
-from schemas.cycle_log import CycleStarted, Message
+from schemas.base import Record, now
+from schemas.cycle_log import CycleFinished, CycleStarted, Message, ModelError, ModelResponse, Node
 from schemas.schedule import SchedulerSettings
 
 _HOUR = timedelta(hours=1)
+_FIRST_BACK_OFF = timedelta(minutes=1)
+_LASTING = ("denied", "billing")
+"""Troubles that no retry mends: a bad key, or no credit."""
+_POSITION = "SELECT seq FROM records WHERE store = 'cycle-log' AND id = ?"
 
 
 @dataclass(frozen=True)
@@ -18,25 +22,93 @@ class Exhausted:
     reason: str
     until: datetime
     """When to look again."""
+    outage: bool = False
+
+
+@dataclass(frozen=True)
+class Outage:
+    """The provider has refused a call for a lasting reason, and has answered none since."""
+
+    id: str
+    """Of its first error."""
+    error: str
+    until: datetime
+    """The end of the back-off, which doubles up to an hour."""
 
 
 class Autonomy:
     schema: ClassVar[str] = """
-        CREATE TABLE autonomous (cycle_id TEXT PRIMARY KEY, started REAL);
+        CREATE TABLE autonomous (cycle_id TEXT PRIMARY KEY, origin TEXT, started REAL, result INTEGER);
         CREATE INDEX autonomous_by_start ON autonomous (started);
+        CREATE INDEX autonomous_by_result ON autonomous (result);
+        CREATE TABLE outage (only INTEGER PRIMARY KEY, id TEXT, first REAL, last REAL, error TEXT);
     """
-    kinds: ClassVar[tuple[type[Record], ...]] = (Message, CycleStarted)
+    kinds: ClassVar[tuple[type[Record], ...]] = (
+        Message,
+        CycleStarted,
+        CycleFinished,
+        ModelError,
+        ModelResponse,
+    )
 
     def __init__(self, librarian: Librarian, settings: SchedulerSettings) -> None:
         self._librarian = librarian
         self._settings = settings
+        self._opened = now()
 
-    def apply(self, db: sqlite3.Connection, record: Message | CycleStarted) -> None:
-        if isinstance(record, CycleStarted):
-            row = (record.timestamp.timestamp(), record.cycle_id)
-            db.execute("UPDATE autonomous SET started = ? WHERE cycle_id = ?", row)
-        elif record.source != "operator" and not record.overrides:
-            db.execute("INSERT INTO autonomous VALUES (?, NULL)", (record.cycle_id,))
+    def apply(self, db: sqlite3.Connection, record: Node) -> None:
+        time = record.timestamp.timestamp()
+        match record:
+            case Message() if record.source != "operator" and not record.overrides:
+                origin = record.labels.get("job", record.cycle_id)
+                db.execute("INSERT INTO autonomous VALUES (?, ?, NULL, NULL)", (record.cycle_id, origin))
+            case CycleStarted():
+                db.execute("UPDATE autonomous SET started = ? WHERE cycle_id = ?", (time, record.cycle_id))
+            case CycleFinished() if record.status == "done" and not record.silent:
+                sql = f"UPDATE autonomous SET result = ({_POSITION}) WHERE cycle_id = ?"
+                db.execute(sql, (record.id, record.cycle_id))
+            case ModelError() if record.trouble in _LASTING:
+                db.execute(
+                    "INSERT INTO outage VALUES (1, ?, ?, ?, ?)"
+                    " ON CONFLICT (only) DO UPDATE SET last = excluded.last, error = excluded.error",
+                    (record.id, time, time, record.error),
+                )
+            case ModelResponse():
+                db.execute("DELETE FROM outage")
+
+    def includes(self, cycle_id: str) -> bool:
+        return bool(self._librarian.query("SELECT 1 FROM autonomous WHERE cycle_id = ?", (cycle_id,)))
+
+    def results(self, after: CycleFinished | None, limit: int) -> tuple[list[CycleFinished], int]:
+        """Replies with something to say, oldest first, and how many did not fit.
+
+        Each job's latest goes before any job's second, so that a frequent job cannot crowd out the rest.
+        """
+        rows = self._librarian.query(
+            "SELECT cycle_id, result, count(*) OVER () AS total,"
+            " row_number() OVER (PARTITION BY origin ORDER BY result DESC) AS age"
+            f" FROM autonomous WHERE result > coalesce(({_POSITION}), 0) ORDER BY age, result DESC LIMIT ?",
+            (after and after.id, limit),
+        )
+        found = [
+            self._librarian.require(CycleFinished, f"{row['cycle_id']}/finished")
+            for row in sorted(rows, key=lambda row: row["result"])
+        ]
+        return found, rows[0]["total"] - len(rows) if rows else 0
+
+    def outage(self) -> Outage | None:
+        for error_id, first, last, error in self._librarian.query(
+            "SELECT id, first, last, error FROM outage"
+        ):
+            failed = datetime.fromtimestamp(last, UTC)
+            wait = min(max(timedelta(seconds=last - first), _FIRST_BACK_OFF), _HOUR)
+            # A restart is how a new key arrives, so it ends the wait.
+            return Outage(error_id, error, failed + wait if failed >= self._opened else failed)
+        return None
+
+    def shut_out(self, cycle_id: str) -> bool:
+        """Whether the cycle met an outage, which the operator is told of once."""
+        return any(error.trouble in _LASTING for error in self._librarian.of_cycle(ModelError, cycle_id))
 
     def used(self, moment: datetime) -> tuple[int, int]:
         """Cycles begun, and their tokens, in the hour up to `moment`."""
@@ -44,6 +116,9 @@ class Autonomy:
 
     def exhausted(self, moment: datetime, *, with_queued: bool = True) -> Exhausted | None:
         """Ask before handing in autonomous input. What is queued counts, since it is about to run."""
+        # What is already queued is not held by an outage, which may end long before its back-off does.
+        if with_queued and (outage := self.outage()) and moment < outage.until <= moment + 2 * _HOUR:
+            return Exhausted("The provider is refusing the model calls.", outage.until, outage=True)
         limits, starts, spending = self._settings, self._starts(moment), self._spending(moment)
         queued = "SELECT count(*) FROM unanswered u JOIN autonomous USING (cycle_id) WHERE NOT u.started"
         waiting = self._librarian.query(queued)[0][0] if with_queued else 0

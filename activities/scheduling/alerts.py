@@ -1,0 +1,71 @@
+"""What the operator hears of jobs. Whatever can happen again and again is said once, or once a day.
+
+The `text` of an event enters the sensorium, so whatever a job or a reply says goes in its `detail`.
+"""
+
+from collections.abc import Sequence
+from datetime import datetime
+
+from activities.scheduling.times import written
+from memory.stores import Memory
+from schemas.gates import SensoryEvent
+from schemas.schedule import REMINDER_PREFIX, JobRun, JobView
+from schemas.text import clip
+
+_NAMED = 10
+_LISTING = "See `springdrift schedule runs`."
+
+
+class Alerts:
+    def __init__(self, memory: Memory) -> None:
+        self._memory = memory
+
+    def remind(self, job: JobView, due: datetime, *, late: bool) -> None:
+        """Needs no model, and counts against no limit."""
+        when = written(due, self._memory.zone)
+        text = f"Late: {job.title} was due {when}." if late else f"Due {when}: {job.title}."
+        self._tell(f"{REMINDER_PREFIX}{job.job_id}/{due.isoformat()}", "reminder", text, _words(job))
+
+    def not_repeated(self, job: JobView, due: datetime) -> None:
+        text = (
+            f"Not run: {job.title} was due {written(due, self._memory.zone)}, before this home was restored."
+        )
+        self._tell(f"{REMINDER_PREFIX}{job.job_id}/{due.isoformat()}/missed", "job_missed", text, _words(job))
+
+    def missed(self, runs: Sequence[JobRun]) -> None:
+        if runs:
+            text = f"Scheduled runs that were missed: {sum(run.times for run in runs):,}."
+            self._tell(f"job/{runs[0].id}", "job_missed", text, f"{_names(runs)} {runs[0].reason} {_LISTING}")
+
+    def skipped(self, runs: Sequence[JobRun]) -> None:
+        if runs:
+            reasons = " ".join(dict.fromkeys(run.reason for run in runs))
+            text = f"Jobs are being skipped. {reasons}"
+            self._tell(f"job/{runs[0].id}", "job_skipped", text, f"{_names(runs)} {_LISTING}")
+
+    def failed(self, job: JobView, run: JobRun, reply: str) -> None:
+        day = run.timestamp.astimezone(self._memory.zone).date()
+        text = f"A run of {job.title} failed. {run.reason}"
+        self._tell(f"job/{job.job_id}/failed/{day}", "job_failed", text, clip(reply, 4_000), run.cycle_id)
+
+    def ended(self, job: JobView) -> None:
+        self._tell(f"job/{job.job_id}/ended", "job_ended", f"No more runs of {job.title}. {job.note}")
+
+    def outage(self) -> None:
+        if outage := self._memory.autonomy.outage():
+            text = "Jobs and mail are held back until the model can be used again. Reminders still arrive."
+            self._tell(f"outage/{outage.id}", "model_refused", text, outage.error)
+
+    def _tell(self, id: str, name: str, text: str, detail: str = "", cycle_id: str | None = None) -> None:
+        event = SensoryEvent(id=id, cycle_id=cycle_id, name=name, text=text, detail=detail)
+        self._memory.librarian.write(event)
+
+
+def _words(job: JobView) -> str:
+    return f"[Its text may come from outside.] {job.text}" if job.untrusted else job.text
+
+
+def _names(runs: Sequence[JobRun]) -> str:
+    names = list(dict.fromkeys(run.name for run in runs))
+    more = f", and {len(names) - _NAMED} more" if len(names) > _NAMED else ""
+    return f"Of: {', '.join(names[:_NAMED])}{more}."

@@ -1,0 +1,205 @@
+"""One look at the schedule: each time that has come is started, skipped or recorded as missed."""
+
+from collections.abc import Iterator
+from datetime import UTC, datetime, timedelta
+from itertools import islice, takewhile
+
+from activities.desk import Desk
+from activities.scheduling import times
+from activities.scheduling.alerts import Alerts
+from activities.scheduling.authors import Author
+from activities.scheduling.book import JobBook
+from activities.scheduling.endings import Endings
+from activities.services import Activities, Services
+from schemas.backup import Restored
+from schemas.cycle_log import Message
+from schemas.schedule import REMINDING, JobRun, JobSaved, JobView, Rest, RunOutcome
+
+_LATE = timedelta(minutes=1)
+_SET_BACK = timedelta(minutes=5)
+_COUNTED = 50_000
+"""Missed times that are counted one by one: a month of a job that runs each minute."""
+_DAY = timedelta(days=1)
+
+
+class Round(Activities):
+    def __init__(self, services: Services, moment: datetime) -> None:
+        super().__init__(services)
+        self._moment = moment.astimezone(UTC)
+        self._schedule = self._memory.schedule
+        self._alerts = Alerts(self._memory)
+        self._desk = Desk(services)
+        self._started = 0
+        self._missed: list[JobRun] = []
+        self._skipped: list[JobRun] = []
+        self._retries: list[datetime] = []
+
+    def run(self) -> Rest:
+        with self._librarian.lock:
+            self._end_closed_work()
+            for job in self._schedule.reckoned_after(self._moment + _SET_BACK):
+                self._reckon_again(job)
+        for listed in self._schedule.due(self._moment):
+            # Read again under the lock: it may have been cancelled since, or fired by another attempt.
+            with self._librarian.lock:
+                job = self._schedule.job(listed.job_id)
+                if job and job.state == "active" and job.next_due and job.next_due <= self._moment:
+                    self._attend(job, job.next_due.astimezone(UTC))
+        Endings(self._services).catch_up()
+        self._alerts.missed(self._missed)
+        self._alerts.skipped(self._skipped)
+        waits = [(until, "Until held jobs may run") for until in self._retries]
+        if (coming := self._schedule.next_after(self._moment)) and coming.next_due:
+            waits.append((coming.next_due, f"Until {coming.kind} {coming.job_id}"))
+        if not waits:
+            return Rest(fired=self._started)
+        until, summary = min(waits)
+        return Rest(fired=self._started, seconds=(until - self._moment).total_seconds(), summary=summary)
+
+    def _attend(self, job: JobView, first: datetime) -> None:
+        if self._handed_in(job, first):  # A crash came between the message and its record.
+            self._start(job, first)
+            self._retries.append(self._moment)
+            return
+        passed = self._passed(job, first)
+        due, restored = passed[-1], self._librarian.recent(Restored, 1)
+        catch_up = max(timedelta(hours=self._settings.scheduler.catch_up_hours), _LATE)
+        waits_for_ever = job.kind in REMINDING or not job.timing.repeats
+        if restored and due <= restored[0].timestamp:
+            if waits_for_ever:
+                self._alerts.not_repeated(job, due)
+            self._miss(
+                job, passed, "They came before this home was restored, and may have run in the original."
+            )
+        elif not waits_for_ever and self._moment - due > catch_up:
+            self._miss(job, passed, "The agent was not running.")
+        else:
+            if len(passed) > 1:
+                self._miss(job, passed[:-1], "The agent was not running.", next_due=due)
+            self._fire(job, due)
+
+    def _fire(self, job: JobView, due: datetime) -> None:
+        if job.kind in REMINDING:
+            self._alerts.remind(job, due, late=self._late(due))
+        endeavour = self._memory.work.get(job.endeavour_id) if job.endeavour_id else None
+        if endeavour and endeavour.status == "parked":
+            self._record(job, "skipped", due, self._after(job, due), reason=f"{endeavour.id} is parked.")
+        elif spent := self._memory.autonomy.exhausted(self._moment):
+            if spent.outage:
+                self._alerts.outage()
+            # A job with one time keeps it, and runs late.
+            if not job.timing.repeats:
+                self._retries.append(spent.until)
+            self._skip(job, due, spent.reason, keep=not job.timing.repeats, tell=not spent.outage)
+        elif job.timing.repeats and not self._make_way(job):
+            self._skip(job, due, "Its last run has not ended.", keep=False, tell=True)
+        else:
+            self._start(job, due)
+
+    def _make_way(self, job: JobView) -> bool:
+        """Runs of one job do not pile up. One that never got past a failing input gate gives up its place."""
+        inbox = self._memory.inbox
+        held = {ask.cycle_id for ask in inbox.open_approvals() if ask.kind == "input"}
+        for cycle_id in (str(run.cycle_id) for run in self._schedule.open_runs(job.job_id)):
+            if cycle_id in held:
+                self._desk.stop(inbox.message(cycle_id).message_id)
+            elif not (inbox.stopped(cycle_id) or inbox.finished(cycle_id)):
+                return False
+        return True
+
+    def _start(self, job: JobView, due: datetime) -> None:
+        labels = {
+            "job": job.job_id,
+            "name": job.name,
+            "kind": job.kind,
+            "tags": ", ".join(job.tags),
+            "endeavour": job.endeavour_id or "",
+            "due": times.local(due, self._memory.zone).isoformat(),
+            "late": "true" if self._late(due) else "",
+        }
+        message = self._desk.submit(
+            self._text(job, due),
+            _message_id(job, due),
+            source="scheduler",
+            channel="scheduler",
+            labels={key: value for key, value in labels.items() if value},
+            outside=job.untrusted,
+        )
+        last = job.timing.max_runs is not None and job.runs + 1 >= job.timing.max_runs
+        following = None if last else self._after(job, due)
+        self._record(job, "started", due, following, cycle_id=message.cycle_id, late="late" in message.labels)
+        self._started += 1
+
+    def _text(self, job: JobView, due: datetime) -> str:
+        """The input gate reads the text alone, so the name and tags are in it too."""
+        about = [
+            f'{job.kind.replace("_", " ").capitalize()} "{job.name}"',
+            *([f"for the endeavour {job.endeavour_id}"] if job.endeavour_id else []),
+            *([f"tagged {', '.join(job.tags)}"] if job.tags else []),
+            f"{'late: it was ' if self._late(due) else ''}due {times.written(due, self._memory.zone)}",
+        ]
+        return f"{job.text}\n\n[{', '.join(about)}.]"
+
+    def _skip(self, job: JobView, due: datetime, reason: str, *, keep: bool, tell: bool) -> None:
+        before = self._schedule.last(job.job_id, "skipped")
+        run = self._record(job, "skipped", due, due if keep else self._after(job, due), reason=reason)
+        told = before and (before.id == run.id or self._moment - before.timestamp < _DAY)
+        if tell and not told:
+            self._skipped.append(run)
+
+    def _miss(self, job: JobView, due: list[datetime], reason: str, next_due: datetime | None = None) -> None:
+        following = next_due or self._after(job, due[-1])
+        more = {"times": len(due), "last_due": due[-1], "reason": reason}
+        self._missed.append(self._record(job, "missed", due[0], following, **more))
+
+    def _record(
+        self, job: JobView, outcome: RunOutcome, due: datetime, next_due: datetime | None, **more: object
+    ) -> JobRun:
+        run = {
+            "id": f"{job.job_id}/{job.revision}/{due.isoformat()}/{outcome}",
+            "timestamp": self._moment,
+            **{"job_id": job.job_id, "name": job.name, "kind": job.kind},
+            **{"outcome": outcome, "due": due, "next_due": next_due},
+        }
+        return self._librarian.write(JobRun.model_validate(run | more))
+
+    def _passed(self, job: JobView, first: datetime) -> list[datetime]:
+        """The job's times from `first` up to now. Of very many, the first and the last day's."""
+
+        def since(moment: datetime) -> Iterator[datetime]:
+            coming = times.occurrences(job.timing, self._memory.zone, moment)
+            return takewhile(lambda time: time <= self._moment, coming)
+
+        passed = [first, *islice(since(first), _COUNTED)]
+        return [*passed, *since(max(passed[-1], self._moment - _DAY))]
+
+    def _after(self, job: JobView, moment: datetime) -> datetime | None:
+        """Its next time that has not run. One may have, if the clock was set back."""
+        coming = times.occurrences(job.timing, self._memory.zone, moment)
+        return next((time for time in coming if not self._handed_in(job, time)), None)
+
+    def _reckon_again(self, job: JobView) -> None:
+        """A clock that was far ahead must not leave a job waiting until that time comes round."""
+        due = self._after(job, self._moment) if job.timing.repeats else None
+        if due and job.next_due and due < job.next_due:
+            fields = dict(job) | {"next_due": due, "note": "The clock was set back."}
+            record = {"id": f"{job.job_id}/{job.revision}/reckoned", "timestamp": self._moment}
+            self._librarian.write(JobSaved.model_validate(fields | record))
+
+    def _end_closed_work(self) -> None:
+        book = JobBook(self._memory, self._settings.scheduler, self._services.secrets)
+        for job in self._schedule.of_kind("work_period"):
+            if (endeavour := self._memory.work.get(str(job.endeavour_id))) and endeavour.closed:
+                note = f"The endeavour {endeavour.id} is {endeavour.status}."
+                author = Author(f"{job.job_id}/endeavour-closed")
+                self._alerts.ended(book.act(job.job_id, "complete", author, self._moment, note))
+
+    def _handed_in(self, job: JobView, due: datetime) -> bool:
+        return self._librarian.has(Message.store, self._services.home.cycle_id(_message_id(job, due)))
+
+    def _late(self, due: datetime) -> bool:
+        return self._moment - due > _LATE or due < self._services.started <= self._moment
+
+
+def _message_id(job: JobView, due: datetime) -> str:
+    return f"job:{job.job_id}:{due.astimezone(UTC):%Y%m%dT%H%M%SZ}"

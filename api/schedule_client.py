@@ -1,0 +1,105 @@
+"""How a command reaches the schedule: through the running agent, or as the home's writer if none runs."""
+
+import contextlib
+import time
+import uuid
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, TypeVar
+from urllib.parse import quote
+
+import click
+from pydantic import TypeAdapter
+
+from activities.scheduling.authors import Author
+from api.client import AgentClient, NotRunning
+from memory.home import Home, HomeBusy
+from schemas.base import now
+from schemas.schedule import JobAction, JobChange, JobDetail, JobError, JobSpec, JobView, RunView
+from schemas.text import well_formed
+
+if TYPE_CHECKING:
+    from activities.scheduling.book import JobBook
+
+T = TypeVar("T")
+
+_PATIENCE_SECONDS = 60
+_ALL = 10_000
+
+
+class ScheduleClient:
+    def __init__(self, home: Home) -> None:
+        self._home = home
+        self._request = str(uuid.uuid4())
+        self._author = Author(f"operator:{self._request}")
+        self.agent_runs = False
+
+    def add(self, spec: JobSpec) -> JobView:
+        body = {**spec.model_dump(), "id": self._request}
+        return self._do(JobView, lambda book: book.add(spec, self._author, now()), "POST", "/jobs", body)
+
+    def update(self, job: str, change: JobChange) -> JobView:
+        request = ("PATCH", _path(job), change.model_dump())
+        return self._do(JobView, lambda book: book.update(job, change, self._author, now()), *request)
+
+    def act(self, job: str, action: JobAction) -> JobView:
+        path = f"{_path(job)}/{action}"
+        return self._do(JobView, lambda book: book.act(job, action, self._author, now()), "POST", path)
+
+    def show(self, job: str) -> JobDetail:
+        return self._do(JobDetail, lambda book: book.detail(job), "GET", _path(job))
+
+    def jobs(self, ended: bool) -> list[JobView]:
+        return self._do(
+            list[JobView], lambda book: book.jobs(ended, _ALL), "GET", "/jobs", ended=ended, limit=_ALL
+        )
+
+    def runs(self, job: str, limit: int) -> list[RunView]:
+        query = {"job": well_formed(job), "limit": limit}
+        return self._do(list[RunView], lambda book: book.runs(job, limit), "GET", "/runs", None, **query)
+
+    def _do(
+        self,
+        result: type[T],
+        here: Callable[["JobBook"], T],
+        method: str,
+        path: str,
+        body: object = None,
+        **query: Any,
+    ) -> T:
+        deadline = time.monotonic() + _PATIENCE_SECONDS
+        while True:
+            with contextlib.suppress(HomeBusy):
+                return self._here(here)
+            try:
+                answer = AgentClient(self._home).call(method, f"/schedule{path}", body, **query)
+                self.agent_runs = True
+                return TypeAdapter(result).validate_python(answer)
+            except NotRunning:  # The agent is starting or stopping, or another command has the home.
+                if time.monotonic() > deadline:
+                    raise click.ClickException(
+                        f"{self._home.path} is in use, and no agent answers."
+                    ) from None
+                time.sleep(0.2)
+
+    def _here(self, work: Callable[["JobBook"], T]) -> T:
+        with self._home.claim():
+            from activities.scheduling.book import JobBook
+            from activities.secrets import Secrets
+            from memory.stores import Memory
+
+            settings = self._home.settings()
+            # Nothing is searched, so no embedder need be loaded or fetched.
+            retrieval = settings.retrieval.model_copy(update={"embedder": "none"})
+            memory = Memory(self._home, settings.model_copy(update={"retrieval": retrieval}))
+            try:
+                return work(JobBook(memory, settings.scheduler, Secrets(self._home.web_token())))
+            except JobError as error:
+                raise click.ClickException(str(error)) from None
+            except OSError as error:
+                raise click.ClickException(f"The home cannot be written or read: {error}") from None
+            finally:
+                memory.close()
+
+
+def _path(job: str) -> str:
+    return f"/jobs/{quote(well_formed(job), '').replace('.', '%2E')}"
