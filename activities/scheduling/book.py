@@ -195,7 +195,7 @@ class JobBook:
 
     def _earlier(self, author: Author) -> JobView | None:
         saved = self._librarian.get(JobSaved, author.request_id)
-        return saved and self.find(saved.job_id)
+        return self.find(saved.job_id) if saved else None
 
     def _save(self, job: JobFields, author: Author, moment: datetime) -> JobView:
         fields = {name: getattr(job, name) for name in JobFields.model_fields}

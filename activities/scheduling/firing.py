@@ -1,4 +1,4 @@
-"""The Scheduler's steps. Each reads the clock and the journal itself, so a forged call fires nothing early."""
+"""The Scheduler's steps. They read the clock themselves, so a forged call fires nothing early."""
 
 import asyncio
 import contextlib

@@ -37,8 +37,8 @@ class Round(Activities):
     def run(self) -> Rest:
         with self._librarian.lock:
             self._end_closed_work()
-            for job in self._schedule.reckoned_after(self._moment + _SET_BACK):
-                self._reckon_again(job)
+            for ahead in self._schedule.reckoned_after(self._moment + _SET_BACK):
+                self._reckon_again(ahead)
         for listed in self._schedule.due(self._moment):
             # Read again under the lock: it may have been cancelled since, or fired by another attempt.
             with self._librarian.lock:

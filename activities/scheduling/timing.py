@@ -2,7 +2,7 @@
 
 import re
 from datetime import UTC, datetime, time, timedelta, tzinfo
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from pydantic import ValidationError
 
@@ -44,7 +44,7 @@ def resolve(
 ) -> Timing:
     """Raises `JobError` unless the times are sound and one of them is still to come."""
     before = before or Timing(zone=_name_of(operators))
-    fields = dict(before) | {"max_runs": when.max_runs or before.max_runs}
+    fields: dict[str, Any] = dict(before) | {"max_runs": when.max_runs or before.max_runs}
     old_zone = times.zone_of(before, operators)
     zone = times.zone_named(when.zone) if when.zone else old_zone
     fields["zone"] = _name_of(zone)

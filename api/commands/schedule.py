@@ -188,7 +188,7 @@ def _checked(kind: type[W], fields: dict[str, Any], job: JobView | None = None) 
     with _usage():
         given = read(kind, _given(fields))
         if any(getattr(given, name) for name in When.model_fields):
-            resolve(given, _operators_zone(), now(), 1, job and job.timing)
+            resolve(given, _operators_zone(), now(), 1, job.timing if job else None)
         return given
 
 
