@@ -1,0 +1,147 @@
+import asyncio
+import json
+import os
+import re
+import shutil
+import subprocess
+import sysconfig
+from datetime import timedelta
+from pathlib import Path
+
+from click.testing import CliRunner
+from temporalio import activity
+from temporalio.contrib.pydantic import pydantic_data_converter
+from temporalio.testing import WorkflowEnvironment
+from temporalio.worker import Replayer, Worker
+
+from activities.scheduling.firing import Scheduling
+from api.cli import main
+from schemas.api import Address
+from schemas.base import now
+from schemas.schedule import JobRun
+from tests.support.agents import TOKEN, eventually
+from tests.support.model import calls, error, text
+from workers.worker import workflow_runner
+from workflows.scheduler import Scheduler
+
+SCRIPTS = sysconfig.get_path("scripts")
+
+
+def outcomes(agent, **having):
+    return [run["outcome"] for run in agent.records("schedule", type="job_run", **having)]
+
+
+def test_a_reminder_set_in_chat_arrives_whatever_its_cycle_does(agent, model):
+    delegate = calls(("agent_scheduler", {"instruction": "Remind them."}))
+    remind = calls(("schedule_from_spec", {"text": "Call the dentist", "delay": "1h", "tags": ["health"]}))
+    model.queue(delegate, text("Set."), delegate, text("NOTHING_TO_REPORT"))
+    model.queue(remind, text("Set."), remind, text("I could not."), purpose="agent:scheduler")
+    assert agent.ask("Remind me to call the dentist")["reply"] == "Set."
+    (job,) = agent.http.get("/api/schedule/jobs").json()
+    address = Address(url=agent.url, token=TOKEN, pid=os.getpid(), temporal=agent.temporal, temporal_ui=None)
+    agent.home.address_file.write_text(address.model_dump_json())
+
+    words = ["--home", str(agent.home.path), "schedule", "update", "call the dentist", "--in", "1s"]
+    assert CliRunner().invoke(main, words).exit_code == 0
+    eventually(lambda: outcomes(agent) == ["started", "completed"])
+
+    assert 'name="Call the dentist" kind="reminder" tags="health"' in model.seen()[2].said
+    assert "cannot be scheduled again" in model.seen("agent:scheduler")[-1].results[0]
+    agent.wait(agent.receive("The parcel has come."))
+    reminder, mail = agent.ask("Anything?")["notices"]
+    assert reminder.endswith("Call the dentist") and mail.startswith("From email")
+    assert re.search(rf'<job id=\\"{job["job_id"]}\\".*?last=\\"completed', json.dumps(model.seen()[-1].body))
+    for method, path, body, status in [
+        ("POST", "", {"text": "x", "at": "2020-01-01T00:00"}, 422),
+        ("POST", "", {"text": "x", "in": "1h"}, 422),
+        ("POST", f"/{job['job_id']}/pause", None, 409),
+        ("GET", "/no/such", None, 404),
+    ]:
+        assert agent.http.request(method, f"/api/schedule/jobs{path}", json=body).status_code == status
+
+
+def test_lasting_401s_give_one_alert_and_a_back_off(start, model, monkeypatch):
+    monkeypatch.setattr("memory.cycles.autonomy._FIRST_BACK_OFF", timedelta(seconds=2))
+    purposes = ("reply", "probe", "gate:input", "canary:hijack", "canary:leakage", "classify")
+    model.always |= dict.fromkeys(purposes, error(401, "authentication_error"))
+    agent = start(scheduler={"shortest_interval_seconds": 1})
+    agent.http.post("/api/schedule/jobs", json={"text": "Check the tide", "every": "1s", "max_runs": 2})
+    eventually(lambda: model.seen("probe") and outcomes(agent).count("skipped") >= 2)
+
+    assert outcomes(agent).count("started") == 1
+    model.always.clear()
+    eventually(lambda: {"completed", "failed"} <= set(outcomes(agent)))
+
+    names = [event["name"] for event in agent.records("meta", type="sensory_event")]
+    assert names.count("model_refused") == 1 and "job_failed" not in names
+    assert agent.http.get("/api/approvals").json() == []
+
+
+def test_the_documented_temporal_commands(agent, model):
+    page = (Path(__file__).parents[2] / "docs" / "scheduler.md").read_text()
+    blocks = [block for block in re.findall(r"```sh\n(.*?)```", page, re.DOTALL) if "temporal " in block]
+    environment = os.environ | {"PATH": f"{SCRIPTS}:{os.environ['PATH']}", "AGENT": str(agent.home.agent_id)}
+
+    def run(script):
+        return subprocess.run(["sh", "-ec", script], env=environment, capture_output=True, text=True)
+
+    agent.http.post("/api/schedule/jobs", json={"text": "Ours", "delay": "1s", "kind": "task"})
+    eventually(lambda: outcomes(agent))
+    add, listing, native, delete = blocks
+    assert run(add).returncode == 0
+    assert "Water the plants" in run(listing).stdout
+    assert "not a cron expression" in run(add.replace("0 18", "0 25")).stderr
+    assert "flat JSON" in run(add.replace('"reminder"', "[[1]]")).stderr
+    (job,) = agent.http.get("/api/schedule/jobs").json()
+    assert (job["by"], job["untrusted"]) == ("external", True)
+
+    assert run(native).returncode == 0
+    (message,) = eventually(lambda: agent.records(type="message", source="external"))
+    assert agent.finish(message["message_id"])["status"] == "done" and run(delete).returncode == 0
+    history = agent.history(f"scheduler-{agent.home.agent_id}")
+    replayer = Replayer(
+        workflows=[Scheduler], workflow_runner=workflow_runner(), data_converter=pydantic_data_converter
+    )
+    asyncio.run(replayer.replay_workflow(history))
+
+
+def test_a_year_of_a_daily_job_stays_within_history_limits(bench, monkeypatch):
+    monkeypatch.setattr("activities.scheduling.firing.now", lambda: activity.info().scheduled_time)
+    bench.now = now()
+    job, runs = bench.add(cron="30 1 * * *", zone="America/New_York", max_runs=365), []
+
+    @activity.defn
+    async def run_due_jobs(tick: object) -> object:
+        runs.append(activity.info().workflow_run_id)
+        rest = await steps.run_due_jobs(tick)
+        bench.now = activity.info().scheduled_time
+        bench.answer()
+        return rest
+
+    async def live_a_year():
+        async with (
+            await WorkflowEnvironment.start_time_skipping(
+                test_server_existing_path=shutil.which("temporal-test-server", path=SCRIPTS),
+                data_converter=pydantic_data_converter,
+            ) as server,
+            Worker(
+                server.client,
+                task_queue="year",
+                workflows=[Scheduler],
+                activities=[run_due_jobs],
+                workflow_runner=workflow_runner(),
+                build_id="test",
+            ),
+        ):
+            await server.client.start_workflow(Scheduler.run, id="year", task_queue="year")
+            await server.sleep(timedelta(days=367))
+            handles = (server.client.get_workflow_handle("year", run_id=run) for run in set(runs))
+            return [len((await handle.fetch_history()).events) for handle in handles]
+
+    steps = Scheduling(bench.services)
+    lengths = asyncio.run(live_a_year())
+
+    started = [run for run in bench.memory.librarian.recent(JobRun, 2_000) if run.outcome == "started"]
+    assert len({run.due.date() for run in started}) == len(started) == 365
+    assert set(bench.outcomes(job)) == {"started", "completed"} and not any(run.late for run in started)
+    assert len(lengths) > 1 and max(lengths) < 600
