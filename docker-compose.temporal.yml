@@ -7,11 +7,11 @@
 name: springdrift-temporal
 
 x-password: &password ${POSTGRES_PASSWORD:-temporal}
-x-admin-tools: &admin-tools temporalio/admin-tools:${TEMPORAL_VERSION:-1.31.0}
+x-admin-tools: &admin-tools temporalio/admin-tools:${TEMPORAL_VERSION:-1.32.0}
 
 services:
   postgres:
-    image: postgres:16
+    image: postgres:16.10
     restart: unless-stopped
     environment:
       POSTGRES_USER: temporal
@@ -44,7 +44,7 @@ services:
         done
 
   temporal:
-    image: temporalio/server:${TEMPORAL_VERSION:-1.31.0}
+    image: temporalio/server:${TEMPORAL_VERSION:-1.32.0}
     restart: unless-stopped
     depends_on:
       schema: {condition: service_completed_successfully}
@@ -77,13 +77,25 @@ services:
         exit 1
 
   ui:
-    image: temporalio/ui:${TEMPORAL_UI_VERSION:-2.49.1}
+    image: temporalio/ui:${TEMPORAL_UI_VERSION:-2.54.1}
     restart: unless-stopped
     depends_on: [temporal]
     environment:
       TEMPORAL_ADDRESS: temporal:7233
     ports:
       - 127.0.0.1:8233:8080
+
+  # Optional: add `--profile qdrant`.
+  qdrant:
+    image: qdrant/qdrant:${QDRANT_VERSION:-v1.19.2}
+    profiles: [qdrant]
+    restart: unless-stopped
+    environment:
+      QDRANT__TELEMETRY_DISABLED: "true"
+    volumes:
+      - qdrant:/qdrant/storage
+    ports:
+      - 127.0.0.1:6333:6333
 
 configs:
   dynamic:
@@ -93,3 +105,4 @@ configs:
 
 volumes:
   postgres:
+  qdrant:

@@ -90,6 +90,7 @@ async def _connect_to_cluster() -> Client:
     except (RuntimeError, RPCError, TimeoutError, ValueError, TypeError) as error:
         raise ConfigError(
             f"The Temporal cluster cannot be used: {str(error)[:300] or 'no answer'}."
-            " Check TEMPORAL_ADDRESS and TEMPORAL_NAMESPACE, or unset them to use the embedded server."
+            " Check TEMPORAL_ADDRESS, TEMPORAL_NAMESPACE, TEMPORAL_API_KEY and TEMPORAL_TLS_*, or unset them"
+            " to use the embedded server."
         ) from None
     return client
