@@ -1,7 +1,23 @@
-"""Forecasts, pre-mortems and post-mortems."""
+"""The Forecaster's activities."""
 
-from activities.services import Activities
+from temporalio import activity
+
+from activities.services import Activities, threaded
+from activities.work.forecasts import Forecasts
+from activities.work.mortems import appraise
+from schemas.appraisal import AppraisalRef, Outlook
+from schemas.base import now
+from schemas.steps import Archived, Round
 
 
 class Appraising(Activities):
-    pass
+    @activity.defn
+    @threaded
+    def forecast_work(self, this_round: Round) -> Outlook:
+        return Forecasts(self._services).round(now())
+
+    @activity.defn
+    async def appraise_work(self, due: AppraisalRef) -> Archived:
+        if not (appraisal := await appraise(self._services, due.id)):
+            return Archived(note="It is no longer due.")
+        return Archived(note=f"Written plainly. {appraisal.plain}" if appraisal.plain else "Written.")

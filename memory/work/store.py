@@ -137,6 +137,10 @@ class WorkStore:
             return sorted(self.tasks(endeavour_id=item.id, limit=-1), key=lambda task: task.created)
         return [task for task_id in item.depends_on if isinstance(task := self.get(task_id), Task)]
 
+    def endeavour_of(self, item: Item) -> Endeavour | None:
+        found = self.get(item.endeavour_id) if isinstance(item, Task) and item.endeavour_id else None
+        return found if isinstance(found, Endeavour) else None
+
     def history(self, item_id: str, *, limit: int = 50, offset: int = 0) -> list[Change]:
         """The newest first. Each names its cycle."""
         ids = self._logged(item_id, _change_kind(item_id), limit, offset)
@@ -177,7 +181,8 @@ class WorkStore:
         """For the sensorium, the most pressing first."""
         rows = self._librarian.query(
             "SELECT id, change_id FROM work_items LEFT JOIN work_health ON item_id = id WHERE status = 'open'"
-            " ORDER BY source IN ('email', 'external'), coalesce(score, 0) DESC, due IS NULL, due, changed DESC"
+            " ORDER BY source IN ('email', 'external'), coalesce(score, 0) DESC,"
+            " due IS NULL, due, changed DESC"
         )
         shown = [self._sensed(self._change(*row).item) for row in rows[:_SENSED]]
         return [*shown, *({"id": row["id"]} for row in rows[_SENSED:])]
