@@ -69,7 +69,6 @@ class Delivery(Activities):
             parent_id=cycle_id,
             status=status,
             reply=told,
-            notices=self._notices.news(message),
             totals=totals(self._librarian, cycle_id, now()),
             untrusted=tainted(self._librarian, cycle_id)
             or borrowed(self._librarian, self._memory.blobs, message, reply),
@@ -78,7 +77,10 @@ class Delivery(Activities):
             exchange=exchange,
             exchange_tokens=self._memory.transcripts.tokens(*exchange),
         )
-        return CycleResult(status=self._librarian.write(finished).status)
+        # In one step, or a notice written in between would come with neither this reply nor the next.
+        with self._librarian.lock:
+            news = {"notices": self._notices.news(message), "timestamp": now()}
+            return CycleResult(status=self._librarian.write(finished.model_copy(update=news)).status)
 
     @activity.defn
     @threaded

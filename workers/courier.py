@@ -89,6 +89,7 @@ class Courier:
         for standing in STANDING:
             waking = standing in self._to_wake
             self._to_wake.discard(standing)
+            waking = waking or (checking and await asyncio.to_thread(standing.overslept, self._services))
             if not ((waking or checking) and await asyncio.to_thread(standing.wanted, self._services)):
                 continue
             try:

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from activities.services import Services
+from schemas.base import now
 
 
 @dataclass(frozen=True)
@@ -14,6 +15,8 @@ class Standing:
     stores: tuple[str, ...] = ()
     """It gets the signal `wake` when the agent starts, and after each write to one of these."""
     wakes: bool = True
+    overslept: Callable[[Services], bool] = lambda services: False
+    """Asked every minute. Temporal's timers stand still while the machine sleeps, and the clock does not."""
 
     def id(self, services: Services) -> str:
         return f"{self.workflow.lower()}-{services.home.agent_id}"
@@ -21,7 +24,11 @@ class Standing:
 
 STANDING = (
     Standing("Upkeep", wakes=False),
-    Standing("Scheduler", stores=("schedule",)),
+    Standing(
+        "Scheduler",
+        stores=("schedule", "endeavours"),
+        overslept=lambda services: services.memory.schedule.overdue(now()),
+    ),
     Standing("Mailroom", lambda services: services.profile.settings.mail.configured),
     Standing("Forecaster", lambda services: services.memory.work.needs_attention(), ("tasks", "endeavours")),
     Standing("Backup", lambda services: services.profile.settings.backup.enabled),

@@ -6,6 +6,7 @@ from activities.delegation.reports import quoted, report_of
 from activities.permits import permit, step_id
 from activities.services import Activities, threaded
 from activities.tools.base import ToolError
+from activities.work.handover import work_in_hand
 from activities.work.plans import plan_schema
 from character.prompts import render
 from character.skills import listing
@@ -51,8 +52,10 @@ class Briefing(Activities):
         specialist, models = roster.specialists[member.agent], self._settings.models
         depth = memory.delegations.depth(cycle_id, brief.call.step) + 1
         heard = [found for step in brief.heard if (found := memory.delegations.finished(cycle_id, step))]
+        work = work_in_hand(memory, cycle_id, str(call.input["instruction"]))
         request = [
             self._situation(cycle_id),
+            work.text,
             f"<instruction>\n{escape(str(call.input['instruction']))}\n</instruction>",
             f"Your part in a team: {member.role}" if member.role else "",
             *(quoted(memory, report) for report in heard),
@@ -80,7 +83,7 @@ class Briefing(Activities):
                 ),
                 max_turns=specialist.max_turns,
                 transcript=memory.transcripts.save(transcript),
-                untrusted=any(report.untrusted for report in heard),
+                untrusted=work.untrusted or any(report.untrusted for report in heard),
             )
         )
 

@@ -1,5 +1,6 @@
 """The end of a delegation: its report, set beside what its tools really did."""
 
+import asyncio
 import re
 from collections.abc import Sequence
 
@@ -8,6 +9,7 @@ from temporalio import activity
 from activities.permits import permit, record_result, step_id
 from activities.services import Activities, Services, threaded
 from activities.tools.base import ToolError
+from activities.work.handover import work_done
 from activities.work.plans import accept_plan
 from memory.cycles.delegations import findings
 from memory.stores import Memory
@@ -24,8 +26,7 @@ _QUOTED_CHARS = 24_000
 
 class Reports(Activities):
     @activity.defn
-    @threaded
-    def wrap_up(self, wrapup: Wrapup) -> Wrapped:
+    async def wrap_up(self, wrapup: Wrapup) -> Wrapped:
         cycle_id, step, memory = wrapup.brief.call.cycle_id, wrapup.brief.step, self._memory
         if finished := memory.delegations.finished(cycle_id, step):
             return Wrapped(report=report_of(memory, finished))
@@ -34,20 +35,29 @@ class Reports(Activities):
         status, text = wrapup.status, wrapup.reason
         made: list[Evidence] = []
         if status == "done":
-            ours = (part for part in wrapup.parts if part.rpartition("/")[0] == step)
-            replies = [reply for part in ours if (reply := self._services.model.reply(cycle_id, part))]
-            text = "".join(reply.turn.text for reply in replies)
-            if replies and replies[-1].record.stop_reason == "max_tokens":
-                text += "\n\n[The report was cut off at models.max_tokens.]"
+            text = await asyncio.to_thread(self._answer, wrapup)
             specialist = self._profile.roster.specialists.get(started.agent)
             try:
                 if specialist and specialist.output == "plan":
-                    text, made = accept_plan(self._services, cycle_id, step, text)
+                    text, made = await asyncio.to_thread(accept_plan, self._services, cycle_id, step, text)
             except StructureError as error:
                 if not wrapup.last_chance:
                     return Wrapped(mend=f"Your plan cannot be used. Write all of it again. {error}")
                 status, text = "failed", f"It gave no usable plan. {error}"
-        return Wrapped(report=report_of(memory, finish(self._services, started, status, text, made)))
+        work = await work_done(self._services, cycle_id, step)
+        finished = await asyncio.to_thread(
+            finish, self._services, started, status, text + work.text, made, work.untrusted
+        )
+        return Wrapped(report=report_of(memory, finished))
+
+    def _answer(self, wrapup: Wrapup) -> str:
+        cycle_id, step = wrapup.brief.call.cycle_id, wrapup.brief.step
+        ours = (part for part in wrapup.parts if part.rpartition("/")[0] == step)
+        replies = [reply for part in ours if (reply := self._services.model.reply(cycle_id, part))]
+        text = "".join(reply.turn.text for reply in replies)
+        if replies and replies[-1].record.stop_reason == "max_tokens":
+            text += "\n\n[The report was cut off at models.max_tokens.]"
+        return text
 
     @activity.defn
     @threaded
@@ -74,7 +84,12 @@ class Reports(Activities):
 
 
 def finish(
-    services: Services, started: DelegationStarted, status: Ending, text: str, made: Sequence[Evidence] = ()
+    services: Services,
+    started: DelegationStarted,
+    status: Ending,
+    text: str,
+    made: Sequence[Evidence] = (),
+    untrusted: bool = False,
 ) -> DelegationFinished:
     memory = services.memory
     results = memory.delegations.results(started.cycle_id, started.step)
@@ -106,7 +121,7 @@ def finish(
             turns=turns,
             tokens=tokens,
             elapsed_ms=max(0, round((now() - started.timestamp).total_seconds() * 1_000)),
-            untrusted=started.untrusted or any(result.untrusted for result in results),
+            untrusted=untrusted or started.untrusted or any(result.untrusted for result in results),
         )
     )
 

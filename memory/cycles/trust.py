@@ -6,15 +6,19 @@ from memory.blobs import Blobs
 from memory.librarian import Librarian
 from memory.search.words import query_terms, terms
 from schemas.cycle_log import ContextAssembled, Message, ToolResult
+from schemas.delegation import DelegationStarted
 
 _LETTER_MEETS_DIGIT = re.compile(r"(?<=\d)(?=[^\W\d])|(?<=[^\W\d])(?=\d)")
 _COMPARED_CHARS = 20_000
 
 
 def tainted(librarian: Librarian, cycle_id: str) -> bool:
-    """Whether the cycle has read mail or the web: in its message, or through a tool."""
-    results = librarian.of_cycle(ToolResult, cycle_id)
-    return librarian.require(Message, cycle_id).untrusted or any(result.untrusted for result in results)
+    """Whether the cycle has read mail or the web: in its message, through a tool, or in a brief."""
+    return (
+        librarian.require(Message, cycle_id).untrusted
+        or any(result.untrusted for result in librarian.of_cycle(ToolResult, cycle_id))
+        or any(started.untrusted for started in librarian.of_cycle(DelegationStarted, cycle_id))
+    )
 
 
 def operators_words(message: Message, text: str) -> bool:
