@@ -1,25 +1,135 @@
-"""Tools from MCP servers."""
+"""Tools from MCP servers: who gets which, and what in the settings matches nothing."""
 
 import asyncio
+import contextlib
+import difflib
+import importlib
+import logging
+import time
+import uuid
+from collections.abc import Collection, Iterator
+from fnmatch import fnmatchcase
+from functools import cached_property
 from typing import TYPE_CHECKING
 
+from activities.mcp.setup import secrets_of
+from activities.mcp.status import Status
 from activities.tools.base import Tool
+from schemas.gates import SensoryEvent
+from schemas.specialists import MAIN
 
 if TYPE_CHECKING:
     from activities.services import Services
+
+log = logging.getLogger(__name__)
 
 
 class McpServers:
     def __init__(self, services: "Services") -> None:
         self._services = services
+        self._profile = services.profile
+        self._settings = services.profile.settings.mcp
+        self._servers = {name: server for name, server in self._settings.servers.items() if server.enabled}
+        self._statuses = [Status(name, self._tell) for name in sorted(self._servers)]
+        self._reported: set[str] = set()
+        for server in self._settings.servers.values():
+            services.secrets.add(*secrets_of(server))
 
     async def run(self) -> None:
         """Runs for as long as the agent does, and cleans up when cancelled."""
+        await asyncio.to_thread(self._report_mistakes)
+        if self._statuses:
+            try:
+                await self._keep_connected()
+            except Exception as error:
+                log.exception("The MCP client failed")
+                for status in self._statuses:
+                    status.tools = None
+                    status.went_down(f"The MCP client failed: {error!r}")
+                    status.tried.set()
         await asyncio.Event().wait()
 
     async def settled(self) -> None:
         """Returns once each server has been tried, so that a first cycle sees their tools."""
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(self._deadline - time.monotonic()):
+                for status in self._statuses:
+                    await status.tried.wait()
 
     def tools(self, agent: str) -> dict[str, Tool]:
         """Named `mcp_SERVER_TOOL`, in a stable order. The main agent is `schemas.specialists.MAIN`."""
-        return {}
+        patterns = self._in_profile(agent)
+        return {
+            name: tool
+            for status in self._statuses
+            for name, tool in (status.tools or {}).items()
+            if agent in self._servers[status.name].agents
+            or any(fnmatchcase(name.lower(), pattern) for pattern in patterns)
+        }
+
+    def down_behind(self, tool: str) -> str | None:
+        """The server that would have this tool, if it is not connected."""
+        down = (status.name for status in self._statuses if status.tools is None)
+        return next((name for name in down if tool.startswith(f"mcp_{name}_")), None)
+
+    @cached_property
+    def _deadline(self) -> float:
+        """One for all cycles, so that a server that hangs costs the wait once."""
+        return time.monotonic() + self._settings.startup_seconds
+
+    async def _keep_connected(self) -> None:
+        _ = self._deadline
+        # The SDK takes a second or two to import, which would stop everything else.
+        await asyncio.to_thread(importlib.import_module, "activities.mcp.link")
+        import anyio
+
+        from activities.mcp.link import Link
+
+        # An anyio group, because the SDK can finish ending a server only under anyio's own cancellation.
+        async with anyio.create_task_group() as links:
+            for status in self._statuses:
+                server, seconds = self._servers[status.name], self._settings.check_seconds
+                link = Link(status, server, seconds, self._services.secrets, self._report_mistakes)
+                links.start_soon(link.keep)
+
+    def _in_profile(self, agent: str) -> list[str]:
+        """A bare `*` does not count: an outside server's tools are given on purpose."""
+        specialist = self._profile.roster.specialists.get(agent)
+        return [name for name in specialist.tools if name.startswith("mcp_")] if specialist else []
+
+    def _report_mistakes(self) -> None:
+        for mistake in self._mistakes():
+            if mistake not in self._reported:
+                self._reported.add(mistake)
+                self._tell("mcp_settings", "An MCP setting matches nothing, and has no effect.", mistake)
+
+    def _mistakes(self) -> Iterator[str]:
+        agents = [MAIN, *self._profile.roster.specialists]
+        for name, server in self._servers.items():
+            for agent in (agent for agent in server.agents if agent not in agents):
+                yield f"mcp.servers.{name}.agents: there is no agent {agent}.{_hint(agent, agents)}"
+        known = [name for status in self._statuses for name in status.tools or {}]
+        connected = {status.name for status in self._statuses if status.tools is not None}
+        unknowable = tuple(f"mcp_{name}_".lower() for name in self._settings.servers if name not in connected)
+        for name in self._profile.settings.authority.tools:
+            if name.startswith("mcp_") and name not in known and not name.lower().startswith(unknowable):
+                yield f"authority.tools.{name}: there is no such tool.{_hint(name, known)}"
+        for agent in agents:
+            for pattern in self._in_profile(agent):
+                stem = pattern.partition("*")[0]
+                pending = any(stem.startswith(prefix) or prefix.startswith(stem) for prefix in unknowable)
+                if not pending and not any(fnmatchcase(name.lower(), pattern) for name in known):
+                    yield f"The {agent}'s tools: there is no tool {pattern}.{_hint(pattern, known)}"
+
+    def _tell(self, name: str, text: str, detail: str) -> None:
+        detail = self._services.secrets.clean(detail)
+        log.warning("%s %s", text, detail)
+        try:
+            event = SensoryEvent(id=f"mcp/{uuid.uuid4()}", name=name, text=text, detail=detail)
+            self._services.memory.librarian.write(event)
+        except Exception:
+            log.exception("That could not be written to the journal")
+
+
+def _hint(name: str, names: Collection[str]) -> str:
+    return "".join(f" Did you mean {close}?" for close in difflib.get_close_matches(name, names, n=1))

@@ -3,7 +3,7 @@
 import asyncio
 import socket
 import ssl
-from collections.abc import Callable
+from collections.abc import AsyncIterator, Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from typing import TypeVar
@@ -39,14 +39,33 @@ def transport() -> httpx2.AsyncBaseTransport:
     return httpx2.AsyncHTTPTransport(verify=tls())
 
 
+class Capped(httpx2.AsyncByteStream):
+    """A body as it arrives, which raises `excess` at the first byte over the limit."""
+
+    def __init__(self, response: httpx2.Response, limit: int, excess: Exception) -> None:
+        assert isinstance(response.stream, httpx2.AsyncByteStream)
+        self._stream, self._left, self._excess = response.stream, limit, excess
+
+    async def __aiter__(self) -> AsyncIterator[bytes]:
+        async for piece in self._stream:
+            self._left -= len(piece)
+            if self._left < 0:
+                raise self._excess
+            yield piece
+
+    async def aclose(self) -> None:
+        await self._stream.aclose()
+
+
 async def read_body(response: httpx2.Response, limit: int, too_large: str) -> bytes:
-    """Counted as it is decompressed, which httpx2 does a megabyte at a time."""
+    """Counted as it arrives, and again as it is decompressed, which httpx2 does a megabyte at a time."""
     declared, body = response.headers.get("content-length", ""), bytearray()
     if declared.isdecimal() and float(declared) > limit:
         raise ToolError(too_large)
     # Layers of compression can burn time, or hoard bytes, while they yield nothing to count.
     if "," in response.headers.get("content-encoding", ""):
         raise ToolError("The answer is compressed more than once, which is not accepted.")
+    response.stream = Capped(response, limit, ToolError(too_large))
     async for piece in response.aiter_bytes():
         body += piece
         if len(body) > limit:

@@ -1,0 +1,87 @@
+"""Keeping one server connected, and its tools on offer for as long as it is."""
+
+import asyncio
+import time
+from collections.abc import Callable
+from typing import Any
+
+from mcp import types
+
+from activities.mcp.catalogue import catalogue
+from activities.mcp.session import Session
+from activities.mcp.setup import filled_in
+from activities.mcp.status import Status
+from activities.secrets import Secrets
+from activities.tools.base import ToolError
+from character.files import ConfigError
+from schemas.mcp import McpServer
+from schemas.text import headline
+
+FIRST_RETRY_SECONDS = 1.0
+LAST_RETRY_SECONDS = 300.0
+
+
+class Link:
+    def __init__(
+        self,
+        status: Status,
+        server: McpServer,
+        check_seconds: float,
+        secrets: Secrets,
+        on_tools: Callable[[], None],
+    ) -> None:
+        self._status = status
+        self._server = server
+        self._check_seconds = check_seconds
+        self._secrets = secrets
+        self._on_tools = on_tools
+        self._session: Session | None = None
+        self._listed: list[types.Tool] | None = None
+        self._connected_at = 0.0
+        self._delay = FIRST_RETRY_SECONDS
+
+    async def keep(self) -> None:
+        while True:
+            try:
+                self._session = Session(filled_in(self._server), self._check_seconds)
+                await self._session.hold(self._take)
+            except Exception as error:
+                self._status.tools, self._listed = None, None
+                await asyncio.to_thread(self._status.went_down, self._explain(error))
+            self._session = None
+            self._status.tried.set()
+            await asyncio.sleep(self._delay)
+            self._delay = min(self._delay * 2, LAST_RETRY_SECONDS)
+
+    async def _take(self, listed: list[types.Tool]) -> None:
+        status = self._status
+        if self._listed is None:
+            self._connected_at = time.monotonic()
+        elif time.monotonic() - self._connected_at >= self._check_seconds:
+            # Not before: a server that starts and then crashes is one outage, and goes on backing off.
+            self._delay = FIRST_RETRY_SECONDS
+            await asyncio.to_thread(status.came_back)
+        if listed != self._listed:
+            self._listed = listed
+            status.tools, notes = await asyncio.to_thread(
+                catalogue, status.name, self._server.tools, listed, self._call
+            )
+            await asyncio.to_thread(status.left_out, notes)
+            await asyncio.to_thread(self._on_tools)
+        status.tried.set()
+
+    async def _call(self, name: str, arguments: dict[str, Any]) -> str:
+        if self._session is None:
+            raise ToolError("Not run: its server is not connected.")
+        return await self._session.call(name, arguments)
+
+    def _explain(self, error: BaseException) -> str:
+        while isinstance(error, BaseExceptionGroup):
+            error = error.exceptions[0]
+        # Cleaned before it is cut, or half a secret would be left.
+        cause = self._secrets.clean(str(error) or type(error).__name__)
+        if isinstance(error, ConfigError):
+            return cause
+        said = self._secrets.clean(self._session.stderr.decode(errors="replace") if self._session else "")
+        last = f" Its last output: {headline(said[-600:], 600)}" if said.strip() else ""
+        return f"{headline(cause, 300).rstrip('.')}.{last}"

@@ -1,0 +1,84 @@
+"""A server's JSON Schema: checking arguments by it, and offering it in a form that the Messages API takes."""
+
+import json
+import re
+from collections.abc import Iterator
+from itertools import islice
+from typing import Any
+
+import re2
+from jsonschema import Draft202012Validator, SchemaError, ValidationError, validators
+from referencing import Registry, Resource
+from referencing.exceptions import Unresolvable
+from referencing.jsonschema import DRAFT202012
+
+from schemas.text import headline
+
+LONGEST = 20_000
+_DEEPEST = 40
+_KEY = re.compile(r"[a-zA-Z0-9_.-]{1,64}")
+_NOT_AT_THE_TOP = {"anyOf", "oneOf", "allOf", "not", "enum", "const", "$ref"}
+
+
+class Unusable(Exception):
+    """Why a tool is left out."""
+
+
+class Schema:
+    def __init__(self, schema: dict[str, Any]) -> None:
+        parts = list(_objects(schema, 0))
+        try:
+            self.text = json.dumps(schema, ensure_ascii=False, separators=(",", ":"), allow_nan=False)
+            if len(self.text) > LONGEST:
+                raise Unusable(f"its schema is over {LONGEST:,} characters")
+            dialect = validators.validator_for(schema, default=Draft202012Validator)
+            dialect.check_schema(schema, format_checker=None)
+            # An empty registry fetches nothing, so a reference cannot make us open an address.
+            resolver = Registry().resolver_with_root(Resource.from_contents(schema, DRAFT202012))
+            for reference in (part["$ref"] for part in parts if isinstance(part.get("$ref"), str)):
+                resolver.lookup(reference)
+        except (SchemaError, Unresolvable, ValueError, TypeError, AttributeError):
+            raise Unusable("its schema is not valid, or refers to something outside itself") from None
+        # With $schema left in, a reference to the root would bring back the stock validator.
+        bare = {key: value for key, value in schema.items() if key != "$schema"}
+        self._validator = validators.extend(dialect, {"pattern": _pattern})(bare, registry=Registry())
+        offered = {"type": "object", **bare}
+        self.offered = offered if _acceptable(offered, parts) else None
+        """None if the API would refuse it, and with it the whole request."""
+
+    def faults(self, arguments: dict[str, Any]) -> list[str]:
+        try:
+            errors = list(islice(self._validator.iter_errors(arguments), 5))
+        except (RecursionError, Unresolvable, re.error):
+            return ["they cannot be checked against the server's schema"]
+        return [headline(f"{error.json_path}: {error.message}", 200) for error in errors]
+
+
+def _acceptable(schema: dict[str, Any], parts: list[dict[str, Any]]) -> bool:
+    try:
+        Draft202012Validator.check_schema(schema, format_checker=None)
+    except SchemaError:
+        return False
+    keys = (key for part in parts if isinstance(part.get("properties"), dict) for key in part["properties"])
+    return schema["type"] == "object" and not _NOT_AT_THE_TOP & set(schema) and all(map(_KEY.fullmatch, keys))
+
+
+def _objects(value: object, depth: int) -> Iterator[dict[str, Any]]:
+    if depth > _DEEPEST:
+        raise Unusable(f"its schema is nested more than {_DEEPEST} deep")
+    if isinstance(value, dict):
+        yield value
+    if isinstance(value, dict | list):
+        for item in value.values() if isinstance(value, dict) else value:
+            yield from _objects(item, depth + 1)
+
+
+def _pattern(validator: object, pattern: str, value: object, schema: object) -> Iterator[ValidationError]:
+    """By RE2, which cannot be made to run for ever. What it cannot compile is left to the server."""
+    options = re2.Options()
+    options.log_errors = False
+    try:
+        if isinstance(value, str) and not re2.search(pattern, value, options):
+            yield ValidationError(f"does not match {pattern}")
+    except re2.error:
+        return

@@ -1,0 +1,60 @@
+"""A server's settings against this machine: its secrets, and whether it could start."""
+
+import os
+import re
+import shutil
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Literal
+
+from activities.secrets import SECRET_VARIABLES
+from character.files import ConfigError
+from schemas.mcp import VARIABLE, McpServer, McpSettings
+from schemas.research import is_http_url
+
+
+def secrets_of(server: McpServer) -> list[str]:
+    values = (server.url, *server.env.values(), *server.headers.values())
+    return [_variable(name) for value in values for name in VARIABLE.findall(value)]
+
+
+def filled_in(server: McpServer) -> McpServer:
+    """With each `${NAME}` and `~` replaced. Raises `ConfigError`, which never quotes a secret."""
+    url, headers = _filled(server.url), {name: _filled(value) for name, value in server.headers.items()}
+    env = {name: _filled(value) for name, value in server.env.items()}
+    if url and not is_http_url(url):
+        raise ConfigError("Its url must begin with https:// or http://.")
+    for name in (name for name, value in headers.items() if not re.fullmatch(r"[ -~]*", value)):
+        raise ConfigError(f"Its header {name} may hold only printable ASCII.")
+    command, cwd, *args = map(os.path.expanduser, (server.command, server.cwd, *server.args))
+    if command and not Path(cwd).is_dir():
+        raise ConfigError(f"Its cwd, {cwd}, is not a folder.")
+    if command and not shutil.which(Path(cwd, command) if "/" in command else command, path=env.get("PATH")):
+        hint = " Put its arguments in args." if " " in command else ""
+        raise ConfigError(f"Its command, {command}, was not found.{hint}")
+    filled = {"url": url, "headers": headers, "env": env, "command": command, "cwd": cwd, "args": args}
+    return server.model_copy(update=filled)
+
+
+def check_servers(settings: McpSettings) -> Iterator[tuple[Literal["ok", "note", "fail"], str]]:
+    """For `doctor`. It starts nothing and connects to nothing."""
+    for name, server in settings.servers.items():
+        try:
+            if server.enabled:
+                filled_in(server)
+                yield "ok", f"The MCP server {name} is set up. It was not contacted."
+        except ConfigError as error:
+            yield "fail", f"mcp.servers.{name}: {error}"
+
+
+def _filled(value: str) -> str:
+    for name in VARIABLE.findall(value):
+        if name in SECRET_VARIABLES or _variable(name) in filter(None, map(_variable, SECRET_VARIABLES)):
+            raise ConfigError(f"{name} holds one of the agent's own keys. Give the server a key of its own.")
+        if not _variable(name):
+            raise ConfigError(f"It needs {name}, which is not set in the agent's environment.")
+    return VARIABLE.sub(lambda found: _variable(found[1]), value)
+
+
+def _variable(name: str) -> str:
+    return os.environ.get(name, "").strip()
