@@ -24,12 +24,12 @@ class MailSettings(Config):
     allowlist: list[str] = Field(
         default=[],
         max_length=5_000,
-        description='The only recipients, and the senders whose mail it reads unasked: "Ann <ann@example.org>"'
+        description='The only recipients, and the senders who start a cycle: "Ann <ann@example.org>"'
         ' or "*@example.org". Empty: nothing is sent.',
     )
     provider: Annotated[Literal["imap", "agentmail"], BeforeValidator(_lower)] = Field(
         default="imap",
-        description='"imap" (with SMTP; set SPRINGDRIFT_MAIL_PASSWORD) or "agentmail" (set AGENTMAIL_API_KEY).',
+        description='"imap" with SMTP (set SPRINGDRIFT_MAIL_PASSWORD), or "agentmail" (AGENTMAIL_API_KEY).',
     )
     imap_host: Host = Field(default="", description='Such as "imap.example.org".')
     imap_port: int = Field(default=993, ge=1, le=65_535, description="Usually 993, or 143.")
@@ -157,6 +157,10 @@ class Letter(Shape):
     references: list[str] = Field(default=[], description="The Message-IDs before it, oldest first.")
     thread: str
 
+    @property
+    def recipients(self) -> list[str]:
+        return [*self.to, *self.cc, *self.bcc]
+
 
 class MailReceived(CommsRecord, Letter):
     """Its id comes from its content, so the same mail is one record however often the server offers it."""
@@ -187,16 +191,13 @@ class MailSending(CommsRecord, Letter):
     step: str
     answers: str | None = Field(default=None, description="The stored mail that it replies to.")
 
-    @property
-    def recipients(self) -> list[str]:
-        return [*self.to, *self.cc, *self.bcc]
-
 
 class MailOutcome(CommsRecord):
     type: Literal["mail_outcome"] = "mail_outcome"
     mail_id: str
     status: SendStatus
     detail: str = ""
+    lasting: bool = Field(default=False, description="It failed for a cause that the operator must mend.")
     message_id: str | None = Field(default=None, description="Set if the provider chose its own.")
 
 
@@ -228,6 +229,10 @@ class MailView(Letter):
     detail: str = Field(default="", description="Why it failed, or is in doubt.")
     cycle_id: str | None = Field(default=None, description="The cycle that it began, or that sent it.")
     answers: str | None = None
+
+
+class Watch(Shape):
+    """Empty: where and how often to look is in the settings, which a caller cannot forge."""
 
 
 class Polled(Shape):

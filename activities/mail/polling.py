@@ -1,7 +1,98 @@
 """Turning new mail into input."""
 
+import asyncio
+import logging
+import threading
+import time
+from concurrent.futures import Future
+
+from temporalio import activity
+
+from activities.mail.alerts import report_doubt, report_health
+from activities.mail.collecting import Collection
+from activities.mail.providers.base import MailError, Misconfigured
+from activities.mail.routing import Routing
 from activities.services import Activities
+from schemas.mail import Polled, Watch
+
+log = logging.getLogger(__name__)
+
+_WATCH_SECONDS = 1_800
+_LONGEST_BACK_OFF = 1_800
+_FAILURES_BEFORE_ALERT = 3
 
 
 class Polling(Activities):
-    pass
+    _failures = 0
+    """Not kept over a restart, after which the operator expects a try at once."""
+
+    @activity.defn
+    async def watch_mailbox(self, watch: Watch) -> Polled | None:
+        """Polls until there is news, so that a quiet inbox adds next to nothing to the history.
+
+        None if mail is no longer set up.
+        """
+        if not self._settings.mail.configured:
+            return None
+        watching = asyncio.create_task(self._watch())
+        stopping = asyncio.create_task(activity.wait_for_worker_shutdown())
+        try:
+            await asyncio.wait([watching, stopping], return_when=asyncio.FIRST_COMPLETED)
+            return watching.result() if watching.done() else Polled(sleep_seconds=0)
+        finally:
+            watching.cancel()
+            stopping.cancel()
+
+    async def _watch(self) -> Polled:
+        deadline = time.monotonic() + _WATCH_SECONDS
+        while True:
+            polled = await asyncio.wrap_future(self._poll_aside())
+            news = polled.stored or polled.handed_in or polled.failures
+            if news or time.monotonic() + polled.sleep_seconds > deadline:
+                return polled
+            await asyncio.sleep(polled.sleep_seconds)
+
+    def _poll_aside(self) -> Future[Polled]:
+        """In a daemon thread, so that a server that has gone silent cannot hold up the agent's exit."""
+        future: Future[Polled] = Future()
+        future.set_running_or_notify_cancel()
+
+        def run() -> None:
+            try:
+                future.set_result(self.poll())
+            except Exception as error:
+                future.set_exception(error)
+
+        threading.Thread(target=run, name="mail", daemon=True).start()
+        return future
+
+    def poll(self) -> Polled:
+        for mail in self._memory.comms.without_outcome():
+            if mail.timestamp < self._services.started:
+                report_doubt(self._memory, mail, "The agent was interrupted before the server's answer.")
+        collection, pause = Collection(self._services), self._settings.mail.poll_seconds
+        try:
+            collection.run()
+        except Exception as error:
+            self._failed(error)
+            # A mail that the server cannot hand over must not slow the others down.
+            doublings = 0 if collection.reading else min(self._failures, 20)
+            pause = max(pause, min(pause * 2**doublings, _LONGEST_BACK_OFF))
+        else:
+            self._failures = 0
+            report_health(self._memory, "in", None)
+        return Polled(
+            stored=collection.stored,
+            handed_in=Routing(self._services).hand_in(),
+            failures=self._failures,
+            sleep_seconds=0 if collection.unfinished else pause,
+        )
+
+    def _failed(self, error: Exception) -> None:
+        self._failures += 1
+        cause = str(error) if isinstance(error, MailError) else f"{type(error).__name__}: {error}"
+        cause = self._services.secrets.clean(cause)[:1_000]
+        if isinstance(error, Misconfigured) or self._failures >= _FAILURES_BEFORE_ALERT:
+            report_health(self._memory, "in", cause)
+        if self._failures == 1:
+            log.warning("The inbox could not be read. %s", cause)

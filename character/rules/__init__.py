@@ -1,7 +1,7 @@
 """The deterministic rules of the three gates. The patterns are in `data/`."""
 
 from character.rules.book import fingerprint
-from character.rules.matching import check
+from character.rules.matching import check, check_mail
 from character.rules.stream import StreamGuard
 
-__all__ = ["StreamGuard", "check", "fingerprint"]
+__all__ = ["StreamGuard", "check", "check_mail", "fingerprint"]

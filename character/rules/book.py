@@ -15,6 +15,9 @@ from schemas.rules import Action
 View = Literal["raw", "visible", "shell", "words", "letters"]
 """A form of the text that patterns are written against; see `views.py`."""
 
+Place = Gate | Literal["mail"]
+"""Where a rule applies: at a gate, or to outgoing mail before any gate."""
+
 _DATA = Path(__file__).parent / "data"
 
 
@@ -22,7 +25,7 @@ class Rule(Config):
     """Fires alone. `match` and `unless` hold one alternative a line."""
 
     id: str
-    gates: list[Gate]
+    gates: list[Place]
     untrusted_only: bool = False
     action: Action = "block"
     reason: str
@@ -48,7 +51,7 @@ class Sign(Config):
 
 
 class _File(Config):
-    gates: list[Gate] = Field(default_factory=list)
+    gates: list[Place] = Field(default_factory=list)
     untrusted_only: bool = False
     fragments: dict[str, str] = Field(default_factory=dict)
     rules: list[dict[str, object]] = Field(default_factory=list)

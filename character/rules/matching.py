@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from functools import cache
 
-from character.rules.book import Rule, View, rules
+from character.rules.book import Place, Rule, View, rules
 from character.rules.characters import visible
 from character.rules.decoding import layers
 from character.rules.patterns import Sieve, blank, encode, find
@@ -20,13 +20,18 @@ def check(gate: Gate, source: Source, text: str, extra: Sequence[OperatorRule] =
     return sorted(hits, key=lambda hit: (hit.action != "block", hit.rule))
 
 
-def _built_in_hits(gate: Gate, trusted: bool, text: str) -> list[RuleHit]:
+def check_mail(text: str) -> list[RuleHit]:
+    """The rules against credentials and internals that an outgoing mail trips. Each one blocks."""
+    return sorted(_built_in_hits("mail", False, text), key=lambda hit: hit.rule)
+
+
+def _built_in_hits(gate: Place, trusted: bool, text: str) -> list[RuleHit]:
     sieves = _sieves(gate, trusted)
     untrusted_input = gate == "input" and not trusted
     found: dict[str, RuleHit] = {}
     weighed: RuleHit | None = None
     # Output is not decoded, so that a reply gets one verdict whether or not it is streamed.
-    for layer in layers(text) if untrusted_input or gate == "tool" else [text]:
+    for layer in layers(text) if untrusted_input or gate in ("tool", "mail") else [text]:
         for view, reading in readings(layer, set(sieves)):
             data = encode(reading)
             members, sieve = sieves[view]
@@ -39,7 +44,7 @@ def _built_in_hits(gate: Gate, trusted: bool, text: str) -> list[RuleHit]:
 
 
 @cache
-def _sieves(gate: Gate, trusted: bool) -> dict[View, tuple[list[Rule], Sieve]]:
+def _sieves(gate: Place, trusted: bool) -> dict[View, tuple[list[Rule], Sieve]]:
     by_view: dict[View, list[Rule]] = {}
     for rule in rules():
         if gate in rule.gates and not (trusted and rule.untrusted_only):

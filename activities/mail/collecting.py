@@ -1,0 +1,149 @@
+"""Copying new mail from the server into the comms store."""
+
+import hashlib
+import logging
+import time
+from datetime import UTC, timedelta
+from email.utils import parsedate_to_datetime
+from functools import cached_property
+
+from activities.mail.alerts import tell
+from activities.mail.parsing.message import Parsed, date_of, glance, message_ids, parse
+from activities.mail.providers.base import OLD_NOTED, Fetched, Mailbox, provider
+from activities.mail.routing import distrust
+from activities.services import Activities
+from schemas.base import now
+from schemas.mail import Attachment, Kept, MailboxPosition, MailReceived
+
+log = logging.getLogger(__name__)
+
+_ROUND_SECONDS = 20
+_CLOCKS = timedelta(days=1)
+"""How far another machine's clock may be behind ours."""
+
+
+class Collection(Activities):
+    """One visit to the mailbox. Mail is stored before the position moves, so a crash only repeats reading."""
+
+    stored = 0
+    reading = False
+    unfinished = False
+    _place: MailboxPosition
+
+    def run(self) -> None:
+        """Raises `MailError`."""
+        service, comms = provider(self._settings.mail), self._memory.comms
+        with comms.collecting, service.open() as mailbox:
+            if place := comms.position(service.name):
+                self._place = place
+                self._read_on(mailbox)
+            else:
+                self._begin(mailbox, service.name)
+
+    def _begin(self, mailbox: Mailbox, name: str) -> None:
+        survey = mailbox.survey()
+        found = self._memory.blobs.put_json(survey.glances)
+        self._librarian.write(
+            MailboxPosition(id=f"{name}/0", mailbox=name, position=survey.position, since=now(), found=found)
+        )
+        for fetched in survey.latest:
+            self._store(fetched, "old")
+
+    def _read_on(self, mailbox: Mailbox) -> None:
+        place, deadline = self._place, time.monotonic() + _ROUND_SECONDS
+        reached = place.position
+        try:
+            for fetched, position in mailbox.after(place.position, self._memory.comms.has_remote):
+                if fetched and not self._was_there(fetched):
+                    self._store(fetched, "old" if self._predates(fetched) else None)
+                reached, self.reading = position, True
+                if time.monotonic() > deadline:
+                    self.unfinished = True
+                    break
+        finally:
+            if reached != place.position:
+                number = int(place.id.rpartition("/")[2]) + 1
+                moved = {"id": f"{place.mailbox}/{number}", "position": reached, "timestamp": now()}
+                self._librarian.write(place.model_copy(update=moved))
+
+    @cached_property
+    def _found(self) -> list[str]:
+        return list(self._memory.blobs.get_json(self._place.found))
+
+    def _was_there(self, fetched: Fetched) -> bool:
+        return glance(fetched.raw, fetched.size) in self._found
+
+    def _predates(self, fetched: Fetched) -> bool:
+        """For old mail that the first connection did not note: moved in later, or deep in a huge inbox."""
+        start = self._place.since - _CLOCKS
+        if fetched.arrived_at < start or len(self._found) < OLD_NOTED:
+            return fetched.arrived_at < start
+        try:
+            written = parsedate_to_datetime(date_of(fetched.raw))
+            return written.replace(tzinfo=written.tzinfo or UTC) < start
+        except (ValueError, OverflowError):
+            return False
+
+    def _store(self, fetched: Fetched, kept: Kept | None) -> None:
+        settings, comms, clean = self._settings.mail, self._memory.comms, self._services.secrets.clean
+        mail = self._parse(fetched)
+        mail_id, sender, subject = f"mail-{mail.fingerprint}", clean(mail.sender.address), clean(mail.subject)
+        if self._librarian.has(MailReceived.store, mail_id):
+            return
+        echo = comms.get(mail.message_id) if mail.message_id else None
+        automatic = "own" if echo and echo.direction == "out" else mail.automatic
+        kept = kept or automatic or distrust(settings, sender, mail.authentication)
+        text = clean(mail.text)
+        if len(fetched.raw) < fetched.size // 2:
+            text += f"\n\n[Only the start of this mail of {fetched.size:,} bytes was read.]"
+        record = MailReceived(
+            id=mail_id,
+            remote_id=fetched.remote_id,
+            arrived_at=fetched.arrived_at,
+            size=fetched.size,
+            sender=sender,
+            sender_name=clean(mail.sender.name),
+            to=list(map(clean, mail.to)),
+            cc=list(map(clean, mail.cc)),
+            reply_to=mail.reply_to and clean(mail.reply_to),
+            subject=subject,
+            body=self._memory.blobs.put(text),
+            attachments=[Attachment(**dict(item) | {"name": clean(item.name)}) for item in mail.attachments],
+            message_id=mail.message_id and clean(mail.message_id),
+            references=list(map(clean, mail.references)),
+            thread=comms.thread_of(mail.references, sender, subject) or mail_id,
+            authentication=mail.authentication,
+            automatic=automatic,
+            kept=kept,
+        )
+        self._point_out(record, fetched)
+        self._librarian.write(record)
+        self.stored += 1
+
+    def _parse(self, fetched: Fetched) -> Parsed:
+        try:
+            return parse(fetched.raw, self._settings.mail.me.address)
+        except Exception as error:  # Whatever a mail holds, it must not stand in the way of the next.
+            log.warning("A mail could not be read (%s). It is stored as unreadable.", type(error).__name__)
+            return Parsed(hashlib.sha256(fetched.raw).hexdigest()[:20], text="[This mail could not be read.]")
+
+    def _point_out(self, mail: MailReceived, fetched: Fetched) -> None:
+        """Of the mail that starts no cycle, the operator would want to hear of these."""
+        if mail.kept in ("forged", "unverified") and self._settings.mail.allows(mail.sender):
+            text = "Mail in the name of a listed sender could not be verified, and started no cycle."
+            key = f"mail-{mail.kept}/{now():%F}"
+            tell(
+                self._memory,
+                key,
+                f"mail_{mail.kept}",
+                text,
+                f"Today's first is {mail.id}, from {mail.sender}.",
+            )
+        if mail.kept == "bounce":
+            for quoted in message_ids(fetched.raw[:200_000].decode("ascii", "replace"))[:100]:
+                if (ours := self._memory.comms.get(quoted)) and ours.direction == "out":
+                    text = (
+                        f"A delivery report came back for {ours.id}, which may not have arrived: {mail.id}."
+                    )
+                    detail = f"To: {', '.join(ours.to)}. Subject: {ours.subject}."
+                    tell(self._memory, f"{ours.id}/bounced", "mail_bounced", text, detail)

@@ -1,0 +1,76 @@
+"""From what the model asked for to the mail that would be sent."""
+
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator, Field
+
+from activities.mail.guards import Draft
+from activities.tools.base import ToolContext, ToolError, ToolInput
+from memory.comms.threads import answer_subject
+from schemas.addresses import contacts
+from schemas.mail import MailReceived, MailView
+from schemas.text import headline, well_formed
+
+_MOST_RECIPIENTS = 50
+
+
+def _listed(value: Any) -> Any:
+    return [value] if value and isinstance(value, str) else value or []
+
+
+Addresses = Annotated[list[str], Field(max_length=_MOST_RECIPIENTS), BeforeValidator(_listed)]
+
+
+class Outgoing(ToolInput):
+    to: Addresses
+    cc: Addresses = []
+    bcc: Addresses = []
+    subject: str = Field(default="", max_length=500, description="A reply keeps the original's subject.")
+    body: str = Field(min_length=1, max_length=100_000, description="Plain text.")
+    in_reply_to: str | None = Field(
+        default=None, max_length=500, description="The id of the mail it answers."
+    )
+    again: bool = Field(
+        default=False, description="The operator has just asked for a repeat, or for a second reply."
+    )
+
+
+def draft_of(asked: Outgoing, context: ToolContext) -> Draft:
+    to = _addresses(asked.to, [])
+    cc = _addresses(asked.cc, to)
+    bcc = _addresses(asked.bcc, to + cc)
+    if not to or len(to + cc + bcc) > _MOST_RECIPIENTS:
+        raise ToolError(f"Not sent: a mail needs an address in `to`, and at most {_MOST_RECIPIENTS} in all.")
+    subject = asked.subject.strip()
+    if len(subject.splitlines()) > 1:
+        raise ToolError("Not sent: the subject must be one line.")
+    answers = _answered(asked, to + cc + bcc, context)
+    subject = answer_subject(answers.subject) if answers and answers.subject else headline(subject, 500)
+    if not (subject or answers) or not asked.body.strip():
+        raise ToolError("Not sent: a mail needs a subject and a body.")
+    return Draft(to, cc, bcc, subject or "Re:", well_formed(asked.body), answers, asked.again)
+
+
+def _addresses(entries: list[str], taken: list[str]) -> list[str]:
+    """Names are dropped, so that no header can show one address while the mail goes to another."""
+    try:
+        found = [contact.address for entry in entries for contact in contacts(entry)]
+    except ValueError as error:
+        raise ToolError(f"Not sent: {error}.") from None
+    if any("*" in address for address in found):
+        raise ToolError("Not sent: an address with * stands for a domain. Name the person's own address.")
+    return [address for address in dict.fromkeys(found) if address not in taken]
+
+
+def _answered(asked: Outgoing, recipients: list[str], context: ToolContext) -> MailView | None:
+    comms, message = context.memory.comms, context.message
+    if asked.in_reply_to:
+        if not (mail := comms.get(asked.in_reply_to.strip())):
+            raise ToolError(
+                f"Not sent: there is no mail {headline(asked.in_reply_to)}. check_inbox lists them."
+            )
+        return mail
+    # Writing to the sender of the mail that began the cycle is a reply, or the loop guards could be skipped.
+    mail_id = message.labels.get("id", "") if message.source == "email" else ""
+    original = context.memory.librarian.get(MailReceived, mail_id)
+    return comms.get(mail_id) if original and {original.sender, original.reply_to} & {*recipients} else None

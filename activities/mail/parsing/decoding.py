@@ -1,0 +1,91 @@
+"""From a mail's bytes to text, whatever it claims about them."""
+
+import codecs
+import contextlib
+import re
+from collections.abc import Mapping
+from email.errors import HeaderParseError
+from email.header import decode_header
+
+_WORD = r"=\?[^?\s]{1,40}\?[bBqQ]\?[^?]*\?="
+_ENCODED_WORDS = re.compile(rf"{_WORD}(?:\s*{_WORD})*")
+# Mailers name the small set and write the large one.
+_MEANT = {"iso8859-1": "cp1252", "gb2312": "gb18030", "gbk": "gb18030", "euc_kr": "cp949"}
+_NOT_CHARSETS = {"ascii", "idna", "punycode", "unicode-escape", "raw-unicode-escape", "undefined"}
+_UNSEEN = {"script", "style", "title", "template"}
+_BREAKS = {"br", "div", "li", "tr", "dt", "dd"}
+_PARAGRAPHS = {"p", "blockquote", "pre", "table", "ul", "ol", "hr", "h1", "h2", "h3", "h4", "h5", "h6"}
+
+
+def decode(data: bytes, charset: str | None = None) -> str:
+    named = _codec(charset)
+    for codec in filter(None, (named, "utf-8")):
+        with contextlib.suppress(UnicodeError):
+            # Incremental, since the data may have been cut in the middle of a character.
+            reader = codecs.getincrementaldecoder(codec)()
+            text = reader.decode(data)
+            if codec == named or not text.isascii() or data.isascii():
+                return text.removeprefix("\ufeff")
+    return data.decode(named or "cp1252", "replace")
+
+
+def _codec(charset: str | None) -> str | None:
+    try:
+        name = codecs.lookup((charset or "").partition("*")[0]).name
+        b"a".decode(name, "replace")  # Raises for a codec such as zlib.
+    except (LookupError, ValueError):
+        return None
+    return None if name in _NOT_CHARSETS else _MEANT.get(name, name)
+
+
+def header_text(value: str) -> str:
+    """With its encoded words decoded. The result may hold line breaks."""
+
+    def decoded(run: re.Match[str]) -> str:
+        try:
+            pieces = decode_header(" ".join(run[0].split()))
+        except (HeaderParseError, ValueError):
+            return run[0]
+        return "".join(piece if isinstance(piece, str) else decode(piece, name) for piece, name in pieces)
+
+    return _ENCODED_WORDS.sub(decoded, value)
+
+
+def html_text(markup: str) -> str:
+    from lxml import etree  # type: ignore[import-untyped]
+
+    text = _Text()
+    with contextlib.suppress(etree.LxmlError):
+        parser = etree.HTMLParser(target=text, encoding="utf-8")
+        parser.feed(markup.encode(errors="replace"))
+        parser.close()
+    lines = (" ".join(line.split()) for line in "".join(text.pieces).split("\n"))
+    return re.sub(r"\n{3,}", "\n\n", "\n".join(lines)).strip()
+
+
+class _Text:
+    """A parser target, so that no tree is built and nesting costs nothing."""
+
+    def __init__(self) -> None:
+        self.pieces: list[str] = []
+        self._unseen = 0
+        self._link = ""
+
+    def start(self, tag: str, attributes: Mapping[str, str]) -> None:
+        self._unseen += tag in _UNSEEN
+        self.pieces.append("\n\n" if tag in _PARAGRAPHS else "\n" if tag in _BREAKS else "")
+        if tag == "a":
+            self._link = attributes.get("href", "")
+
+    def end(self, tag: str) -> None:
+        self._unseen -= tag in _UNSEEN
+        if tag == "a" and self._link.startswith(("http:", "https:")) and self._link != self.pieces[-1]:
+            self.pieces.append(f" ({self._link[:300]})")
+        self.pieces.append("\n\n" if tag in _PARAGRAPHS else " " if tag in ("td", "th", "div") else "")
+
+    def data(self, text: str) -> None:
+        if not self._unseen:
+            self.pieces.append(text.replace("\n", " "))
+
+    def close(self) -> None:
+        pass

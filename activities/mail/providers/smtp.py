@@ -1,0 +1,118 @@
+"""Sending over SMTP, a command at a time, so that it is known how far a failed send got."""
+
+import base64
+import contextlib
+import smtplib
+from email.charset import QP, Charset
+from email.header import Header
+from email.message import Message
+from email.policy import compat32
+from email.utils import format_datetime, formataddr
+
+from activities.mail.providers import base
+from activities.mail.providers.base import Doubt, MailError, Misconfigured, Unreachable
+from schemas.mail import MailSending, MailSettings
+
+PASSWORD = "SPRINGDRIFT_MAIL_PASSWORD"
+
+
+def send(settings: MailSettings, mail: MailSending, text: str) -> None:
+    server, data = f"{settings.smtp_host}:{settings.smtp_port}", compose(mail, text)
+    with contextlib.ExitStack() as stack:
+        try:
+            client = _connect(settings, server, stack)
+            _expect(client.mail(mail.sender), f"{server} refused the sender")
+            # All or none: a mail that reached some of its readers could be neither repeated nor left.
+            for address in mail.recipients:
+                _expect(client.rcpt(address), f"{server} refused the recipient {address}")
+        except (OSError, UnicodeError) as error:
+            raise base.connection_error(server, error) from None
+        try:
+            answer = client.data(data)
+        except smtplib.SMTPDataError as error:
+            answer = error.smtp_code, str(error.smtp_error).encode()
+        except OSError as error:
+            raise Doubt(
+                f"The connection to {server} was lost before it confirmed the mail: {error}."
+            ) from None
+        if answer[0] // 100 not in (2, 4, 5):
+            raise Doubt(f"{server} gave no clear answer to the mail.")
+        _expect(answer, f"{server} refused the mail")
+        with contextlib.suppress(OSError):
+            client.quit()
+
+
+def compose(mail: MailSending, text: str) -> bytes:
+    """Bcc is only in the envelope."""
+    # A subject that looks like an encoded word is encoded itself, or it could decode to a line break.
+    plain = mail.subject.isascii() and "=?" not in mail.subject
+    headers = {
+        "From": formataddr((mail.sender_name, mail.sender)),
+        "To": ", ".join(mail.to),
+        "Cc": ", ".join(mail.cc),
+        "Subject": mail.subject if plain else Header(mail.subject, "utf-8", header_name="Subject").encode(),
+        "Date": format_datetime(mail.timestamp),
+        "Message-ID": mail.message_id,
+        "In-Reply-To": mail.references[-1] if mail.references else "",
+        "References": "\n ".join(mail.references),
+        **base.robot_marks(mail),
+    }
+    message, charset = Message(), Charset("utf-8")
+    for name, value in headers.items():
+        if value:
+            message[name] = value
+    charset.body_encoding = QP
+    message.set_payload(text.replace("\r\n", "\n").replace("\r", "\n"), charset)
+    # Folded only where a line would be illegal: some mailers misread a folded Message-ID.
+    return message.as_bytes(policy=compat32.clone(linesep="\r\n", max_line_length=900))
+
+
+def refused_login(server: str, user: str, answer: str) -> Misconfigured:
+    return Misconfigured(
+        f"{server} refused the login of {user}: {answer[:200]} Check mail.username and {PASSWORD}."
+        " Many providers need an app password."
+    )
+
+
+def _connect(settings: MailSettings, server: str, stack: contextlib.ExitStack) -> smtplib.SMTP:
+    password, context = base.secret(PASSWORD), base.tls_context(settings)
+    # The default greeting would give away the name of this machine.
+    where = settings.smtp_host, settings.smtp_port, settings.me.address.rpartition("@")[2]
+    implicit = settings.smtp_tls == "implicit" or (settings.smtp_tls, settings.smtp_port) == ("auto", 465)
+    client = (
+        smtplib.SMTP_SSL(*where, timeout=base.SILENCE_SECONDS, context=context)
+        if implicit
+        else smtplib.SMTP(*where, timeout=base.SILENCE_SECONDS)
+    )
+    stack.callback(client.close)
+    client.ehlo_or_helo_if_needed()
+    if not implicit:
+        if not client.has_extn("starttls"):
+            raise Misconfigured(f"{server} offers no STARTTLS, so no password was sent.")
+        client.starttls(context=context)
+        client.ehlo()
+    if client.has_extn("auth"):
+        _log_in(client, server, settings.username or settings.me.address, password)
+    return client
+
+
+def _log_in(client: smtplib.SMTP, server: str, user: str, password: str) -> None:
+    try:
+        if (user + password).isascii():
+            code, answer = client.login(user, password)
+        else:  # smtplib's own login takes only ASCII.
+            code, answer = client.docmd(
+                "AUTH PLAIN", base64.b64encode(f"\0{user}\0{password}".encode()).decode()
+            )
+    except smtplib.SMTPAuthenticationError as error:
+        code, answer = error.smtp_code, error.smtp_error if isinstance(error.smtp_error, bytes) else b""
+    if code >= 500:
+        raise refused_login(server, user, f"{code} {answer.decode(errors='replace')}")
+    _expect((code, answer), f"{server} put off the login")
+
+
+def _expect(answer: tuple[int, bytes], otherwise: str) -> None:
+    code, words = answer
+    if code // 100 != 2:
+        kind = MailError if code >= 500 else Unreachable
+        raise kind(f"{otherwise}: {code} {words.decode(errors='replace')[:200]}")

@@ -1,0 +1,109 @@
+"""Which stored mail starts a cycle, and when."""
+
+from datetime import timedelta
+
+from activities.desk import Desk
+from activities.mail.alerts import tell
+from activities.services import Activities
+from memory.stores import Memory
+from schemas.backup import Restored
+from schemas.base import now
+from schemas.cycle_log import Message
+from schemas.mail import Authentication, Kept, MailReceived, MailRouted, MailSettings
+
+DAY = timedelta(days=1)
+INPUT_CHARS = 20_000
+# A label, since in the text the input gate would take it for the sender's attempt to steer the agent.
+_HOW_TO_ANSWER = "Only agent_comms can answer the sender. The cycle's own reply goes to the operator."
+
+
+def distrust(settings: MailSettings, sender: str, authentication: Authentication) -> Kept | None:
+    if not sender:
+        return "unreadable"
+    if authentication == "fail":
+        return "forged"
+    if not (settings.allows(sender) or settings.unlisted_start_cycles):
+        return "unlisted"
+    return "unverified" if settings.require_authentication and authentication != "pass" else None
+
+
+def last_restore(memory: Memory) -> Restored | None:
+    return next(iter(memory.librarian.recent(Restored, 1)), None)
+
+
+def thread_is_full(memory: Memory, settings: MailSettings, thread: str) -> bool:
+    sent = memory.comms.sent_since(now() - DAY)
+    return sum(mail.thread == thread for mail in sent) >= settings.replies_per_thread
+
+
+class Routing(Activities):
+    def hand_in(self) -> int:
+        """Start a cycle for each waiting mail, as far as the hourly limits allow. Returns how many."""
+        count = 0
+        while True:
+            # One step, so that the scheduler cannot take the same last place under the limit.
+            with self._librarian.lock:
+                if not (mail := self._memory.comms.next_waiting()):
+                    return count
+                cycle_id = self._services.home.cycle_id(f"email:{mail.id}")
+                begun = self._librarian.has(Message.store, cycle_id)
+                kept = None if begun else self._reason_to_keep(mail)
+                if not (begun or kept):
+                    if self._memory.autonomy.exhausted(now()):
+                        return count
+                    self._submit(mail)
+                    count += 1
+                self._librarian.write(
+                    MailRouted(
+                        id=f"{mail.id}/routed",
+                        cycle_id=None if kept else cycle_id,
+                        mail_id=mail.id,
+                        kept=kept,
+                    )
+                )
+
+    def _reason_to_keep(self, mail: MailReceived) -> Kept | None:
+        memory, settings = self._memory, self._settings.mail
+        if (restore := last_restore(memory)) and mail.arrived_at < restore.timestamp:
+            text = (
+                "Mail that arrived before this home was restored is stored but starts no cycle, since the"
+                " original may have answered it. Ask for the inbox to see it."
+            )
+            tell(memory, f"{restore.id}/mail", "mail_before_restore", text)
+            return "restored"
+        # With a cap of 0, mail is still read out to the operator.
+        if settings.replies_per_thread and thread_is_full(memory, settings, mail.thread):
+            text = (
+                f"A thread has had {settings.replies_per_thread} mails from the agent in 24 hours"
+                " (mail.replies_per_thread), so new mail in it is stored but starts no cycle."
+            )
+            detail = f"From: {mail.sender}. Subject: {mail.subject}."
+            tell(memory, f"{mail.thread}/capped/{now():%F}", "mail_capped", text, detail)
+            return "capped"
+        # Asked again, since the settings may have changed while it waited.
+        return distrust(settings, mail.sender, mail.authentication)
+
+    def _submit(self, mail: MailReceived) -> None:
+        body = self._memory.comms.body(mail)
+        if len(body) > INPUT_CHARS:
+            body = f"{body[:INPUT_CHARS]}\n[Cut at {INPUT_CHARS:,} of {len(body):,} characters.]"
+        Desk(self._services).submit(
+            f"{heading(mail)}\n\n{body}".strip(),
+            f"email:{mail.id}",
+            source="email",
+            channel="email",
+            labels={"id": mail.id, "from": mail.sender, "subject": mail.subject, "note": _HOW_TO_ANSWER},
+        )
+
+
+def heading(mail: MailReceived) -> str:
+    files = (f"{item.name} ({item.content_type}, {item.size:,} bytes)" for item in mail.attachments)
+    lines = {
+        "From": f"{mail.sender_name} <{mail.sender}>" if mail.sender_name else mail.sender,
+        "Reply-To": mail.reply_to if mail.reply_to != mail.sender else "",
+        "To": ", ".join(mail.to),
+        "Cc": ", ".join(mail.cc),
+        "Subject": mail.subject,
+        "Attachments": "; ".join(files),
+    }
+    return "\n".join(f"{name}: {value}" for name, value in lines.items() if value)

@@ -1,0 +1,111 @@
+"""Sending a mail at most once, with a record on each side of the server's answer."""
+
+import hashlib
+import time
+from datetime import timedelta
+
+from activities.mail.alerts import report_doubt, report_health, tell
+from activities.mail.guards import Draft, Guards
+from activities.mail.providers.base import Doubt, MailError, Misconfigured, Unreachable, provider
+from activities.services import Activities
+from schemas.base import now
+from schemas.cycle_log import Message
+from schemas.mail import MailOutcome, MailReceived, MailSending, SendStatus
+
+RETRY_SECONDS = (2.0, 10.0)
+_REST = timedelta(minutes=15)
+"""After a refused login. Providers lock an account that keeps trying."""
+
+
+class Sending(Activities):
+    def send(self, draft: Draft, message: Message, step: str) -> MailSending:
+        """Raises `Refused`, `MailError` if nothing was sent, or `Doubt`."""
+        with self._librarian.lock:
+            Guards(self._services).check_history(draft, message)
+            mail = self._librarian.write(self._record(draft, message, step))
+        try:
+            message_id = self._deliver(mail, draft, message)
+        except MailError as error:
+            self._failed(mail, error, message)
+            raise
+        except Exception as error:
+            why = self._services.secrets.clean(str(error) if isinstance(error, Doubt) else repr(error))
+            report_doubt(self._memory, mail, why)
+            raise Doubt(why) from None
+        self._settle(mail, "sent", "", message_id)
+        report_health(self._memory, "out", None)
+        return mail
+
+    def _record(self, draft: Draft, message: Message, step: str) -> MailSending:
+        me, answers = self._settings.mail.me, draft.answers
+        mail_id = f"sent-{hashlib.sha256(f'{message.cycle_id}/{step}'.encode()).hexdigest()[:20]}"
+        before = [*answers.references, *filter(None, [answers.message_id])] if answers else []
+        return MailSending(
+            id=mail_id,
+            cycle_id=message.cycle_id,
+            step=step,
+            sender=me.address,
+            sender_name=me.name,
+            to=draft.to,
+            cc=draft.cc,
+            bcc=draft.bcc,
+            subject=draft.subject,
+            body=self._memory.blobs.put(draft.text),
+            message_id=f"<{mail_id}@{me.address.rpartition('@')[2]}>",
+            references=before[:1] + before[1:][-19:],
+            thread=answers.thread if answers else mail_id,
+            answers=answers.id if answers else None,
+        )
+
+    def _deliver(self, mail: MailSending, draft: Draft, message: Message) -> str | None:
+        if message.source != "operator" and (trouble := self._resting()):
+            raise MailError(f"Sending is paused after this failure: {trouble}")
+        service, remote_id = provider(self._settings.mail), None
+        if draft.answers:
+            original = self._librarian.get(MailReceived, draft.answers.id)
+            remote_id = original.remote_id if original else draft.answers.message_id
+        for pause in RETRY_SECONDS:
+            try:
+                return service.send(mail, draft.text, remote_id)
+            except Unreachable:
+                time.sleep(pause)
+            if self._memory.inbox.stopped(mail.cycle_id):
+                raise MailError("The operator stopped the cycle.")
+        return service.send(mail, draft.text, remote_id)
+
+    def _resting(self) -> str | None:
+        since = max(now() - _REST, self._services.started)
+        latest = self._librarian.recent(MailOutcome, 100, since)
+        tried = [outcome for outcome in latest if outcome.status == "sent" or outcome.lasting]
+        return tried[-1].detail if tried and tried[-1].lasting else None
+
+    def _failed(self, mail: MailSending, error: MailError, message: Message) -> None:
+        why = self._services.secrets.clean(str(error))
+        self._settle(mail, "failed", why, lasting=isinstance(error, Misconfigured))
+        health = self._memory.comms.health("out")
+        if isinstance(error, Misconfigured | Unreachable):
+            report_health(self._memory, "out", why)
+        elif message.source != "operator" and not (health and health.trouble):
+            text = f"{mail.id} to {', '.join(mail.recipients)} was not sent."
+            tell(self._memory, f"{mail.id}/failed", "mail_failed", text, why, mail.cycle_id)
+
+    def _settle(
+        self,
+        mail: MailSending,
+        status: SendStatus,
+        detail: str,
+        message_id: str | None = None,
+        *,
+        lasting: bool = False,
+    ) -> None:
+        self._librarian.write(
+            MailOutcome(
+                id=f"{mail.id}/outcome",
+                cycle_id=mail.cycle_id,
+                mail_id=mail.id,
+                status=status,
+                detail=detail,
+                lasting=lasting,
+                message_id=message_id,
+            )
+        )

@@ -1,0 +1,141 @@
+"""Email."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from activities.mail.alerts import tell
+from activities.mail.collecting import Collection
+from activities.mail.drafting import Outgoing, draft_of
+from activities.mail.guards import Guards, Refused, Repeat
+from activities.mail.providers.base import Doubt, MailError
+from activities.mail.routing import heading
+from activities.mail.screening import Screening
+from activities.mail.sending import Sending
+from activities.tools.base import Effect, ToolContext, ToolError, ToolInput, tool
+from schemas.mail import Direction, MailReceived, MailView
+from schemas.text import headline
+
+
+class Listing(ToolInput):
+    folder: Literal["received", "sent", "all"] = "received"
+    containing: str = Field(default="", max_length=200, description="Text in the subject, name or address.")
+    limit: int = Field(default=15, ge=1, le=50)
+    before: str | None = Field(default=None, max_length=100, description="An id: list older mail than that.")
+
+
+class MailId(ToolInput):
+    id: str = Field(min_length=1, max_length=500)
+
+
+def _may_send(arguments: Outgoing, context: ToolContext) -> None:
+    _require_mail(context)
+    draft, guards = draft_of(arguments, context), Guards(context.services)
+    try:
+        guards.check_content(draft)
+        guards.check_history(draft, context.message)
+    except Refused as refusal:
+        if not isinstance(refusal, Repeat):
+            detail = f"To: {', '.join(draft.recipients)}. {refusal}"
+            key = f"{context.cycle_id}/mail_refused/{refusal}"[:200]
+            tell(context.memory, key, "mail_refused", "A mail was not sent.", detail, context.cycle_id)
+        raise ToolError(f"Not sent. {refusal}") from None
+
+
+@tool(Effect.OUTSIDE, specialist_only=True, unattended=True, check=_may_send)
+def send_email(arguments: Outgoing, context: ToolContext) -> str:
+    """Send a plain-text mail. Every recipient must be on the operator's allowlist."""
+    draft = draft_of(arguments, context)
+    readers = ", ".join(draft.recipients)
+    try:
+        mail = Sending(context.services).send(draft, context.message, context.step)
+    except (Refused, MailError) as error:
+        raise ToolError(f"Not sent. {error}") from None
+    except Doubt as doubt:
+        context.note("mail", f"may have been sent to {readers}")
+        raise ToolError(
+            f"The send may have happened. {doubt} Do not repeat it; the operator is told."
+        ) from None
+    context.note("mail", f"sent {mail.id} to {readers}")
+    return f"Sent {mail.id} to {readers}" + (f", in reply to {mail.answers}." if mail.answers else ".")
+
+
+@tool(Effect.OUTSIDE, specialist_only=True, unattended=True, repeatable=True)
+def check_inbox(arguments: Listing, context: ToolContext) -> dict[str, object]:
+    """Fetch new mail, and list mail with what became of it, newest first."""
+    _require_mail(context)
+    trouble = _fetch(context)
+    directions: dict[str, Direction] = {"received": "in", "sent": "out"}
+    mails = context.memory.comms.page(
+        arguments.limit,
+        arguments.before,
+        direction=directions.get(arguments.folder),
+        containing=arguments.containing.strip(),
+    )
+    context.untrusted = bool(mails)
+    warning = {"warning": f"New mail could not be fetched. {trouble}"} if trouble else {}
+    return {**warning, "mail": [_entry(mail, context) for mail in mails]}
+
+
+@tool(Effect.READS, specialist_only=True)
+def read_message(arguments: MailId, context: ToolContext) -> str:
+    """The whole text of a mail that was received or sent."""
+    if not (mail := context.memory.comms.get(arguments.id.strip())):
+        raise ToolError(f"There is no mail {headline(arguments.id)}. check_inbox lists them.")
+    text = _text(mail, context)
+    if objection := Screening(context.services).objection(mail, text):
+        raise ToolError(f"{mail.id} is withheld. {objection}")
+    context.untrusted = True
+    context.note("mail", f"read {mail.id}")
+    replies = "".join(
+        f"Reply: {reply.id} ({reply.status})\n" for reply in context.memory.comms.replies_to(mail.id)
+    )
+    return f"Id: {mail.id}\nStatus: {mail.status}\nDate: {_local_time(mail, context)}\n{replies}{text}"
+
+
+@tool(Effect.READS, specialist_only=True)
+def list_contacts(arguments: ToolInput, context: ToolContext) -> list[str] | str:
+    """Everyone to whom mail may be sent. *@DOMAIN stands for anyone there."""
+    _require_mail(context)
+    return context.settings.mail.allowlist or "The allowlist is empty, so no mail can be sent."
+
+
+def _require_mail(context: ToolContext) -> None:
+    if not context.settings.mail.configured:
+        raise ToolError("Mail is not set up. The operator can do that under [mail] in config.toml.")
+
+
+def _fetch(context: ToolContext) -> str | None:
+    """Returns what went wrong. While the poller is backing off, the server is left alone."""
+    if (health := context.memory.comms.health("in")) and health.trouble:
+        return health.trouble
+    try:
+        Collection(context.services).run()
+    except MailError as error:
+        return str(error)
+    return None
+
+
+def _entry(mail: MailView, context: ToolContext) -> dict[str, object]:
+    comms = context.memory.comms
+    entry: dict[str, object] = {"id": mail.id, "date": _local_time(mail, context), "status": mail.status}
+    entry |= {"from": mail.sender} if mail.direction == "in" else {"to": mail.recipients}
+    words = {"name": mail.sender_name, "subject": mail.subject, "start": headline(comms.body(mail), 160)}
+    if objection := Screening(context.services).objection(mail, "\n".join(words.values())):
+        return entry | {"withheld": objection}
+    more = {
+        "attachments": len(mail.attachments),
+        "replies": len(comms.replies_to(mail.id)),
+        "why": mail.detail,
+    }
+    return entry | {key: value for key, value in (words | more).items() if value}
+
+
+def _text(mail: MailView, context: ToolContext) -> str:
+    received = context.memory.librarian.get(MailReceived, mail.id)
+    top = heading(received) if received else f"To: {', '.join(mail.recipients)}\nSubject: {mail.subject}"
+    return f"{top}\n\n{context.memory.comms.body(mail)}"
+
+
+def _local_time(mail: MailView, context: ToolContext) -> str:
+    return mail.time.astimezone(context.memory.zone).isoformat(timespec="minutes")

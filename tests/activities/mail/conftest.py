@@ -1,0 +1,95 @@
+import itertools
+
+import pytest
+
+from activities.desk import Desk
+from activities.mail import sending
+from activities.mail.polling import Polling
+from activities.profile import Profile
+from activities.secrets import Secrets
+from activities.services import Services
+from memory.stores import Memory
+from schemas.cycle_log import Message, ToolCall
+from schemas.gates import SensoryEvent
+from tests.support.agents import configure
+from tests.support.mail import PASSWORD, mail_servers
+
+
+class Office:
+    """The poller and the tools on a real home, without Temporal or a model."""
+
+    memory = None
+
+    def __init__(self, home):
+        self.home, self._steps = home, itertools.count()
+
+    def open(self, mail, **sections):
+        self.close()
+        configure(self.home, mail=mail, **sections)
+        with self.home.claim():
+            profile = Profile.load(self.home)
+        self.memory = Memory(self.home, profile.settings)
+        self.comms = self.memory.comms
+        self.services = Services(self.home, profile, self.memory, Secrets())
+        self.poll = Polling(self.services).poll
+        return self
+
+    def close(self):
+        if self.memory:
+            self.memory.close()
+
+    def cycle(self, source="operator"):
+        return Desk(self.services).submit("Go.", source=source)
+
+    def use(self, name, cycle=None, /, **arguments):
+        cycle = cycle or self.cycle()
+        call = ToolCall(id="-", cycle_id=cycle.id, tool_use_id="-", name=name, input=arguments, agent="comms")
+        self.context = self.services.tool_context(call, f"step-{next(self._steps)}")
+        tool = self.services.tool(name, "comms")
+        if tool.check:
+            tool.check(tool.parse(arguments), self.context)
+        return tool.run(tool.parse(arguments), self.context)
+
+    def send(self, cycle=None, /, **arguments):
+        usual = {"to": "ann@example.org", "subject": "Hello", "body": "Good morning."}
+        return self.use("send_email", cycle, **usual | arguments)
+
+    def inputs(self):
+        return [
+            message for message in self.memory.librarian.recent(Message, 500) if message.source == "email"
+        ]
+
+    def statuses(self):
+        return {mail.subject: mail.status for mail in self.comms.page(500)}
+
+    def events(self):
+        return self.memory.librarian.recent(SensoryEvent, 100)
+
+
+@pytest.fixture(scope="package")
+def shared_servers():
+    with mail_servers() as servers:
+        yield servers
+
+
+@pytest.fixture
+def servers(shared_servers, no_live_service, monkeypatch):
+    monkeypatch.setenv("SPRINGDRIFT_MAIL_PASSWORD", PASSWORD)
+    shared_servers.imap.new_user()
+    shared_servers.smtp.reset()
+    return shared_servers
+
+
+@pytest.fixture
+def unopened(home, monkeypatch):
+    monkeypatch.setattr(sending, "RETRY_SECONDS", (0, 0))
+    office = Office(home)
+    yield office
+    office.close()
+
+
+@pytest.fixture
+def office(unopened, servers):
+    """Past its first connection."""
+    assert not unopened.open(servers.settings()).poll().failures, unopened.events()
+    return unopened

@@ -1,0 +1,55 @@
+import pytest
+
+from activities.mail.checkup import check_mail
+from activities.mail.providers import agentmail_api
+from activities.tools.base import ToolError
+from schemas.mail import MailSettings
+from tests.support.agentmail import KEY, agentmail_service
+from tests.support.mail import AGENT, ANN, Authority, letter
+
+
+@pytest.fixture
+def service(unopened, no_live_service, monkeypatch, tmp_path):
+    monkeypatch.setenv("AGENTMAIL_API_KEY", KEY)
+    with agentmail_service() as service:
+        keys = {"provider": "agentmail", "address": AGENT, "allowlist": [ANN], "agentmail_url": service.url}
+        unopened.open(keys | {"ca_file": str(Authority(tmp_path).file)})
+        yield service
+
+
+def test_receiving_and_answering(unopened, service):
+    office = unopened
+    for number in range(3):
+        service.deliver(letter(f"Old {number}"))
+    office.poll()
+    lost, first = service.deliver(letter("Late")), service.deliver(letter("Grüße"))
+    service.deliver(letter("Away", Auto_Submitted="auto-replied"))
+    raw = service.raw.pop(lost)
+    assert office.poll().failures == 1
+    service.raw[lost] = raw
+    assert [office.poll().stored for _ in range(2)] == [1, 0]
+    assert [message.labels["subject"] for message in office.inputs()] == ["Grüße", "Late"]
+
+    office.send(office.inputs()[0], body="Danke.")
+    (reply,) = service.sent
+    assert (reply["answers"], reply["to"], reply["cc"], reply["text"]) == (first, [ANN], [], "Danke.")
+    assert reply["headers"]["Auto-Submitted"] == "auto-replied" and not service.leaked
+    service.deliver(letter("Bitte", In_Reply_To="<1@am>"))
+    office.poll()
+    assert len({mail.thread for mail in office.comms.page(2)}) == 1
+
+
+def test_failures(unopened, service, monkeypatch):
+    office, service.statuses = unopened, [403, 500]
+    with pytest.raises(ToolError, match=r"Not sent.*403: scripted"):
+        office.send()
+    with pytest.raises(ToolError, match="may have happened"):
+        office.send()
+    assert len(service.sent) == 2 and [mail.status for mail in office.comms.page()] == ["doubt", "failed"]
+
+    monkeypatch.setenv("AGENTMAIL_API_KEY", "a-revoked-key")
+    office.poll()
+    assert "Check AGENTMAIL_API_KEY" in office.events()[-1].detail
+    monkeypatch.setattr(agentmail_api, "find_spec", lambda name: None)
+    status, advice = check_mail(MailSettings(provider="agentmail", address=AGENT))
+    assert status == "fail" and "[agentmail]" in advice
