@@ -89,10 +89,10 @@ class Guards(Activities):
             same_cycle, in_doubt = earlier in ours, earlier.status == "doubt"
             if (insisting and not same_cycle) or not {*earlier.recipients} & {*draft.recipients}:
                 continue
-            # A job may send the same words every hour, so a mail that surely went holds a copy up only briefly.
+            # A job may send the same words every hour, so a mail that surely went bars a copy only briefly.
             fresh = same_cycle or in_doubt or moment - earlier.time < _JUST_NOW
             # A model that tries again seldom uses the same words.
-            reworded = in_doubt and (same_cycle or earlier.subject == draft.subject)
+            reworded = in_doubt and (same_cycle or _same_heading(earlier, draft))
             if earlier in replies or reworded or (fresh and self._same(earlier, draft)):
                 fate = "may have been sent" if in_doubt else "was sent"
                 what = "A reply to this mail" if earlier in replies else "This mail"
@@ -103,9 +103,7 @@ class Guards(Activities):
 
     def _same(self, earlier: MailView, draft: Draft) -> bool:
         return (
-            earlier.answers == (draft.answers and draft.answers.id)
-            and earlier.subject == draft.subject
-            and self._memory.comms.body(earlier).split() == draft.text.split()
+            _same_heading(earlier, draft) and self._memory.comms.body(earlier).split() == draft.text.split()
         )
 
     def _check_caps(self, draft: Draft) -> None:
@@ -122,3 +120,7 @@ class Guards(Activities):
                     f"{address} has had {settings.mails_per_recipient} mails in 24 hours"
                     " (mail.mails_per_recipient)."
                 )
+
+
+def _same_heading(earlier: MailView, draft: Draft) -> bool:
+    return earlier.subject == draft.subject and earlier.answers == (draft.answers and draft.answers.id)

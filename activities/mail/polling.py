@@ -17,7 +17,8 @@ from schemas.mail import Polled, Watch
 
 log = logging.getLogger(__name__)
 
-_WATCH_SECONDS = 1_800
+_WATCH_SECONDS = 1_500
+_TURN_SECONDS = 0.5
 _LONGEST_BACK_OFF = 1_800
 _FAILURES_BEFORE_ALERT = 3
 
@@ -38,7 +39,11 @@ class Polling(Activities):
         stopping = asyncio.create_task(activity.wait_for_worker_shutdown())
         try:
             await asyncio.wait([watching, stopping], return_when=asyncio.FIRST_COMPLETED)
-            return watching.result() if watching.done() else Polled(sleep_seconds=0)
+            return (
+                watching.result()
+                if watching.done()
+                else Polled(sleep_seconds=self._settings.mail.poll_seconds)
+            )
         finally:
             watching.cancel()
             stopping.cancel()
@@ -47,10 +52,22 @@ class Polling(Activities):
         deadline = time.monotonic() + _WATCH_SECONDS
         while True:
             polled = await asyncio.wrap_future(self._poll_aside())
+            polled = await self._drain(polled)
             news = polled.stored or polled.handed_in or polled.failures
             if news or time.monotonic() + polled.sleep_seconds > deadline:
                 return polled
             await asyncio.sleep(polled.sleep_seconds)
+
+    async def _drain(self, polled: Polled) -> Polled:
+        """Spend the pause before the next look on handing in a backlog."""
+        routing, handed_in, left = Routing(self._services), polled.handed_in, polled.sleep_seconds
+        for _ in range(int(min(left, _LONGEST_BACK_OFF) / _TURN_SECONDS) + 1):
+            if not await asyncio.to_thread(routing.has_backlog):
+                break
+            await asyncio.sleep(_TURN_SECONDS)
+            left = max(0, left - _TURN_SECONDS)
+            handed_in += await asyncio.to_thread(routing.hand_in)
+        return polled.model_copy(update={"handed_in": handed_in, "sleep_seconds": left})
 
     def _poll_aside(self) -> Future[Polled]:
         """In a daemon thread, so that a server that has gone silent cannot hold up the agent's exit."""

@@ -49,7 +49,7 @@ class Routing(Activities):
                 begun = self._librarian.has(Message.store, cycle_id)
                 kept = None if begun else self._reason_to_keep(mail)
                 if not (begun or kept):
-                    if self._memory.autonomy.exhausted(now()):
+                    if self._one_is_queued() or self._memory.autonomy.exhausted(now()):
                         return count
                     self._submit(mail)
                     count += 1
@@ -62,6 +62,16 @@ class Routing(Activities):
                     )
                 )
 
+    def has_backlog(self) -> bool:
+        """Whether mail waits only for its turn."""
+        return bool(self._memory.comms.next_waiting()) and not self._memory.autonomy.exhausted(now())
+
+    def _one_is_queued(self) -> bool:
+        """One at a time, so that the limits and caps are asked with what the earlier ones have used."""
+        inbox = self._memory.inbox
+        queued = (cycle_id for cycle_id, status in inbox.unanswered().items() if status == "queued")
+        return any(inbox.message(cycle_id).source == "email" for cycle_id in queued)
+
     def _reason_to_keep(self, mail: MailReceived) -> Kept | None:
         memory, settings = self._memory, self._settings.mail
         if (restore := last_restore(memory)) and mail.arrived_at < restore.timestamp:
@@ -71,6 +81,8 @@ class Routing(Activities):
             )
             tell(memory, f"{restore.id}/mail", "mail_before_restore", text)
             return "restored"
+        if memory.blobs.problem(mail.body):
+            return "unreadable"
         # With a cap of 0, mail is still read out to the operator.
         if settings.replies_per_thread and thread_is_full(memory, settings, mail.thread):
             text = (

@@ -1,3 +1,4 @@
+import asyncio
 import itertools
 
 import pytest
@@ -5,11 +6,12 @@ import pytest
 from activities.desk import Desk
 from activities.mail import sending
 from activities.mail.polling import Polling
+from activities.mail.routing import Routing
 from activities.profile import Profile
 from activities.secrets import Secrets
 from activities.services import Services
 from memory.stores import Memory
-from schemas.cycle_log import Message, ToolCall
+from schemas.cycle_log import CycleStarted, Message, ToolCall
 from schemas.gates import SensoryEvent
 from tests.support.agents import configure
 from tests.support.mail import PASSWORD, mail_servers
@@ -30,9 +32,23 @@ class Office:
             profile = Profile.load(self.home)
         self.memory = Memory(self.home, profile.settings)
         self.comms = self.memory.comms
-        self.services = Services(self.home, profile, self.memory, Secrets())
-        self.poll = Polling(self.services).poll
+
+        async def services():
+            return Services(self.home, profile, self.memory, Secrets())
+
+        self.services = asyncio.run(services())
+        self.memory.librarian.listeners.clear()  # Their event loop has ended.
+        self.polling = Polling(self.services)
         return self
+
+    def poll(self):
+        """Each cycle is marked as begun, as the Agent would, which makes room for the next mail."""
+        polled = self.polling.poll()
+        while True:
+            begun = (CycleStarted(id=f"{one.id}/started", cycle_id=one.id) for one in self.inputs())
+            self.memory.librarian.write_all(list(begun))
+            if not Routing(self.services).hand_in():
+                return polled
 
     def close(self):
         if self.memory:

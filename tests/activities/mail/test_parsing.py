@@ -48,7 +48,7 @@ def test_charsets(charset, written_in):
 
 def test_html_becomes_text():
     markup = (
-        "<?xml version='1.0' encoding='latin-1'?><head><style>p{}</style></head><p>Caf&eacute; <b>für</b>\nall"
+        "<?xml encoding='latin-1'?><head><style>p{}</style></head><p>Caf&eacute; <b>für</b>\nall"
         "<script>x()</script><!-- hidden --><p><a href='https://example.org/m'>Menu</a><br>Bye"
     )
     assert (

@@ -132,8 +132,11 @@ def test_mail_waits_while_the_hourly_limit_is_reached(office, servers):
     office.poll()
     assert office.statuses() == {"First": "handed_in", "Second": "waiting"}
     assert office.comms.sensed(now()) == [{"status": "waiting", "count": 1}]
-    office.open(servers.settings()).poll()
+    servers.imap.deliver(letter("Third"))
+    office.open(servers.settings()).polling.poll()
     assert subjects(office) == ["First", "Second"]
+    office.poll()
+    assert subjects(office)[2:] == ["Third"]
 
 
 def test_a_restored_home_repeats_nothing_without_the_operator(office, servers):
