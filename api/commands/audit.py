@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, get_args
 
 import click
+from pydantic import ValidationError
 
 from api.commands.common import current_home, home_option, json_option, say, say_json
 from api.reports.terminal import bold, dim, line, visible
@@ -71,6 +72,10 @@ def _memory(no_cache: bool) -> Iterator["Memory"]:
     except ConfigError as error:
         # It may quote a file of a home that someone else made.
         raise click.ClickException("\n".join(map(visible, str(error).split("\n")))) from error
+    except ValidationError as error:
+        raise click.ClickException(
+            "A record of the journal is damaged. Run: springdrift audit verify"
+        ) from error
 
 
 @click.group()

@@ -18,7 +18,8 @@ def show_summary(summary: Summary) -> None:
     if not any(summary.stores.values()):
         return line(f"Nothing was recorded{' on those days' * bool(span.since or span.until)}.")
     if days:
-        line(bold(f"{span.since or days[0].day} to {span.until or days[-1].day}"), dim("  days in UTC"))
+        first, last = span.since or days[0].day, span.until or days[-1].day
+        line(bold(f"{first}" if first == last else f"{first} to {last}"), dim(" (UTC)"))
         line()
     table(_headlines(summary), "<><")
     _tokens("model", summary.by_model)

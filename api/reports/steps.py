@@ -49,7 +49,8 @@ class Drawing:
                 text, cut = kept, cut + len(text) - len(kept)
             lines = wrapped(text + " …" * bool(cut), len(guide) + room)
             for number, part in enumerate(lines):
-                line(dim(guide + ("" if number else passage.label).ljust(room)), part)
+                lead = guide + ("" if number else passage.label).ljust(room)
+                line(dim(lead if part else lead.rstrip()), part)
             self.shortened |= bool(cut)
 
     def _step(self, step: Step, branch: str, guide: str) -> None:

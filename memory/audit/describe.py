@@ -74,7 +74,11 @@ def describe(record: Mapping[str, Any]) -> str:
         return _by_its_fields(record["original"])
     line = _FACTS.get(record.get("operation", "write")) if kind == "fact" else _LINES.get(kind)
     try:
-        return headline(_Plain().vformat(line, (), record), _LINE) if line else _by_its_fields(record)
+        return (
+            headline(_Plain().vformat(line, (), record), _LINE).removesuffix(":")
+            if line
+            else _by_its_fields(record)
+        )
     except (KeyError, ValueError, TypeError):
         return _by_its_fields(record)
 

@@ -112,7 +112,8 @@ class NativeSteps:
                 else f"hijack probe {canaries.hijack}, leakage probe {canaries.leakage}"
             )
         notes += ["stalled"] * verdict.stalled + [verdict.id]
-        routine = verdict.decision == "accept" and verdict.layer in ("rules", "fast_accept")
+        faultless = judgement.score == 0 if judgement else verdict.layer in ("rules", "fast_accept")
+        routine = verdict.decision == "accept" and faultless
         told = passages(
             draft=self._blob(verdict.text)
             if verdict.gate == "output" and verdict.decision != "accept"

@@ -32,6 +32,7 @@ _KINDS = {
 }
 _UNTOLD = ("cycle_started", "observation", "thread", "case_used")
 """Bookkeeping that every cycle has."""
+_TOGETHER = ("Input gate", "Classification", "Context")
 _DEEPEST = 40
 
 
@@ -55,6 +56,11 @@ def tell_native(memory: Memory, entries: list[LogEntry]) -> Telling:
 
     told = _story(list(nodes.values()), entries)
     told.steps = sorted((grown(step, 0) for step in under.pop(None, [])), key=lambda step: step.at)
+    # These three run at once. They read best in one order.
+    together = [at for at, step in enumerate(told.steps) if step.title in _TOGETHER]
+    ordered = sorted((told.steps[at] for at in together), key=lambda step: _TOGETHER.index(step.title))
+    for at, step in zip(together, ordered, strict=True):
+        told.steps[at] = step
     return told
 
 

@@ -16,7 +16,7 @@ from schemas.cycle_log import Message
 from schemas.facts import Artifact, Fact
 from schemas.findings import Explanation, Subject
 from schemas.gates import ApprovalRequested, GateVerdict
-from schemas.mail import MailOutcome
+from schemas.mail import MailOutcome, MailRouted
 from schemas.text import headline, well_formed
 
 _SHORTEST_PREFIX = 6
@@ -202,7 +202,11 @@ class _Finder:
         if mail.direction == "in" and mail.cycle_id:
             notes.append(f"began cycle {mail.cycle_id}")
         notes += [f"answers {mail.answers}"] * bool(mail.answers)
-        outcomes = self._librarian.of_cycle(MailOutcome, mail.cycle_id or "")
+        cycle_id = mail.cycle_id or ""
+        outcomes: list[MailRouted | MailOutcome] = [
+            *self._librarian.of_cycle(MailRouted, cycle_id),
+            *self._librarian.of_cycle(MailOutcome, cycle_id),
+        ]
         ids = [mail.id, *(outcome.id for outcome in outcomes if outcome.mail_id == mail.id)]
         texts = {"body": self._blob(mail.body), "trouble": mail.detail}
         yield _Found(
