@@ -8,34 +8,24 @@ import secrets
 import shlex
 import shutil
 import signal
-import socket
 import sys
-from collections.abc import Iterator
 
 import click
-import uvicorn
 
 from activities.model.setup import NO_MODEL, model_address, shown
 from activities.profile import Profile
 from activities.secrets import Secrets
 from api.web.app import make_app
-from character.files import ConfigError
+from api.web.guard import named_hosts
+from api.web.serving import Server, listen, url_of
 from memory.disk import write_whole
 from memory.home import DEFAULT_HOME, Home
 from schemas.api import Address, Event
 from workers.runtime import Runtime, run_agent
-from workers.temporal_server import LOOPBACK
 
 log = logging.getLogger(__name__)
 
 DEFAULT_PORT = 8377
-
-
-class _Server(uvicorn.Server):
-    @contextlib.contextmanager
-    def capture_signals(self) -> Iterator[None]:
-        """Signals are ours: the worker and Temporal must stop after the API does."""
-        yield
 
 
 class _Masking(logging.Formatter):
@@ -60,24 +50,21 @@ async def serve(home: Home, profile: Profile, port: int | None) -> None:
         if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:
             asyncio.get_running_loop().add_signal_handler(number, stopping.set)
 
-    with _listen(port) as listener:
+    named_hosts()  # A mistake in them is reported before Temporal is started.
+    with listen(port, DEFAULT_PORT) as listener:
         async with run_agent(home, profile, hidden) as runtime:
             app = make_app(runtime, [web_token, command_token])
-            server = _Server(
-                uvicorn.Config(
-                    app, log_config=None, access_log=False, lifespan="off", timeout_graceful_shutdown=3
-                )
-            )
+            server = Server(app)
             serving = asyncio.create_task(server.serve([listener]))
             address = Address(
                 pid=os.getpid(),
-                url=f"http://{LOOPBACK}:{listener.getsockname()[1]}",
+                url=url_of(listener),
                 token=command_token,
                 temporal=runtime.client.service_client.config.target_host,
                 temporal_ui=runtime.temporal_ui,
             )
             write_whole(home.address_file, address.model_dump_json().encode())
-            _greet(runtime, address)
+            _greet(runtime, address, app.state.logins.link(address.url))
             ended, _ = await asyncio.wait(
                 [asyncio.create_task(stopping.wait()), serving, *runtime.tasks],
                 return_when=asyncio.FIRST_COMPLETED,
@@ -92,27 +79,14 @@ async def serve(home: Home, profile: Profile, port: int | None) -> None:
         click.echo("Stopped. Unfinished work resumes at the next start.")
 
 
-def _listen(port: int | None) -> socket.socket:
-    try:
-        listener = socket.create_server((LOOPBACK, DEFAULT_PORT if port is None else port))
-    except OSError as error:
-        if port is None:
-            return _listen(0)
-        raise ConfigError(
-            f"Port {port} cannot be used: {os.strerror(error.errno or 0)}. Pass another --port."
-        ) from None
-    # Without this, each small response on a kept connection waits some 40 ms for an acknowledgement.
-    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-    return listener
-
-
-def _greet(runtime: Runtime, address: Address) -> None:
+def _greet(runtime: Runtime, address: Address, link: str) -> None:
     home, model = runtime.services.home, model_address()
     token = (
         "SPRINGDRIFT_WEB_TOKEN" if os.environ.get("SPRINGDRIFT_WEB_TOKEN", "").strip() else home.token_file
     )
     facts = {
         "Home": home.path,
+        "Chat": link,
         "Chat API": f"{address.url}  (token: {token})",
         "Temporal UI": address.temporal_ui or f"that of your cluster, {address.temporal}",
         "Model": shown(model) if model else "none",

@@ -1,6 +1,6 @@
 """What the operator's routes take and give."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, AwareDatetime, BeforeValidator, Field
 
@@ -31,6 +31,7 @@ def _usable_id(value: str) -> str:
 
 Text = Annotated[str, Field(max_length=MAX_MESSAGE_CHARS), BeforeValidator(_storable)]
 Said = Annotated[Text, AfterValidator(_not_blank)]
+Remark = Annotated[str, Field(max_length=20_000), BeforeValidator(_storable)]
 MessageId = Annotated[str, Field(min_length=1, max_length=200), AfterValidator(_usable_id)]
 
 
@@ -106,6 +107,41 @@ class FactView(Shape):
     untrusted: bool
     cycle_id: str | None
     timestamp: AwareDatetime
+
+
+class FactCorrection(Shape):
+    value: Said
+
+
+class CaseCorrection(Shape):
+    intent: Remark | None = None
+    domain: Remark | None = None
+    keywords: Annotated[list[Remark], Field(max_length=100)] | None = None
+    approach: Remark | None = None
+    steps: Annotated[list[Remark], Field(max_length=100)] | None = None
+    status: Literal["success", "partial", "failure"] | None = None
+    assessment: Remark | None = None
+    pitfalls: Annotated[list[Remark], Field(max_length=100)] | None = None
+
+
+class Retirement(Shape):
+    reason: Remark = ""
+
+
+class Failure(Shape):
+    detail: str
+
+
+class Login(Shape):
+    secret: str = Field(max_length=4_096, description="A login link's code, the token, or a session.")
+
+
+class Session(Shape):
+    session: str = Field(description="Good as a bearer token for 30 days, or until the token is changed.")
+
+
+class LoginLink(Shape):
+    url: str
 
 
 class ImportRequest(Shape):

@@ -1,8 +1,24 @@
-"""Commands: dashboard."""
+"""Ways into the browser."""
 
 import click
 
+from api.commands.common import current_home, home_option, say
+
 
 @click.command()
-def dashboard() -> None:
-    raise NotImplementedError
+@click.option("--port", type=click.IntRange(0, 65_535), help="Its port. Default: 8378, or a free one.")
+@home_option
+def dashboard(port: int | None) -> None:
+    """Browse a home's figures, charts and cycles, read-only. No agent need run."""
+    from api.web.dashboard import serve_dashboard
+
+    serve_dashboard(current_home(), port)
+
+
+@click.command()
+@home_option
+def web() -> None:
+    """Print a new address that logs a browser in to the running agent."""
+    from api.client import AgentClient
+
+    say(AgentClient(current_home()).call("POST", "/logins")["url"])

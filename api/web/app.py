@@ -1,53 +1,64 @@
-"""The FastAPI application, and how failures become responses."""
+"""The running agent's FastAPI application."""
 
+import os
 from collections.abc import Sequence
+from importlib.metadata import version
 from typing import Any
 
-from fastapi import FastAPI, Request
-from fastapi.exceptions import RequestValidationError
-from fastapi.responses import JSONResponse, PlainTextResponse
+from fastapi import Depends, FastAPI, Request
+from fastapi.responses import HTMLResponse
+from fastapi.security import HTTPBearer
 
-from activities.desk import Conflict, NotFound
 from activities.model.setup import model_address, shown
-from api.web import authority, backup, memory, messages, schedule
-from api.web.guard import TOO_LARGE, Guard
-from character.files import ConfigError
-from schemas.api import AgentStatus
-from schemas.cycle_log import MAX_MESSAGE_CHARS
-from schemas.text import well_formed
+from api.web import authority, backup, corrections, memory, messages, schedule
+from api.web.guard import POLICY
+from api.web.logins import Logins
+from api.web.rendering import page
+from api.web.site import make_site
+from api.web.views import Records
+from schemas.api import AgentStatus, Failure, LoginLink
 from workers.runtime import Runtime
 
-_STATUS_OF: dict[type[Exception], int] = {
-    NotFound: 404,
-    Conflict: 409,
-    ConfigError: 422,
-    OSError: 507,
+_ABOUT = (
+    "Talk to the agent, read its memory and decide for it. Every error is `{detail}`, with a line of text."
+    " The WebSocket at `/api/events` is described in `docs/api.md`."
+)
+# The guard has checked the token by now. This only puts the need for it into the OpenAPI document.
+_TOKEN = Depends(HTTPBearer(auto_error=False, scheme_name="token"))
+_FAILURES: dict[int | str, dict[str, Any]] = {
+    401: {"model": Failure, "description": "The token is missing or wrong."},
+    "4XX": {
+        "model": Failure,
+        "description": "403 another origin or host, 404 unknown, 409 too late, 413 too long, 422 invalid.",
+    },
+    507: {"model": Failure, "description": "The home cannot be written or read."},
 }
 
 
 def make_app(runtime: Runtime, tokens: Sequence[str]) -> FastAPI:
-    # FastAPI's own docs pages load their scripts from a third party.
-    app = FastAPI(title="Springdrift", docs_url=None, redoc_url=None, openapi_url="/api/openapi.json")
+    services = runtime.services
+    logins = Logins(tokens, services.home.sign)
+    app = make_site(
+        logins,
+        Records(services.memory, lambda: services.profile, services.started, _workflows_url(runtime)),
+        title="Springdrift",
+        version=version("springdrift-temporal"),
+        description=_ABOUT,
+        openapi_url="/api/openapi.json",
+        responses={"4XX": _FAILURES["4XX"]},
+    )
     app.state.runtime = runtime
-    app.add_middleware(Guard, tokens=tokens)
-    for module in (messages, authority, memory, schedule, backup):
-        app.include_router(module.router, prefix="/api")
-    for kind in _STATUS_OF:
-        app.add_exception_handler(kind, _failure)
+    guarded: dict[str, Any] = {"dependencies": [_TOKEN], "responses": _FAILURES}
+    for module in (messages, authority, memory, corrections, schedule, backup):
+        app.include_router(module.router, prefix="/api", tags=[module.__name__.rpartition(".")[2]], **guarded)
+    app.include_router(messages.sockets, prefix="/api")
 
-    @app.exception_handler(RequestValidationError)
-    async def invalid(request: Request, error: RequestValidationError) -> JSONResponse:
-        problems = error.errors()
-        if any(problem.get("ctx", {}).get("max_length") == MAX_MESSAGE_CHARS for problem in problems):
-            return JSONResponse({"detail": TOO_LARGE}, 413)
-        said = map(_described, problems)
-        return JSONResponse({"detail": well_formed("; ".join(said))}, 422)
-
-    @app.get("/healthz")
+    @app.get("/healthz", tags=["agent"])
     async def healthz() -> dict[str, str]:
+        """200 once messages can be taken."""
         return {"status": "ok"}
 
-    @app.get("/api/status")
+    @app.get("/api/status", tags=["agent"], **guarded)
     def status() -> AgentStatus:
         model = model_address()
         return AgentStatus(
@@ -56,23 +67,23 @@ def make_app(runtime: Runtime, tokens: Sequence[str]) -> FastAPI:
             embedder=runtime.services.memory.experience.embedder_status(),
         )
 
-    @app.get("/", response_class=PlainTextResponse)
-    async def index() -> str:
-        history = f"Each cycle's history: {runtime.temporal_ui}\n" if runtime.temporal_ui else ""
-        return (
-            f'Springdrift is running.\nTalk to it: springdrift ask "Hello", or POST /api/messages\n{history}'
-        )
+    @app.post("/api/logins", tags=["access"], **guarded)
+    async def new_link(request: Request) -> LoginLink:
+        """A new address that logs a browser in."""
+        return LoginLink(url=logins.link(str(request.base_url).rstrip("/")))
+
+    @app.get("/docs", include_in_schema=False)
+    def docs() -> HTMLResponse:
+        # Swagger UI writes HTML from strings, and draws its icons from data URLs.
+        response = page("docs.html")
+        response.headers["content-security-policy"] = POLICY.replace("img-src 'self'", "img-src 'self' data:")
+        return response
 
     return app
 
 
-def _described(problem: dict[str, Any]) -> str:
-    """Without the input, which may be huge or secret."""
-    where = "body" if problem["type"] == "json_invalid" else problem["loc"][-1]
-    return f"{where}: {problem['msg'].removeprefix('Value error, ')}"
-
-
-async def _failure(request: Request, error: Exception) -> JSONResponse:
-    status = next(status for kind, status in _STATUS_OF.items() if isinstance(error, kind))
-    cause = "The home cannot be written or read: " if status == 507 else ""
-    return JSONResponse({"detail": well_formed(f"{cause}{error}")}, status)
+def _workflows_url(runtime: Runtime) -> str | None:
+    ui = os.environ.get("SPRINGDRIFT_TEMPORAL_UI", "").strip().rstrip("/") or runtime.temporal_ui
+    if ui and "://" not in ui:
+        ui = f"http://{ui}"
+    return ui and f"{ui}/namespaces/{runtime.client.namespace}/workflows"

@@ -9,6 +9,7 @@ from fastapi.responses import JSONResponse
 
 from activities.desk import Conflict, NotFound
 from character.files import ConfigError
+from memory.audit import reader
 from schemas.cycle_log import MAX_MESSAGE_CHARS
 from schemas.text import well_formed
 
@@ -16,6 +17,7 @@ TOO_LARGE = f"Too large: a message may have at most {MAX_MESSAGE_CHARS:,} charac
 
 _STATUS_OF: dict[type[Exception], int] = {
     NotFound: 404,
+    reader.NotFound: 404,
     Conflict: 409,
     ConfigError: 422,
     OSError: 507,

@@ -1,35 +1,64 @@
-"""Checks that come before any route, and before a body is parsed."""
+"""Checks that come before any route, and before a body is parsed; and the headers of every response."""
 
-import hmac
-from collections.abc import Sequence
+import os
+import re
 
 from starlette.datastructures import Headers, MutableHeaders
 from starlette.exceptions import HTTPException
 from starlette.responses import JSONResponse
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from api.web.failures import TOO_LARGE
+from api.web.logins import Logins
+from character.files import ConfigError
 from schemas.cycle_log import MAX_MESSAGE_CHARS
 
 MAX_BODY_BYTES = MAX_MESSAGE_CHARS * 12 + 4_096
 """The longest message, were each character escaped as a surrogate pair."""
 
-TOO_LARGE = f"Too large: a message may have at most {MAX_MESSAGE_CHARS:,} characters."
+HOSTS_VARIABLE = "SPRINGDRIFT_WEB_HOSTS"
+
+POLICY = (
+    "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self';"
+    " base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
+)
+_HEADERS = {
+    "content-security-policy": f"{POLICY}; require-trusted-types-for 'script'; trusted-types rendered",
+    "cache-control": "no-store",
+    "cross-origin-opener-policy": "same-origin",
+    "cross-origin-resource-policy": "same-origin",
+    "referrer-policy": "no-referrer",
+    "x-content-type-options": "nosniff",
+}
+
+# These are the same for every agent, and hold no data. Any other path needs the token.
+_PUBLIC = re.compile(r"/|/healthz|/login|/docs|/admin(/.*)?|/static/.+")
+_HOST = re.compile(r"(\[[0-9a-f:]+\]|[a-z0-9._-]+)(:[0-9]{1,5})?")
+_LOOPBACK = {"127.0.0.1", "localhost", "[::1]"}
+_BEARER_PROTOCOL = "bearer."
+"""A browser cannot set a WebSocket's headers, so it offers its session as a subprotocol."""
+
+
+def named_hosts() -> set[str]:
+    """Each as HOST or HOST:PORT, as the browser's address bar has it."""
+    names = os.environ.get(HOSTS_VARIABLE, "").lower().replace(",", " ").split()
+    hosts = {_without_scheme(name).rstrip("/") for name in names}
+    for host in hosts:
+        if not _HOST.fullmatch(host):
+            raise ConfigError(f"{HOSTS_VARIABLE}: {host!r} is not a host. Write it as agent.example.org.")
+    return {re.sub(":(80|443)$", "", host) for host in hosts}
 
 
 class Guard:
-    def __init__(self, app: ASGIApp, tokens: Sequence[str]) -> None:
+    def __init__(self, app: ASGIApp, logins: Logins, hosts: set[str]) -> None:
         self._app = app
-        self._tokens = [token.encode() for token in tokens]
+        self._logins = logins
+        self._named = hosts
+        self._names = _LOOPBACK | {_name(host) for host in hosts}
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        if scope["type"] == "lifespan" or scope["path"] in ("/", "/healthz"):
+        if scope["type"] == "lifespan":
             return await self._app(scope, receive, send)
-        if not self._authorised(Headers(scope=scope)):
-            detail = "Send the agent's token as `Authorization: Bearer TOKEN`."
-            refusal = JSONResponse({"detail": detail}, 401, {"WWW-Authenticate": "Bearer"})
-            return await refusal(scope, receive, send)
-        # Every body is JSON, whatever `curl -d` calls it.
-        MutableHeaders(scope=scope)["content-type"] = "application/json"
         received = 0
 
         async def bounded() -> Message:
@@ -40,9 +69,47 @@ class Guard:
                 raise HTTPException(413, TOO_LARGE)
             return message
 
-        await self._app(scope, bounded, send)
+        async def marked(message: Message) -> None:
+            if message["type"] == "http.response.start":
+                headers = MutableHeaders(scope=message)
+                for name, value in _HEADERS.items():
+                    headers.setdefault(name, value)
+            await send(message)
 
-    def _authorised(self, headers: Headers) -> bool:
-        scheme, _, offered = headers.get("authorization", "").partition(" ")
-        given = offered.strip().encode("latin-1")
-        return scheme.lower() == "bearer" and any(hmac.compare_digest(given, token) for token in self._tokens)
+        if refusal := self._refusal(scope):
+            return await refusal(scope, receive, marked)
+        # Every body is JSON, whatever `curl -d` calls it.
+        MutableHeaders(scope=scope)["content-type"] = "application/json"
+        await self._app(scope, bounded, marked)
+
+    def _refusal(self, scope: Scope) -> JSONResponse | None:
+        headers = Headers(scope=scope)
+        host, origin = headers.get("host", "").lower(), headers.get("origin")
+        # Any port will do, so that an SSH tunnel works. Another name may be DNS rebinding.
+        if _name(host) not in self._names and scope["path"] != "/healthz":
+            detail = f"This agent does not answer to that host name. If it should, add it to {HOSTS_VARIABLE}."
+            return JSONResponse({"detail": detail}, 403)
+        if origin is not None and _without_scheme(origin.lower()) not in {host, *self._named}:
+            detail = f"A page of another origin may not call this agent. See {HOSTS_VARIABLE}."
+            return JSONResponse({"detail": detail}, 403)
+        if not (_PUBLIC.fullmatch(scope["path"]) or self._logins.admits(_offered(scope, headers))):
+            detail = "Send the agent's token as `Authorization: Bearer TOKEN`."
+            return JSONResponse({"detail": detail}, 401, {"WWW-Authenticate": "Bearer"})
+        return None
+
+
+def _offered(scope: Scope, headers: Headers) -> str:
+    for protocol in scope.get("subprotocols", ()):
+        if protocol.startswith(_BEARER_PROTOCOL):
+            return str(protocol.removeprefix(_BEARER_PROTOCOL))
+    scheme, _, offered = headers.get("authorization", "").partition(" ")
+    return offered.strip().encode("latin-1").decode(errors="replace") if scheme.lower() == "bearer" else ""
+
+
+def _name(host: str) -> str | None:
+    found = _HOST.fullmatch(host)
+    return found[1] if found else None
+
+
+def _without_scheme(address: str) -> str:
+    return re.sub("^https?://", "", address)

@@ -14,10 +14,12 @@ from schemas.chat import SUBPROTOCOL
 LONGEST_WAIT = 600
 
 router = APIRouter()
+sockets = APIRouter()
 
 
 @router.post("/messages", status_code=202)
 def post_message(body: NewMessage, agent: Running) -> Accepted:
+    """Answers once the message is on disk. The same `id` again is the same message."""
     message = agent.desk.submit(body.text, body.id)
     return Accepted(id=message.message_id, cycle_id=message.cycle_id)
 
@@ -26,6 +28,7 @@ def post_message(body: NewMessage, agent: Running) -> Accepted:
 async def get_message(
     message_id: str, agent: Running, wait: Annotated[float, Query(ge=0, allow_inf_nan=False)] = 0
 ) -> MessageState:
+    """Answers once the message ends or waits for the operator, or after `wait` seconds, up to 600."""
     with agent.services.events.watch() as events, contextlib.suppress(TimeoutError):
         state = await asyncio.to_thread(agent.desk.state, message_id)
         async with asyncio.timeout(min(wait, LONGEST_WAIT)):
@@ -40,7 +43,7 @@ def stop(agent: Running, body: StopRequest | None = None) -> Stopped:
     return agent.desk.stop(body.id if body else None)
 
 
-@router.websocket("/events")
+@sockets.websocket("/events")
 async def events(socket: WebSocket, agent: Running) -> None:
     if SUBPROTOCOL in socket.scope["subprotocols"]:
         return await ChatSocket(socket, agent).run()

@@ -1,0 +1,85 @@
+// Where the operator has the last word: approvals, questions and refusals.
+
+import { icon, make, toast } from "./dom.js";
+import { call } from "./session.js";
+
+const TITLES = {
+  tool: "Approve this action?",
+  question: "A question for you",
+  input: "Let this message in?",
+  output: "Release this reply?",
+};
+const OUTCOMES = { approved: ["Approved", "good"], denied: ["Denied", "bad"], expired: ["Not answered", "plain"] };
+// What is approved must read as what will happen, so nothing in it may hide or reorder text.
+const UNSEEN = /[\0-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\u200b\u202a-\u202e\u2066-\u2069\u{e0000}-\u{e007f}]/gu;
+const plain = (text) => text.replace(UNSEEN, "\ufffd");
+
+export function approvalCard(ask, act) {
+  const question = ask.kind === "question";
+  const about = [subject(ask), !question && make("p.muted", {}, ask.reason)];
+  if (ask.outcome !== "pending") {
+    const [said, tone] = question && ask.outcome === "approved" ? ["Answered", "good"] : OUTCOMES[ask.outcome];
+    const summary = make("summary", {}, make(`span.tag.${tone}`, {}, said), make("span", {}, plain(ask.subject)));
+    return make("details.card", {}, summary, ...about, ask.answer && make("p", {}, `You said: ${ask.answer}`));
+  }
+  const label = question ? "Your answer" : "A note (optional)";
+  const note = make("textarea", { rows: 1, placeholder: label, ariaLabel: label, required: question });
+  const decide = (outcome) => act({ type: "decide", id: ask.id, outcome, text: note.value });
+  const until = new Date(ask.expires_at).toLocaleString([], { dateStyle: "medium", timeStyle: "short" });
+  const buttons = make(
+    "div.row",
+    {},
+    make("button.primary", {}, question ? "Answer" : "Approve"),
+    make("button", { type: "button", onclick: () => decide("denied") }, question ? "Decline" : "Deny"),
+    make("span.muted", {}, `Expires ${until}`),
+  );
+  const card = make("form.card.pending", {}, make("h2", {}, icon("hand"), TITLES[ask.kind]), ...about, note, buttons);
+  card.onsubmit = (event) => {
+    event.preventDefault();
+    decide("approved");
+  };
+  // Only for a question: Enter after a reason to deny must not approve.
+  note.onkeydown = (event) => {
+    if (!question || event.key !== "Enter" || event.shiftKey || event.isComposing) return;
+    event.preventDefault();
+    card.requestSubmit();
+  };
+  return card;
+}
+
+export function refusalCard(gate) {
+  const label = "Why it should go ahead";
+  const reason = make("input", { placeholder: label, ariaLabel: label, required: true });
+  const form = make("form.row", {}, reason, make("button", {}, "Override"));
+  form.onsubmit = (event) => {
+    event.preventDefault();
+    const request = { method: "POST", body: { reason: reason.value } };
+    call(`/api/refusals/${gate.id}/override`, request).catch((error) => toast(error.message, true));
+  };
+  const title = make("span", {}, `By the ${gate.name} gate. Open this to override it.`);
+  const summary = make("summary", {}, make("span.tag.bad", {}, "Refused"), title);
+  return make("details.card", {}, summary, make("p", {}, gate.detail), form);
+}
+
+function subject({ kind, subject: text }) {
+  const [, name, json] = (kind === "tool" && text.match(/^(\S+) (\{.*\})$/s)) || [];
+  const fields = json && exactly(json);
+  if (!fields) return make("p.subject", { dir: "auto" }, plain(text));
+  const rows = Object.entries(fields).flatMap(([key, value]) => [
+    make("dt", {}, plain(key)),
+    make("dd", {}, plain(typeof value === "string" ? value : JSON.stringify(value))),
+  ]);
+  return make("div.subject", {}, make("code", {}, name), make("dl.fields", {}, ...rows));
+}
+
+// Nothing, if parsing would round a number.
+function exactly(json) {
+  try {
+    return JSON.parse(json, (key, value) => {
+      if (typeof value === "number" && Math.abs(value) > Number.MAX_SAFE_INTEGER) throw new RangeError();
+      return value;
+    });
+  } catch {
+    return null;
+  }
+}

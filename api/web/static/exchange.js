@@ -1,0 +1,134 @@
+// One message and what came of it. A part is drawn again only if it changed, so typing and selection survive.
+
+import { approvalCard, refusalCard } from "./cards.js";
+import { $, copyButton, icon, make, plural, setRendered } from "./dom.js";
+
+const SOURCES = {
+  scheduler: ["calendar-clock", "Scheduled"],
+  email: ["mail", "Mail"],
+  external: ["globe", "Unsigned message"],
+};
+const STEP_ICONS = { tool: "wrench", gate: "shield-check", specialist: "users" };
+const STEP_TONES = { done: "good", accept: "good", failed: "bad", reject: "bad", modify: "warn", running: "busy" };
+const ENDINGS = { refused: ["Refused", "bad"], failed: ["Failed", "bad"], cancelled: ["Stopped", "plain"] };
+const LONG = 1200;
+
+export class ExchangeView {
+  #drawn = new Map();
+  #cards = new Map();
+
+  constructor(act) {
+    this.act = act;
+    const steps = make("details.steps", {}, make("summary"), make("ol"));
+    const parts = ["cards", "reply.prose", "notices", "actions"].map((name) => make(`div.${name}`));
+    this.node = make("article.exchange", {}, make("div.asked"), steps, ...parts);
+  }
+
+  show(exchange) {
+    this.exchange = exchange;
+    const { status, steps, reply, notices } = exchange;
+    const day = new Date(exchange.timestamp).toLocaleDateString([], { dateStyle: "full" });
+    Object.assign(this.node.dataset, { order: exchange.order, status, day });
+    $(".steps", this.node).hidden = reply !== null && !steps.length;
+    this.#draw(".asked", exchange.text, () => [asked(exchange)]);
+    this.#draw(".steps summary", progress(exchange), (said) => [icon("chevron-right"), make("span", {}, said)]);
+    this.#draw(".steps ol", steps, () => steps.map(step));
+    this.#showCards();
+    if (reply !== null) this.#draw(".reply", reply, () => setRendered(make("div"), exchange.html ?? "").childNodes);
+    this.#draw(".notices", notices, () => notices.map((text) => make("p", {}, icon("bell"), text)));
+    this.#draw(".actions", status, () => this.#actions());
+  }
+
+  draft(html) {
+    if (this.exchange.reply === null) setRendered($(".reply", this.node), html);
+  }
+
+  #draw(selector, value, children) {
+    const key = JSON.stringify(value);
+    if (this.#drawn.get(selector) === key) return;
+    this.#drawn.set(selector, key);
+    $(selector, this.node).replaceChildren(...[...children(value)].filter(Boolean));
+  }
+
+  #showCards() {
+    const { approvals, steps, reply } = this.exchange;
+    const wanted = new Map(approvals.map((ask) => [`${ask.id} ${ask.outcome}`, () => approvalCard(ask, this.act)]));
+    for (const gate of steps) if (gate.overridable && reply !== null) wanted.set(gate.id, () => refusalCard(gate));
+    let previous = null;
+    for (const [key, draw] of wanted) {
+      if (!this.#cards.has(key)) {
+        this.#cards.set(key, draw());
+        if (previous) previous.after(this.#cards.get(key));
+        else $(".cards", this.node).prepend(this.#cards.get(key));
+      }
+      previous = this.#cards.get(key);
+    }
+    for (const [key, card] of this.#cards) {
+      if (wanted.has(key)) continue;
+      if (card.contains(document.activeElement)) $("#text").focus();
+      card.remove();
+      this.#cards.delete(key);
+    }
+  }
+
+  #actions() {
+    const { id, cycle_id, status, reply, totals, timestamp } = this.exchange;
+    if (status === "sending") return [];
+    const why = make("a.button.quiet.small", { href: `/admin/cycles/${cycle_id}` }, icon("circle-help"), "Why");
+    if (reply === null) {
+      const onclick = () => this.act({ type: "stop", id });
+      return status === "running" ? [] : [make("button.quiet.small", { onclick }, "Cancel"), why];
+    }
+    const facts = [new Date(timestamp).toLocaleTimeString([], { timeStyle: "short" })];
+    if (totals.model_calls) {
+      facts.push(`${(totals.elapsed_ms / 1000).toFixed(1)} s`, plural(totals.input_tokens + totals.output_tokens, "token"));
+    }
+    const [ending, tone] = ENDINGS[status] ?? [];
+    const tag = ending && make(`span.tag.${tone}`, {}, ending);
+    return [tag, copyButton(() => reply), why, make("span.facts", {}, facts.join(" · "))];
+  }
+}
+
+function asked({ source, overrides, labels, text }) {
+  if (source === "operator" && !overrides) {
+    if (text.length <= LONG) return make("div.bubble", { dir: "auto" }, text);
+    const bubble = make("div.bubble", { dir: "auto" }, `${text.slice(0, LONG)}…`);
+    bubble.append(make("button.small", { onclick: () => bubble.replaceChildren(text) }, "Show all"));
+    return bubble;
+  }
+  const [picture, kind] = overrides ? ["undo-2", "You overrode a refusal"] : SOURCES[source];
+  const title = labels.subject ?? labels.title ?? labels.name ?? labels.job ?? (overrides ? "" : text.slice(0, 200));
+  const about = make("span", {}, [title, labels.from].filter(Boolean).join(" · "));
+  const summary = make("summary", {}, icon(picture), make("b", {}, kind), about);
+  return make("details.origin", {}, summary, make("p", { dir: "auto" }, text));
+}
+
+function progress({ status, steps, stopping }) {
+  if (stopping) return "Stopping…";
+  const idle = { sending: "Sending…", queued: "Queued", waiting: "Waiting for you" }[status];
+  if (idle) return idle;
+  if (status === "running") {
+    const busy = steps.filter(({ state }) => state === "running");
+    const specialist = busy.findLast(({ kind }) => kind === "specialist");
+    if (specialist) return `The ${specialist.name} is working: ${specialist.detail}`;
+    return busy.length ? `Using ${busy.at(-1).name}…` : "Thinking…";
+  }
+  const counted = (noun, test) => steps.some(test) && plural(steps.filter(test).length, noun);
+  const counts = [
+    counted("tool call", ({ kind }) => kind === "tool"),
+    counted("specialist", ({ kind }) => kind === "specialist"),
+    counted("check", ({ kind }) => kind === "gate"),
+    counted("failure", ({ state }) => state === "failed"),
+    counted("refusal", ({ state }) => state === "reject"),
+  ];
+  return counts.filter(Boolean).join(" · ");
+}
+
+function step({ kind, name, state, detail, result, depth }) {
+  const tag = make(`span.tag.${STEP_TONES[state] ?? "plain"}`, {}, state);
+  const head = make("div", {}, icon(STEP_ICONS[kind]), make("b", {}, kind === "gate" ? `${name} gate` : name), tag);
+  const said = detail && make(kind === "tool" ? "code" : "p", {}, detail);
+  const node = make("li", {}, head, said, result && make("p", {}, result));
+  node.style.marginLeft = `${depth * 1.25}rem`;
+  return node;
+}

@@ -1,0 +1,105 @@
+// Signing in, the frame around the views, and which view the address names.
+
+import { openView, watchViews } from "./admin.js";
+import { showChat, startChat } from "./chat.js";
+import { $ } from "./dom.js";
+import { session, signIn, signOut } from "./session.js";
+
+const THEMES = ["system", "light", "dark"];
+const codeIn = (text) => text.match(/#login=([\w-]+)/)?.[1];
+let started = false;
+
+async function enter() {
+  const code = codeIn(location.hash);
+  if (code) history.replaceState(null, "", location.pathname + location.search);
+  let trouble = "";
+  // A link that has expired does no harm while the session holds. Each visit renews that.
+  for (const secret of [code, session()].filter(Boolean)) {
+    try {
+      await signIn(secret);
+      return start();
+    } catch (error) {
+      trouble ||= error.message;
+    }
+  }
+  if (started) return;
+  $("#login .error").textContent = trouble;
+  $("#login").hidden = false;
+  $("#secret").focus();
+}
+
+$("#login").onsubmit = async (event) => {
+  event.preventDefault();
+  try {
+    await signIn(codeIn($("#secret").value) ?? $("#secret").value);
+    $("#secret").value = "";
+    start();
+  } catch (error) {
+    $("#login .error").textContent = error.message;
+  }
+};
+
+function start() {
+  if (started) return;
+  started = true;
+  $("#login").hidden = true;
+  $("#app").hidden = false;
+  if ($("#chat")) startChat();
+  watchViews(go);
+  addEventListener("popstate", () => route());
+  route();
+}
+
+function go(address, { replace = false } = {}) {
+  const same = address === location.pathname + location.search;
+  history[replace || same ? "replaceState" : "pushState"](null, "", address);
+  route(replace);
+}
+
+function route(inPlace = false) {
+  const chatting = location.pathname === "/" && Boolean($("#chat"));
+  const view = location.pathname.replace(/^\/(admin\/?)?/, "") || "overview";
+  const tab = chatting ? "/" : `/admin/${view.split("/")[0]}`;
+  for (const link of document.querySelectorAll("#side > a")) {
+    link.ariaCurrent = link.pathname === tab ? "page" : null;
+    if (link.ariaCurrent) $("#place").textContent = link.dataset.name;
+  }
+  document.title = document.title.replace(/^(\(\d+\) )?.*/, `$1${$("#place").textContent} · Springdrift`);
+  setMenu(false);
+  $("#why").close();
+  $("#admin").hidden = chatting;
+  if ($("#chat")) showChat(chatting);
+  if (!chatting) openView($("#admin"), view + location.search, inPlace);
+}
+
+function setMenu(open) {
+  $("#menu").ariaExpanded = open;
+  $("#app").classList.toggle("menu-open", open);
+  $("main").inert = open;
+}
+
+function setTheme(theme) {
+  localStorage.setItem("theme", theme);
+  document.documentElement.dataset.theme = theme;
+  $("#theme span").textContent = `Theme: ${theme}`;
+  dispatchEvent(new Event("themechange"));
+}
+
+$("#theme").onclick = () => setTheme(THEMES[(THEMES.indexOf(document.documentElement.dataset.theme) + 1) % 3]);
+$("#menu").onclick = () => setMenu($("#menu").ariaExpanded !== "true");
+$("#shade").onclick = () => setMenu(false);
+$("#leave").onclick = signOut;
+$("#skip").onclick = () => ($("#admin").hidden ? $("#text") : $("#admin")).focus();
+addEventListener("hashchange", () => codeIn(location.hash) && enter());
+addEventListener("storage", () => started && !session() && location.reload());
+addEventListener("keydown", (event) => {
+  if (event.key === "Escape") setMenu(false);
+  const typing = event.target.closest("input, textarea, select, dialog");
+  if (event.key === "/" && started && !typing && !event.ctrlKey && !event.metaKey) {
+    event.preventDefault();
+    ($("#admin").hidden ? $("#text") : $("#admin [type=search]"))?.focus();
+  }
+});
+
+setTheme(document.documentElement.dataset.theme);
+enter();

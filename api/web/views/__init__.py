@@ -1,0 +1,12 @@
+"""The admin tabs, as pieces of HTML. The audit dashboard serves the same ones, without their actions."""
+
+from fastapi import APIRouter
+
+from api.web.views import activity, overview, safety, stores
+from api.web.views.common import Records
+
+__all__ = ["Records", "router"]
+
+router = APIRouter(prefix="/api/views", include_in_schema=False)
+for module in (overview, activity, safety, stores):
+    router.include_router(module.router)
