@@ -87,7 +87,9 @@ class Guard:
         host, origin = headers.get("host", "").lower(), headers.get("origin")
         # Any port will do, so that an SSH tunnel works. Another name may be DNS rebinding.
         if _name(host) not in self._names and scope["path"] != "/healthz":
-            detail = f"This agent does not answer to that host name. If it should, add it to {HOSTS_VARIABLE}."
+            detail = (
+                f"This agent does not answer to that host name. If it should, add it to {HOSTS_VARIABLE}."
+            )
             return JSONResponse({"detail": detail}, 403)
         if origin is not None and _without_scheme(origin.lower()) not in {host, *self._named}:
             detail = f"A page of another origin may not call this agent. See {HOSTS_VARIABLE}."

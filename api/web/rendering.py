@@ -20,7 +20,9 @@ from schemas.text import clip, headline, well_formed
 
 _TONES = {
     **dict.fromkeys(("active", "open", "started", "running"), "busy"),
-    **dict.fromkeys(("completed", "sent", "handed_in", "flourishing", "allow", "handled", "resolved"), "good"),
+    **dict.fromkeys(
+        ("completed", "sent", "handed_in", "flourishing", "allow", "handled", "resolved"), "good"
+    ),
     **dict.fromkeys(("paused", "parked", "skipped", "missed", "doubt", "untrusted", "constrained"), "warn"),
     **dict.fromkeys(("ask", "coordinate", "superordinate", "escalate", "critical"), "warn"),
     **dict.fromkeys(("forged", "prohibited", "never", "absolute", "materialised", "block"), "bad"),

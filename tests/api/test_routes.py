@@ -2,31 +2,67 @@ import json
 
 import httpx2
 import pytest
+from fastapi.routing import iter_route_contexts
 from websockets.exceptions import InvalidStatus
 from websockets.sync.client import connect
 
+from api.web.app import make_app
+from schemas.chat import SUBPROTOCOL
 from schemas.cycle_log import MAX_MESSAGE_CHARS
 from tests.support.agents import TOKEN, eventually
 
 
-def test_every_api_route_needs_the_token(agent):
-    paths = agent.http.get("/api/openapi.json").json()["paths"]
-    routes = [(method, path) for path in paths for method in paths[path] if path.startswith("/api")]
-    assert len(routes) > 10
-    with httpx2.Client(base_url=agent.url) as stranger:
-        for header in (
-            {},
-            {"Authorization": "Bearer"},
-            {"Authorization": f"Bearer {TOKEN}x"},
-            {"Authorization": b"Bearer \xff"},
+PUBLIC = {"/", "/admin", "/admin/{view:path}", "/docs", "/healthz", "/login"}
+
+
+def test_no_route_answers_without_the_token_or_to_another_origin_or_host(start, monkeypatch):
+    monkeypatch.setenv("SPRINGDRIFT_WEB_HOSTS", "https://Agent.example.org/, other.example.org:8443")
+    agent = start()
+    found = list(iter_route_contexts(make_app(agent.runtime, [TOKEN]).routes))
+    routes = [(method, route.path) for route in found for method in route.methods or ()]
+    assert {("GET", "/api/views/log"), ("POST", "/api/messages"), ("GET", "/api/openapi.json")} < set(routes)
+    bearer = {"Authorization": f"Bearer {TOKEN}"}
+    strangers = [
+        (401, {}),
+        (401, {"Authorization": "Bearer"}),
+        (401, {"Authorization": f"Bearer {TOKEN}x"}),
+        (401, {"Authorization": b"Bearer \xff"}),
+        (401, {"Authorization": f"Bearer 9999999999.{'0' * 64}", "Cookie": f"session={TOKEN}"}),
+        (403, bearer | {"Origin": "http://127.0.0.1:1"}),
+        (403, bearer | {"Origin": "null"}),
+        (403, bearer | {"Origin": "https://agent.example.org:444"}),
+        (403, bearer | {"Host": "rebound.example.org", "Origin": "http://rebound.example.org"}),
+    ]
+    with httpx2.Client(base_url=agent.url, verify=False) as http:
+        for status, headers in strangers:
+            for method, path in routes:
+                if path != "/healthz" and (status == 403 or path not in PUBLIC):
+                    answer = http.request(method, path, headers=headers, params={"token": TOKEN}, content="{")
+                    assert answer.status_code == status, (method, path, headers)
+        assert http.get("/healthz").status_code == 200
+        assert "default-src 'none'" in http.get("/").headers["content-security-policy"]
+        assert http.get("/static/%2e%2e/guard.py").status_code == 404
+        for headers in (
+            {"Host": "localhost:9000", "Origin": "http://localhost:9000"},
+            {"Host": "other.example.org:8443", "Origin": "https://other.example.org:8443"},
+            {"Origin": "https://agent.example.org"},
         ):
-            assert {
-                stranger.request(method, path, headers=header, content="{").status_code
-                for method, path in routes
-            } == {401}
-        assert stranger.get("/healthz").status_code == 200
-    with pytest.raises(InvalidStatus, match="401"):
-        connect(agent.url.replace("http", "ws") + "/api/events")
+            assert http.get("/api/status", headers=bearer | headers).status_code == 200
+    events = agent.url.replace("http", "ws") + "/api/events"
+    for status, options in [
+        (401, {}),
+        (401, {"subprotocols": [SUBPROTOCOL, "bearer.guess"]}),
+        (403, {"additional_headers": bearer, "origin": "http://127.0.0.1:1"}),
+        (403, {"subprotocols": [SUBPROTOCOL, f"bearer.{TOKEN}"], "origin": "http://127.0.0.1:1"}),
+    ]:
+        with pytest.raises(InvalidStatus, match=str(status)):
+            connect(events, **options)
+    assert not agent.records()
+
+    described = agent.http.get("/api/openapi.json").json()
+    assert "HTTPValidationError" not in described["components"]["schemas"]
+    for path, operations in described["paths"].items():
+        assert all(("security" in operation) == path.startswith("/api") for operation in operations.values())
 
 
 def test_a_bad_message_gets_a_clear_refusal_and_leaves_no_trace(agent):
@@ -46,6 +82,12 @@ def test_a_bad_message_gets_a_clear_refusal_and_leaves_no_trace(agent):
     assert not agent.records()
     assert agent.http.get("/api/messages/unknown").status_code == 404
     assert agent.http.get("/api/facts/unknown").status_code == 404
+    assert agent.http.put("/api/facts/unknown", json={"value": "x"}).status_code == 404
+    assert agent.http.post("/api/cases/unknown/retire").status_code == 404
+    assert agent.http.get("/api/views/cycles/unknown").status_code == 404
+    assert agent.http.get("/api/views/log?since=yesterday").json()["detail"].startswith("since:")
+    for tab in ("narrative", "log", "cycles", "scheduler", "safety", "comms", "memory"):
+        assert "Nothing matches" in agent.http.get(f"/api/views/{tab}", params={"q": "'\"%\0 OR *"}).text
 
 
 def test_a_message_is_on_disk_at_the_202_and_its_id_names_it_for_good(agent, model):

@@ -74,7 +74,7 @@ export class ExchangeView {
   #actions() {
     const { id, cycle_id, status, reply, totals, timestamp } = this.exchange;
     if (status === "sending") return [];
-    const why = make("a.button.quiet.small", { href: `/admin/cycles/${cycle_id}` }, icon("circle-help"), "Why");
+    const why = make("a.button.quiet.small", { href: `/admin/cycles/${cycle_id}` }, icon("circle-question-mark"), "Why");
     if (reply === null) {
       const onclick = () => this.act({ type: "stop", id });
       return status === "running" ? [] : [make("button.quiet.small", { onclick }, "Cancel"), why];

@@ -60,6 +60,8 @@ def mail_body(mail_id: str, view: View) -> HTMLResponse:
 def memory(view: View) -> HTMLResponse:
     asked, moment = view.asked, now()
     if asked.show in ("cases", "retired"):
-        return view.draw("cases", found=browsing.cases(view.memory, asked.window, active=asked.show == "cases"))
+        return view.draw(
+            "cases", found=browsing.cases(view.memory, asked.window, active=asked.show == "cases")
+        )
     found = browsing.facts(view.memory, asked.window, moment)
     return view.draw("facts", found=found, facts=view.memory.facts, moment=moment)
