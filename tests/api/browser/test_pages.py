@@ -127,6 +127,7 @@ def test_the_why_and_every_tab_live_and_under_audit(start, model, page, home, mo
     expect(why).to_contain_text(re.compile("Tokens in.*Axiom trail.*prohibited.*Cases used", re.S))
     workflow = f"http://127.0.0.1:8233/namespaces/default/workflows/cycle-{mail.cycle_id}"
     expect(why.get_by_role("link", name="Open in Temporal")).to_have_attribute("href", workflow)
+    why.get_by_text("Model call #").locator("visible=true").first.click()
     why.get_by_text("The exact prompt and answer").locator("visible=true").first.click()
     expect(why.locator("pre").first).to_contain_text("max_tokens")
     page.keyboard.press("Escape")
