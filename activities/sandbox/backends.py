@@ -1,0 +1,103 @@
+"""Which backend runs the code: the first in which a sandbox really starts."""
+
+import asyncio
+import contextlib
+import logging
+import shutil
+import tempfile
+from pathlib import Path
+from typing import Literal
+
+from activities.sandbox.box import Box, SandboxError
+from activities.sandbox.bubblewrap import Bubblewrap
+from activities.sandbox.podman import Podman
+from activities.sandbox.workspaces import Workspaces
+from schemas.sandbox import SandboxSettings
+
+log = logging.getLogger(__name__)
+
+
+class Backends:
+    def __init__(self, settings: SandboxSettings, home: Path) -> None:
+        self.chosen: Podman | Bubblewrap | None = None
+        self.caveats: list[str] = []
+        """Where the chosen one falls short of what the operator set up."""
+        self._settings = settings
+        self._podman = Podman(settings, home)
+        self._candidates: list[Podman | Bubblewrap] = []
+        if settings.backend in ("auto", "podman"):
+            self._candidates.append(self._podman)
+        if settings.backend in ("auto", "bubblewrap"):
+            self._candidates.append(Bubblewrap(settings, home))
+        self._choosing = asyncio.Lock()
+        self._swept = False
+
+    @property
+    def network(self) -> bool:
+        return bool(self.chosen and self.chosen.network)
+
+    def describe(self) -> str:
+        name = self.chosen.name if self.chosen else "no sandbox"
+        return " ".join(
+            [f"Code runs in {name}, with {'the' if self.network else 'no'} network.", *self.caveats]
+        )
+
+    async def sweep(self) -> None:
+        async with self._choosing:
+            await self._sweep()
+
+    async def start(self, workspace: Path) -> Box:
+        """A choice lasts until the agent stops. If there was none to make, the next call looks again."""
+        async with self._choosing:
+            if not self.chosen:
+                return await self._choose(workspace)
+        try:
+            return await Box.start(self.chosen.launch(workspace), self._settings)
+        except (SandboxError, OSError) as error:
+            raise SandboxError(f"Nothing was run. {self.chosen.name} failed: {error}") from None
+
+    async def _choose(self, workspace: Path) -> Box:
+        absent, broken = [], []
+        for backend in self._candidates:
+            if not shutil.which(backend.program):
+                absent.append(f"{backend.name} is not installed.")
+                continue
+            try:
+                await backend.prepare()
+                await self._sweep()
+                box = await Box.start(backend.launch(workspace), self._settings)
+            except (SandboxError, OSError, ValueError) as error:
+                broken.append(f"{backend.name} cannot be used: {str(error).rstrip('.')}.")
+                continue
+            self.chosen, self.caveats = backend, broken
+            if self._settings.network and not backend.network:
+                self.caveats.append(
+                    "The network stays off: bubblewrap could not keep the host's loopback out of reach."
+                )
+            log.info("%s", self.describe())
+            return box
+        reasons = " ".join([*absent, *broken]) or 'sandbox.backend is "none".'
+        raise SandboxError(f"There is no sandbox, and code never runs without one. {reasons}")
+
+    async def _sweep(self) -> None:
+        """Only before the first sandbox starts, when any container of this home's must be stale."""
+        if not (self._swept or self.chosen) and self._podman in self._candidates:
+            with contextlib.suppress(SandboxError, OSError):
+                await self._podman.sweep()
+                self._swept = True
+
+
+def check_sandbox(settings: SandboxSettings) -> tuple[Literal["ok", "note"], str]:
+    """For `doctor`: starts a sandbox and ends it, away from the home. It downloads nothing."""
+
+    async def check(folder: Path) -> tuple[Literal["ok", "note"], str]:
+        backends = Backends(settings.model_copy(update={"pull": False}), folder)
+        try:
+            box = await backends.start(Workspaces(folder, keep=0).open("check"))
+        except SandboxError as error:
+            return "note", str(error)
+        await box.close()
+        return "note" if backends.caveats else "ok", backends.describe()
+
+    with tempfile.TemporaryDirectory() as folder:
+        return asyncio.run(check(Path(folder)))

@@ -1,0 +1,98 @@
+"""Sandboxes that are Podman containers."""
+
+import hashlib
+import json
+import os
+import shutil
+import uuid
+from pathlib import Path
+
+from activities.sandbox.box import STEWARD, Launch, SandboxError
+from activities.sandbox.commands import environment, output_of
+from activities.sandbox.confinement import (
+    NOBODY,
+    as_root,
+    counts_by_namespace,
+    process_ceiling,
+    scratch_bytes,
+)
+from schemas.sandbox import SandboxSettings
+
+_PULL_SECONDS = 180
+_STEWARD_BYTES = 64 << 20
+
+
+class Podman:
+    name = "Podman"
+    program = "podman"
+
+    def __init__(self, settings: SandboxSettings, home: Path) -> None:
+        self.network = settings.network
+        # By path, since a copy of a home has the same agent id, and the home's lock goes by path too.
+        self.label = f"springdrift.home={hashlib.sha256(os.fsencode(home)).hexdigest()[:32]}"
+        self._settings = settings
+        self._command = [self.program, *settings.podman_args]
+        self._controllers: list[str] = []
+
+    async def prepare(self) -> None:
+        image = self._settings.image
+        if not await self._has_image():
+            if not self._settings.pull:
+                raise SandboxError(f"it lacks its image. Run `podman pull {image}`, or set sandbox.pull")
+            try:
+                await output_of([*self._command, "pull", "--quiet", image], _PULL_SECONDS)
+            except SandboxError as error:
+                raise SandboxError(f"it could not pull {image}: {error}") from None
+        if self.network and not shutil.which("slirp4netns"):
+            raise SandboxError(
+                "sandbox.network needs slirp4netns, which keeps the host's loopback out of reach"
+            )
+        host = json.loads(await self._podman("info", "--format", "json"))["host"]
+        delegated = host.get("cgroupVersion") == "v2" or not host.get("security", {}).get("rootless")
+        self._controllers = (host.get("cgroupControllers") or []) if delegated else []
+
+    async def sweep(self) -> None:
+        """Removes every container of this home's, and of no other."""
+        if stale := (await self._podman("ps", "--all", "--quiet", f"--filter=label={self.label}")).split():
+            await self._remove(*stale)
+
+    def launch(self, workspace: Path) -> Launch:
+        settings, name = self._settings, f"springdrift-{uuid.uuid4().hex[:12]}"
+        scratch, ceiling, cgroups = scratch_bytes(settings), process_ceiling(settings), []
+        if "memory" in self._controllers:
+            memory = (settings.memory_mb << 20) + 2 * scratch + _STEWARD_BYTES
+            cgroups += [f"--memory={memory}", f"--memory-swap={memory}"]
+        if "pids" in self._controllers:
+            cgroups, ceiling = [*cgroups, f"--pids-limit={ceiling}"], 0
+        command = [
+            *(*self._command, "run", "--rm", "--interactive", "--pull=never", "--log-driver=none"),
+            *(f"--name={name}", f"--label={self.label}", "--hostname=sandbox", "--http-proxy=false"),
+            f"--network={'slirp4netns:allow_host_loopback=false' if self.network else 'none'}",
+            # Without root, the container's root is the operator.
+            f"--user={NOBODY}:{NOBODY}" if as_root() else "--user=0:0",
+            *("--cap-drop=all", "--security-opt=no-new-privileges", "--pid=private", "--init=false"),
+            *("--read-only", "--read-only-tmpfs=false", "--image-volume=ignore", "--no-healthcheck"),
+            *(f"--tmpfs=/tmp:rw,exec,mode=1777,size={scratch}", f"--shm-size={scratch}"),
+            *(f"--volume={workspace}:/workspace:Z", "--workdir=/", "--entrypoint=python3"),
+            *cgroups,
+            *settings.podman_run_args,
+            *(settings.image, *STEWARD),
+        ]
+        # One user's containers are counted together.
+        shared_ceiling = ceiling * settings.pool if counts_by_namespace() else 0
+        return Launch(command, environment(), shared_ceiling, lambda: self._remove(name))
+
+    async def _has_image(self) -> bool:
+        try:
+            await self._podman("image", "inspect", "--format={{.Id}}", self._settings.image)
+        except SandboxError as error:
+            if "image not known" in str(error) or "no such image" in str(error).lower():
+                return False
+            raise
+        return True
+
+    async def _remove(self, *containers: str) -> None:
+        await self._podman("rm", "--force", "--ignore", "--time=0", *containers)
+
+    async def _podman(self, *words: str) -> str:
+        return await output_of([*self._command, *words])

@@ -1,0 +1,53 @@
+import uuid
+
+from activities.profile import Profile
+from schemas.sandbox import RUNS_CODE
+from tests.activities.sandbox.conftest import running
+from tests.support.agents import configure, eventually
+from tests.support.model import calls, text
+
+
+def test_the_coder_runs_code_and_a_stop_kills_its_run(start, model, bubblewrap):
+    agent = start(sandbox=bubblewrap)
+    assert not agent.runtime.services.sandbox.pool.workspaces.root.exists()
+    model.queue(calls(("agent_coder", {"instruction": "Multiply"})))
+    model.queue(
+        calls(("run_code", {"code": "print(6 * 7, file=open('answer', 'w'))"})),
+        calls(("sandbox_exec", {"command": "cat answer; exit 1"})),
+        text("It is 42."),
+        purpose="agent:coder",
+    )
+
+    assert "1 of the coder's 2 tool calls failed" in agent.ask("Multiply")["reply"]
+    assert model.seen("agent:coder")[-1].results[0].endswith("stdout:\n42")
+    found = agent.records(type="delegation_finished")[0]["findings"]
+    assert found["files"] == ["answer"] and len(found["runs"]) == 2
+
+    mark = f"100.{uuid.uuid4().int % 10**9}"
+    model.queue(calls(("agent_coder", {"instruction": "Wait"})))
+    model.queue(
+        calls(("sandbox_exec", {"command": f"test -e answer || sleep {mark}"})), purpose="agent:coder"
+    )
+    sent = agent.send("Wait")
+    eventually(lambda: running(mark))
+    agent.http.post("/api/stop")
+
+    assert agent.finish(sent)["status"] == "cancelled"
+    eventually(lambda: not running(mark), 30)
+
+
+def test_the_tools_and_skills_are_the_coders_and_the_network_makes_runs_ask(home):
+    def permissions(**sections):
+        configure(home, **sections)
+        profile = Profile.load(home)
+        return {profile.permission(profile.tool(name, "coder")) for name in RUNS_CODE}
+
+    with home.claim():
+        profile = Profile.load(home)
+    assert not any(profile.tool(name, None) for name in RUNS_CODE)
+    assert {"code-execution", "sandbox-usage"} <= set(profile.skills_of("coder")) - set(
+        profile.skills_of(None)
+    )
+    assert permissions() == {"allow"}
+    assert permissions(sandbox={"network": True}) == {"ask"}
+    assert permissions(sandbox={"network": True}, authority={"outside": "allow"}) == {"allow"}
