@@ -1,5 +1,7 @@
 """Sandboxes that are Podman containers."""
 
+import asyncio
+import contextlib
 import hashlib
 import json
 import os
@@ -53,6 +55,7 @@ class Podman:
 
     async def sweep(self) -> None:
         """Removes every container of this home's, and of no other."""
+        await asyncio.to_thread(self._end_stale_clients)
         if stale := (await self._podman("ps", "--all", "--quiet", f"--filter=label={self.label}")).split():
             await self._remove(*stale)
 
@@ -66,6 +69,7 @@ class Podman:
             cgroups, ceiling = [*cgroups, f"--pids-limit={ceiling}"], 0
         command = [
             *(*self._command, "run", "--rm", "--interactive", "--pull=never", "--log-driver=none"),
+            "--sig-proxy=false",
             *(f"--name={name}", f"--label={self.label}", "--hostname=sandbox", "--http-proxy=false"),
             f"--network={'slirp4netns:allow_host_loopback=false' if self.network else 'none'}",
             # Without root, the container's root is the operator.
@@ -81,6 +85,17 @@ class Podman:
         # One user's containers are counted together.
         shared_ceiling = ceiling * settings.pool if counts_by_namespace() else 0
         return Launch(command, environment(), shared_ceiling, lambda: self._remove(name))
+
+    def _end_stale_clients(self) -> None:
+        """A `podman run` whose container is removed under it can hang, holding one of Podman's locks."""
+        import psutil
+
+        for process in psutil.process_iter(["name", "cmdline"]):
+            if process.info["name"] == self.program and f"--label={self.label}" in (
+                process.info["cmdline"] or []
+            ):
+                with contextlib.suppress(psutil.Error):
+                    process.kill()
 
     async def _has_image(self) -> bool:
         try:

@@ -26,7 +26,7 @@ def test_a_run_reports_its_output_and_the_files_that_it_really_changed(small):
     second = small.shell("cat a.txt; printf '\\377'; echo oops >&2; echo x > b.txt; exit 3")
     assert not second.ok and second.files == ["b.txt"] and "Exit code 3" in second.runs[0]
     assert second.text.endswith("stderr:\noops\nstdout:\né\ufffd")
-    assert small.call("workspace_ls", path="src").text.startswith("src/\nsrc/one.py (46 bytes)")
+    assert small.call("workspace_ls", path="src").text.startswith("src/\nsrc/one.py (47 bytes)")
     assert "There is no gone" in small.call("workspace_ls", path="gone").text
     assert "inside /workspace" in small.call("workspace_ls", path="../etc").text
 

@@ -145,6 +145,9 @@ def test_sandboxed_processes_die_with_an_agent_that_is_killed(tmp_path, podman, 
         agent.wait()
 
     eventually(lambda: not running(mark), 30)
+    label = Podman(SandboxSettings(), tmp_path / "podman").label
+    eventually(lambda: not running(f"--label={label}"), 30)
+    assert not [name for name in containers(podman) if name.startswith("springdrift-")]
 
 
 def test_settings_are_checked():
