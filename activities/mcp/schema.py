@@ -7,7 +7,7 @@ from itertools import islice
 from typing import Any
 
 import re2
-from jsonschema import Draft202012Validator, SchemaError, ValidationError, validators
+from jsonschema import Draft202012Validator, ValidationError, validators
 from referencing import Registry, Resource
 from referencing.exceptions import Unresolvable
 from referencing.jsonschema import DRAFT202012
@@ -32,16 +32,18 @@ class Schema:
             if len(self.text) > LONGEST:
                 raise Unusable(f"its schema is over {LONGEST:,} characters")
             dialect = validators.validator_for(schema, default=Draft202012Validator)
-            dialect.check_schema(schema, format_checker=None)
+            # Not `check_schema`, which refuses a pattern that Python cannot compile.
+            dialect(dialect.META_SCHEMA).validate(schema)
             # An empty registry fetches nothing, so a reference cannot make us open an address.
             resolver = Registry().resolver_with_root(Resource.from_contents(schema, DRAFT202012))
             for reference in (part["$ref"] for part in parts if isinstance(part.get("$ref"), str)):
                 resolver.lookup(reference)
-        except (SchemaError, Unresolvable, ValueError, TypeError, AttributeError):
+        except (ValidationError, Unresolvable, ValueError, TypeError, AttributeError):
             raise Unusable("its schema is not valid, or refers to something outside itself") from None
         # With $schema left in, a reference to the root would bring back the stock validator.
         bare = {key: value for key, value in schema.items() if key != "$schema"}
-        self._validator = validators.extend(dialect, {"pattern": _pattern})(bare, registry=Registry())
+        bounded = validators.extend(dialect, {"pattern": _pattern})  # type: ignore[no-untyped-call]
+        self._validator = bounded(bare, registry=Registry())
         offered = {"type": "object", **bare}
         self.offered = offered if _acceptable(offered, parts) else None
         """None if the API would refuse it, and with it the whole request."""
@@ -55,9 +57,7 @@ class Schema:
 
 
 def _acceptable(schema: dict[str, Any], parts: list[dict[str, Any]]) -> bool:
-    try:
-        Draft202012Validator.check_schema(schema, format_checker=None)
-    except SchemaError:
+    if not Draft202012Validator(Draft202012Validator.META_SCHEMA).is_valid(schema):
         return False
     keys = (key for part in parts if isinstance(part.get("properties"), dict) for key in part["properties"])
     return schema["type"] == "object" and not _NOT_AT_THE_TOP & set(schema) and all(map(_KEY.fullmatch, keys))
