@@ -89,10 +89,10 @@ def _blocks(title: str, blocks: JsonValue) -> None:
                 _text(text)
             case {"type": "thinking", "thinking": str(text)}:
                 _text(text, "thinking")
-            case {"type": "tool_use"}:
-                _text(json.dumps(block["input"], ensure_ascii=False), f"call {block['name']} ({block['id']})")
-            case {"type": "tool_result", "content": str(text)}:
-                _text(text, f"{'error' if block.get('is_error') else 'result'} of {block['tool_use_id']}")
+            case {"type": "tool_use", "name": name, "id": use_id, "input": arguments}:
+                _text(json.dumps(arguments, ensure_ascii=False), f"call {name} ({use_id})")
+            case {"type": "tool_result", "content": str(text), "tool_use_id": use_id, **rest}:
+                _text(text, f"{'error' if rest.get('is_error') else 'result'} of {use_id}")
             case _:
                 _text(json.dumps(block, ensure_ascii=False))
 

@@ -3,11 +3,11 @@
 from collections import Counter
 
 from memory.audit.describe import counted, duration
-from memory.audit.imported_steps import tell_imported
 from memory.audit.listing import cycle_row, find_cycle, records_of
-from memory.audit.native_tree import tell_native
 from memory.audit.reader import NotFound
 from memory.audit.steps import Telling, tokens
+from memory.audit.telling.imported_steps import tell_imported
+from memory.audit.telling.native_tree import tell_native
 from memory.blobs import BlobError
 from memory.stores import Memory
 from schemas.audit import CycleRow, CycleTree, LogEntry, ModelExchange, Page, Passage, Step

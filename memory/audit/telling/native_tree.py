@@ -4,8 +4,8 @@ from collections import Counter, defaultdict
 from contextlib import suppress
 
 from memory.audit.describe import counted
-from memory.audit.native_steps import NativeSteps
 from memory.audit.steps import Telling
+from memory.audit.telling.native_steps import NativeSteps
 from memory.librarian import type_of
 from memory.stores import Memory
 from schemas import cycle_log as log

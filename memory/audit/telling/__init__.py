@@ -1,0 +1,1 @@
+"""Turning the records of one cycle into its steps."""
