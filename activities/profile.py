@@ -13,6 +13,7 @@ from character.preamble import Preamble
 from character.roster import Roster, load_roster
 from character.skills import Skill, load_skills, skills_for
 from memory.home import Home
+from schemas.sandbox import RUNS_CODE
 from schemas.settings import Permission, Settings
 from schemas.specialists import MAIN
 
@@ -51,7 +52,9 @@ class Profile:
 
     def permission(self, tool: Tool) -> Permission:
         authority = self.settings.authority
-        free = tool.unattended and "outside" not in authority.model_fields_set
+        # With the network, code can send anything anywhere, so it has no bounds of its own.
+        unbounded = tool.name in RUNS_CODE and self.settings.sandbox.network
+        free = tool.unattended and not unbounded and "outside" not in authority.model_fields_set
         usual = authority.outside if tool.effect is Effect.OUTSIDE and not free else "allow"
         return authority.tools.get(tool.name, usual)
 
