@@ -65,18 +65,30 @@ class Dispatch(Activities):
     @activity.defn
     @threaded
     def decline_tool(self, declined: Declined) -> ToolOutcome:
-        return record_result(self._services, declined.call, False, declined.reason)
+        step = declined.call
+        if earlier := self._librarian.get(ToolResult, step_id(step, "result")):
+            return outcome_of(earlier)
+        return record_result(self._services, step, False, self._doubt(step) or declined.reason)
 
     def _begin(self, call: ToolCall, step: ToolStep, context: ToolContext) -> Tool:
+        if doubt := self._doubt(step):
+            raise ToolError(doubt)
         tool = permit(self._services, call, step)
-        intent = ToolIntent(id=step_id(step, "intent"), cycle_id=step.cycle_id, parent_id=call.id)
-        if self._librarian.has(intent.store, intent.id) and not tool.repeatable:
-            doubt = f"{call.name} was interrupted and may have happened, so it was not repeated."
-            context.tell_operator("may_have_happened", doubt)
-            raise ToolError(f"{doubt} Check before you try again.")
         if tool.check:
             tool.check(tool.parse(call.input), context)
+        intent = ToolIntent(id=step_id(step, "intent"), cycle_id=step.cycle_id, parent_id=call.id)
         # Two attempts at one step can overlap, and only one of them writes the intent.
         if tool.effect is Effect.OUTSIDE and not self._librarian.write_all([intent]) and not tool.repeatable:
             raise ToolError(f"{call.name} is already under way, and may have happened.")
         return tool
+
+    def _doubt(self, step: ToolStep) -> str | None:
+        """Set if an earlier attempt began an outside effect. "Not run" would then be untrue."""
+        if not self._librarian.has(ToolIntent.store, step_id(step, "intent")):
+            return None
+        call = self._librarian.require(ToolCall, step_id(step, "call"))
+        if (tool := self._profile.tools.get(call.name)) and tool.repeatable:
+            return None
+        doubt = f"{call.name} was interrupted and may have happened, so it was not repeated."
+        self._services.tool_context(call, step.step).tell_operator("may_have_happened", doubt)
+        return f"{doubt} Check before you try again."

@@ -11,7 +11,7 @@ from character.files import ConfigError
 from character.identity import Identity, describe, load_identity
 from character.preamble import Preamble
 from character.roster import Roster, load_roster
-from character.skills import Skill, load_skills, skills_for
+from character.skills import Skill, load_skills, misspelt_agents, skills_for
 from memory.home import Home
 from schemas.sandbox import RUNS_CODE
 from schemas.settings import Permission, Settings
@@ -30,7 +30,7 @@ class Profile:
 
     @classmethod
     def load(cls, home: Home) -> "Profile":
-        settings, roster = home.settings(), load_roster(home.identity)
+        settings, roster = home.settings(), load_roster(home.path)
         identity = load_identity(home.identity)
         tools = discover() | {tool.name: tool for tool in delegation_tools(roster)}
         warnings = [*identity.warnings, *roster.warnings]
@@ -38,12 +38,13 @@ class Profile:
         for name in settings.authority.tools:
             _require_tool(name, tools, f"{home.config}: authority.tools.{name}")
         for agent, specialist in roster.specialists.items():
-            where = f"{home.identity / 'agents' / agent}.toml: tools"
+            where = f"{home.path / 'agents' / agent}.toml: tools"
             for name in (name for name in specialist.tools if "*" not in name):
                 _require_tool(name, tools, f"{where}: {name}")
                 if name in tools and tools[name].asks_operator:
                     warnings.append(f"{where}: {name} is left out. A specialist cannot ask the operator.")
         preamble, skills = Preamble(home.identity / "preamble.md"), load_skills(home.skills, warnings)
+        warnings += misspelt_agents(skills, [MAIN, *roster.specialists])
         return cls(settings, identity, preamble, skills, tools, roster, warnings)
 
     @property

@@ -1,4 +1,4 @@
-"""Reading the specialists and teams in `identity/`."""
+"""Reading the specialists and teams in a home."""
 
 import re
 from dataclasses import dataclass, field
@@ -18,12 +18,12 @@ class Roster:
     warnings: list[str] = field(default_factory=list)
 
 
-def load_roster(identity: Path) -> Roster:
-    specialists, teams, warnings = _load(identity / "agents", Specialist), {}, []
-    for name, team in _load(identity / "teams", Team).items():
+def load_roster(home: Path) -> Roster:
+    specialists, teams, warnings = _load(home / "agents", Specialist), {}, []
+    for name, team in _load(home / "teams", Team).items():
         if absent := sorted({seat.agent for seat in team.seats} - set(specialists)):
             warnings.append(
-                f"{identity / 'teams' / name}.toml: the team is left out, since there is no enabled"
+                f"{home / 'teams' / name}.toml: the team is left out, since there is no enabled"
                 f" specialist named {', '.join(absent)}."
             )
         else:

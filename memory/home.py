@@ -110,7 +110,7 @@ class Home:
         optional = set()
         for default in DEFAULTS.rglob("*.*"):
             name = default.relative_to(DEFAULTS)
-            if len(name.parts) > 2:
+            if name.parts[0] != self.identity.name:
                 optional.add(name.as_posix())
             if name.as_posix() not in given:
                 files[self.path / name] = default.read_bytes()

@@ -84,7 +84,7 @@ class Authority(Config):
     outside: Permission = Field(
         default="ask",
         description="For a tool that reaches outside and is not named below. While this is unset, the web"
-        " tools, the sandbox and mail to the allowlist run without asking.",
+        " tools, the sandbox (without the network) and mail to the allowlist run without asking.",
     )
     tools: dict[str, Permission] = Field(
         default={}, description='By tool: "allow", "ask" or "never", as in { memory_write = "ask" }.'

@@ -1,4 +1,4 @@
-"""Specialists and teams, as the operator writes them in `identity/agents/` and `identity/teams/`."""
+"""Specialists and teams, as the operator writes them in `agents/` and `teams/`."""
 
 import re
 from typing import Annotated, Any, Literal, Self, get_args

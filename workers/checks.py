@@ -2,12 +2,16 @@
 
 import os
 import socket
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Literal
 from urllib.parse import urlsplit
 
+from activities.mail.checkup import check_mail
+from activities.mcp.setup import check_servers
 from activities.model.setup import ANTHROPIC, NO_MODEL, model_address, shown
 from activities.profile import Profile
+from activities.sandbox.backends import check_sandbox
+from activities.web.search import check_search
 from character.files import ConfigError
 from memory.blobs import Blobs
 from memory.experience import describe_embedder
@@ -15,6 +19,7 @@ from memory.home import Home
 from memory.journal import Journal
 from schemas.api import AgentStatus
 from schemas.base import Shape
+from schemas.settings import Settings
 from workers.temporal_binary import temporal_binary, uses_cluster
 
 Status = Literal["ok", "note", "fail"]
@@ -36,6 +41,10 @@ def run_checks(home: Home, live: AgentStatus | None) -> Iterator[Check]:
         "temporal": _temporal(home, live),
         "journal": _journal(home),
         "embedder": _embedder(home, live),
+        "search": _one(home, lambda settings: check_search(settings.web)),
+        "sandbox": _one(home, lambda settings: check_sandbox(settings.sandbox)),
+        "mail": _one(home, lambda settings: check_mail(settings.mail)),
+        "mcp": _mcp(home),
     }
     reported = set()
     for name, findings in checks.items():
@@ -105,6 +114,14 @@ def _journal(home: Home) -> Findings:
 def _embedder(home: Home, live: AgentStatus | None) -> Findings:
     status = live.embedder if live else describe_embedder(home.settings().retrieval, home.cache)
     yield ("ok" if status.startswith("fastembed") else "note"), status
+
+
+def _one(home: Home, check: Callable[[Settings], tuple[Status, str]]) -> Findings:
+    yield check(home.settings())
+
+
+def _mcp(home: Home) -> Findings:
+    yield from check_servers(home.settings().mcp)
 
 
 def _reach(url: str, variable: str) -> None:

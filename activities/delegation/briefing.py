@@ -1,10 +1,12 @@
 """The start of a delegation: who does the work, and what it is shown."""
 
+import asyncio
+
 from temporalio import activity
 
 from activities.delegation.reports import quoted, report_of
 from activities.permits import permit, step_id
-from activities.services import Activities, threaded
+from activities.services import Activities
 from activities.tools.base import ToolError
 from activities.work.handover import work_in_hand
 from activities.work.plans import plan_schema
@@ -21,8 +23,11 @@ from schemas.transcript import Transcript, Turn
 
 class Briefing(Activities):
     @activity.defn
-    @threaded
-    def brief_specialist(self, brief: Brief) -> Briefed:
+    async def brief_specialist(self, brief: Brief) -> Briefed:
+        await self._services.mcp.settled()
+        return await asyncio.to_thread(self._brief, brief)
+
+    def _brief(self, brief: Brief) -> Briefed:
         cycle_id, delegations = brief.call.cycle_id, self._memory.delegations
         if finished := delegations.finished(cycle_id, brief.step):
             return Briefed(report=report_of(self._memory, finished))

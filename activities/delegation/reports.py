@@ -16,11 +16,11 @@ from memory.stores import Memory
 from schemas.base import now
 from schemas.cycle_log import Ending, Evidence, ToolCall
 from schemas.delegation import DelegationFinished, DelegationStarted, Handback, Report, Wrapped, Wrapup
+from schemas.sandbox import RUNS_CODE
 from schemas.steps import ToolOutcome
 from schemas.text import attributes, clip, escape
 from schemas.xstructor import StructureError
 
-_RUNNERS = ("run_code", "sandbox_exec", "serve")
 _QUOTED_CHARS = 24_000
 
 
@@ -103,8 +103,8 @@ def finish(
             " so its report may be unreliable."
         )
     # Whatever its words: no list of phrases catches every way to claim success.
-    can_run = any(services.profile.tool(name, started.agent) for name in _RUNNERS)
-    if status == "done" and can_run and not found.runs and not set(_RUNNERS) & set(found.tools):
+    can_run = any(services.profile.tool(name, started.agent) for name in RUNS_CODE)
+    if status == "done" and can_run and not found.runs and not set(RUNS_CODE) & set(found.tools):
         warnings.append(f"The {started.agent} ran nothing, so any claim that its code works is unverified.")
     turns, tokens = memory.delegations.progress(started)
     return memory.librarian.write(

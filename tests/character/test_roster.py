@@ -32,9 +32,9 @@ def test_convergence(now, before, state):
 
 def test_a_profile_loads_as_editors_save_it_and_a_deleted_one_stays_deleted(home):
     load(home)
-    (home.identity / "agents" / "writer.toml").unlink()
+    (home.path / "agents" / "writer.toml").unlink()
     saved = 'description = "Tax"\r\nprompt = "Add up."\r\nrestart = "Transient"\r\ntools = ["Calculator"]\r\n'
-    (home.identity / "agents" / "Tax Adviser.TOML").write_text(saved, encoding="utf-16")
+    (home.path / "agents" / "Tax Adviser.TOML").write_text(saved, encoding="utf-16")
 
     profile = load(home)
 

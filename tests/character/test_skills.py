@@ -101,7 +101,7 @@ def test_bundled_files_are_read_without_leaving_the_folder(tmp_path):
 
 
 def test_the_default_skills_keep_to_the_format_and_name_only_tools_that_exist():
-    skills, roster = load_skills(DEFAULTS / "skills", problems := []), load_roster(DEFAULTS / "identity")
+    skills, roster = load_skills(DEFAULTS / "skills", problems := []), load_roster(DEFAULTS)
     assert not problems
     for name, skill in skills.items():
         assert re.fullmatch(r"[a-z]+(-[a-z]+)*", name) and skill.folder.name == name

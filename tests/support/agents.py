@@ -51,11 +51,11 @@ def configure(home, **sections):
 
 
 def specialist(home, name, **keys):
-    _profile(home.identity / "agents" / f"{name}.toml", {"description": name, "prompt": "Help.", **keys})
+    _profile(home.path / "agents" / f"{name}.toml", {"description": name, "prompt": "Help.", **keys})
 
 
 def team(home, name, **keys):
-    _profile(home.identity / "teams" / f"{name}.toml", {"description": name, **keys})
+    _profile(home.path / "teams" / f"{name}.toml", {"description": name, **keys})
 
 
 def _profile(path, keys):
