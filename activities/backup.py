@@ -1,7 +1,73 @@
 """Committing and pushing the home."""
 
-from activities.services import Activities
+import asyncio
+import hashlib
+import logging
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+
+from temporalio import activity
+
+from activities.services import Activities, Services
+from memory.backup.backups import Backups
+from schemas.backup import EVENT_PREFIX, BackupReport, Pause, Trouble
+from schemas.base import now
+from schemas.gates import SensoryEvent
+from schemas.steps import Round
+
+log = logging.getLogger(__name__)
 
 
 class BackingUp(Activities):
-    pass
+    @activity.defn
+    async def commit_home(self, this_round: Round) -> Pause:
+        if not (settings := self._settings.backup).enabled:
+            return Pause(seconds=None)
+        await back_up(self._services, Backups.commit)
+        return Pause(seconds=settings.commit_minutes * 60)
+
+    @activity.defn
+    async def push_home(self, this_round: Round) -> Pause:
+        if not ((settings := self._settings.backup).enabled and settings.remote):
+            return Pause(seconds=None)
+        await back_up(self._services, Backups.push)
+        return Pause(seconds=settings.push_minutes * 60)
+
+
+async def back_up(services: Services, action: Callable[[Backups], BackupReport]) -> BackupReport:
+    """Whatever goes wrong is in the report, and the operator is told of it once."""
+    settings, librarian = services.profile.settings.backup, services.memory.librarian
+    backups = Backups(services.home, settings, services.secrets.values, librarian.lock)
+    # A thread of its own: a slow remote must not take one of the few that cycles write with.
+    thread = ThreadPoolExecutor(1, "backup")
+    try:
+        report = await asyncio.get_running_loop().run_in_executor(thread, action, backups)
+    except asyncio.CancelledError:
+        await asyncio.to_thread(backups.stop)
+        raise
+    except Exception as error:
+        log.exception("The backup failed")
+        text = f"The backup failed: {type(error).__name__}: {error}"
+        report = BackupReport(troubles=[Trouble(key=f"fault {now().date()}", text=text, failed=True)])
+    finally:
+        thread.shutdown(wait=False)
+    troubles = [t.model_copy(update={"text": services.secrets.clean(t.text)}) for t in report.troubles]
+    for trouble in troubles:
+        await asyncio.to_thread(_tell, services, trouble)
+    return report.model_copy(update={"troubles": troubles})
+
+
+def _tell(services: Services, trouble: Trouble) -> None:
+    event = SensoryEvent(
+        id=EVENT_PREFIX + hashlib.sha256(trouble.key.encode(errors="replace")).hexdigest()[:24],
+        name="backup",
+        text="A backup failed." if trouble.failed else "The backup needs a look.",
+        # It may quote a remote server, which must have no say in a prompt.
+        detail=trouble.text,
+    )
+    try:
+        if not services.memory.librarian.write_all([event]):
+            return
+    except OSError:  # The disk is full, which is likely the trouble itself.
+        pass
+    log.warning("%s", "".join(char if char.isprintable() else " " for char in trouble.text))

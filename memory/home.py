@@ -20,8 +20,12 @@ from memory.journal import STORES
 from schemas.settings import Settings
 
 DEFAULT_HOME = Path("~/.springdrift")
+PRIVATE = ("secrets", "cache", "run", "temporal", "sandbox")
+"""Folders that no backup holds."""
 _UNTRACKED = (
-    "# Keys, caches and Temporal's database stay out of git.\n/secrets/\n/cache/\n/run/\n/temporal/\n"
+    "# Keys, caches, workspaces and Temporal's database stay out of git.\n"
+    + "".join(f"/{name}/\n" for name in PRIVATE)
+    + ".env*\n.draft-*\n*.jsonl.torn-*\n"
 )
 _GIVEN_BEFORE_THE_LIST = {"skills/affect-choices/SKILL.md"}
 
@@ -89,6 +93,10 @@ class Home:
         """The token for when `SPRINGDRIFT_WEB_TOKEN` is unset."""
         return _secret(self.token_file)
 
+    def secret_values(self) -> list[str]:
+        files = (path for path in (self.token_file, self._key_file) if path.exists())
+        return [value for path in files if len(value := read_text(path).strip()) >= 8]
+
     def sign(self, *fields: str) -> str:
         statement = json.dumps([str(self.agent_id), *fields]).encode()
         return hmac.new(self._key, statement, hashlib.sha256).hexdigest()
@@ -116,8 +124,13 @@ class Home:
                 files[self.path / name] = default.read_bytes()
         # Last, so that a first run cut short is finished by the next.
         files[self._id_file] = f"{uuid.uuid4()}\n".encode()
-        if not self.exists:
+        if not (self.exists and self._key_file.exists()):
             self.path.chmod(0o700)
+        # Before the key is made, since its absence is what shows a fresh clone.
+        if self.exists and not self._key_file.exists():
+            from memory.backup.restored import notice_clone
+
+            notice_clone(self)
         _secret(self._key_file)
         for path, data in files.items():
             if not path.exists():

@@ -1,14 +1,31 @@
-"""The git backup."""
+"""The git backup, restoring from it, and checking a home against it."""
 
 from typing import ClassVar, Literal
 
 from pydantic import AwareDatetime, Field
 
-from schemas.base import Config, Record
+from schemas.base import Config, Record, Shape
+
+EVENT_PREFIX = "backup/"
+"""Starts the id of each sensory event that the backup writes about itself."""
 
 
 class BackupSettings(Config):
     enabled: bool = Field(default=True, description="Commit the home to git as it changes.")
+    commit_minutes: float = Field(default=5, gt=0, le=10_080, description="Minutes between commits.")
+    remote: str = Field(
+        default="",
+        max_length=2_000,
+        description="A private repository to push to: a URL, a path, or the name of a git remote of the home."
+        " Empty: nothing is pushed. Keep passwords out of it: see docs/backup.md.",
+    )
+    branch: str = Field(
+        default="", max_length=200, description="The branch to push to. Empty: the remote's default branch."
+    )
+    push_minutes: float = Field(default=60, gt=0, le=10_080, description="Minutes between pushes.")
+    transfer_seconds: float = Field(
+        default=900, gt=0, le=3_000, description="Seconds after which a push is given up."
+    )
 
 
 class Restored(Record):
@@ -19,3 +36,48 @@ class Restored(Record):
     type: Literal["restored"] = "restored"
     commit: str
     committed_at: AwareDatetime
+
+
+class Trouble(Shape):
+    key: str = Field(description="The same for as long as this trouble lasts, so that it is told once.")
+    text: str
+    failed: bool = Field(default=False, description="The commit or push did not happen.")
+
+
+class BackupReport(Shape):
+    commit: str | None = Field(default=None, description="The commit that holds the home as it is.")
+    files: int = Field(default=0, description="Files that it changed. 0: it was there already.")
+    pushed: str | None = Field(default=None, description="The remote and branch that now hold it.")
+    troubles: list[Trouble] = []
+
+
+class Pause(Shape):
+    seconds: float | None = Field(description="Until the next round. Unset: it is switched off.")
+
+
+class Problem(Shape):
+    file: str = Field(description="Relative to the home.")
+    line: int | None = None
+    what: str
+
+    def __str__(self) -> str:
+        return f"{self.file}{f':{self.line}' if self.line else ''}: {self.what}"
+
+
+class Verification(Shape):
+    ok: bool
+    records: int
+    blobs: int
+    histories: int
+    witnesses: list[str] = Field(description="What the journal was compared with, beside itself.")
+    notes: list[str]
+    problem_count: int
+    problems: list[Problem] = Field(description="The first thousand, the most direct evidence first.")
+
+
+class Restoration(Shape):
+    home: str
+    commit: str
+    committed_at: AwareDatetime
+    verification: Verification
+    notes: list[str]

@@ -1,14 +1,60 @@
-"""The periodic git backup."""
+"""The periodic git backup. Commits and pushes keep their own time, so a slow remote delays no commit."""
+
+import asyncio
+import contextlib
+from collections.abc import Awaitable, Callable
 
 from temporalio import workflow
+
+from activities.backup import BackingUp
+from schemas.backup import Pause
+from schemas.steps import Round
+from workflows.calls import step
+
+_ROUNDS_A_RUN = 300
 
 
 @workflow.defn
 class Backup:
+    def __init__(self) -> None:
+        self._rounds = 0
+        self._woken = False
+
     @workflow.run
     async def run(self) -> None:
-        await workflow.wait_condition(lambda: False)
+        # A wake that came with the start is answered by the start.
+        self._woken = False
+        pause = await self._round(BackingUp.commit_home, "Commit")
+        if pause.seconds is None and not self._woken:
+            return
+        await asyncio.gather(
+            self._repeat(BackingUp.commit_home, "Commit", pause),
+            self._repeat(BackingUp.push_home, "Push", Pause(seconds=0)),
+        )
+        workflow.continue_as_new()
 
     @workflow.signal
     def wake(self) -> None:
-        pass
+        """The agent has started, perhaps with other settings."""
+        self._woken = True
+
+    async def _repeat(
+        self, activity: Callable[[BackingUp, Round], Awaitable[Pause]], summary: str, pause: Pause
+    ) -> None:
+        while True:
+            if pause.seconds != 0:
+                with contextlib.suppress(TimeoutError):
+                    await workflow.wait_condition(
+                        self._over, timeout=pause.seconds, timeout_summary=f"{summary} again"
+                    )
+            if self._over():
+                return
+            pause = await self._round(activity, summary)
+
+    async def _round(self, activity: Callable[[BackingUp, Round], Awaitable[Pause]], summary: str) -> Pause:
+        pause = await step(activity, Round(id=workflow.info().run_id), summary, must_finish=True)
+        self._rounds += 1
+        return pause
+
+    def _over(self) -> bool:
+        return self._woken or self._rounds >= _ROUNDS_A_RUN

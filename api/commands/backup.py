@@ -1,13 +1,97 @@
-"""Commands: backup."""
+"""Backing the home up, and making a new home from a backup."""
+
+import contextlib
+import shlex
+from pathlib import Path
 
 import click
 
+from api.client import AgentClient
+from api.commands.common import current_home, home_option, json_option, say, say_json
+from api.commands.verify import show_verification
+from character.files import ConfigError
+from memory.home import Home, HomeBusy
+from schemas.backup import BackupReport
+from schemas.settings import Settings
+
 
 @click.command()
-def backup() -> None:
-    raise NotImplementedError
+@home_option
+@json_option
+def backup(as_json: bool) -> None:
+    """Commit the home to git now, and push it if backup.remote is set."""
+    report = _back_up(current_home())
+    if as_json:
+        say_json(report.model_dump(mode="json"))
+    else:
+        if report.commit and report.files:
+            say(f"Committed {report.commit[:12]}. Files changed: {report.files:,}.")
+        elif report.commit:
+            say(f"Nothing new to commit since {report.commit[:12]}.")
+        if report.pushed:
+            say(f"Pushed to {report.pushed}.")
+        for trouble in report.troubles:
+            say(trouble.text, err=True)
+    if any(trouble.failed for trouble in report.troubles):
+        raise SystemExit(1)
+
+
+def _back_up(home: Home) -> BackupReport:
+    """A home has one writer: this command if no agent runs, else the agent."""
+    if not (home.exists or home.config.exists()):
+        raise ConfigError(f"{home.path} is not a Springdrift home. Name one with --home.")
+    with contextlib.ExitStack() as stack:
+        try:
+            stack.enter_context(home.claim())
+        except HomeBusy:
+            # As a stream, which waits for as long as a first push takes.
+            return BackupReport.model_validate_json(b"".join(AgentClient(home).lines("/backup", {})))
+        from activities.secrets import Secrets
+        from memory.backup.backups import Backups
+
+        return Backups(home, home.settings().backup, Secrets().values).commit_and_push()
 
 
 @click.command()
-def restore() -> None:
-    raise NotImplementedError
+@click.option(
+    "--at",
+    default="HEAD",
+    metavar="COMMIT|TIME",
+    help="A commit, or the last backup up to a time such as 2026-03-14T09:30. Default: the latest.",
+)
+@click.option(
+    "--to",
+    "target",
+    required=True,
+    type=click.Path(path_type=Path),
+    metavar="NEW_HOME",
+    help="A folder that is empty, or is not there yet.",
+)
+@click.option("--from", "source", metavar="REMOTE", help="A repository's URL or path. Default: the home.")
+@click.option("--branch", default="", metavar="NAME", help="Default: the repository's default branch.")
+@home_option
+@json_option
+def restore(at: str, target: Path, source: str | None, branch: str, as_json: bool) -> None:
+    """Make a new home from a backup, and verify it. Nothing is overwritten."""
+    from memory.backup import restore as restoring
+    from memory.backup.remote import address_of
+    from memory.backup.repository import Repository
+    from memory.stores import operator_zone
+
+    home, settings = current_home(), Settings()
+    if not source and not Repository(home.path).exists:
+        raise ConfigError(f"{home.path} has no backups. Name another home with --home, or a remote with --from.")
+    with contextlib.suppress(ConfigError):  # A broken config.toml may be the very reason for the restore.
+        settings = home.settings()
+    address = address_of(source, Path.cwd(), Repository(home.path)) if source else str(home.path)
+    zone = operator_zone(settings)
+    made = restoring.restore(address, at.strip(), target, branch, zone)
+    if as_json:
+        say_json(made.model_dump(mode="json"))
+    else:
+        when = made.committed_at.astimezone(zone)
+        say(f"Restored commit {made.commit[:12]} of {when:%Y-%m-%d %H:%M:%S %Z} to {made.home}.")
+        show_verification(made.verification)
+        say("\n".join([*made.notes, f"To start it: springdrift serve --home {shlex.quote(made.home)}"]))
+    if not made.verification.ok:
+        raise SystemExit(1)

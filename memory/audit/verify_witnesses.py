@@ -1,0 +1,140 @@
+"""What git, a remote and the index remember of the journal. All of that must still be in it."""
+
+import contextlib
+import shutil
+import sqlite3
+import tempfile
+from collections import defaultdict
+from dataclasses import dataclass
+from itertools import zip_longest
+from pathlib import Path
+
+from memory.audit.verify_chains import Day
+from memory.backup import remote
+from memory.backup.contents import BLOB_NAME, DAY_FILE, holds
+from memory.backup.heads import Head, lines_of, recorded_heads, whole_lines
+from memory.backup.repository import GIT_MISSING, Entry, GitError, Repository, without_credentials
+from memory.home import Home
+from schemas.backup import Problem
+
+
+@dataclass(frozen=True, slots=True)
+class _Commit:
+    repository: Repository
+    id: str
+    where: str
+
+    def __str__(self) -> str:
+        return f"commit {self.id[:12]}{self.where}"
+
+
+class Witnesses:
+    def __init__(self, home: Home, address: str | None, branch: str) -> None:
+        self.names: list[str] = []
+        self.notes: list[str] = []
+        self.problems: list[Problem] = []
+        self.sealed_files: dict[str, str] = {}
+        """The blobs and archives that were backed up, each with where."""
+        self._heads: dict[str, list[tuple[_Commit, Head]]] = defaultdict(list)
+        self._copies: dict[str, list[tuple[_Commit, Entry]]] = defaultdict(list)
+        self._indexed: dict[str, tuple[int, bytes]] = {}
+        self._scratch = tempfile.TemporaryDirectory(prefix="springdrift-verify-")
+        try:
+            if address:
+                self._hear_remote(home, address, branch)
+            self._hear_git(home)
+            self._hear_index(home)
+        except BaseException:
+            self.close()
+            raise
+
+    def close(self) -> None:
+        self._scratch.cleanup()
+
+    def compare(self, day: Day) -> None:
+        hashes = {record.get("hash") for record in day.records.values()}
+        for commit, head in self._heads.pop(day.file, []):
+            if head.hash not in hashes:
+                self._lost(day, commit, f"{commit.id}:{day.file}", at_latest=head.line)
+                break
+        for commit, entry in self._copies.pop(day.file, []):
+            if not holds(entry, day.data[: entry.size]):
+                self._lost(day, commit, entry.oid)
+        size, tail = self._indexed.pop(day.file, (0, b""))
+        # Only the newline may be lacking: that loses no record, and the next start puts it back.
+        if not (day.data + b"\n")[:size].endswith(tail):
+            line = day.data.count(b"\n", 0, size - 1) + 1
+            what = "is cut off" if len(day.data) < size else "or an earlier line was changed"
+            if not any(problem.file == day.file for problem in self.problems):
+                self._report(day.file, line, f"{what}: the index saw this file end otherwise, at byte {size}")
+
+    def miss_the_rest(self) -> None:
+        """Call it once each file has been compared."""
+        for file, witnessed in [*self._copies.items(), *self._heads.items()]:
+            self._report(file, 1, f"the whole file is missing, though {witnessed[0][0]} has it")
+        for file in self._indexed:
+            self._report(file, 1, "the whole file is missing, though the index has it")
+
+    def _lost(self, day: Day, commit: _Commit, copy: str, at_latest: int | None = None) -> None:
+        theirs, ours = [], lines_of(day.data)
+        with contextlib.suppress(GitError):
+            theirs = lines_of(whole_lines(commit.repository.content(copy)))
+        pairs = enumerate(zip_longest(theirs, ours[: len(theirs)]), start=1)
+        if line := next((number for number, (was, is_now) in pairs if was != is_now), at_latest):
+            line = min(line, len(ours) + 1)
+            what = "is cut off, with all after it, though {} has it" if line > len(ours) else "differs from {}"
+            self._report(day.file, line, what.format(commit))
+
+    def _hear_git(self, home: Home) -> None:
+        repository = Repository(home.path)
+        try:
+            if repository.exists and (tip := repository.resolve()):
+                return self._hear(_Commit(repository, tip, ""), "git")
+            self.notes.append("There is no backup to compare with, so a store's lost end may not show.")
+        except GitError as error:
+            if str(error) == GIT_MISSING:
+                self.notes.append("git is not installed, so the journal was NOT compared with its backups.")
+            else:
+                self._report(".git", None, f"cannot be read. {error}")
+
+    def _hear_remote(self, home: Home, address: str, branch: str) -> None:
+        repository, shown = Repository(Path(self._scratch.name)), without_credentials(address)
+        repository.create()
+        tip = str(repository.resolve(f"{remote.FETCHED}/{remote.fetch(repository, address, branch)}"))
+        if not (theirs := repository.entries(tip, "identity/agent-id").get("identity/agent-id")):
+            raise GitError(f"{shown} does not hold a Springdrift home.")
+        if str(home.agent_id).encode() not in repository.content(theirs.oid):
+            self._report("identity/agent-id", 1, f"is not the agent that {shown} holds")
+        else:
+            self._hear(_Commit(repository, tip, " of the remote"), shown)
+
+    def _hear(self, tip: _Commit, name: str) -> None:
+        repository, label = tip.repository, str(tip)
+        for commit, head in recorded_heads(repository, tip.id):
+            self._heads[head.file].append((_Commit(repository, commit, tip.where), head))
+        # The files too, since a commit made by hand records no heads.
+        for file, entry in repository.entries(tip.id, "memory", sizes=True).items():
+            if DAY_FILE.fullmatch(file):
+                self._copies[file].append((tip, entry))
+            elif BLOB_NAME.fullmatch(file.rpartition("/")[2]):
+                self.sealed_files[file] = label
+        self.names.append(f"{name} up to {tip.id[:12]} ({repository.time_of(tip.id):%Y-%m-%d %H:%M} UTC)")
+
+    def _hear_index(self, home: Home) -> None:
+        """From a copy: SQLite writes beside a database even to read it."""
+        if not (home.cache / "index.sqlite").exists():
+            return
+        copy = Path(self._scratch.name) / "index.sqlite"
+        try:
+            for suffix in ("", "-wal"):
+                with contextlib.suppress(FileNotFoundError):
+                    shutil.copyfile(home.cache / f"index.sqlite{suffix}", f"{copy}{suffix}")
+            with contextlib.closing(sqlite3.connect(copy)) as db:
+                rows = db.execute("SELECT store, day, size, tail FROM files").fetchall()
+            self._indexed = {f"memory/{store}/{day}.jsonl": (int(n), bytes(end)) for store, day, n, end in rows}
+        except (sqlite3.Error, OSError, TypeError, ValueError) as error:
+            return self.notes.append(f"The index, which is only a cache, could not be read: {error}.")
+        self.names.append("the index")
+
+    def _report(self, file: str, line: int | None, what: str) -> None:
+        self.problems.append(Problem(file=file, line=line, what=what))

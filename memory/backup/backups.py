@@ -1,0 +1,82 @@
+"""Commits and pushes, one of each at a time, with every failure turned into a report."""
+
+import contextlib
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
+from typing import Literal
+
+import filelock
+
+from character.files import ConfigError
+from memory.backup import commits, remote
+from memory.backup.repository import GitError, Repository, without_credentials
+from memory.home import Home
+from schemas.backup import BackupReport, BackupSettings, Trouble
+
+_TURN_SECONDS = 3_000
+
+
+class Backups:
+    """For the holder of `home.claim()`. `writers` is the Librarian's lock, if an agent is running."""
+
+    def __init__(
+        self,
+        home: Home,
+        settings: BackupSettings,
+        secrets: Sequence[str] = (),
+        writers: AbstractContextManager[object] | None = None,
+    ) -> None:
+        self._home, self._settings, self._secrets = home, settings, secrets
+        self._writers = writers or contextlib.nullcontext()
+        self._repository = Repository(home.path)
+
+    def commit(self) -> BackupReport:
+        return self._attempt(
+            "commit", lambda: commits.commit(self._home, self._repository, self._writers, self._secrets)
+        )
+
+    def push(self, even_if_sent: bool = False) -> BackupReport:
+        if not self._settings.remote:
+            return BackupReport()
+        return self._attempt(
+            "push", lambda: remote.push(self._home, self._repository, self._settings, even_if_sent)
+        )
+
+    def commit_and_push(self) -> BackupReport:
+        made = self.commit()
+        sent = self.push(even_if_sent=True) if made.commit else BackupReport()
+        return made.model_copy(update={"pushed": sent.pushed, "troubles": made.troubles + sent.troubles})
+
+    def stop(self) -> None:
+        self._repository.stop()
+
+    def _attempt(self, what: str, action: Callable[[], BackupReport]) -> BackupReport:
+        try:
+            with filelock.FileLock(self._home.address_file.with_name(f"{what}.lock"), _TURN_SECONDS):
+                return action()
+        except (ConfigError, OSError) as error:
+            tip = None
+            with contextlib.suppress(GitError, OSError):
+                tip = self._repository.resolve() if what == "commit" else None
+            text = f"The backup could not {what}. {error}"
+            return BackupReport(troubles=[Trouble(key=f"{what} {tip}", text=text, failed=True)])
+
+
+def check(home: Home) -> tuple[Literal["ok", "note", "fail"], str]:
+    """For `doctor`. It does not reach for the remote."""
+    settings, repository = home.settings().backup, Repository(home.path)
+    if not settings.enabled:
+        return "note", "Switched off: the home is committed only by `springdrift backup`."
+    try:
+        Repository(home.path if home.exists else home.path.parents[-1]).run("version")
+        if not (home.exists and repository.exists and (tip := repository.resolve())):
+            return "note", "No commit yet. `springdrift serve` or `springdrift backup` makes the first."
+        last = f"The last commit is from {repository.time_of(tip):%Y-%m-%d %H:%M} UTC"
+        if not settings.remote:
+            return "note", f"{last}. It is on this disk alone: set backup.remote."
+        shown = without_credentials(settings.remote)
+        if not (sent := repository.resolve(remote.bookmark_of(settings))):
+            return "note", f"{last}. Nothing has reached {shown} yet: try `springdrift backup`."
+        return "ok", f"{last}. {shown} has all up to {repository.time_of(sent):%Y-%m-%d %H:%M} UTC."
+    except GitError as error:
+        return "fail", str(error)

@@ -1,0 +1,77 @@
+"""What belongs in a backup. It goes by a list of what does, so no `.gitignore` can let a secret in."""
+
+import contextlib
+import hashlib
+import re
+from collections.abc import Iterator, Sequence
+from pathlib import Path, PurePosixPath
+
+from character.files import ConfigError, read_text
+from memory.backup.repository import Entry, without_credentials
+from memory.home import PRIVATE, Home
+
+ATTRIBUTES = "memory/.gitattributes"
+AS_IT_IS = b"* -text -filter -ident -working-tree-encoding\n"
+"""Keeps a clone from converting line endings, which would break every hash."""
+
+EDITED = ("config.toml", ".gitignore", ATTRIBUTES, "identity", "skills")
+"""What the operator may change or delete. All else in a backup is only ever added to."""
+
+MAX_FILE_BYTES = 20_000_000
+MAX_FILES = 10_000
+
+DAY_FILE = re.compile(r"memory/(?!blobs/)[^/]+/\d{4}-\d\d-\d\d\.jsonl")
+BLOB_NAME = re.compile("[0-9a-f]{64}")
+_SECRET_NAME = re.compile(
+    r"\.env.*|.*\.(env|pem|key|p12|pfx)|id_(rsa|dsa|ecdsa|ed25519).*|\.(netrc|git-credentials)", re.IGNORECASE
+)
+_LITTER = ("__pycache__", "node_modules")
+
+
+def is_private(path: str) -> bool:
+    parts = PurePosixPath(path).parts
+    return parts[0] in PRIVATE or any(map(_SECRET_NAME.fullmatch, parts))
+
+
+def holds(entry: Entry | None, data: bytes) -> bool:
+    """Whether git has exactly these bytes, worked out without asking it."""
+    if entry is None:
+        return False
+    digest = hashlib.new("sha1" if len(entry.oid) == 40 else "sha256", b"blob %d\0" % len(data))
+    digest.update(data)
+    return digest.hexdigest() == entry.oid
+
+
+def edited_files(home: Home) -> Iterator[str]:
+    """Links are followed, since the backup must hold what the agent reads."""
+
+    def walk(path: Path, above: tuple[Path, ...]) -> Iterator[str]:
+        if not path.exists():
+            return
+        real = path.resolve()
+        inside = real.relative_to(home.path).as_posix() if home.path in real.parents else None
+        if real in above or _SECRET_NAME.fullmatch(real.name) or (inside and is_private(inside)):
+            return
+        if path.is_file():
+            yield path.relative_to(home.path).as_posix()
+        elif path.is_dir():
+            for child in sorted(path.iterdir()):
+                if not (child.name[0] == "." or child.name in _LITTER or _SECRET_NAME.fullmatch(child.name)):
+                    yield from walk(child, (*above, real))
+
+    for name in EDITED:
+        yield from walk(home.path / name, (home.path, *home.path.parents))
+
+
+def without_secrets(home: Home, name: str, secrets: Sequence[str]) -> bytes:
+    """The file as it is, unless a key was pasted into it or the configuration has a URL with a password."""
+    data = (home.path / name).read_bytes()
+    with contextlib.suppress(ConfigError):  # It is not text.
+        cleaned = text = read_text(home.path / name)
+        if name == "config.toml":
+            cleaned = without_credentials(cleaned)
+        if cleaned != text or any(secret in text for secret in secrets):
+            data = cleaned.encode()
+    for secret in secrets:
+        data = data.replace(secret.encode(), b"[secret]")
+    return data

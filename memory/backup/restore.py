@@ -1,0 +1,116 @@
+"""Making a new home from a commit."""
+
+import contextlib
+import re
+import shutil
+import tempfile
+from datetime import UTC, date, datetime, time, tzinfo
+from pathlib import Path
+
+from character.files import ConfigError
+from memory.audit.verify import verify
+from memory.backup import remote
+from memory.backup.contents import AS_IT_IS
+from memory.backup.repository import Repository, without_credentials
+from memory.backup.restored import mark_restored
+from memory.disk import make_folder, sync_folder, write_whole
+from memory.home import PRIVATE, Home
+from schemas.backup import Restoration
+
+
+def restore(address: str, at: str, target: Path, branch: str = "", zone: tzinfo = UTC) -> Restoration:
+    """`at` is a commit, or a time in ISO 8601. `zone` is for a time that names none."""
+    home, moment = Home(target), _moment(at, zone)
+    if home.path.exists() and not (home.path.is_dir() and not any(home.path.iterdir())):
+        raise ConfigError(f"{home.path} exists and is not empty. A restore never overwrites: name a new folder.")
+    if address.startswith("/") and Path(address).resolve() in home.path.parents:
+        raise ConfigError(f"{home.path} is inside {address}. Name a folder outside it.")
+    made_here = not home.path.exists()
+    try:
+        make_folder(home.path)
+        # Built out of sight, so that a restore that is cut short leaves nothing that looks like a home.
+        with tempfile.TemporaryDirectory(dir=home.path, prefix=".restoring-") as folder:
+            restoration = _build(Home(Path(folder)), address, moment or at, branch)
+            if len(list(home.path.iterdir())) > 1:
+                raise ConfigError(f"Something else has begun to use {home.path}. Name a new folder.")
+            home.path.chmod(0o700)
+            for part in sorted(Path(folder).iterdir(), key=lambda part: part.name == "identity"):
+                part.rename(home.path / part.name)
+        sync_folder(home.path)
+    except OSError as error:
+        raise ConfigError(f"{home.path} cannot be made: {error.strerror or error}.") from error
+    finally:
+        if made_here:
+            with contextlib.suppress(OSError):  # It goes only if it is still empty.
+                home.path.rmdir()
+    return restoration.model_copy(update={"home": str(home.path)})
+
+
+def _build(home: Home, address: str, at: datetime | str, branch: str) -> Restoration:
+    repository, shown = Repository(home.path), without_credentials(address)
+    repository.create()
+    branch = remote.fetch(repository, address, branch)
+    repository.run("symbolic-ref", "HEAD", f"refs/heads/{branch}")
+    repository.run("update-ref", "HEAD", f"{remote.FETCHED}/{branch}")
+    tip, commit = repository.resolve(), _choose(repository, at, shown)
+    entries = repository.entries(commit, "memory", "identity/agent-id")
+    if "identity/agent-id" not in entries or any(entry.mode == "120000" for entry in entries.values()):
+        raise ConfigError(f"Commit {commit[:12]} of {shown} does not hold a Springdrift home.")
+    repository.run("update-ref", "HEAD", commit)
+    write_whole(repository.own_file("info/attributes"), AS_IT_IS)
+    repository.run("read-tree", "--reset", "-u", commit)
+    repository.run("remote", "add", "--", "origin", shown)
+    for private in (home.path / name for name in PRIVATE):
+        # Someone committed it by hand. With the old key, old approvals would hold.
+        if private.is_dir() and not private.is_symlink():
+            shutil.rmtree(private)
+        private.unlink(missing_ok=True)
+    verification, committed_at = verify(home), repository.time_of(commit)
+    mark_restored(home, commit, committed_at)
+    return Restoration(
+        home=str(home.path),
+        commit=commit,
+        committed_at=committed_at,
+        verification=verification,
+        notes=_advice(home, latest=commit == tip),
+    )
+
+
+def _moment(at: str, zone: tzinfo) -> datetime | None:
+    if not re.match(r"\d{4}-\d\d?-\d", at):
+        return None
+    try:
+        whole_day = len(at) <= 10
+        moment = datetime.combine(date.fromisoformat(at), time.max) if whole_day else datetime.fromisoformat(at)
+    except ValueError:
+        raise ConfigError(f"{at[:80]} is not a time. Write it like 2026-03-14T09:30.") from None
+    return moment if moment.tzinfo else moment.replace(tzinfo=zone)
+
+
+def _choose(repository: Repository, at: datetime | str, source: str) -> str:
+    if isinstance(at, str):
+        if commit := repository.resolve(at) or repository.resolve(f"{remote.FETCHED}/{at}"):
+            return commit
+        raise ConfigError(f"{at[:80]} is neither a commit of {source}, nor a time like 2026-03-14T09:30.")
+    rows = repository.text("rev-list", "--first-parent", "--timestamp", "HEAD").splitlines()
+    for seconds, commit in map(str.split, rows):
+        if int(seconds) <= at.timestamp():
+            return commit
+    first = repository.time_of(rows[-1].split()[1]).astimezone(at.tzinfo)
+    raise ConfigError(f"{source} has no backup as old as that. The first is from {first.isoformat()}.")
+
+
+def _advice(home: Home, latest: bool) -> list[str]:
+    notes = ["It is the same agent as the original. Do not run both: each would answer mail and run jobs."]
+    try:
+        settings = home.settings().backup
+    except ConfigError:
+        return [*notes, "Its config.toml is not valid: `springdrift doctor` says why."]
+    if settings.remote:
+        shown = without_credentials(settings.remote)
+        notes.append(
+            f"It will push to {shown}, as the original does. For a rehearsal, remove backup.remote first."
+            if latest
+            else f"It cannot push over the later commits at {shown}. Give it a backup.branch of its own."
+        )
+    return notes
