@@ -20,10 +20,10 @@ from memory.journal import STORES
 from schemas.settings import Settings
 
 DEFAULT_HOME = Path("~/.springdrift")
-PRIVATE = ("secrets", "cache", "run", "temporal", "sandbox")
+PRIVATE = ("secrets", "cache", "run", "temporal")
 """Folders that no backup holds."""
 _UNTRACKED = (
-    "# Keys, caches, workspaces and Temporal's database stay out of git.\n"
+    "# Keys, caches and Temporal's database stay out of git.\n"
     + "".join(f"/{name}/\n" for name in PRIVATE)
     + ".env*\n.draft-*\n*.jsonl.torn-*\n"
 )

@@ -27,10 +27,10 @@ class Backup:
         pause = await self._round(BackingUp.commit_home, "Commit")
         if pause.seconds is None and not self._woken:
             return
-        await asyncio.gather(
-            self._repeat(BackingUp.commit_home, "Commit", pause),
-            self._repeat(BackingUp.push_home, "Push", Pause(seconds=0)),
-        )
+        pushing = asyncio.create_task(self._keep_pushing())
+        while await _rested(pause, pushing.done, "Until the next commit"):
+            pause = await self._round(BackingUp.commit_home, "Commit")
+        await pushing
         workflow.continue_as_new()
 
     @workflow.signal
@@ -38,18 +38,11 @@ class Backup:
         """The agent has started, perhaps with other settings."""
         self._woken = True
 
-    async def _repeat(
-        self, activity: Callable[[BackingUp, Round], Awaitable[Pause]], summary: str, pause: Pause
-    ) -> None:
-        while True:
-            if pause.seconds != 0:
-                with contextlib.suppress(TimeoutError):
-                    await workflow.wait_condition(
-                        self._over, timeout=pause.seconds, timeout_summary=f"{summary} again"
-                    )
-            if self._over():
-                return
-            pause = await self._round(activity, summary)
+    async def _keep_pushing(self) -> None:
+        while await _rested(
+            await self._round(BackingUp.push_home, "Push"), self._over, "Until the next push"
+        ):
+            pass
 
     async def _round(self, activity: Callable[[BackingUp, Round], Awaitable[Pause]], summary: str) -> Pause:
         pause = await step(activity, Round(id=workflow.info().run_id), summary, must_finish=True)
@@ -58,3 +51,10 @@ class Backup:
 
     def _over(self) -> bool:
         return self._woken or self._rounds >= _ROUNDS_A_RUN
+
+
+async def _rested(pause: Pause, over: Callable[[], bool], summary: str) -> bool:
+    """False if the run is over first."""
+    with contextlib.suppress(TimeoutError):
+        await workflow.wait_condition(over, timeout=pause.seconds, timeout_summary=summary)
+    return not over()

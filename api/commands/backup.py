@@ -80,7 +80,9 @@ def restore(at: str, target: Path, source: str | None, branch: str, as_json: boo
 
     home, settings = current_home(), Settings()
     if not source and not Repository(home.path).exists:
-        raise ConfigError(f"{home.path} has no backups. Name another home with --home, or a remote with --from.")
+        raise ConfigError(
+            f"{home.path} has no backups. Name another home with --home, or a remote with --from."
+        )
     with contextlib.suppress(ConfigError):  # A broken config.toml may be the very reason for the restore.
         settings = home.settings()
     address = address_of(source, Path.cwd(), Repository(home.path)) if source else str(home.path)

@@ -42,7 +42,7 @@ def _written_before(record: RawRecord) -> Iterator[tuple[str, str]]:
                 yield "threads", str(thread)
         case {"type": "observation"} if cycle:
             yield finished
-            yield "affect", f"{cycle}/affect"
+            yield "affect", f"{cycle}:affect"
         case {"type": "affect" | "history_archived"} if cycle:
             yield finished
         case {"type": "context", "case_ids": list(cases)}:

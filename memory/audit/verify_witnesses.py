@@ -82,7 +82,9 @@ class Witnesses:
         pairs = enumerate(zip_longest(theirs, ours[: len(theirs)]), start=1)
         if line := next((number for number, (was, is_now) in pairs if was != is_now), at_latest):
             line = min(line, len(ours) + 1)
-            what = "is cut off, with all after it, though {} has it" if line > len(ours) else "differs from {}"
+            what = (
+                "is cut off, with all after it, though {} has it" if line > len(ours) else "differs from {}"
+            )
             self._report(day.file, line, what.format(commit))
 
     def _hear_git(self, home: Home) -> None:
@@ -131,7 +133,9 @@ class Witnesses:
                     shutil.copyfile(home.cache / f"index.sqlite{suffix}", f"{copy}{suffix}")
             with contextlib.closing(sqlite3.connect(copy)) as db:
                 rows = db.execute("SELECT store, day, size, tail FROM files").fetchall()
-            self._indexed = {f"memory/{store}/{day}.jsonl": (int(n), bytes(end)) for store, day, n, end in rows}
+            self._indexed = {
+                f"memory/{store}/{day}.jsonl": (int(n), bytes(end)) for store, day, n, end in rows
+            }
         except (sqlite3.Error, OSError, TypeError, ValueError) as error:
             return self.notes.append(f"The index, which is only a cache, could not be read: {error}.")
         self.names.append("the index")

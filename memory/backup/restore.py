@@ -22,7 +22,9 @@ def restore(address: str, at: str, target: Path, branch: str = "", zone: tzinfo 
     """`at` is a commit, or a time in ISO 8601. `zone` is for a time that names none."""
     home, moment = Home(target), _moment(at, zone)
     if home.path.exists() and not (home.path.is_dir() and not any(home.path.iterdir())):
-        raise ConfigError(f"{home.path} exists and is not empty. A restore never overwrites: name a new folder.")
+        raise ConfigError(
+            f"{home.path} exists and is not empty. A restore never overwrites: name a new folder."
+        )
     if address.startswith("/") and Path(address).resolve() in home.path.parents:
         raise ConfigError(f"{home.path} is inside {address}. Name a folder outside it.")
     made_here = not home.path.exists()
@@ -59,7 +61,9 @@ def _build(home: Home, address: str, at: datetime | str, branch: str) -> Restora
     repository.run("update-ref", "HEAD", commit)
     write_whole(repository.own_file("info/attributes"), AS_IT_IS)
     repository.run("read-tree", "--reset", "-u", commit)
-    repository.run("remote", "add", "--", "origin", shown)
+    # Never the original home: `backup.remote = "origin"` would then push into it.
+    if not (address.startswith("/") and Repository(Path(address)).exists):
+        repository.run("remote", "add", "--", "origin", shown)
     for private in (home.path / name for name in PRIVATE):
         # Someone committed it by hand. With the old key, old approvals would hold.
         if private.is_dir() and not private.is_symlink():
@@ -81,7 +85,9 @@ def _moment(at: str, zone: tzinfo) -> datetime | None:
         return None
     try:
         whole_day = len(at) <= 10
-        moment = datetime.combine(date.fromisoformat(at), time.max) if whole_day else datetime.fromisoformat(at)
+        moment = (
+            datetime.combine(date.fromisoformat(at), time.max) if whole_day else datetime.fromisoformat(at)
+        )
     except ValueError:
         raise ConfigError(f"{at[:80]} is not a time. Write it like 2026-03-14T09:30.") from None
     return moment if moment.tzinfo else moment.replace(tzinfo=zone)
