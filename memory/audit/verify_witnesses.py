@@ -90,7 +90,7 @@ class Witnesses:
     def _hear_git(self, home: Home) -> None:
         repository = Repository(home.path)
         try:
-            if repository.exists and (tip := repository.resolve()):
+            if repository.exists and (tip := repository.tip()):
                 return self._hear(_Commit(repository, tip, ""), "git")
             self.notes.append("There is no backup to compare with, so a store's lost end may not show.")
         except GitError as error:

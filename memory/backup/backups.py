@@ -69,7 +69,7 @@ def check(home: Home) -> tuple[Literal["ok", "note", "fail"], str]:
         return "note", "Switched off: the home is committed only by `springdrift backup`."
     try:
         Repository(home.path if home.exists else home.path.parents[-1]).run("version")
-        if not (home.exists and repository.exists and (tip := repository.resolve())):
+        if not (home.exists and repository.exists and (tip := repository.tip())):
             return "note", "No commit yet. `springdrift serve` or `springdrift backup` makes the first."
         last = f"The last commit is from {repository.time_of(tip):%Y-%m-%d %H:%M} UTC"
         if not settings.remote:

@@ -52,7 +52,7 @@ def commit(
         )
     if not (home.path / ATTRIBUTES).exists():
         write_whole(home.path / ATTRIBUTES, AS_IT_IS)
-    tip, snapshot = repository.resolve(), Snapshot(home, writers)
+    tip, snapshot = repository.tip(), Snapshot(home, writers)
     known = _recall(home, tip)
     if known.clean and snapshot.same_as(known.stamps):
         return BackupReport(commit=tip)

@@ -141,6 +141,14 @@ class Repository:
         words = ("rev-parse", "--quiet", "--verify", "--end-of-options", f"{name}^{{commit}}")
         return self.text(*words, may_lack=True) or None
 
+    def tip(self) -> str | None:
+        """None only before the first commit: a branch that leads nowhere is an error."""
+        if not (found := self.resolve()) and (
+            not self.branch() or self.text("rev-parse", "--quiet", "--verify", "HEAD", may_lack=True)
+        ):
+            raise GitError(f"The last commit in {self.folder} is gone. `git fsck` there says more.")
+        return found
+
     def branch(self) -> str | None:
         """The full name of the branch that is checked out."""
         return self.text("symbolic-ref", "--quiet", "HEAD", may_lack=True) or None

@@ -20,7 +20,7 @@ from memory.backup.contents import BLOB_NAME, DAY_FILE, EDITED, holds
 from memory.backup.heads import Head, head_of, lines_of, whole_lines
 from memory.backup.repository import Entry, Repository
 from memory.home import Home
-from memory.journal import seal_of
+from memory.journal import STORES, seal_of
 from schemas.backup import EVENT_PREFIX, Trouble
 from schemas.base import now
 from schemas.histories import HistoryArchived
@@ -72,7 +72,7 @@ class Snapshot:
     ) -> None:
         """Fill in the changes since `tip`. What has its `known` stamp is in there already."""
         changed = {path for path in self._sizes if known.get(path, "") != self.stamps.get(path)}
-        stores = {f"memory/{store.name}" for store in self._stores}
+        stores = {f"memory/{name}" for name in (*STORES, *(store.name for store in self._stores))}
         committed = repository.entries(tip, *EDITED, *stores, *changed.intersection(self._blob_folders))
         for file in filter(changed.__contains__, self._day_files):
             self._journal_file(repository, file, committed)

@@ -1,0 +1,34 @@
+import json
+import shutil
+
+from memory.audit.verify import verify
+from tests.support.agents import eventually
+from tests.support.backups import bare, git, run
+from tests.support.model import calls
+
+
+def test_the_agent_commits_and_pushes_by_itself_and_tells_of_a_failure_once(start, model, home, tmp_path):
+    remote = tmp_path / "remote.git"
+    agent = start(backup={"commit_minutes": 0.01, "push_minutes": 0.01, "remote": str(remote)})
+    (event,) = eventually(lambda: agent.records("meta", name="backup"))
+    assert "remote.git failed" in event["detail"]
+    again = agent.http.post("/api/backup").json()
+    assert again["troubles"][0]["failed"] and git(home.path, "rev-list", "--count", "HEAD") == "1"
+
+    model.queue(calls(("memory_write", {"key": "pet", "value": "Biscuit"})))
+    asked = agent.send("My pet is Biscuit")
+    assert verify(home).problems == []
+    agent.archived(agent.wait(asked))
+    assert len(agent.records("meta", name="backup")) == 1
+    bare(tmp_path / "new.git").rename(remote)
+    eventually(lambda: git(remote, "log", "--all", "--format=%h", "--", "memory/narrative"))
+    agent.stop()
+
+    assert json.loads(run(home, "audit", "verify", "--remote", "--json").stdout)["problems"] == []
+    for folder in (".git", "cache", "secrets"):
+        shutil.rmtree(home.path / folder)
+    assert verify(home).problems == []
+    for store in ("cycle-log", "facts", "threads", "affect"):
+        (home.memory / store).rename(tmp_path / store)
+        assert not verify(home).ok, store
+        (tmp_path / store).rename(home.memory / store)
