@@ -52,6 +52,6 @@ def show_verification(result: Verification) -> None:
     counts = f"Records: {result.records:,}. Blobs: {result.blobs:,}. History archives: {result.histories:,}."
     say(f"Intact. {counts}" if result.ok else f"DAMAGED. Problems: {result.problem_count:,}. {counts}")
     if result.witnesses:
-        say(f"Compared with {', and '.join(result.witnesses)}.")
+        say(f"Compared with: {'; '.join(result.witnesses)}.")
     for note in result.notes:
         say(f"Note: {headline(note, 600)}")

@@ -1,8 +1,14 @@
 """The blobs and history archives: each that a record names is there, and each matches its hash."""
 
+import base64
+import contextlib
+import gzip
 import hashlib
 import importlib
+import json
 import pkgutil
+import re
+import zlib
 from collections.abc import Iterator, Mapping
 from functools import cache
 from pathlib import PurePosixPath
@@ -25,6 +31,9 @@ _INNER: dict[str, tuple[type[BaseModel], tuple[str, ...]]] = {
     "prompt": (Prompt, ("system", "tools", "messages")),
 }
 """By the name of a record's field: what its blob holds, and the fields of that which name further blobs."""
+_PAYLOAD = re.compile(r'"data": "([^"]+)"')
+_TRANSCRIPT = re.compile(rb'"transcript":"([0-9a-f]{64})"')
+_RESULTS = ("activityTaskCompletedEventAttributes", "markerRecordedEventAttributes")
 
 
 class Files:
@@ -38,7 +47,9 @@ class Files:
         kind = _record_types().get((day.store, record["type"]))
         if kind is HistoryArchived:
             self.histories += 1
-            self._read(f"memory/{record.get('file')}", str(record.get("sha256")), day.file, line)
+            archive = self._read(f"memory/{record.get('file')}", str(record.get("sha256")), day.file, line)
+            for digest in _transcripts_in(archive) if archive else ():
+                self._blob(digest, day.file, line, "transcript")
         for field, digest in _blobs_in(kind, record) if kind else ():
             self._blob(digest, day.file, line, field)
 
@@ -80,6 +91,20 @@ class Files:
             what = f"refers to {file}, which {what}" if line else what
             self.problems.append(Problem(file=named_in, line=line, what=what))
         return None
+
+
+def _transcripts_in(archive: bytes) -> list[str]:
+    """Between two model calls a transcript is named by no record, only by the history.
+
+    Only in what activities returned: anyone who reaches Temporal can put a hash in a signal.
+    """
+    found: list[bytes] = []
+    with contextlib.suppress(OSError, EOFError, zlib.error, ValueError, LookupError, TypeError):
+        for run in json.loads(gzip.decompress(archive))["runs"]:
+            results = [event[key] for event in run["history"]["events"] for key in _RESULTS if key in event]
+            for payload in _PAYLOAD.findall(json.dumps(results)):
+                found += _TRANSCRIPT.findall(base64.b64decode(payload))
+    return [digest.decode() for digest in dict.fromkeys(found)]
 
 
 def _blob_file(digest: str) -> str:

@@ -83,7 +83,9 @@ class Witnesses:
         if line := next((number for number, (was, is_now) in pairs if was != is_now), at_latest):
             line = min(line, len(ours) + 1)
             what = (
-                "is cut off, with all after it, though {} has it" if line > len(ours) else "differs from {}"
+                "is cut off, with all after it, though {} has it"
+                if line > len(ours)
+                else "is not as {} has it"
             )
             self._report(day.file, line, what.format(commit))
 
