@@ -50,6 +50,12 @@ def _written_before(record: RawRecord) -> Iterator[tuple[str, str]]:
         case {"type": "fact", "imported": False, "operation": "write" | "clear", "id": step}:
             if step.startswith(f"{cycle}/"):
                 yield "cycle-log", f"{step}/call"
+        case {"type": "message", "labels": {"id": mail}, "message_id": name} if name == f"email:{mail}":
+            yield "comms", str(mail)
+        case {"type": "job_run", "outcome": "started"} if cycle:
+            yield "cycle-log", str(cycle)
+        case {"type": "mail_sending", "step": step}:
+            yield "cycle-log", f"{cycle}/{step}/call"
         case {"type": "tool_result", "name": name, "id": result}:
             if artifact := record.get("artifact_id"):
                 yield "artifacts", str(artifact)

@@ -70,8 +70,10 @@ class Witnesses:
 
     def miss_the_rest(self) -> None:
         """Call it once each file has been compared."""
-        for file, witnessed in [*self._copies.items(), *self._heads.items()]:
-            self._report(file, 1, f"the whole file is missing, though {witnessed[0][0]} has it")
+        holders = {file: heads[-1][0] for file, heads in self._heads.items()}
+        holders |= {file: copies[0][0] for file, copies in self._copies.items()}
+        for file, commit in holders.items():
+            self._report(file, 1, f"the whole file is missing, though {commit} has it")
         for file in self._indexed:
             self._report(file, 1, "the whole file is missing, though the index has it")
 

@@ -11,6 +11,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
+from typing import cast
 
 from character.files import ConfigError
 from schemas.text import clip
@@ -115,7 +116,7 @@ class Repository:
             *words,
         ]
         # In a session of its own, ssh has no terminal to ask at, and all that git starts can be ended.
-        started = Git(self.folder).execute(  # type: ignore[call-overload]
+        started = Git(self.folder).execute(
             command,
             as_process=True,
             istream=None if feed is None else subprocess.PIPE,
@@ -123,9 +124,9 @@ class Repository:
             start_new_session=True,
             umask=0o077,
         )
-        seconds = remote_seconds or _LOCAL_SECONDS
-        output, errors = self._finish(started.proc, feed, seconds)
-        status = started.proc.returncode
+        process, seconds = cast("subprocess.Popen[bytes]", started.proc), remote_seconds or _LOCAL_SECONDS
+        output, errors = self._finish(process, feed, seconds)
+        status = process.returncode
         if status == 0 or (may_lack and status == 1):
             return output
         if status < 0:

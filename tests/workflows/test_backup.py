@@ -22,6 +22,7 @@ def test_the_agent_commits_and_pushes_by_itself_and_tells_of_a_failure_once(star
     assert len(agent.records("meta", name="backup")) == 1
     bare(tmp_path / "new.git").rename(remote)
     eventually(lambda: git(remote, "log", "--all", "--format=%h", "--", "memory/narrative"))
+    eventually(lambda: agent.records("histories"))
     agent.stop()
 
     assert json.loads(run(home, "audit", "verify", "--remote", "--json").stdout)["problems"] == []
@@ -32,3 +33,7 @@ def test_the_agent_commits_and_pushes_by_itself_and_tells_of_a_failure_once(star
         (home.memory / store).rename(tmp_path / store)
         assert not verify(home).ok, store
         (tmp_path / store).rename(home.memory / store)
+    for transcript in [path for path in home.memory.glob("blobs/*/*") if b'"opening":' in path.read_bytes()]:
+        transcript.rename(tmp_path / "blob")
+        assert transcript.name in verify(home).problems[0].what
+        (tmp_path / "blob").rename(transcript)
