@@ -1,54 +1,73 @@
-"""The `springdrift` command."""
+"""The `springdrift` command. A subcommand's module is imported only when it is used, to keep --help quick."""
 
+import io
 import logging
+import pkgutil
+import sys
+from collections import UserDict
 
 import click
 
-from api.commands import (
-    approvals,
-    audit,
-    backup,
-    chat,
-    dashboard,
-    doctor,
-    importing,
-    run,
-    schedule,
-    talk,
-    verify,
-)
 from api.commands.common import home_option
-from character.files import ConfigError
 
-audit.audit.add_command(verify.verify)
-audit.audit.add_command(dashboard.dashboard)
+# Each command's place in api.commands, and its line in --help.
+_COMMANDS = {
+    "approvals": ("approvals:approvals", "List what waits for you, and decide it."),
+    "ask": ("talk:ask", "Send one message, and print the reply."),
+    "audit": ("audit:audit", "Show, check, replay and rejudge what the agent did."),
+    "backup": ("backup:backup", "Commit the home to git now."),
+    "chat": ("chat:chat", "Talk to the agent in this terminal."),
+    "demo": ("run:demo", "Take a tour with a scripted model. Needs no key."),
+    "doctor": ("doctor:doctor", "Say what is set up, what is missing, and how to mend it."),
+    "import": ("importing:import_records", "Bring in the memory of an original Springdrift."),
+    "restore": ("backup:restore", "Make a new home from a backup."),
+    "schedule": ("schedule:schedule", "Keep reminders, todos, appointments and recurring tasks."),
+    "serve": ("run:serve", "Run the agent, its Temporal server and its API."),
+    "stop": ("talk:stop", "Cancel the running cycle."),
+    "web": ("dashboard:web", "Print an address that logs a browser in."),
+}
+_SUBCOMMANDS = {"audit": ("verify:verify", "dashboard:dashboard")}
+
+
+def _load(place: str) -> click.Command:
+    command: click.Command = pkgutil.resolve_name(f"api.commands.{place}")
+    return command
+
+
+class _OnDemand(UserDict[str, click.Command]):
+    """Holds an empty stand-in for each command until it is asked for."""
+
+    def __getitem__(self, name: str) -> click.Command:
+        if name in _COMMANDS:
+            self.data[name] = command = _load(_COMMANDS[name][0])
+            if isinstance(command, click.Group):
+                for place in _SUBCOMMANDS.get(name, ()):
+                    command.add_command(_load(place))
+        return self.data[name]
 
 
 class _Commands(click.Group):
+    def format_commands(self, context: click.Context, formatter: click.HelpFormatter) -> None:
+        with formatter.section("Commands"):
+            formatter.write_dl([(name, summary) for name, (_, summary) in sorted(_COMMANDS.items())])
+
     def invoke(self, context: click.Context) -> object:
         try:
             return super().invoke(context)
-        except ConfigError as error:
-            raise click.ClickException(str(error)) from error
+        except (click.ClickException, click.exceptions.Exit):
+            raise
+        except Exception as error:
+            from character.files import ConfigError
+
+            if isinstance(error, ConfigError):
+                raise click.ClickException(str(error)) from error
+            raise
 
 
 @click.group(
     "springdrift",
     cls=_Commands,
-    commands=[
-        run.serve,
-        run.demo,
-        talk.ask,
-        chat.chat,
-        talk.stop,
-        approvals.approvals,
-        schedule.schedule,
-        audit.audit,
-        importing.import_records,
-        backup.backup,
-        backup.restore,
-        doctor.doctor,
-    ],
+    commands=_OnDemand({name: click.Command(name) for name in _COMMANDS}),
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(package_name="springdrift-temporal")
@@ -56,6 +75,8 @@ class _Commands(click.Group):
 def main() -> None:
     """A personal agent that survives crashes, remembers, and can account for every decision."""
     logging.basicConfig(format="%(message)s")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # A reply is not lost to a locale that lacks one character.
 
 
 if __name__ == "__main__":

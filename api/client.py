@@ -1,16 +1,19 @@
 """How a command reaches the running agent."""
 
 import time
+import uuid
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 from urllib.parse import quote
 
 import click
 import httpx2
 import psutil
 
-from memory.home import Home
 from schemas.api import Address, MessageState
+
+if TYPE_CHECKING:
+    from memory.home import Home
 
 _RESTART_SECONDS = 60
 
@@ -19,8 +22,12 @@ class NotRunning(click.ClickException):
     pass
 
 
+class CutOff(NotRunning):
+    """The agent went away in the middle of a request, which it may have acted on."""
+
+
 class AgentClient:
-    def __init__(self, home: Home) -> None:
+    def __init__(self, home: "Home") -> None:
         self._home = home
 
     def address(self) -> Address:
@@ -36,8 +43,29 @@ class AgentClient:
         try:
             with self._http(60) as http:
                 return _checked(http.request(method, path, json=body, params=query)).json()
-        except httpx2.TransportError:
+        except httpx2.ConnectError:
             raise self._not_running() from None
+        except httpx2.TransportError:
+            raise CutOff(self._not_running().message) from None
+
+    def send(self, text: str, message_id: str | None = None, *, patient: bool = False) -> str:
+        """The message's id, once it is on disk. If `patient`, an agent that is down is waited for."""
+        body = {"text": text, "id": str(uuid.uuid4()) if message_id is None else message_id}
+        deadline, doubt = time.monotonic() + _RESTART_SECONDS, False
+        while True:
+            try:
+                return str(self.call("POST", "/messages", body)["id"])
+            except NotRunning as error:
+                doubt = doubt or isinstance(error, CutOff)
+                if (patient or doubt) and time.monotonic() < deadline:
+                    time.sleep(0.5)
+                elif doubt:
+                    raise NotRunning(
+                        "The agent stopped, and may have the message."
+                        f" Send it again with `ask --id {body['id']}`, and it is answered only once."
+                    ) from None
+                else:
+                    raise
 
     def lines(self, path: str, body: object) -> Iterator[bytes]:
         try:

@@ -4,10 +4,8 @@ from urllib.parse import quote
 
 import click
 
-from api.client import AgentClient
-from api.commands.common import current_home, home_option, json_option, say, say_json
+from api.commands.common import current_agent, home_option, json_option, say, say_json
 from api.commands.talk import describe, print_reply, quoted
-from schemas.api import PendingApproval, Refusal
 from schemas.text import clip, well_formed
 
 
@@ -26,7 +24,9 @@ def approvals(context: click.Context, as_json: bool) -> None:
 @json_option
 def list_waiting(as_json: bool) -> None:
     """List the tool calls, questions and held texts that wait for you."""
-    waiting = AgentClient(current_home()).call("GET", "/approvals")
+    from schemas.api import PendingApproval
+
+    waiting = current_agent().call("GET", "/approvals")
     if as_json:
         return say_json(waiting)
     say(
@@ -66,7 +66,9 @@ def answer(approval_id: str, text: str) -> None:
 @json_option
 def refusals(as_json: bool) -> None:
     """List what the gates refused in the last week."""
-    found = AgentClient(current_home()).call("GET", "/refusals")
+    from schemas.api import Refusal
+
+    found = current_agent().call("GET", "/refusals")
     if as_json:
         return say_json(found)
     entries = (
@@ -85,7 +87,7 @@ def refusals(as_json: bool) -> None:
 @json_option
 def override(verdict_id: str, reason: str, as_json: bool) -> None:
     """Do what a gate refused, and print the reply."""
-    client = AgentClient(current_home())
+    client = current_agent()
     accepted = client.call(
         "POST", f"/refusals/{quote(verdict_id, '')}/override", {"reason": well_formed(reason)}
     )
@@ -94,5 +96,5 @@ def override(verdict_id: str, reason: str, as_json: bool) -> None:
 
 def _decide(approval_id: str, action: str, text: str) -> None:
     path = f"/approvals/{quote(approval_id, '')}/{action}"
-    decision = AgentClient(current_home()).call("POST", path, {"text": well_formed(text)})
+    decision = current_agent().call("POST", path, {"text": well_formed(text)})
     say(f"{approval_id} is {decision['outcome']}.")

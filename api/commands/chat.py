@@ -1,8 +1,35 @@
-"""Commands: chat."""
+"""The terminal chat."""
+
+import os
+import sys
 
 import click
 
+from api.commands.common import current_agent, current_home, home_option
+
 
 @click.command()
-def chat() -> None:
-    raise NotImplementedError
+@click.option(
+    "--history",
+    type=click.IntRange(0, 200),
+    default=10,
+    metavar="N",
+    help="Begin by showing the last N exchanges. Default: 10.",
+)
+@click.option("--plain", is_flag=True, help="Line by line, with no colour or redrawing, as in a pipe.")
+@home_option
+def chat(history: int, plain: bool) -> None:
+    """Talk to the running agent. Ctrl-C stops a cycle, Ctrl-D leaves, and /help tells the rest."""
+    current_agent().call("GET", "/status")
+    on_terminal = all(stream and stream.isatty() for stream in (sys.stdin, sys.stdout))
+    if plain or not on_terminal or os.environ.get("TERM") in ("dumb", "unknown"):
+        from api.terminal.plain import PlainChat
+
+        if not PlainChat(current_home()).run():
+            raise click.exceptions.Exit(1)
+    else:
+        import asyncio
+
+        from api.terminal.screen import run_chat
+
+        asyncio.run(run_chat(current_home(), history))

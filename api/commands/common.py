@@ -3,10 +3,13 @@
 import json
 import re
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import click
 
-from memory.home import Home
+if TYPE_CHECKING:
+    from api.client import AgentClient
+    from memory.home import Home
 
 # Text from a model or from mail must not move the cursor, recolour the screen or reorder a line.
 _CONTROLS = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
@@ -28,12 +31,24 @@ home_option = click.option(
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 
 
-def current_home() -> Home:
+def current_home() -> "Home":
+    from memory.home import Home
+
     return Home.find(click.get_current_context().meta.get("home"))
 
 
+def current_agent() -> "AgentClient":
+    from api.client import AgentClient
+
+    return AgentClient(current_home())
+
+
+def harmless(text: str) -> str:
+    return _CONTROLS.sub("\ufffd", text.replace("\r\n", "\n"))
+
+
 def say(text: str, *, err: bool = False) -> None:
-    click.echo(_CONTROLS.sub("\ufffd", text.replace("\r\n", "\n")), err=err)
+    click.echo(harmless(text), err=err)
 
 
 def say_json(value: object) -> None:

@@ -1,6 +1,5 @@
 """Starting the agent, for real or for show."""
 
-import asyncio
 import gc
 import logging
 
@@ -14,6 +13,8 @@ from api.commands.common import current_home, home_option
 @home_option
 def serve(port: int | None) -> None:
     """Run the agent, its Temporal server and its API, until Ctrl-C."""
+    import asyncio
+
     home = current_home()
     with home.claim():
         # The imports make half a million objects that never die. Collecting among them only costs time.

@@ -1,29 +1,46 @@
 """Talking to the running agent."""
 
 import shlex
-import sys
+from typing import TYPE_CHECKING
 
 import click
 
-from api.client import AgentClient
-from api.commands.common import current_home, home_option, json_option, say, say_json
-from schemas.api import PendingApproval
+from api.commands.common import current_agent, home_option, json_option, say, say_json
 from schemas.text import well_formed
+
+if TYPE_CHECKING:
+    from api.client import AgentClient
+    from schemas.api import MessageState, PendingApproval
 
 
 @click.command()
-@click.argument("text", nargs=-1, required=True)
+@click.argument("text", nargs=-1)
 @click.option("--id", "message_id", help="Send with this id. The same id again is the same message.")
+@click.option(
+    "--stdin/--no-stdin",
+    "use_stdin",
+    default=None,
+    help="Wait for standard input however slow it is, or leave it unread.",
+)
 @home_option
 @json_option
-def ask(text: tuple[str, ...], message_id: str | None, as_json: bool) -> None:
-    """Send TEXT and print the reply. With - as TEXT, read standard input."""
-    said = sys.stdin.buffer.read().decode("utf-8-sig", "replace") if text == ("-",) else " ".join(text)
-    if not said.strip():
-        raise click.UsageError("The message is empty.")
-    client = AgentClient(current_home())
-    accepted = client.call("POST", "/messages", {"text": well_formed(said), "id": message_id})
-    print_reply(client, accepted["id"], as_json)
+def ask(text: tuple[str, ...], message_id: str | None, use_stdin: bool | None, as_json: bool) -> None:
+    """Send TEXT and print the reply. What is piped in is sent after TEXT, or alone if TEXT is - or absent.
+
+    \b
+    springdrift ask "What is on today?"
+    git diff | springdrift ask "Write a commit message" > message.txt
+    """
+    from api.terminal.stdin import message_from
+
+    said = message_from(" ".join(text), use_stdin)
+    client = current_agent()
+    message_id = client.send(well_formed(said), message_id)
+    try:
+        print_reply(client, message_id, as_json)
+    except KeyboardInterrupt:
+        say(f"\nThe agent goes on with it. To cancel: springdrift stop {shlex.quote(message_id)}", err=True)
+        raise click.Abort from None
 
 
 @click.command()
@@ -32,7 +49,7 @@ def ask(text: tuple[str, ...], message_id: str | None, as_json: bool) -> None:
 @json_option
 def stop(message_id: str | None, as_json: bool) -> None:
     """Cancel the running cycle, or that of MESSAGE_ID. The agent keeps running."""
-    result = AgentClient(current_home()).call("POST", "/stop", {"id": message_id})
+    result = current_agent().call("POST", "/stop", {"id": message_id})
     if as_json:
         say_json(result)
     else:
@@ -41,7 +58,7 @@ def stop(message_id: str | None, as_json: bool) -> None:
             say(f"Still waiting for you. To cancel it: springdrift stop {shlex.quote(waiting)}")
 
 
-def print_reply(client: AgentClient, message_id: str, as_json: bool) -> None:
+def print_reply(client: "AgentClient", message_id: str, as_json: bool) -> None:
     """Wait for the message to end, and exit with 1 unless it was answered."""
     for state in client.follow(message_id):
         for approval in state.approvals:
@@ -49,14 +66,19 @@ def print_reply(client: AgentClient, message_id: str, as_json: bool) -> None:
     if as_json:
         say_json(state.model_dump(mode="json"))
     else:
-        say(state.reply or "", err=state.status != "done")
-        for notice in state.notices:
-            say(f"Notice: {notice}", err=True)
+        print_ending(state)
     if state.status != "done":
         raise click.exceptions.Exit(1)
 
 
-def describe(approval: PendingApproval) -> str:
+def print_ending(state: "MessageState") -> None:
+    """Only an answer goes to standard output."""
+    say(state.reply or "", err=state.status != "done")
+    for notice in state.notices:
+        say(f"Notice: {notice}", err=True)
+
+
+def describe(approval: "PendingApproval") -> str:
     way = f'answer {approval.id} "…"' if approval.kind == "question" else f"approve {approval.id}"
     return (
         f"{approval.id}  {approval.reason}\n{quoted(approval.subject)}\n"

@@ -1,0 +1,120 @@
+"""The chat without a screen: each line is a message, and only replies go to standard output."""
+
+import contextlib
+import sys
+from urllib.parse import quote
+
+import click
+
+from api.client import AgentClient, NotRunning
+from api.commands.common import say
+from api.commands.talk import describe, print_ending, quoted
+from api.terminal import slash, stdin
+from memory.home import Home
+from schemas.api import PendingApproval
+
+
+class _Leave(Exception):
+    pass
+
+
+class PlainChat:
+    def __init__(self, home: Home) -> None:
+        self._home = home
+        self._client = AgentClient(home)
+        self._lines = stdin.lines()
+        # Lines from a pipe were written before any question was asked, so they never answer one.
+        self._attended = bool(sys.stdin) and sys.stdin.isatty()
+        self._last_cycle = ""
+        self._all_well = True
+
+    def run(self) -> bool:
+        """Whether every line of a script was answered."""
+        with contextlib.suppress(_Leave):
+            while True:
+                text = self._read("> ")
+                try:
+                    if command := slash.command_in(text):
+                        self._command(*command)
+                    elif text.strip():
+                        self._exchange(text)
+                except click.ClickException as error:
+                    if isinstance(error, NotRunning):
+                        raise
+                    say(error.format_message(), err=True)
+                    self._all_well = False
+        return self._all_well or self._attended
+
+    def _read(self, prompt: str) -> str:
+        if self._attended:
+            click.echo(prompt, nl=False, err=True)
+        try:
+            return next(self._lines)
+        except StopIteration:
+            raise _Leave from None
+        except KeyboardInterrupt:
+            self._lines = stdin.lines()  # The interrupt has ended the generator.
+            raise
+
+    def _command(self, name: str, argument: str) -> None:
+        match name:
+            case "/quit":
+                raise _Leave
+            case "/stop":
+                stopped = self._client.call("POST", "/stop")["stopped"]
+                say("Stopped." if stopped else "Nothing is running.", err=True)
+            case "/approvals":
+                waiting = self._client.call("GET", "/approvals")
+                for approval in waiting:
+                    self._put(PendingApproval.model_validate(approval))
+                if not waiting:
+                    say("Nothing waits for you.", err=True)
+            case "/deny" | "/later":
+                say("Nothing is being asked. See /approvals.", err=True)
+            case _:
+                slash.report(name, argument or (self._last_cycle if name == "/last" else ""), self._home)
+
+    def _exchange(self, text: str) -> None:
+        message_id = self._client.send(text, patient=True)
+        try:
+            self._follow(message_id)
+        except KeyboardInterrupt:
+            self._client.call("POST", "/stop", {"id": message_id})
+            if not self._attended:
+                raise
+            self._follow(message_id, stopping=True)
+
+    def _follow(self, message_id: str, *, stopping: bool = False) -> None:
+        asked = set()
+        for state in self._client.follow(message_id):
+            for approval in [] if stopping else state.approvals:
+                if approval.id not in asked and not self._put(approval):
+                    return
+                asked.add(approval.id)
+        print_ending(state)
+        self._last_cycle = state.cycle_id
+        self._all_well &= state.status == "done"
+
+    def _put(self, approval: PendingApproval) -> bool:
+        """False if it is left for later."""
+        if not self._attended:
+            say(describe(approval), err=True)
+            return True
+        say(f"{approval.reason}\n{quoted(approval.subject)}", err=True)
+        decision = None
+        while not decision:
+            text = self._read(
+                "Answer, /deny or /later: " if approval.kind == "question" else "y, n or /later: "
+            )
+            match slash.command_in(text):
+                case ("/later", _):
+                    return False
+                case ("/deny", reason):
+                    decision = "denied", reason
+                case None if text.strip():
+                    decision = slash.decision_in(text, approval)
+                case (name, argument) if name != "/approvals":
+                    self._command(name, argument)
+        action = "approve" if decision[0] == "approved" else "deny"
+        self._client.call("POST", f"/approvals/{quote(approval.id, '')}/{action}", {"text": decision[1]})
+        return True

@@ -1,0 +1,114 @@
+"""Slash commands, and what a line means while something waits for the operator."""
+
+import difflib
+import re
+from collections import Counter
+from typing import Literal
+
+import click
+
+from api.client import AgentClient, NotRunning
+from api.reports.terminal import bold, dim, line, table
+from character.files import ConfigError
+from memory.home import Home
+from schemas.api import AgentStatus, PendingApproval
+from schemas.base import now
+
+COMMANDS = {
+    "/status": "The agent, its model, its work and its budgets",
+    "/last": "The last cycle, step by step. /last ID tells another",
+    "/schedule": "The jobs, the soonest first",
+    "/approvals": "Show again what waits for you",
+    "/deny": "Refuse what is being asked. A reason may follow",
+    "/later": "Leave it waiting, and go on talking",
+    "/stop": "Stop what is running, even if a job or a mail began it",
+    "/help": "These commands, and the keys",
+    "/quit": "Leave. The agent keeps running",
+}
+REPORTS = ("/status", "/last", "/schedule", "/help")
+
+_ALIASES = {"/exit": "/quit", "/?": "/help"}
+_KEYS = {
+    "Enter": "Send",
+    "Alt-Enter": "A new line. So does \\ before Enter. A paste is never sent by itself",
+    "Up, Ctrl-R": "Recall or search what you typed. A line that begins with a space is not kept",
+    "Ctrl-X Ctrl-E": "Write in $EDITOR",
+    "Ctrl-C": "Stop your cycle. If there is none, clear the line",
+    "Ctrl-D": "Leave",
+}
+_BUDGETS = {"day_tokens": "Today", "month_tokens": "This month"}
+_COMMAND = re.compile(r"(/[a-z]+|/\?)(?:\s+(.*))?", re.IGNORECASE | re.DOTALL)
+_NO = re.compile(r"no?(?:[\s,.:;!]+(.*))?", re.IGNORECASE | re.DOTALL)
+
+
+def command_in(text: str) -> tuple[str, str] | None:
+    """The command and what follows it. A path such as /etc/hosts is no command."""
+    if not (found := _COMMAND.fullmatch(text.rstrip())):
+        return None
+    name = _ALIASES.get(found[1].lower(), found[1].lower())
+    if name not in COMMANDS:
+        close = difflib.get_close_matches(name, COMMANDS, n=1)
+        hint = f"Did you mean {close[0]}?" if close else "See /help."
+        raise click.ClickException(f"There is no {name[:40]}. {hint} To send it, begin with a space.")
+    return name, found[2] or ""
+
+
+def decision_in(text: str, approval: PendingApproval) -> tuple[Literal["approved", "denied"], str] | None:
+    """Only a bare yes approves: "yes, but to Ann" is not leave for the call as it stands."""
+    text = text.strip()
+    if approval.kind == "question":
+        return "approved", text
+    if text.lower() in ("y", "yes"):
+        return "approved", ""
+    return ("denied", found[1] or "") if (found := _NO.fullmatch(text)) else None
+
+
+def report(name: str, argument: str, home: Home) -> None:
+    """Prints one of `REPORTS`, or why it cannot."""
+    try:
+        match name:
+            case "/status":
+                _status(home)
+            case "/last":
+                from api.commands.audit import cycle
+
+                _run(cycle, home, *(argument.split() or ["last"]))
+            case "/schedule":
+                from api.commands.schedule import list_jobs
+
+                # Without an agent the command would take the home's lock, and could block a restart.
+                AgentClient(home).address()
+                _run(list_jobs, home, *argument.split())
+            case _:
+                rows = [(bold(key), text) for key, text in (COMMANDS | _KEYS).items()]
+                table([*rows[: len(COMMANDS)], ("", ""), *rows[len(COMMANDS) :]], "<<")
+    except click.ClickException as error:
+        line(error.format_message())
+    except (ConfigError, OSError) as error:
+        line(str(error))
+
+
+def _run(command: click.Command, home: Home, *words: str) -> None:
+    command.main(["--home", str(home.path), *words], f"/{command.name}", standalone_mode=False)
+
+
+def _status(home: Home) -> None:
+    from memory.audit.reader import read_home
+
+    client, facts = AgentClient(home), {"Home": str(home.path)}
+    try:
+        status, address = AgentStatus.model_validate(client.call("GET", "/status")), client.address()
+        facts["Agent"] = f"running at {address.url}"
+        facts["Model"] = status.model or "none. `springdrift doctor` says how to set one"
+        facts["Temporal"] = address.temporal_ui or status.temporal
+    except NotRunning:
+        facts["Agent"] = "not running. Start it with `springdrift serve`"
+    with read_home(home) as memory:
+        work = Counter(memory.inbox.unanswered().values())
+        facts["Work"] = ", ".join(f"{count} {state}" for state, count in work.items()) or "idle"
+        for cap in memory.spend.allowances("", now()):
+            if cap.key in _BUDGETS:
+                facts[_BUDGETS[cap.key]] = f"{cap.spent:,} of {cap.cap:,} tokens"
+        facts["Memory"] = f"facts: {memory.facts.count():,}, cases: {memory.experience.cases.count():,}"
+        facts["Jobs"] = f"{memory.schedule.count(ended=False):,}"
+    table([(dim(name), fact) for name, fact in facts.items()], "<<")

@@ -1,0 +1,123 @@
+"""What is piped in, as text."""
+
+import codecs
+import io
+import itertools
+import os
+import select
+import sys
+from collections.abc import Iterator
+
+import click
+
+from api.commands.common import say
+from schemas.cycle_log import MAX_MESSAGE_CHARS
+
+FIRST_BYTE_SECONDS = 2
+"""Cron, CI and ssh can leave a command a pipe that nobody ever writes to or closes."""
+TOO_LARGE = f"Too large: a message may have at most {MAX_MESSAGE_CHARS:,} characters. Nothing was sent."
+
+_MOST_BYTES = MAX_MESSAGE_CHARS * 4 + 4
+_CHUNK = 65_536
+# UTF-32 comes first, since its little-endian mark begins with UTF-16's.
+_MARKS = {
+    "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),
+    "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
+}
+
+
+def message_from(text: str, use_stdin: bool | None) -> str:
+    """`text`, and then standard input: always if `use_stdin`, never if it is False, else if there is any."""
+    if text == "-":
+        text, use_stdin = "", use_stdin is not False
+    if use_stdin is None:
+        use_stdin = bool(sys.stdin) and not sys.stdin.isatty() and (not text or _begins())
+    piped = _whole() if use_stdin else ""
+    message = "\n\n".join(part for part in (text, piped) if part.strip())
+    if not message:
+        raise click.UsageError("The message is empty. Give it as TEXT, or pipe it in.")
+    if len(message) > MAX_MESSAGE_CHARS:
+        raise click.ClickException(TOO_LARGE)
+    return message
+
+
+def lines() -> Iterator[str]:
+    """Each line of standard input, as soon as it is whole."""
+    chunks, rest = _chunks(), b""
+    first = next(chunks, b"")
+    chunks = itertools.chain([first], chunks)
+    if encoding := _wide_encoding(first):
+        chunks = (text.encode() for text in codecs.iterdecode(chunks, encoding, "replace"))
+    for chunk in chunks:
+        *whole, rest = (rest + chunk).split(b"\n")
+        yield from (_decoded(line).removesuffix("\r") for line in whole)
+        if len(rest) > _MOST_BYTES:
+            raise click.ClickException(TOO_LARGE)
+    if rest:
+        yield _decoded(rest)
+
+
+def _whole() -> str:
+    data = b""
+    for chunk in _chunks():
+        data += chunk
+        if len(data) > _MOST_BYTES:
+            raise click.ClickException(TOO_LARGE)
+    encoding = _wide_encoding(data)
+    return (data.decode(encoding, "replace") if encoding else _decoded(data)).replace("\r\n", "\n")
+
+
+def _begins() -> bool:
+    descriptor = _descriptor()
+    if descriptor is None or select.select([descriptor], [], [], FIRST_BYTE_SECONDS)[0]:
+        return True
+    say(
+        f"Standard input gave nothing in {FIRST_BYTE_SECONDS} s, so only TEXT is sent."
+        " --stdin waits for it, and --no-stdin does not.",
+        err=True,
+    )
+    return False
+
+
+def _descriptor() -> int | None:
+    try:
+        return sys.stdin.fileno()
+    except io.UnsupportedOperation:
+        return None
+
+
+def _chunks() -> Iterator[bytes]:
+    if not sys.stdin:
+        return
+    if (descriptor := _descriptor()) is None:
+        yield from iter(lambda: sys.stdin.buffer.read(_CHUNK), b"")
+        return
+    try:
+        # Waiting first, since a parent may have left the pipe non-blocking.
+        while select.select([descriptor], [], []) and (chunk := os.read(descriptor, _CHUNK)):
+            yield chunk
+    except OSError:  # nohup leaves it open for writing only, and a terminal can hang up.
+        return
+
+
+def _wide_encoding(data: bytes) -> str | None:
+    for encoding, marks in _MARKS.items():
+        if data.startswith(marks):
+            return encoding
+    even, odd = data[0:40:2], data[1:40:2]
+    if len(odd) > 1 and all(even) and not any(odd):
+        return "utf-16-le"
+    return "utf-16-be" if len(odd) > 1 and all(odd) and not any(even) else None
+
+
+def _decoded(data: bytes) -> str:
+    try:
+        return data.decode("utf-8-sig")
+    except UnicodeDecodeError:
+        if b"\0" in data:
+            raise click.ClickException("Standard input is binary, not text. Nothing was sent.") from None
+    if data.decode(errors="ignore").isascii():
+        say("Standard input is not UTF-8, and is read as Windows-1252.", err=True)
+        return data.decode("cp1252", "replace")
+    say("Standard input has bytes that are not UTF-8. Each is sent as U+FFFD.", err=True)
+    return data.decode("utf-8-sig", "replace")
