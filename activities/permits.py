@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from activities.authority import cleared
 from activities.services import Services
 from activities.tools.base import Tool, ToolError
+from memory.backup.restored import MAY_HAVE_HAPPENED
 from schemas.cycle_log import Evidence, ToolCall, ToolResult
 from schemas.gates import GateVerdict, approval_id, verdict_id
 from schemas.steps import ToolOutcome, ToolStep
@@ -35,6 +36,8 @@ def permit(services: Services, call: ToolCall, step: ToolStep) -> Tool:
         raise ToolError(f"Not run: the operator denied it. {decision.text}".strip())
     if profile.permission(tool) == "ask" and not verdict.needs_approval and verdict.layer != "override":
         raise ToolError(f"Not run: {call.name} now needs the operator's approval. Make the call again.")
+    if services.may_be_repeat(tool, step.cycle_id) and not verdict.needs_approval:
+        raise ToolError(f"Not run. {MAY_HAVE_HAPPENED} Make the call again, and the operator is asked.")
     if memory.inbox.finished(step.cycle_id) or memory.inbox.stopped(step.cycle_id):
         raise ToolError("Not run: the cycle has ended.")
     return tool

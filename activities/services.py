@@ -11,7 +11,8 @@ from activities.model.client import Model
 from activities.profile import Profile
 from activities.sandbox.manager import Sandbox
 from activities.secrets import Secrets
-from activities.tools.base import Tool, ToolContext
+from activities.tools.base import Effect, Tool, ToolContext
+from memory.backup.restored import inherited
 from memory.cycles.trust import tainted
 from memory.home import Home
 from memory.stores import Memory
@@ -44,6 +45,11 @@ class Services:
     def tools(self, agent: str | None) -> dict[str, Tool]:
         ours = {name: tool for name in self.profile.tools if (tool := self.profile.tool(name, agent))}
         return ours | self.mcp.tools(agent or MAIN)
+
+    def may_be_repeat(self, tool: Tool, cycle_id: str) -> bool:
+        """After a restore, the original may have gone on to make this very call."""
+        lasting = tool.effect is Effect.OUTSIDE and not tool.repeatable
+        return lasting and inherited(self.memory.librarian, cycle_id)
 
     def tool_definitions(self, agent: str | None, depth: int) -> str:
         """A blob of what the model is offered. It seldom changes, so it stays in the prompt cache."""

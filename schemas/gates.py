@@ -48,7 +48,7 @@ class Assessment(Shape):
     decision: Decision
     layer: Layer = Field(description="The part of the gate that decided.")
     reason: str
-    config_hash: str
+    config_hash: str = Field(description="Blob: the character and settings that it was judged under.")
     rules: list[RuleHit] = []
     canaries: Canaries | None = None
     judgement: Judgement | None = Field(default=None, description="The D′ sheet and the axiom trail.")

@@ -13,6 +13,7 @@ from activities.profile import Profile
 from activities.sandbox.backends import check_sandbox
 from activities.web.search import check_search
 from character.files import ConfigError
+from memory.backup import backups
 from memory.blobs import Blobs
 from memory.experience import describe_embedder
 from memory.home import Home
@@ -44,6 +45,7 @@ def run_checks(home: Home, live: AgentStatus | None) -> Iterator[Check]:
         "search": _one(home, lambda settings: check_search(settings.web)),
         "sandbox": _one(home, lambda settings: check_sandbox(settings.sandbox)),
         "mail": _one(home, lambda settings: check_mail(settings.mail)),
+        "backup": _backup(home),
         "mcp": _mcp(home),
     }
     reported = set()
@@ -118,6 +120,10 @@ def _embedder(home: Home, live: AgentStatus | None) -> Findings:
 
 def _one(home: Home, check: Callable[[Settings], tuple[Status, str]]) -> Findings:
     yield check(home.settings())
+
+
+def _backup(home: Home) -> Findings:
+    yield backups.check(home)
 
 
 def _mcp(home: Home) -> Findings:

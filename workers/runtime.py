@@ -25,6 +25,7 @@ from workers.courier import Courier
 from workers.search_attributes import register
 from workers.temporal_binary import uses_cluster
 from workers.temporal_server import TemporalServer
+from workers.tenancy import Tenancy
 from workers.worker import make_worker
 
 _SHUTDOWN_SECONDS = 10
@@ -57,6 +58,9 @@ async def run_agent(home: Home, profile: Profile, secrets: Secrets) -> AsyncIter
         stack.push_async_callback(services.model.close)
         if uses_cluster():
             client, ui = await _connect_to_cluster(), None
+            tenancy = Tenancy(client, services)
+            await stack.enter_async_context(tenancy.held())
+            keep_running(tenancy.watch())
         else:
             server = TemporalServer(home.temporal, profile.settings.temporal)
             stack.push_async_callback(server.stop)

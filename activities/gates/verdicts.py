@@ -12,6 +12,7 @@ from activities.gates.pipeline import Pipeline, Subject, plain_call, sender
 from activities.model.stream import UNREADABLE_INPUT
 from activities.services import Activities, Services
 from activities.tools.base import Tool, ToolError
+from memory.backup.restored import MAY_HAVE_HAPPENED
 from schemas.base import now
 from schemas.cycle_log import ToolCall
 from schemas.gates import ApprovalKind, ApprovalRequested, Assessment, GateVerdict, approval_id, verdict_id
@@ -69,6 +70,8 @@ class Gates(Activities):
         ask = None
         if assessment.decision == "accept" and tool.asks_operator:
             ask = _Ask("question", "The agent has a question.", str(call.input["question"]))
+        elif assessment.decision == "accept" and self._services.may_be_repeat(tool, cycle_id):
+            ask = _Ask("tool", f"{tool.name} needs your approval. {MAY_HAVE_HAPPENED}")
         elif assessment.decision == "accept" and self._profile.permission(tool) == "ask":
             ask = _Ask("tool", f"{tool.name} needs your approval.")
         ruling = await asyncio.to_thread(self._rule, subject, assessment, call.id, ask)

@@ -14,7 +14,7 @@ ATTRIBUTES = "memory/.gitattributes"
 AS_IT_IS = b"* -text -filter -ident -working-tree-encoding\n"
 """Keeps a clone from converting line endings, which would break every hash."""
 
-EDITED = ("config.toml", ".gitignore", ATTRIBUTES, "identity", "skills")
+EDITED = ("config.toml", ".gitignore", ATTRIBUTES, "identity", "skills", "agents", "teams")
 """What the operator may change or delete. All else in a backup is only ever added to."""
 
 MAX_FILE_BYTES = 20_000_000

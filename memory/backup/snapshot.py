@@ -127,7 +127,7 @@ class Snapshot:
 
     def _edits(self, committed: Mapping[str, Entry], secrets: Sequence[str]) -> None:
         if len(self._edited) > contents.MAX_FILES:
-            self._note("files", f"Of identity/ and skills/, only {contents.MAX_FILES:,} files are backed up.")
+            self._note("files", f"Beside the memory, only {contents.MAX_FILES:,} files are backed up.")
         # In the operator's own repository, their links and submodules stay what they are.
         links = tuple(f"{path}/" for path, entry in committed.items() if entry.mode in ("120000", "160000"))
         for file in self._edited[: contents.MAX_FILES]:
