@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/.installed
 
-.PHONY: install run demo test lint test-local-model lock reference
+.PHONY: install run demo test lint test-install test-local-model lock reference
 
 install: $(INSTALLED)
 
@@ -32,6 +32,9 @@ lint: install
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+test-install:
+	PYTHON=$(PYTHON) .ci/check-install
 
 # A real llama.cpp server with a very small model. Its package's dependencies are not needed.
 test-local-model: install

@@ -19,6 +19,16 @@ def pytest_collection_finish():
 
 def pytest_addoption(parser):
     parser.addoption("--record", metavar="NAME", help="save histories and a home under tests/released/NAME")
+    parser.addoption("--require-packages", action="store_true", help="fail for want of a system package")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item):
+    report = yield
+    lacking = report.skipped and "needs the system package" in str(report.longrepr)
+    if lacking and item.config.getoption("--require-packages"):
+        report.outcome, report.longrepr = "failed", report.longrepr[2]
+    return report
 
 
 @pytest.fixture(autouse=True)
