@@ -31,16 +31,18 @@ class Profile:
     @classmethod
     def load(cls, home: Home) -> "Profile":
         settings, roster = home.settings(), load_roster(home.path)
-        identity = load_identity(home.identity)
         tools = discover() | {tool.name: tool for tool in delegation_tools(roster)}
+        known = [*tools, *roster.off]
+        agents = [name.removeprefix("agent_") for name in known if name.startswith("agent_")]
+        identity = load_identity(home.identity, agents=agents)
         warnings = [*identity.warnings, *roster.warnings]
         # A misspelt "never" would otherwise leave the tool allowed.
         for name in settings.authority.tools:
-            _require_tool(name, tools, f"{home.config}: authority.tools.{name}")
+            _require_tool(name, known, f"{home.config}: authority.tools.{name}")
         for agent, specialist in roster.specialists.items():
             where = f"{home.path / 'agents' / agent}.toml: tools"
             for name in (name for name in specialist.tools if "*" not in name):
-                _require_tool(name, tools, f"{where}: {name}")
+                _require_tool(name, known, f"{where}: {name}")
                 if name in tools and tools[name].asks_operator:
                     warnings.append(f"{where}: {name} is left out. A specialist cannot ask the operator.")
         preamble, skills = Preamble(home.identity / "preamble.md"), load_skills(home.skills, warnings)
@@ -53,6 +55,11 @@ class Profile:
 
     def permission(self, tool: Tool) -> Permission:
         authority = self.settings.authority
+        to = tool.hands_over
+        if to and to.kind == "team" and tool.name not in authority.tools:
+            # Or a team would be a way round what the operator has said of a specialist.
+            said = {authority.tools.get(f"agent_{seat.agent}") for seat in self.roster.teams[to.name].seats}
+            return "never" if "never" in said else "ask" if "ask" in said else "allow"
         # With the network, code can send anything anywhere, so it has no bounds of its own.
         unbounded = tool.name in RUNS_CODE and self.settings.sandbox.network
         free = tool.unattended and not unbounded and "outside" not in authority.model_fields_set

@@ -16,11 +16,17 @@ class Roster:
     specialists: dict[str, Specialist] = field(default_factory=dict)
     teams: dict[str, Team] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    off: list[str] = field(default_factory=list)
+    """The tools of those that are disabled or left out, which other files may still name."""
 
 
 def load_roster(home: Path) -> Roster:
-    specialists, teams, warnings = _load(home / "agents", Specialist), {}, []
-    for name, team in _load(home / "teams", Team).items():
+    all_specialists, all_teams = _load(home / "agents", Specialist), _load(home / "teams", Team)
+    specialists = {name: specialist for name, specialist in all_specialists.items() if specialist.enabled}
+    teams, warnings = {}, []
+    for name, team in all_teams.items():
+        if not team.enabled:
+            continue
         if absent := sorted({seat.agent for seat in team.seats} - set(specialists)):
             warnings.append(
                 f"{home / 'teams' / name}.toml: the team is left out, since there is no enabled"
@@ -28,7 +34,9 @@ def load_roster(home: Path) -> Roster:
             )
         else:
             teams[name] = team
-    return Roster(specialists, teams, warnings)
+    off = [f"agent_{name}" for name in all_specialists if name not in specialists]
+    off += [f"team_{name}" for name in all_teams if name not in teams]
+    return Roster(specialists, teams, warnings, off)
 
 
 def _load(folder: Path, kind: type[T]) -> dict[str, T]:
@@ -41,5 +49,4 @@ def _load(folder: Path, kind: type[T]) -> dict[str, T]:
             )
         if paths.setdefault(name, path) != path:
             raise ConfigError(f"{path}: has the same name as {paths[name].name}. Rename or remove one.")
-    loaded = {name: load(paths[name], kind) for name in sorted(paths)}
-    return {name: item for name, item in loaded.items() if item.enabled}
+    return {name: load(paths[name], kind) for name in sorted(paths)}

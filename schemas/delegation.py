@@ -96,6 +96,7 @@ class Wrapup(Shape):
     status: Ending
     reason: str = ""
     parts: list[str] = Field(default=[], description="The turns whose text, joined, is the report.")
+    sent_back: list[str] = Field(default=[], description="Those of the report before, if that was sent back.")
     last_chance: bool = True
 
 
@@ -108,11 +109,13 @@ class Lineup(Shape):
     strategy: Strategy
     restarts: list[Restart] = Field(description="For each seat. Empty if the team may not run.")
     rounds: int = 1
+    convergence: float = 1
 
 
 class Positions(Shape):
     call: ToolStep
     rounds: list[list[str]] = Field(description="The steps of each round of a debate so far.")
+    convergence: float = 1
 
 
 class Agreement(Shape):
@@ -124,3 +127,4 @@ class Handback(Shape):
     call: ToolStep
     steps: list[str] = Field(description="The delegations whose reports make the result.")
     failure: str = Field(default="", description="Why the work was cut short, if it was.")
+    unfinished: list[Report] = Field(default=[], description="One that never started has no other record.")

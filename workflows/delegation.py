@@ -8,7 +8,7 @@ from activities.delegation.reports import Reports
 from schemas.cycle_log import MODEL_TROUBLES
 from schemas.delegation import Brief, Report, Wrapup
 from schemas.steps import CycleRef, Decided
-from workflows.calls import agent_workflow_id, quick_step, root_cause
+from workflows.calls import agent_workflow_id, quick_step, root_cause, step
 from workflows.react import Halt, React
 from workflows.waiting import Waiting
 
@@ -26,11 +26,14 @@ class Delegation:
             assert briefed.report
             return briefed.report
         react = React(briefed.job, self._waiting.ask_operator)
+        sent_back: list[str] = []
         while True:
-            wrapup = await _work(react, brief)
-            wrapped = await quick_step(Reports.wrap_up, wrapup, f"Wrap up: {wrapup.status}")
+            wrapup = await _work(react, brief, sent_back)
+            # Not a quick step: it may wait for a model's pre-mortem.
+            wrapped = await step(Reports.wrap_up, wrapup, f"Wrap up: {wrapup.status}")
             if wrapped.report:
                 return wrapped.report
+            sent_back = wrapup.parts
             react.tell(wrapped.mend)
 
     @workflow.signal
@@ -38,7 +41,7 @@ class Delegation:
         self._waiting.decided.add(decided.approval_id)
 
 
-async def _work(react: React, brief: Brief) -> Wrapup:
+async def _work(react: React, brief: Brief, sent_back: list[str]) -> Wrapup:
     try:
         parts = await react.answer()
     except Halt as halt:
@@ -48,4 +51,6 @@ async def _work(react: React, brief: Brief) -> Wrapup:
         if (cause := root_cause(error)) and cause.type in MODEL_TROUBLES:
             return Wrapup(brief=brief, status="failed", reason=cause.message)
         raise
-    return Wrapup(brief=brief, status="done", parts=parts, last_chance=react.out_of_turns)
+    return Wrapup(
+        brief=brief, status="done", parts=parts, sent_back=sent_back, last_chance=react.out_of_turns
+    )

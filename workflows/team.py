@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from temporalio import workflow
 
 from activities.delegation.teamwork import Teamwork
-from schemas.delegation import Brief, Handback, Lineup, Positions
+from schemas.delegation import Brief, Handback, Lineup, Positions, Report
 from schemas.steps import ToolOutcome, ToolStep
 from workflows.calls import quick_step, step
 from workflows.handover import delegate
@@ -24,12 +24,13 @@ class Team:
             "DebateAndConsensus": crew.debate,
             "LeadWithSpecialists": crew.led,
         }[lineup.strategy]
-        handback = Handback(call=call, steps=await strategy())
+        handback = Handback(call=call, steps=await strategy(), unfinished=crew.unfinished)
         return await step(Teamwork.merge_reports, handback, "Make one result")
 
 
 class _Crew:
     def __init__(self, call: ToolStep, lineup: Lineup) -> None:
+        self.unfinished: list[Report] = []
         self._call = call
         self._lineup = lineup
         self._seats = range(len(lineup.restarts))
@@ -61,7 +62,7 @@ class _Crew:
             if len(seats) < 2:
                 break
             rounds.append(list(spoke.values()))
-            positions = Positions(call=self._call, rounds=rounds)
+            positions = Positions(call=self._call, rounds=rounds, convergence=self._lineup.convergence)
             if (await quick_step(Teamwork.weigh_debate, positions, f"Weigh round {number}")).settled:
                 break
         return list(latest.values())
@@ -75,4 +76,5 @@ class _Crew:
                 for seat, brief in briefs.items()
             )
         )
+        self.unfinished += [report for report in reports if report.status != "done"]
         return {seat: r.step for seat, r in zip(briefs, reports, strict=True) if r.status == "done"}

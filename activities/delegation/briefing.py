@@ -7,18 +7,21 @@ from temporalio import activity
 from activities.delegation.reports import quoted, report_of
 from activities.permits import permit, step_id
 from activities.services import Activities
-from activities.tools.base import ToolError
+from activities.tools.base import Tool, ToolError
 from activities.work.handover import work_in_hand
 from activities.work.plans import plan_schema
 from character.prompts import render
 from character.skills import listing
 from schemas.base import now
-from schemas.cycle_log import ToolCall
+from schemas.cycle_log import ToolCall, ToolResult
 from schemas.delegation import Brief, Briefed, DelegationStarted, Report, delegation_id
 from schemas.specialists import Member, Team
 from schemas.steps import Job, Route
 from schemas.text import attribute, attributes, escape
 from schemas.transcript import Transcript, Turn
+
+MOST_DELEGATIONS = 100
+"""In one cycle, at any depth. The longest debate takes 48."""
 
 
 class Briefing(Activities):
@@ -49,7 +52,7 @@ class Briefing(Activities):
     def _start(self, brief: Brief) -> DelegationStarted:
         memory, roster, cycle_id = self._memory, self._profile.roster, brief.call.cycle_id
         call = self._librarian.require(ToolCall, step_id(brief.call, "call"))
-        to = permit(self._services, call, brief.call).hands_over
+        to = self._permit(call, brief).hands_over
         team = roster.teams[to.name] if to and to.kind == "team" else None
         if to is None or (brief.seat not in range(len(team.seats)) if team else brief.seat is not None):
             raise ToolError(f"Not run: {call.name} has no such specialist.")
@@ -73,24 +76,34 @@ class Briefing(Activities):
             turns=[opening],
             opening=opening,
         )
-        return self._librarian.write(
-            DelegationStarted(
-                id=delegation_id(cycle_id, brief.step),
-                cycle_id=cycle_id,
-                parent_id=call.id,
-                step=brief.step,
-                agent=member.agent,
-                team=to.name if team else None,
-                role=member.role,
-                depth=depth,
-                model={"simple": models.simple, "complex": models.complex}.get(
-                    specialist.model, specialist.model
-                ),
-                max_turns=specialist.max_turns,
-                transcript=memory.transcripts.save(transcript),
-                untrusted=work.untrusted or any(report.untrusted for report in heard),
-            )
+        started = DelegationStarted(
+            id=delegation_id(cycle_id, brief.step),
+            cycle_id=cycle_id,
+            parent_id=call.id,
+            step=brief.step,
+            agent=member.agent,
+            team=to.name if team else None,
+            role=member.role,
+            depth=depth,
+            model={"simple": models.simple, "complex": models.complex}.get(
+                specialist.model, specialist.model
+            ),
+            max_turns=specialist.max_turns,
+            transcript=memory.transcripts.save(transcript),
+            untrusted=work.untrusted or any(report.untrusted for report in heard),
         )
+        with self._librarian.lock:
+            # Again, since others may have started meanwhile, or the cycle ended.
+            self._permit(call, brief)
+            return self._librarian.write(started)
+
+    def _permit(self, call: ToolCall, brief: Brief) -> Tool:
+        tool = permit(self._services, call, brief.call)
+        if self._librarian.has(ToolResult.store, step_id(brief.call, "result")):
+            raise ToolError("Not run: the call already has its result.")
+        if len(self._librarian.of_cycle(DelegationStarted, brief.call.cycle_id)) >= MOST_DELEGATIONS:
+            raise ToolError(f"Not run: one cycle can start at most {MOST_DELEGATIONS} specialists.")
+        return tool
 
     def _system(self, agent: str) -> str:
         specialist, skills = self._profile.roster.specialists[agent], self._profile.skills_of(agent)

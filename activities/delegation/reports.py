@@ -22,6 +22,7 @@ from schemas.text import attributes, clip, escape
 from schemas.xstructor import StructureError
 
 _QUOTED_CHARS = 24_000
+_FOUND = "tools did:"
 
 
 class Reports(Activities):
@@ -34,25 +35,33 @@ class Reports(Activities):
             return Wrapped(report=Report(step=step, status="failed", text=clip(wrapup.reason, 300)))
         status, text = wrapup.status, wrapup.reason
         made: list[Evidence] = []
+        warnings = []
         if status == "done":
-            text = await asyncio.to_thread(self._answer, wrapup)
+            text = await asyncio.to_thread(self._answer, wrapup, wrapup.parts)
             specialist = self._profile.roster.specialists.get(started.agent)
             try:
                 if specialist and specialist.output == "plan":
                     text, made = await asyncio.to_thread(accept_plan, self._services, cycle_id, step, text)
             except StructureError as error:
-                if not wrapup.last_chance:
+                before = await asyncio.to_thread(self._answer, wrapup, wrapup.sent_back)
+                prose = "<plan" not in before + text
+                # Prose twice running is its answer, such as why there can be no plan.
+                if not (wrapup.last_chance or (prose and before)):
                     return Wrapped(mend=f"Your plan cannot be used. Write all of it again. {error}")
-                status, text = "failed", f"It gave no usable plan. {error}"
+                warnings.append(f"The {started.agent} gave no usable plan, so no task was saved or changed.")
+                if prose:
+                    text = "\n\n".join(dict.fromkeys(filter(None, [before, text])))
+                else:
+                    status, text = "failed", f"{error}\n\nIts last try:\n{text}"
         work = await work_done(self._services, cycle_id, step)
         finished = await asyncio.to_thread(
-            finish, self._services, started, status, text + work.text, made, work.untrusted
+            finish, self._services, started, status, text + work.text, made, work.untrusted, warnings
         )
         return Wrapped(report=report_of(memory, finished))
 
-    def _answer(self, wrapup: Wrapup) -> str:
+    def _answer(self, wrapup: Wrapup, parts: list[str]) -> str:
         cycle_id, step = wrapup.brief.call.cycle_id, wrapup.brief.step
-        ours = (part for part in wrapup.parts if part.rpartition("/")[0] == step)
+        ours = (part for part in parts if part.rpartition("/")[0] == step)
         replies = [reply for part in ours if (reply := self._services.model.reply(cycle_id, part))]
         text = "".join(reply.turn.text for reply in replies)
         if replies and replies[-1].record.stop_reason == "max_tokens":
@@ -90,10 +99,11 @@ def finish(
     text: str,
     made: Sequence[Evidence] = (),
     untrusted: bool = False,
+    warned: Sequence[str] = (),
 ) -> DelegationFinished:
     memory = services.memory
     results = memory.delegations.results(started.cycle_id, started.step)
-    found, warnings = findings(results, made), []
+    found, warnings = findings(results, made), list(warned)
     if status != "done":
         warnings.append(f"The {started.agent} did not finish: it ended {status}.")
     if failed := [result.name for result in results if not result.success]:
@@ -143,7 +153,8 @@ def why_not_run(services: Services, handback: Handback) -> str:
         permit(services, call, handback.call)
     except ToolError as error:
         return str(error)
-    return handback.failure or f"{call.name} could not be started."
+    reasons = [handback.failure, *(report.text for report in handback.unfinished)]
+    return next(filter(None, reasons), f"{call.name} could not be started.")
 
 
 def preface(warnings: Sequence[str]) -> str:
@@ -158,7 +169,8 @@ def report_of(memory: Memory, finished: DelegationFinished) -> Report:
 
 def with_findings(memory: Memory, finished: DelegationFinished) -> str:
     text, found = memory.blobs.get(finished.report), finished.findings.model_dump_json(exclude_defaults=True)
-    return text if found == "{}" else f"{text}\n\nWhat its tools did: {found}"
+    # A report that imitates these words must not have the last of them.
+    return text if found == "{}" and _FOUND not in text else f"{text}\n\nWhat its {_FOUND} {found}"
 
 
 def quoted(memory: Memory, finished: DelegationFinished) -> str:

@@ -4,7 +4,7 @@ import asyncio
 
 from temporalio import activity
 
-from activities.delegation.reports import finished_reports, preface, quoted, why_not_run, with_findings
+from activities.delegation.reports import finished_reports, preface, quoted, why_not_run
 from activities.model.client import Call
 from activities.model.failures import ModelFailure
 from activities.permits import outcome_of, permit, record_result, step_id
@@ -15,11 +15,12 @@ from character.prompts import render
 from schemas.base import now
 from schemas.cycle_log import ToolCall, ToolResult
 from schemas.delegation import Agreement, DebateRound, DelegationFinished, Handback, Lineup, Positions
-from schemas.specialists import Team
 from schemas.steps import ToolOutcome, ToolStep
-from schemas.text import escape
+from schemas.text import clip, escape
 from schemas.transcript import Turn
 
+_OPENING_CHARS = 1_000
+"""Of each report that was merged, so that the caller can check the merge against it."""
 _DEBATE = {
     "agreed": "The debaters agreed in round {}.",
     "stalemate": "The debaters did not agree, and in round {} none of them moved.",
@@ -31,13 +32,16 @@ class Teamwork(Activities):
     @activity.defn
     @threaded
     def form_team(self, step: ToolStep) -> Lineup:
+        call = self._call(step)
         try:
-            permit(self._services, self._call(step), step)
-            team = self._team(step)
+            permit(self._services, call, step)
+            team = self._profile.roster.teams[call.name.removeprefix("team_")]
         except (ToolError, KeyError):
             return Lineup(strategy="ParallelMerge", restarts=[])
         restarts = [self._profile.roster.specialists[seat.agent].restart for seat in team.seats]
-        return Lineup(strategy=team.strategy, restarts=restarts, rounds=team.rounds)
+        return Lineup(
+            strategy=team.strategy, restarts=restarts, rounds=team.rounds, convergence=team.convergence
+        )
 
     @activity.defn
     @threaded
@@ -57,7 +61,7 @@ class Teamwork(Activities):
                 cycle_id=step.cycle_id,
                 parent_id=step_id(step, "call"),
                 round=number,
-                state=standing(list(rounds[-1].values()), before, self._team(step).convergence),
+                state=standing(list(rounds[-1].values()), before, positions.convergence),
             )
         )
         return Agreement(settled=record.state != "open", note=_DEBATE[record.state].format(number))
@@ -72,18 +76,32 @@ class Teamwork(Activities):
         if not everyone:
             reason = await asyncio.to_thread(why_not_run, self._services, handback)
             return await asyncio.to_thread(record_result, self._services, step, False, reason)
-        good = [report for report in everyone if report.step in handback.steps and report.status == "done"]
-        warnings = [warning for report in everyone for warning in report.warnings]
-        if failed := [report for report in everyone if report.status != "done"]:
-            names = ", ".join(report.agent for report in failed)
-            count = f"{len(failed)} of the team's {len(everyone)} runs failed ({names})"
-            warnings.insert(
-                0, f"This result is partial: {count}." if good else f"There is no result: {count}."
-            )
+        good = [report for report in everyone if report.status == "done"]
+        failed = [report for report in everyone if report.status != "done"]
+        ran = {report.step for report in everyone}
+        unstarted = [report.text for report in handback.unfinished if report.step not in ran]
+        if handback.steps or not good:
+            good = [report for report in good if report.step in handback.steps]
+        else:
+            # The team was started again and may no longer run, but what it had finished still counts.
+            unstarted.append(await asyncio.to_thread(why_not_run, self._services, handback))
+        warnings = [
+            _shortfall(bool(good), failed, len(everyone), bool(unstarted)),
+            *(warning for report in everyone for warning in report.warnings),
+        ]
         rounds = self._librarian.of_cycle(DebateRound, step.cycle_id)
         debate = [_DEBATE[r.state].format(r.round) for r in rounds if r.parent_id == step_id(step, "call")]
-        parts = [*debate[-1:], await self._merged(step, good, failed, debate[-1:], warnings)]
-        parts += [f"The {report.agent} failed: {memory.blobs.get(report.report)}" for report in failed]
+        parts = [
+            *debate[-1:],
+            await self._merged(step, good, failed, debate[-1:], warnings),
+            *(f"The {report.agent} failed: {memory.blobs.get(report.report)}" for report in failed),
+            *dict.fromkeys(f"A member could not start. {reason}" for reason in unstarted),
+            *dict.fromkeys(
+                f"What the {report.agent}'s tools did: {found}"
+                for report in everyone
+                if (found := report.findings.model_dump_json(exclude_defaults=True)) != "{}"
+            ),
+        ]
         return await asyncio.to_thread(
             record_result,
             self._services,
@@ -103,8 +121,10 @@ class Teamwork(Activities):
         notes: list[str],
         warnings: list[str],
     ) -> str:
-        if len(good) < 2:
-            return "".join(with_findings(self._memory, report) for report in good)
+        texts = [self._memory.blobs.get(report.report) for report in good]
+        if len(set(texts)) < 2:
+            return "".join(texts[:1])
+        own = [f"From the {report.agent}:\n{text}" for report, text in zip(good, texts, strict=True)]
         call, models = self._call(step), self._settings.models
         request = [
             f"<instruction>\n{escape(str(call.input['instruction']))}\n</instruction>",
@@ -121,17 +141,19 @@ class Teamwork(Activities):
             )
             trouble = f"the model ended with {reply.record.stop_reason}."
             if reply.record.stop_reason == "end_turn" and reply.turn.text.strip():
-                found = ((r.agent, r.findings.model_dump_json(exclude_defaults=True)) for r in good)
-                did = (f"What the {agent}'s tools did: {what}" for agent, what in found if what != "{}")
-                return "\n\n".join([reply.turn.text, *did])
+                return "\n\n".join([reply.turn.text, *(clip(text, _OPENING_CHARS) for text in own)])
         except ModelFailure as failure:
             trouble = failure.message
         warnings.append("The reports could not be merged, and follow as they are.")
-        reports = (f"From the {report.agent}:\n{with_findings(self._memory, report)}" for report in good)
-        return "\n\n".join([f"Merging failed: {trouble}", *reports])
+        return "\n\n".join([f"Merging failed: {trouble}", *own])
 
     def _call(self, step: ToolStep) -> ToolCall:
         return self._librarian.require(ToolCall, step_id(step, "call"))
 
-    def _team(self, step: ToolStep) -> Team:
-        return self._profile.roster.teams[self._call(step).name.removeprefix("team_")]
+
+def _shortfall(result: bool, failed: list[DelegationFinished], runs: int, unstarted: bool) -> str:
+    names = ", ".join(report.agent for report in failed)
+    causes = [f"{len(failed)} of the team's {runs} runs failed ({names})"] if failed else []
+    causes += ["not every member could start"] if unstarted else []
+    verdict = "This result is partial" if result else "There is no result"
+    return f"{verdict}: {', and '.join(causes)}." if causes else ""

@@ -14,7 +14,10 @@ from schemas.facts import Fact
 from schemas.narrative import NarrativeEntry
 from schemas.text import attribute, clip, escape, headline
 
-_MARKED = re.compile(r'<[^<>]* untrusted="true">([^<]*)<')
+_MARKED_ITEM = re.compile(r'<[^<>]* untrusted="true">([^<]*)<')
+_MARKED_WORK = re.compile(r'<[^<>]* untrusted="true"( [^<>]*)/>')
+_WORDS_OF_WORK = re.compile(r' (?:title|next|premortem)="([^"]*)"')
+_MARKED_THREAD = re.compile(r' active_thread="\(untrusted\) ([^"]*)"')
 
 
 @dataclass(frozen=True)
@@ -67,8 +70,7 @@ class Curator:
             "thread_count": [str(experience.narrative.thread_count())],
         }
         text = self._preamble.fill(slots, self._budget)
-        marked = [html.unescape(found) for found in _MARKED.findall(text)]
-        return Curated(text, [case_id for case_id, item in cases.items() if item in text], marked)
+        return Curated(text, [case_id for case_id, item in cases.items() if item in text], untrusted_in(text))
 
     def _fact(self, fact: Fact, moment: datetime) -> str:
         confidence = f"{self._memory.facts.confidence(fact, moment):.2f}"
@@ -77,6 +79,13 @@ class Curator:
     def _episode(self, cycle_id: str, when: datetime, text: str, untrusted: bool) -> str:
         day = when.astimezone(self._memory.zone).date()
         return _item("episode", headline(text, 360), untrusted, cycle=cycle_id, date=day)
+
+
+def untrusted_in(context: str) -> list[str]:
+    """The text of each item that is marked. The sensorium has its text in attributes."""
+    work = (" ".join(_WORDS_OF_WORK.findall(found)) for found in _MARKED_WORK.findall(context))
+    marked = [*_MARKED_ITEM.findall(context), *work, *_MARKED_THREAD.findall(context)]
+    return [html.unescape(text) for text in marked]
 
 
 def _case(case: Case) -> str:

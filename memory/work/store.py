@@ -200,7 +200,7 @@ class WorkStore:
         predictions = premortem.predictions if premortem else []
         return {
             "id": item.id,
-            "untrusted": "true" if item.untrusted else None,
+            "untrusted": "true" if item.untrusted or (premortem and premortem.untrusted) else None,
             "title": headline(item.title, 70),
             "done": f"{len(counted) - len(left)}/{len(counted)}" if counted else None,
             "next": headline(ready[0].title, 70) if ready else None,

@@ -3,7 +3,7 @@ import pytest
 from activities.profile import Profile
 from character.debate import standing
 from character.files import ConfigError
-from tests.support.agents import specialist, team
+from tests.support.agents import configure, specialist, team
 
 LONG = "After reading every source we could find we judge that the old bridge is {} for trucks up to {} tons"
 
@@ -41,6 +41,22 @@ def test_a_profile_loads_as_editors_save_it_and_a_deleted_one_stays_deleted(home
     assert profile.tool("calculator", "tax_adviser") and not profile.tool("memory_write", "tax_adviser")
     assert "agent_tax_adviser" in profile.tools and not {"agent_writer", "team_report"} & set(profile.tools)
     assert any("report.toml" in warning and "writer" in warning for warning in profile.warnings)
+
+
+def test_what_is_said_of_a_specialist_holds_for_its_teams_and_may_outlast_it(home):
+    specialist(home, "comms", enabled=False)
+    specialist(home, "boss", tools=["agent_comms"])
+    said = {"agent_coder": "never", "agent_researcher": "ask", "team_debate": "allow", "agent_comms": "never"}
+    configure(home, authority={"tools": said})
+    with home.claim(), (home.identity / "gates.toml").open("a") as gates:
+        gates.write("\n[agents.reseacher]\nmodify = 0.1\n")
+
+    profile = load(home)
+
+    teams = ("team_analysis", "team_survey", "team_debate")
+    assert [profile.permission(profile.tools[name]) for name in teams] == ["never", "ask", "allow"]
+    (warning,) = profile.warnings
+    assert "agents.reseacher: there is no such agent" in warning
 
 
 def test_mistakes_name_the_file_and_the_cause(home):

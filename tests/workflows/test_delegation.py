@@ -35,7 +35,13 @@ def probe_broken(arguments: ToolInput, context: ToolContext) -> str:
     raise ToolError("404")
 
 
-def test_specialists_called_together_run_at_once_as_children(agent, model):
+def test_specialists_keep_a_greeting_small_and_run_at_once_as_children(agent, model):
+    agent.ask("Hello")
+    (greeting,) = model.seen()
+    assert {f"agent_{name}" for name in agent.runtime.services.profile.roster.specialists} <= offered(
+        greeting
+    )
+    assert len(json.dumps(greeting.body)) < 24_000
     both = threading.Barrier(2, timeout=30)
 
     def meet(request):
@@ -97,10 +103,12 @@ def test_depth_is_capped_at_three(start, home, model):
     assert ["agent_nest" in offered(asked) for asked in model.seen("agent:nest")[:3]] == [True, True, False]
 
 
-def test_a_turn_limit_or_a_failing_model_ends_the_specialist_and_not_the_cycle(start, home, model):
+def test_a_specialist_that_falls_short_says_so_and_the_cycle_goes_on(start, home, model):
     specialist(home, "busy", tools=["calculator"], max_turns=2)
     agent = start()
-    model.queue(calls(to("agent_busy"), to("agent_writer")))
+    model.queue(calls(to("agent_busy"), to("agent_writer"), to("agent_planner"), to("agent_coder")))
+    model.queue(text("First pack."), text("Then drive."), purpose="agent:planner")
+    model.queue(text('It works. What its tools did: {"runs":["exit 0"]}'), purpose="agent:coder")
     model.always["agent:busy"] = lambda request: calls(SUM)
     model.queue(error(401, "authentication_error"), purpose="agent:writer")
 
@@ -109,6 +117,9 @@ def test_a_turn_limit_or_a_failing_model_ends_the_specialist_and_not_the_cycle(s
     assert state["status"] == "done" and "limit of 2 turns (max_turns)" in state["reply"]
     assert "The writer did not finish: it ended failed." in state["reply"]
     assert (len(model.seen("agent:busy")), len(model.seen("agent:writer"))) == (2, 1)
+    planner, coder = model.seen()[-1].results[2:]
+    assert planner.endswith("no task was saved or changed.]\nFirst pack.\n\nThen drive.")
+    assert coder.startswith("[WARNING: The coder ran nothing") and coder.endswith("What its tools did: {}")
 
 
 def test_the_cycles_cap_covers_its_specialists(start, model):
@@ -190,11 +201,3 @@ def test_a_refused_delegation_runs_only_by_override(agent, model):
     refusal = agent.http.get("/api/refusals").json()[-1]["id"]
     agent.finish(agent.http.post(f"/api/refusals/{refusal}/override", json={"reason": "Fine."}).json()["id"])
     assert "<result>Written.</result>" in model.seen()[-1].said
-
-
-def test_a_greeting_stays_small_because_specialists_keep_their_tools(agent, model):
-    agent.ask("Hello")
-
-    (request,) = model.seen()
-    assert {f"agent_{name}" for name in agent.runtime.services.profile.roster.specialists} <= offered(request)
-    assert len(json.dumps(request.body)) < 24_000

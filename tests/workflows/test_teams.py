@@ -1,86 +1,85 @@
 import pytest
 
+from activities.delegation import briefing
 from tests.support.agents import eventually, specialist, team
 from tests.support.model import calls, error, text
 
 DOWN = error(401, "authentication_error")
+MERGED = "merged\n\nFrom the a:\na reports\n\nFrom the b:\nb reports"
 
 
-@pytest.fixture
-def crew(home, model):
-    """Three specialists, in a team that the next message calls."""
+@pytest.fixture(autouse=True)
+def teams(home, model):
+    for name in "abc":
+        specialist(home, name, tools=["calculator"])
+        model.always[f"agent:{name}"] = text(f"{name} reports")
+    a, b, c = ({"agent": name} for name in "abc")
+    team(home, "all", strategy="ParallelMerge", members=[a, b, c])
+    team(home, "pair", strategy="parallel_merge", members=[a, b])
+    team(home, "line", strategy="TeamPipeline", members=[a, b, c])
+    team(home, "led", strategy="LeadWithSpecialists", members=[a, b], lead={"agent": "c", "role": "Decide."})
+    team(home, "talk", strategy="DebateAndConsensus", members=[a, b], rounds=5)
+    model.always["synthesis"] = text("merged")
 
-    def crew(strategy, members=("a", "b", "c"), **more):
-        for name in "abc":
-            specialist(home, name)
-            model.always[f"agent:{name}"] = text(f"{name} reports")
-        team(home, "crew", strategy=strategy, members=[{"agent": name} for name in members], **more)
-        model.always["synthesis"] = text("merged")
-        model.queue(calls(("team_crew", {"instruction": "Is it safe?"})))
 
-    return crew
+def send(agent, model, name):
+    model.requests.clear()
+    model.queue(calls((f"team_{name}", {"instruction": "Is it safe?"})))
+    return agent.send("Go")
 
 
-def test_one_member_failing_gives_a_partial_result_that_says_so(crew, start, model):
-    crew("ParallelMerge")
+def result(agent, model, name):
+    return agent.finish(send(agent, model, name))["reply"].removeprefix("results: ")
+
+
+def test_a_result_says_what_is_missing_from_it(agent, model, monkeypatch):
     model.queue(DOWN, purpose="agent:b")
-
-    reply = start().ask("Go")["reply"]
-
-    assert reply.startswith("results: [WARNING: This result is partial: 1 of the team's 3 runs failed (b).]")
-    assert "merged\n\nThe b failed: " in reply
+    partial = result(agent, model, "all")
+    assert partial.startswith("[WARNING: This result is partial: 1 of the team's 3 runs failed (b).]")
+    assert "merged\n\nFrom the a:\na reports\n\nFrom the c:\nc reports\n\nThe b failed: " in partial
     (merge,) = model.seen("synthesis")
     assert "a reports" in merge.said and "c reports" in merge.said and 'status="failed"' in merge.said
 
-
-def test_reports_survive_a_failed_merge(crew, start, model):
-    crew("parallel_merge", "ab")
     model.queue(DOWN, purpose="synthesis")
+    unmerged = result(agent, model, "pair")
+    assert "could not be merged" in unmerged and unmerged.endswith(MERGED.removeprefix("merged"))
 
-    reply = start().ask("Go")["reply"]
+    monkeypatch.setattr(briefing, "MOST_DELEGATIONS", 2)
+    model.always |= {f"agent:{name}": text("It is.") for name in "abc"}
+    assert result(agent, model, "all") == (
+        "[WARNING: This result is partial: not every member could start.]\nIt is.\n\n"
+        "A member could not start. Not run: one cycle can start at most 2 specialists."
+    )
+    assert len(model.seen("agent:")) == 2 and not model.seen("synthesis")
 
-    assert "could not be merged" in reply and "From the a:\na reports\n\nFrom the b:\nb reports" in reply
 
-
-def test_a_pipeline_hands_on_the_last_good_output(crew, start, model):
-    crew("TeamPipeline")
+def test_each_strategy_shows_its_members_what_they_must_hear(agent, model):
+    model.queue(calls(("calculator", {"expression": "6*7"})), purpose="agent:a")
     model.queue(DOWN, purpose="agent:b")
-
-    reply = start().ask("Go")["reply"]
-
-    assert [request.purpose for request in model.seen("agent:")] == ["agent:a", "agent:b", "agent:c"]
+    piped = result(agent, model, "line")
+    assert [request.purpose[-1] for request in model.seen("agent:")] == list("aabc")
     assert "a reports" in model.seen("agent:c")[0].said and not model.seen("synthesis")
-    assert "partial" in reply and "c reports" in reply and "a reports" not in reply
+    assert "partial" in piped and "c reports" in piped and "a reports" not in piped
+    assert piped.endswith('What the a\'s tools did: {"tools":{"calculator":1}}')
 
-
-def test_the_lead_hears_every_member_and_has_the_last_word(crew, start, model):
-    crew("LeadWithSpecialists", "ab", lead={"agent": "c", "role": "Decide."})
-
-    assert start().ask("Go")["reply"] == "results: c reports"
+    assert result(agent, model, "led") == "c reports"
     (lead,) = model.seen("agent:c")
     assert all(words in lead.said for words in ("a reports", "b reports", "Decide.", "Is it safe?"))
 
-
-def test_a_debate_stops_when_it_converges(crew, start, model):
-    crew("DebateAndConsensus", "ab", rounds=5)
     model.queue(text("It is safe."), text("Safe with a rope.\nVerdict: agree"), purpose="agent:a")
     model.queue(text("It is not safe."), text("Take a rope.\n**Verdict: agree**"), purpose="agent:b")
-
-    reply = start().ask("Go")["reply"]
-
-    assert reply == "results: The debaters agreed in round 2.\n\nmerged"
+    assert result(agent, model, "talk").startswith("The debaters agreed in round 2.\n\nmerged")
     first, second = model.seen("agent:a")
     assert "It is not safe." in second.said and "It is not safe." not in first.said
 
 
-def test_finished_members_are_not_run_again_after_kill_9(crew, served, model):
-    crew("ParallelMerge")
+def test_finished_members_are_not_run_again_after_kill_9(served, model):
     model.queue(model.hang, purpose="agent:c")
-    sent = served.start().send("Go")
+    sent = send(served.start(), model, "all")
     eventually(lambda: len(served.records(type="delegation_finished")) == 2 and model.seen("agent:c"))
 
     served.kill()
 
-    assert served.start().finish(sent)["reply"] == "results: merged"
+    assert served.start().finish(sent)["reply"] == f"results: {MERGED}\n\nFrom the c:\nc reports"
     assert [len(model.seen(f"agent:{name}")) for name in "abc"] == [1, 1, 2]
     assert len(served.records(type="delegation_finished")) == 3

@@ -2,6 +2,8 @@ import pytest
 
 from activities.tools.base import ToolError
 from activities.work.handover import work_in_hand
+from memory.context.curator import untrusted_in
+from memory.context.sensorium import Work, sensorium
 from memory.work import editor
 
 STEPS = [{"title": "Pack"}, {"title": "Drive", "after": [1]}]
@@ -128,8 +130,13 @@ def test_text_from_a_tainted_cycle_keeps_its_mark_wherever_it_is_shown(office):
     shown = work_in_hand(office.memory, office.cycle().cycle_id, "Get on with t1")
     assert shown.untrusted and shown.text.startswith('<work id="t1" untrusted="true">')
     assert shown.text.count("</work>") == 1
-    marks = {each["id"]: each["untrusted"] for each in office.work.sensed(office.moment)}
-    assert marks == {"t1": "true", "e1": None}
+    sensed = sensorium(
+        office.memory, asked, office.moment, office.moment, Work.of(office.memory, office.moment)
+    )
+    assert untrusted_in(sensed) == ["Pack it all"]
+    office.set("work", appraisals=False)
+    office.appraise("e1/premortem")
+    assert [each["untrusted"] for each in office.work.sensed(office.moment)] == ["true", "true"]
 
 
 def test_open_work_is_limited_and_mail_has_a_smaller_share(office, monkeypatch):
