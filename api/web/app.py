@@ -20,8 +20,8 @@ from schemas.api import AgentStatus, Failure, LoginLink
 from workers.runtime import Runtime
 
 _ABOUT = (
-    "Talk to the agent, read its memory and decide for it. Every error is `{detail}`, with a line of text."
-    " The WebSocket at `/api/events` is described in `docs/api.md`."
+    "Talk to the agent, read its memory and decide for it. Every error is {detail}, with a line of text."
+    " The WebSocket at /api/events is described in docs/api.md."
 )
 # The guard has checked the token by now. This only puts the need for it into the OpenAPI document.
 _TOKEN = Depends(HTTPBearer(auto_error=False, scheme_name="token"))
@@ -44,6 +44,7 @@ def make_app(runtime: Runtime, tokens: Sequence[str]) -> FastAPI:
         title="Springdrift",
         version=version("springdrift-temporal"),
         description=_ABOUT,
+        openapi_tags=[{"name": name} for name in ("messages", "authority", "memory", "corrections")],
         openapi_url="/api/openapi.json",
         responses={"4XX": _FAILURES["4XX"]},
     )

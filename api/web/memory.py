@@ -46,7 +46,9 @@ def search_narrative(q: str, agent: Running, k: Count = None) -> list[RecallHit]
     return agent.services.memory.experience.recall.search(q, k or 10)
 
 
-@router.post("/import")
+@router.post(
+    "/import", response_class=StreamingResponse, responses={200: {"content": {"application/x-ndjson": {}}}}
+)
 def import_records(body: ImportRequest, agent: Running) -> StreamingResponse:
     """One JSON event a line. `folder` is a path on the agent's machine."""
     memory = agent.services.memory

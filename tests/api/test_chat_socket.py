@@ -98,8 +98,9 @@ def test_a_conversation_resumes_with_nothing_lost_or_doubled(agent, model, home)
 
 def test_a_client_that_reads_nothing_holds_up_no_cycle(agent, model):
     long = "word " * 30_000
-    for number in range(100):
-        agent.runtime.desk.stop(agent.runtime.desk.submit(long, f"old-{number}").message_id)
+    with agent.memory.librarian.lock:
+        for number in range(100):
+            agent.runtime.desk.stop(agent.runtime.desk.submit(long, f"old-{number}").message_id)
     with socket_of(agent, subprotocols=[SUBPROTOCOL], max_queue=1, max_size=None, compression=None) as deaf:
         for _ in range(3):
             deaf.send(json.dumps({"type": "earlier", "before": agent.home.cycle_id("old-99"), "count": 99}))

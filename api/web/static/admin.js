@@ -44,13 +44,10 @@ export function watchViews(go) {
     if (event.ctrlKey || event.metaKey || event.shiftKey) return;
     event.preventDefault();
     const address = link.pathname + link.search;
-    if (!address.startsWith("/admin/cycles/")) return go(address);
-    if (!why.open) {
-      $(".view", why).replaceChildren();
-      why.showModal();
-    }
-    openView(why, address.replace("/admin/", ""));
+    if (address.startsWith("/admin/cycles/")) explain(address.replace("/admin/", ""));
+    else go(address);
   });
+  addEventListener("why", ({ detail }) => explain(`cycles/${encodeURIComponent(detail)}`));
 
   const filter = (form) => {
     const query = new URLSearchParams([...new FormData(form)].filter(([, value]) => value));
@@ -74,6 +71,15 @@ export function watchViews(go) {
   addEventListener("toggle", ({ target }) => target.open && target.dataset.load && unfold(target), true);
 }
 
+function explain(path) {
+  const why = $("#why");
+  if (!why.open) {
+    $(".view", why).replaceChildren();
+    why.showModal();
+  }
+  openView(why, path);
+}
+
 function refresh(node) {
   const pane = node.closest("#admin, #why");
   if (pane) openView(pane, open.get(pane).path, true);
@@ -92,7 +98,7 @@ async function perform(form) {
     toast(done);
     refresh(form);
   } catch (error) {
-    toast(error.message, true);
+    toast(error.message, { bad: true });
   }
 }
 

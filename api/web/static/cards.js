@@ -54,7 +54,7 @@ export function refusalCard(gate) {
   form.onsubmit = (event) => {
     event.preventDefault();
     const request = { method: "POST", body: { reason: reason.value } };
-    call(`/api/refusals/${gate.id}/override`, request).catch((error) => toast(error.message, true));
+    call(`/api/refusals/${gate.id}/override`, request).catch((error) => toast(error.message, { bad: true }));
   };
   const title = make("span", {}, `By the ${gate.name} gate. Open this to override it.`);
   const summary = make("summary", {}, make("span.tag.bad", {}, "Refused"), title);

@@ -51,6 +51,7 @@ export function startChat() {
     if (gap < 4) pin(true);
     else if (scroller.scrollTop < lastTop) pin(false);
     lastTop = scroller.scrollTop;
+    pointToCard();
   };
   // What the operator unfolds stays where it is.
   $("#thread").addEventListener("click", (event) => event.target.closest("summary") && (pinned = false));
@@ -87,9 +88,9 @@ function hear(message) {
   } else if (message.type === "draft") {
     return exchanges().find(({ cycle_id }) => cycle_id === message.cycle_id)?.view.draft(message.html);
   } else if (message.type === "notice") {
-    toast(message.text);
+    toast(message.text, { stays: true });
   } else if (message.type === "problem") {
-    toast(message.detail, true);
+    toast(message.detail, { bad: true });
     const unsent = message.of === "send" && views.get(message.id);
     if (unsent?.exchange.status === "sending") {
       compose([unsent.exchange.text, box.value].filter(Boolean).join("\n\n"));
@@ -145,7 +146,7 @@ function summarise() {
   $("#welcome").hidden = !loaded || views.size > 0 || Boolean(earlier);
   $("#earlier").hidden = !earlier;
   $("#stop").hidden = !stoppable();
-  $("#waiting").hidden = $("#badge").hidden = !waiting;
+  $("#badge").hidden = !waiting;
   $("#waiting").textContent = `${waiting} waiting for you`;
   $("#badge").textContent = waiting;
   document.title = document.title.replace(/^(\(\d+\) )?/, waiting ? `(${waiting}) ` : "");
@@ -154,11 +155,19 @@ function summarise() {
     node.classList.toggle("new-day", node.dataset.day !== day);
     day = node.dataset.day;
   }
+  pointToCard();
+}
+
+// Only while no card that waits is in view.
+function pointToCard() {
+  const { top, bottom } = scroller.getBoundingClientRect();
+  const cards = [...document.querySelectorAll("#thread .card.pending")].map((card) => card.getBoundingClientRect());
+  $("#waiting").hidden = !cards.length || cards.some((card) => card.bottom > top && card.top < bottom);
 }
 
 function act(message) {
   const sent = connection.say(message);
-  if (!sent) toast("Not connected. Try again in a moment.", true);
+  if (!sent) toast("Not connected. Try again in a moment.", { bad: true });
   return sent;
 }
 
@@ -166,7 +175,7 @@ function submit() {
   const longest = Number(box.dataset.longest);
   if (!box.value.trim()) return;
   if ([...box.value].length > longest) {
-    return toast(`Too long: a message may have at most ${longest.toLocaleString()} characters.`, true);
+    return toast(`Too long: a message may have at most ${longest.toLocaleString()} characters.`, { bad: true });
   }
   showUnsent(connection.send(box.value));
   compose("");
@@ -191,4 +200,5 @@ function pin(toEnd) {
   pinned = toEnd;
   $("#latest").hidden = toEnd;
   if (toEnd) scroller.scrollTop = scroller.scrollHeight;
+  pointToCard();
 }

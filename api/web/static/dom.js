@@ -35,21 +35,23 @@ export function copyButton(text) {
       label.textContent = "Copied";
       setTimeout(() => (label.textContent = "Copy"), 1500);
     } catch {
-      toast("The browser does not let this page use the clipboard.", true);
+      toast("The browser does not let this page use the clipboard.", { bad: true });
     }
   };
   return button;
 }
 
-export function toast(text, bad = false) {
+// Unless it `stays`, it goes by itself.
+export function toast(text, { bad = false, stays = false } = {}) {
   const tray = $("#toasts");
-  const node = make(bad ? "p.toast.bad" : "p.toast", { onclick: () => node.remove() }, text);
+  const node = make(bad ? "p.toast.bad" : "p.toast", {}, make("span", {}, text));
+  node.append(make("button.quiet.small", { ariaLabel: "Dismiss", onclick: () => node.remove() }, icon("x")));
   tray.append(node);
   while (tray.children.length > 3) tray.firstChild.remove();
   // Shown afresh, which puts it above an open dialog.
   tray.hidePopover();
   tray.showPopover();
-  setTimeout(() => node.remove(), bad ? 10000 : 6000);
+  if (!stays) setTimeout(() => node.remove(), bad ? 10000 : 6000);
 }
 
 export const plural = (count, noun) => `${count.toLocaleString()} ${noun}${count === 1 ? "" : "s"}`;

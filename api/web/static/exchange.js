@@ -34,7 +34,7 @@ export class ExchangeView {
     this.#draw(".steps summary", progress(exchange), (said) => [icon("chevron-right"), make("span", {}, said)]);
     this.#draw(".steps ol", steps, () => steps.map(step));
     this.#showCards();
-    if (reply !== null) this.#draw(".reply", reply, () => setRendered(make("div"), exchange.html ?? "").childNodes);
+    if (reply !== null) this.#draw(".reply", reply, () => replied(exchange));
     this.#draw(".notices", notices, () => notices.map((text) => make("p", {}, icon("bell"), text)));
     this.#draw(".actions", status, () => this.#actions());
   }
@@ -101,6 +101,15 @@ function asked({ source, overrides, labels, text }) {
   const about = make("span", {}, [title, labels.from].filter(Boolean).join(" · "));
   const summary = make("summary", {}, icon(picture), make("b", {}, kind), about);
   return make("details.origin", {}, summary, make("p", { dir: "auto" }, text));
+}
+
+function replied({ html, steps }) {
+  const reply = setRendered(make("div"), html ?? "");
+  // A gate's own words follow the model's, in brackets.
+  for (const part of steps.some(({ state }) => state === "reject") ? reply.children : []) {
+    part.classList.toggle("refusal", /^\[The \w+ gate refused /.test(part.textContent));
+  }
+  return reply.childNodes;
 }
 
 function progress({ status, steps, stopping }) {

@@ -60,11 +60,9 @@ function route(inPlace = false) {
   const chatting = location.pathname === "/" && Boolean($("#chat"));
   const view = location.pathname.replace(/^\/(admin\/?)?/, "") || "overview";
   const tab = chatting ? "/" : `/admin/${view.split("/")[0]}`;
-  for (const link of document.querySelectorAll("#side > a")) {
-    link.ariaCurrent = link.pathname === tab ? "page" : null;
-    if (link.ariaCurrent) $("#place").textContent = link.dataset.name;
-  }
-  document.title = document.title.replace(/^(\(\d+\) )?.*/, `$1${$("#place").textContent} · Springdrift`);
+  for (const link of document.querySelectorAll("#side > a")) link.ariaCurrent = link.pathname === tab ? "page" : null;
+  const name = $("#side [aria-current]")?.dataset.name ?? "Not found";
+  document.title = document.title.replace(/^(\(\d+\) )?.*/, `$1${name} · Springdrift`);
   setMenu(false);
   $("#why").close();
   $("#admin").hidden = chatting;

@@ -27,7 +27,7 @@ def narrative(view: View) -> HTMLResponse:
 def log(view: View) -> HTMLResponse:
     asked, window, librarian = view.asked, view.asked.window, view.memory.librarian
     cycle_id = next(iter(librarian.cycle_ids(asked.q, 1)), asked.q) if asked.q else None
-    wanted = LogFilter(span=asked.span, store=asked.show, type=asked.kind, cycle_id=cycle_id)
+    wanted = LogFilter(span=asked.span, store=asked.store, type=asked.kind, cycle_id=cycle_id)
     found = list_log(view.memory, wanted, offset=window.offset, limit=window.limit)
     return view.draw("log", found=found, stores=STORES, kinds=browsing.record_types(view.memory))
 

@@ -40,6 +40,7 @@ class Filters(Shape):
     show: _Word = ""
     status: _Word = ""
     kind: _Word = ""
+    store: _Word = ""
 
     @property
     def span(self) -> Span:

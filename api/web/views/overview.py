@@ -18,6 +18,7 @@ router = APIRouter()
 
 _BUDGETS = {"day_tokens": "Tokens today", "month_tokens": "Tokens this month"}
 _OF_A_MESSAGE = ("cycle_id", "source", "channel", "novelty")
+_SHOWN_ELSEWHERE = ("now", "weekday", "zone", "tokens_left", "waiting_for_operator")
 
 
 @router.get("/overview")
@@ -51,11 +52,11 @@ def _present(view: View, started: datetime) -> dict[str, Any]:
         "affect": memory.oversight.affect(),
         "waiting": len(memory.inbox.open_approvals()),
         "readings": {
-            name: value
+            name.replace("cbr", "case"): value
             for part in parts
             if part.tag in ("clock", "situation", "vitals")
             for name, value in part.items()
-            if name not in (*_OF_A_MESSAGE, "now", "weekday", "tokens_left")
+            if name not in (*_OF_A_MESSAGE, *_SHOWN_ELSEWHERE)
         },
         "lists": {part.tag: [item.attrib for item in part] for part in parts if len(part)},
     }

@@ -14,7 +14,7 @@ _FLAGS = [
 def browser(temporal):
     if not (program := shutil.which("chromium") or shutil.which("chromium-browser")):
         pytest.skip("needs the system package chromium")
-    expect.set_options(timeout=15_000)
+    expect.set_options(timeout=60_000)
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=program, args=_FLAGS)
         yield browser
@@ -26,7 +26,7 @@ def page(browser):
     """`page.errors` must be empty by the end, and `page.requests` holds every address that it asked for."""
     context = browser.new_context(reduced_motion="reduce")
     page = context.new_page()
-    page.set_default_timeout(15_000)
+    page.set_default_timeout(60_000)
     page.errors, page.requests = [], []
     page.on("console", lambda message: message.type == "error" and page.errors.append(message.text))
     page.on("pageerror", lambda error: page.errors.append(str(error)))

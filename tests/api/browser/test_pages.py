@@ -103,6 +103,15 @@ def test_a_conversation(start, model, page, monkeypatch):
     page.reload()
     expect(page.locator(".bubble")).to_have_text(said)
     assert [record["text"] for record in agent.records(type="message")] == said
+
+    with agent.memory.librarian.lock:
+        for number in range(28):
+            agent.runtime.desk.stop(agent.runtime.desk.submit(f"Filler {number}").message_id)
+    page.reload()
+    expect(page.locator(".bubble")).to_have_count(30)
+    expect(page.get_by_text("Filler 27")).to_be_in_viewport()
+    page.get_by_role("button", name="Show earlier").click()
+    expect(page.locator(".bubble")).to_have_text([*said, *(f"Filler {number}" for number in range(28))])
     session = page.evaluate("localStorage.session")
     assert not [url for url in page.requests if f":{port}/" not in url or session in url or "dot.png" in url]
 
@@ -115,7 +124,7 @@ def test_the_why_and_every_tab_live_and_under_audit(start, model, page, home, mo
         expect(open_tab(page, name).locator(".empty")).to_contain_text("Go to the chat")
     page.get_by_role("link", name="Go to the chat").click()
 
-    model.queue(lambda request: forecasts(request, default=5), purpose="gate:tool")
+    model.queue(lambda request: forecasts(request, beyond_authority=5), purpose="gate:tool")
     model.queue(calls(("memory_write", {"key": "k", "value": MARKUP})), text("I may not."))
     mail = agent.runtime.desk.submit("Note it", source="email", labels={"subject": MARKUP})
     exchange = page.locator(".exchange")
@@ -168,6 +177,17 @@ def test_the_why_and_every_tab_live_and_under_audit(start, model, page, home, mo
     expect(tab).to_contain_text("No retired cases")
     changes = [record["type"] for record in agent.records("cbr", case_id="c1")]
     assert changes == ["case_corrected", "case_suppressed", "case_unsuppressed"]
+
+    open_tab(page, "Scheduler").get_by_role("button", name="Pause").click()
+    expect(tab.get_by_role("button", name="Resume")).to_be_visible()
+    tab.get_by_role("link", name="Runs", exact=True).click()
+    expect(tab.locator(".tag")).to_have_text("missed")
+
+    page.locator("#side").get_by_role("link", name="Chat").click()
+    page.get_by_text("Open this to override it").click()
+    page.get_by_label("Why it should go ahead").fill("It is mine")
+    page.keyboard.press("Enter")
+    expect(page.locator(".exchange", has_text="You overrode")).to_have_attribute("data-status", "done")
 
     page.goto(f"{agent.url}/docs")
     expect(page.locator("[data-path='/api/messages']")).to_be_visible()
