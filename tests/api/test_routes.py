@@ -11,7 +11,6 @@ from schemas.chat import SUBPROTOCOL
 from schemas.cycle_log import MAX_MESSAGE_CHARS
 from tests.support.agents import TOKEN, eventually
 
-
 PUBLIC = {"/", "/admin", "/admin/{view:path}", "/docs", "/healthz", "/login"}
 
 

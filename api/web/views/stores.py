@@ -11,7 +11,7 @@ from memory.audit import browsing
 from memory.blobs import BlobError
 from schemas.audit import Page
 from schemas.base import now
-from schemas.work import Kind, WorkStatus
+from schemas.work import Item, Kind, WorkStatus
 
 router = APIRouter()
 
@@ -32,7 +32,7 @@ def planner(view: View) -> HTMLResponse:
     kind = next((kind for kind in get_args(Kind) if kind == asked.kind), None)
     status = next((status for status in get_args(WorkStatus) if status == asked.status), None)
     items = work.items(kind, status, limit=window.limit, offset=window.offset)
-    found = Page(items=items, total=work.count(kind, status), offset=window.offset)
+    found = Page[Item](items=items, total=work.count(kind, status), offset=window.offset)
     return view.draw("planner", found=found, work=work)
 
 

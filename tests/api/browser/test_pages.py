@@ -49,7 +49,8 @@ def test_a_conversation(start, model, page, monkeypatch):
     expect(page.get_by_text("What can I do for you?")).to_be_visible()
     assert page.url == f"{agent.url}/" and not page.context.cookies()
 
-    written = f"**Here**: {MARKUP} ![dot]({agent.url}/dot.png) [go](javascript:alert(1))\n```python\nimport os\n```\n"
+    written = f"**Here**: {MARKUP} ![dot]({agent.url}/dot.png) [go](javascript:alert(1))\n"
+    written += "```python\nimport os\n```\n"
     model.queue(
         unfinished(text(written + "And some more words. " * 40 + "The end."), ending := threading.Event())
     )
