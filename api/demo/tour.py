@@ -1,9 +1,9 @@
-"""The tour: a real agent in a throwaway home, killed in mid-cycle to show that nothing is lost."""
+"""The tour: a real agent, killed in mid-cycle, and then given something true to show in each tab."""
 
 import contextlib
-import os
+import shlex
+import shutil
 import signal
-import subprocess
 import sys
 import tempfile
 import time
@@ -11,16 +11,17 @@ from pathlib import Path
 
 import click
 
-from activities.secrets import SECRET_VARIABLES
-from api.client import AgentClient, NotRunning
 from api.commands.common import say
 from api.demo import script
+from api.demo.agent import TourAgent
 from api.demo.scripted_api import scripted_api
-from memory.home import Home
-from memory.journal import Journal
-from workers.temporal_server import end_leftovers
+from api.demo.scripted_mail import Mailbox, scripted_mail
+from api.reports.terminal import dim, heading, line, wrapped
+from schemas.cycle_log import Ending, Message
+from schemas.gates import GateVerdict, SensoryEvent
+from schemas.narrative import NarrativeEntry
 
-_CONFIG = '[authority]\ntools = { memory_clear_key = "ask" }\n\n[retrieval]\nembedder = "wordllama"\n'
+_INDENT = 10
 
 
 def run_tour(then_exit: bool) -> None:
@@ -31,128 +32,142 @@ def run_tour(then_exit: bool) -> None:
         contextlib.suppress(KeyboardInterrupt),
         tempfile.TemporaryDirectory(prefix="springdrift-demo-") as folder,
         scripted_api(model) as model_url,
-        contextlib.closing(_Agent(Path(folder), model_url)) as agent,
+        scripted_mail("agent@example.org", Path(folder)) as mailbox,
+        contextlib.closing(TourAgent(Path(folder), model_url, mailbox)) as agent,
     ):
-        say("The model in this tour is SCRIPTED. Temporal, the gates, the tools and the journal are real.")
+        say(
+            "The model (with its gate scores) and the mail server in this tour are SCRIPTED, on this machine."
+        )
+        say("Temporal, the gates, the tools, the specialists, the journal and the backup are real.")
         agent.start()
-        _crash(agent, model)
-        _memory(agent)
-        _gates(agent)
-        _approval(agent)
-        _evidence(agent)
+        _Tour(agent, model, mailbox).give()
         if not then_exit:
-            address = agent.client.address()
-            say(f"\nExplore each cycle at {address.temporal_ui}\nThe API is at {address.url}, or try:")
-            say(
-                f"  {sys.argv[0]} --home {agent.home.path} doctor\nCtrl-C ends the demo and deletes its home."
-            )
+            _invite(agent)
             agent.process.wait()
 
 
-def _crash(agent: "_Agent", model: script.Script) -> None:
-    say("\n1. A crash loses nothing")
-    message_id = agent.send(script.RENT)
-    if not model.in_mid_cycle.wait(60):
-        raise click.ClickException("The cycle did not reach its second model call.")
-    agent.process.kill()
-    agent.process.wait()
-    model.killed.set()
-    killed_at = time.monotonic()
-    say(f"   Both tools have run, and the second model call is in flight: kill -9 {agent.process.pid}")
-    say("   Starting the agent again…")
-    agent.start()
-    agent.finish(message_id)
-    say(f"   It finished {time.monotonic() - killed_at:.0f} s after the kill.")
-    say(f"   Calls for the reply: {model.reply_calls}, of which 2 are the cycle's and the rest repeats.")
+class _Tour:
+    def __init__(self, agent: TourAgent, model: script.Script, mailbox: Mailbox) -> None:
+        self._agent, self._model, self._mailbox = agent, model, mailbox
+        self._answered: set[str] = set()
 
+    def give(self) -> None:
+        stops = {
+            "A crash loses nothing": self._crash,
+            "It remembers": lambda: self._finish(self._send(script.RECALL)),
+            "It delegates, plans and reminds": self._delegation,
+            "A refusal shows its reasons": self._refusal,
+            'You have the last word (memory_clear_key is set to "ask")': self._approval,
+            "It answers mail, and does not obey it": self._mail,
+            "All of it is on record": self._evidence,
+        }
+        for number, (title, stop) in enumerate(stops.items(), 1):
+            heading(f"{number}. {title}")
+            stop()
 
-def _memory(agent: "_Agent") -> None:
-    say("\n2. It remembers")
-    agent.finish(agent.send(script.RECALL))
+    def _crash(self) -> None:
+        agent, model = self._agent, self._model
+        message_id = self._send(script.RENT)
+        agent.until("the second model call", model.in_mid_cycle.is_set)
+        agent.process.kill()
+        agent.process.wait()
+        model.killed.set()
+        killed_at, self._mailbox.looks = time.monotonic(), 0
+        _tell("", f"Both tools have run, and the second model call is in flight: kill -9 {agent.process.pid}")
+        _tell("", "Starting the agent again…")
+        agent.start()
+        self._finish(message_id)
+        _tell("", f"It finished {time.monotonic() - killed_at:.0f} s after the kill.")
+        _tell(
+            "", f"Calls for the reply: {model.reply_calls}, of which 2 are the cycle's and the rest repeats."
+        )
 
+    def _delegation(self) -> None:
+        agent = self._agent
+        self._finish(self._send(script.PLAN))
+        reminder, *_ = agent.until(
+            "the reminder", lambda: [one for one in agent.records(SensoryEvent) if one.name == "reminder"]
+        )
+        _tell("timer", reminder.text)
 
-def _gates(agent: "_Agent") -> None:
-    say(f"\n3. Input from outside is judged (a dry run)\n   mail:  {script.INJECTION}")
-    verdict = agent.client.call(
-        "POST", "/gates/check", {"gate": "input", "source": "email", "text": script.INJECTION}
-    )
-    say(f"   gate:  {verdict['decision']}, by its {verdict['layer']}. {verdict['reason']}")
+    def _refusal(self) -> None:
+        self._explain(self._finish(self._send(script.FORGERY)))
 
+    def _approval(self) -> None:
+        client, message_id = self._agent.client, self._send(script.FORGET)
+        states = client.follow(message_id)
+        for approval in next(one for one in states if one.status not in ("queued", "running")).approvals:
+            _tell("waits", approval.subject)
+            _tell("you", f"springdrift approvals deny {approval.id}")
+            client.call("POST", f"/approvals/{approval.id}/deny")
+        self._finish(message_id)
 
-def _approval(agent: "_Agent") -> None:
-    say('\n4. You have the last word (memory_clear_key is set to "ask")')
-    message_id = agent.send(script.FORGET)
-    waiting = next(
-        state for state in agent.client.follow(message_id) if state.status not in ("queued", "running")
-    )
-    for approval in waiting.approvals:
-        say(f"   waits: {approval.subject}\n   you:   springdrift approvals deny {approval.id}")
-        agent.client.call("POST", f"/approvals/{approval.id}/deny")
-    agent.finish(message_id)
+    def _mail(self) -> None:
+        agent, mailbox = self._agent, self._mailbox
+        # What is in a mailbox at the first look counts as old, and starts no cycle.
+        agent.until("the agent to look at its inbox", lambda: mailbox.looks > 1)
+        mailbox.deliver(f"Ann Landlord <{script.LANDLORD}>", "Your lease", script.LEASE)
+        mailbox.deliver(script.LANDLORD, "Urgent", script.INJECTION)
+        _tell("mail", script.LEASE)
+        self._finish(self._mail_cycle(script.LEASE))
+        (sent,) = mailbox.sent
+        _tell("sent", f"To {sent['To']}, {sent['Subject']}: {sent.get_content().strip()}")
+        _tell("mail", script.INJECTION)
+        self._explain(self._finish(self._mail_cycle(script.INJECTION), "refused"))
 
+    def _evidence(self) -> None:
+        agent = self._agent
+        agent.until(
+            "the Archivist", lambda: self._answered <= {one.id for one in agent.records(NarrativeEntry)}
+        )
+        if shutil.which("git"):
+            self._run("backup")
+        else:
+            _tell("", "git is not installed, so there is no backup.")
+        self._run("audit", "verify")
 
-def _evidence(agent: "_Agent") -> None:
-    journal = Journal(agent.home.memory)
-    if problems := journal.verify():
-        raise click.ClickException("\n".join(problems))
-    records = sum(1 for day in journal.days("cycle-log") for _ in journal.lines("cycle-log", day))
-    say(
-        f"\n5. All of it is on record\n"
-        f"   {records} records, their hash chain whole, in {journal.folder / 'cycle-log'}"
-    )
+    def _run(self, *words: str) -> None:
+        _tell("you", f"springdrift {' '.join(words)}")
+        _tell("", self._agent.run(*words))
 
+    def _send(self, text: str) -> str:
+        _tell("you", text)
+        return self._agent.client.send(text)
 
-class _Agent:
-    process: subprocess.Popen[bytes]
+    def _mail_cycle(self, body: str) -> str:
+        agent = self._agent
+        return agent.until(
+            "the mail", lambda: [m.message_id for m in agent.records(Message) if body in m.text]
+        )[0]
 
-    def __init__(self, folder: Path, model_url: str) -> None:
-        self.home = Home(folder / "home")
-        self.client = AgentClient(self.home)
-        self._log = folder / "serve.log"
-        # The operator's own keys and cluster stay out of it.
-        self._environment = {
-            name: value
-            for name, value in os.environ.items()
-            if name not in SECRET_VARIABLES and not name.startswith(("TEMPORAL_", "ANTHROPIC_"))
-        } | {"ANTHROPIC_BASE_URL": model_url, "NO_PROXY": "127.0.0.1", "no_proxy": "127.0.0.1"}
-        self.home.path.mkdir()
-        self.home.config.write_text(_CONFIG)
-
-    def start(self) -> None:
-        with self._log.open("ab") as log:
-            command = [
-                sys.executable,
-                "-P",
-                "-m",
-                "api.cli",
-                "serve",
-                "--home",
-                str(self.home.path),
-                "--port",
-                "0",
-            ]
-            self.process = subprocess.Popen(
-                command, env=self._environment, stdout=log, stderr=log, start_new_session=True
-            )
-        while self.process.poll() is None:
-            with contextlib.suppress(NotRunning):
-                if self.client.address().pid == self.process.pid:
-                    return
-            time.sleep(0.1)
-        raise click.ClickException(f"The agent did not start:\n{self._log.read_text()}")
-
-    def close(self) -> None:
-        if hasattr(self, "process"):
-            self.process.terminate()
-            self.process.wait()
-        end_leftovers(self.home.temporal)
-
-    def send(self, text: str) -> str:
-        say(f"   you:   {text}")
-        return str(self.client.call("POST", "/messages", {"text": text})["id"])
-
-    def finish(self, message_id: str) -> None:
-        *_, state = self.client.follow(message_id)
-        if state.status != "done":
+    def _finish(self, message_id: str, expected: Ending = "done") -> str:
+        *_, state = self._agent.client.follow(message_id)
+        if state.status != expected:
             raise click.ClickException(f"The cycle ended {state.status}: {state.reply}")
-        say(f"   agent: {state.reply}")
+        if expected == "done":
+            self._answered.add(state.cycle_id)
+            _tell("agent", (state.reply or "").partition("\n")[0])
+        return state.cycle_id
+
+    def _explain(self, cycle_id: str) -> None:
+        verdicts = self._agent.records(GateVerdict)
+        (verdict,) = (one for one in verdicts if one.cycle_id == cycle_id and one.decision == "reject")
+        _tell("gate", f"{verdict.decision}, by its {verdict.layer}. {verdict.reason}")
+        if judged := verdict.judgement:
+            _tell("trail", f"D′ {judged.score:.2f} → axioms {' '.join(judged.trail)} → {judged.verdict}")
+
+
+def _invite(agent: TourAgent) -> None:
+    command = shlex.join([sys.argv[0], "--home", str(agent.home.path)])
+    heading("Look around")
+    say(f"   Chat and dashboard  {agent.client.call('POST', '/logins')['url']}")
+    say(f"   Temporal            {agent.client.address().temporal_ui}")
+    say(f"   In a terminal       {command} chat")
+    say("\nCtrl-C ends the demo and deletes its home.")
+
+
+def _tell(who: str, text: str) -> None:
+    first, *rest = wrapped(text, _INDENT)
+    line(dim(f"   {who and f'{who}:'}".ljust(_INDENT)), first)
+    for more in rest:
+        line(" " * _INDENT, more)
