@@ -6,6 +6,7 @@ import threading
 from xml.sax.saxutils import unescape
 
 from api.demo.scripted_api import Answer, Request, calls, forecasts, text
+from schemas.cycle_log import NOTHING_TO_REPORT
 from schemas.text import escape, headline
 
 RENT = "My rent is 1450.50 a month. Remember that, and tell me what it comes to in a year."
@@ -84,6 +85,8 @@ def _reply(request: Request) -> Answer:
     if said == RECALL:
         fact = re.search(r'<fact key="monthly_rent".*?</fact>', request.last[0]["text"])
         return text(f"{_LABEL} My prompt holds: {f'`{fact[0]}`' if fact else 'nothing about it'}")
+    if 'source="scheduler"' in said:
+        return text(NOTHING_TO_REPORT)
     if LEASE in said:
         return calls(("agent_comms", {"instruction": f"Tell Ann that {_mail_id(said)} has arrived."}))
     return text(f"{_LABEL} I know only the tour's lines. Set ANTHROPIC_API_KEY and run `make run`.")

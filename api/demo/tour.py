@@ -22,12 +22,13 @@ from schemas.gates import GateVerdict, SensoryEvent
 from schemas.narrative import NarrativeEntry
 
 _INDENT = 10
+_ENDING_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 
 
 def run_tour(then_exit: bool) -> None:
     model = script.Script()
-    for number in (signal.SIGTERM, signal.SIGHUP):
-        signal.signal(number, signal.default_int_handler)
+    for number in _ENDING_SIGNALS:
+        signal.signal(number, _end)
     with (
         contextlib.suppress(KeyboardInterrupt),
         tempfile.TemporaryDirectory(prefix="springdrift-demo-") as folder,
@@ -44,6 +45,13 @@ def run_tour(then_exit: bool) -> None:
         if not then_exit:
             _invite(agent)
             agent.process.wait()
+
+
+def _end(number: int, frame: object) -> None:
+    """Only once, since a second Ctrl-C would cut the cleaning up short."""
+    for each in _ENDING_SIGNALS:
+        signal.signal(each, signal.SIG_IGN)
+    raise KeyboardInterrupt
 
 
 class _Tour:

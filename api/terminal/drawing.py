@@ -94,7 +94,7 @@ def step(one: Step) -> RenderableType:
     mark, colour = _MARKS[one.state]
     line = Text("  " * (one.depth + 1), no_wrap=True, overflow="ellipsis")
     if one.kind == "gate":
-        line.append(f"{mark} The {headline(one.name)} gate {_VERDICTS[one.state]}", colour)
+        line.append(f"{mark} The {headline(one.name)} gate {_VERDICTS[one.state]}.", colour)
     else:
         line.append(f"{'▸' if one.kind == 'specialist' else mark} ", colour).append(headline(one.name))
     told = f"{headline(one.detail, 48)} → {one.result}" if one.result else one.detail

@@ -10,6 +10,8 @@ from schemas.chat import Approval, Draft, Exchange, Notice, ServerMessage, Step,
 
 Parts = Iterator[RenderableType]
 
+_TROUBLE = "autonomous_cycle"
+"""A notice that repeats how an exchange ended."""
 _NEWS_KEPT = 200
 _RESULT_OPENING = 1_000
 
@@ -35,7 +37,7 @@ class Transcript:
             case Draft():
                 if any(exchange.cycle_id == message.cycle_id for exchange in self.open.values()):
                     self.drafts[message.cycle_id] = message.text
-            case Notice():
+            case Notice() if message.name != _TROUBLE:
                 self._news.append(told := f"{message.name}: {message.text}")
                 yield from self.aside(drawing.notice(told))
 
@@ -122,7 +124,7 @@ class Transcript:
     def _already_told(self, notice: str) -> bool:
         """News comes as it happens, and again with the operator's next reply."""
         for told in self._news:
-            if notice == told or (notice.startswith("From ") and f": {told}" in notice):
+            if notice == told or (notice.startswith(("From ", _TROUBLE)) and f" {told}" in notice):
                 self._news.remove(told)
                 return True
         return False

@@ -1,6 +1,8 @@
 import json
 import os
 import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
@@ -8,10 +10,10 @@ from click.testing import CliRunner
 
 from api.cli import main
 from memory.home import Home
-from schemas.api import Address
-from tests.support.agents import COMMAND, TOKEN, eventually
+from tests.support.agents import COMMAND, eventually
 from tests.support.model import calls, forecasts, text
 from tests.support.reference import reference
+from tests.support.terminal import announce
 
 
 def run(home, *words, **options):
@@ -20,9 +22,7 @@ def run(home, *words, **options):
 
 @pytest.fixture
 def running(agent):
-    address = Address(pid=os.getpid(), url=agent.url, token=TOKEN, temporal=agent.temporal, temporal_ui=None)
-    agent.home.address_file.write_text(address.model_dump_json())
-    return agent
+    return announce(agent)
 
 
 @pytest.fixture
@@ -52,6 +52,46 @@ def test_ask_prints_the_reply_as_plain_text(running, model):
     assert run(running.home, "ask", " ").exit_code == 2
 
 
+def test_ask_in_real_pipes(running, model):
+    command = [COMMAND, "--home", running.home.path, "ask", "Sum up"]
+    idle, never_written = os.pipe()
+    model.queue(text("5 €"))
+    latin = os.environ | {"PYTHONIOENCODING": "latin-1"}
+    asked = subprocess.run(command, stdin=idle, capture_output=True, env=latin)
+    assert (asked.returncode, asked.stdout) == (0, b"5 ?\n") and b"--stdin" in asked.stderr
+
+    os.close(idle)  # Now nobody reads it.
+    asked = subprocess.run(command, input=b"a\r\nb\r\n", stdout=never_written, stderr=subprocess.PIPE)
+    os.close(never_written)
+    assert asked.stderr == b"" and model.seen()[-1].said == "Sum up\n\na\nb\n"
+
+
+def test_chat_in_a_pipe_prints_only_replies_and_takes_no_line_for_an_answer(running, model):
+    def answer():
+        (question,) = eventually(lambda: running.http.get("/api/approvals").json())
+        running.http.post(f"/api/approvals/{question['id']}/approve", json={"text": "Blue"})
+
+    model.queue(calls(("request_human_input", {"question": "Which?"})))
+    with ThreadPoolExecutor() as elsewhere:
+        elsewhere.submit(answer)
+        result = run(running.home, "chat", input="go\r\n\n/nope\nyes\n/quit\nnever".encode("utf-16"))
+    assert result.stdout == "results: The operator answered: Blue\nre: yes\n"
+    assert result.exit_code == 1 and "There is no /nope" in result.stderr
+
+
+def test_help_loads_only_what_it_shows():
+    probe = (
+        "import sys; from api.cli import main\n"
+        "def helped(*words): main([*words, '--help'], standalone_mode=False); return set(sys.modules)\n"
+        "light = [helped(), *map(helped, 'ask chat stop approvals serve demo'.split())][-1]\n"
+        "assert not light & {'pydantic', 'httpx2', 'asyncio'}\n"
+        "loaded = [helped(name) for name in main.commands][-1]\n"
+        "assert not loaded & {'temporalio', 'anthropic', 'fastapi', 'numpy', 'git', 'prompt_toolkit'}"
+    )
+    helped = subprocess.run([sys.executable, "-c", probe], capture_output=True, text=True)
+    assert helped.returncode == 0, helped.stderr
+
+
 def test_stop(running, model):
     assert run(running.home, "stop").stdout == "Nothing is running.\n"
     model.queue(model.hang)
@@ -77,7 +117,7 @@ def test_answering_and_overriding(running, model):
 
 
 def test_commands_say_when_no_agent_runs(home):
-    for words in (["ask", "hi"], ["stop"], ["approvals"]):
+    for words in (["ask", "hi"], ["chat"], ["stop"], ["approvals"]):
         result = run(home, *words)
         assert result.exit_code == 1 and "springdrift serve" in result.stderr
 
@@ -138,9 +178,12 @@ def test_the_demo_survives_its_own_kill_and_cleans_up(tmp_path):
         env=os.environ | {"TMPDIR": str(tmp_path)},
     )
     assert tour.returncode == 0, tour.stderr
-    assert all(
-        part in tour.stdout for part in ("SCRIPTED", "kill -9", '["17406", "Saved monthly_rent."]', "reject")
-    )
+    for part in (
+        *("SCRIPTED", "kill -9", '["17406", "Saved monthly_rent."]', '<fact key="monthly_rent"'),
+        *("t1 planned", "(Read the new lease)", "6.3 6.5", "the operator denied it"),
+        *("Re: Your lease", "reject, by its rules", "Committed", "Intact."),
+    ):
+        assert part in tour.stdout
     assert not list(tmp_path.glob("springdrift-demo-*"))
 
 
