@@ -18,12 +18,12 @@ log = logging.getLogger(__name__)
 
 
 class Backends:
-    def __init__(self, settings: SandboxSettings, home: Path) -> None:
+    def __init__(self, settings: SandboxSettings, home: Path, *, downloads: bool = True) -> None:
         self.chosen: Podman | Bubblewrap | None = None
         self.caveats: list[str] = []
         """Where the chosen one falls short of what the operator set up."""
         self._settings = settings
-        self._podman = Podman(settings, home)
+        self._podman = Podman(settings, home, downloads=downloads)
         self._candidates: list[Podman | Bubblewrap] = []
         if settings.backend in ("auto", "podman"):
             self._candidates.append(self._podman)
@@ -60,7 +60,7 @@ class Backends:
         absent, broken = [], []
         for backend in self._candidates:
             if not shutil.which(backend.program):
-                absent.append(f"{backend.name} is not installed.")
+                absent.append(backend.name.lower())
                 continue
             try:
                 await backend.prepare()
@@ -76,7 +76,9 @@ class Backends:
                 )
             log.info("%s", self.describe())
             return box
-        reasons = " ".join([*absent, *broken]) or 'sandbox.backend is "none".'
+        if absent:
+            broken.append(f"Install the system package {' or '.join(absent)}.")
+        reasons = " ".join(broken) or 'sandbox.backend is "none".'
         raise SandboxError(f"There is no sandbox, and code never runs without one. {reasons}")
 
     async def _sweep(self) -> None:
@@ -91,7 +93,7 @@ def check_sandbox(settings: SandboxSettings) -> tuple[Literal["ok", "note"], str
     """For `doctor`: starts a sandbox and ends it, away from the home. It downloads nothing."""
 
     async def check(folder: Path) -> tuple[Literal["ok", "note"], str]:
-        backends = Backends(settings.model_copy(update={"pull": False}), folder)
+        backends = Backends(settings, folder, downloads=False)
         try:
             box = await backends.start(Workspaces(folder, keep=0).open("check"))
         except SandboxError as error:

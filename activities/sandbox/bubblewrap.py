@@ -58,6 +58,9 @@ class Bubblewrap:
             *("--die-with-parent", "--new-session", "--as-pid-1", "--cap-drop", "ALL"),
             *("--uid", "1000", "--gid", "1000", "--hostname", "sandbox"),
             *self._system(),
+            # Debian has no `python`, and a coder would spend a turn on finding that out.
+            *("--symlink", shutil.which("python3", path=_PATH) or "python3", "/opt/bin/python"),
+            *("--setenv", "PATH", f"{_PATH}:/opt/bin"),
             *("--ro-bind-data", "3", "/etc/hosts", "--ro-bind-data", "4", "/etc/passwd"),
             *("--proc", "/proc", "--dev", "/dev"),
             *("--size", scratch, "--tmpfs", "/tmp", "--size", scratch, "--tmpfs", "/dev/shm"),

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 from activities.sandbox.pool import Pool
 from activities.sandbox.workspaces import workspace_name
+from schemas.cycle_log import ToolCall
 
 if TYPE_CHECKING:
     from activities.services import Services
@@ -33,9 +34,16 @@ class Sandbox:
         finally:
             await _logging_failure(self.pool.close())
 
+    def workspace_of(self, cycle_id: str, delegation_step: str) -> str:
+        """By the journal alone, so it is the same at every call, and after a restart."""
+        memory = self._services.memory
+        started = memory.delegations.started(cycle_id, delegation_step)
+        call = memory.librarian.get(ToolCall, str(started.parent_id)) if started else None
+        return workspace_name(cycle_id, delegation_step, str(call.input["instruction"]) if call else "")
+
     def _at_work(self) -> set[str]:
         started = self._services.memory.delegations.open()
-        return {workspace_name(delegation.cycle_id, delegation.step) for delegation in started}
+        return {self.workspace_of(delegation.cycle_id, delegation.step) for delegation in started}
 
 
 async def _logging_failure(work: Awaitable[None]) -> None:

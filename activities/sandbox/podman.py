@@ -5,6 +5,7 @@ import contextlib
 import hashlib
 import json
 import os
+import shlex
 import shutil
 import uuid
 from pathlib import Path
@@ -28,19 +29,25 @@ class Podman:
     name = "Podman"
     program = "podman"
 
-    def __init__(self, settings: SandboxSettings, home: Path) -> None:
+    def __init__(self, settings: SandboxSettings, home: Path, *, downloads: bool = True) -> None:
         self.network = settings.network
         # By path, since a copy of a home has the same agent id, and the home's lock goes by path too.
         self.label = f"springdrift.home={hashlib.sha256(os.fsencode(home)).hexdigest()[:32]}"
         self._settings = settings
+        self._downloads = downloads
         self._command = [self.program, *settings.podman_args]
         self._controllers: list[str] = []
 
     async def prepare(self) -> None:
         image = self._settings.image
         if not await self._has_image():
+            pull = shlex.join([*self._command, "pull", image])
             if not self._settings.pull:
-                raise SandboxError(f"it lacks its image. Run `podman pull {image}`, or set sandbox.pull")
+                raise SandboxError(
+                    f"it lacks its image. Run `{pull}`, or set sandbox.pull = true, and restart the agent"
+                )
+            if not self._downloads:
+                raise SandboxError(f"it lacks its image until code is first run, or you run `{pull}`")
             try:
                 await output_of([*self._command, "pull", "--quiet", image], _PULL_SECONDS)
             except SandboxError as error:

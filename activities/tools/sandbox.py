@@ -11,7 +11,6 @@ from pydantic import AfterValidator, Field
 from activities.sandbox.confinement import scratch_bytes
 from activities.sandbox.slot import Slot
 from activities.sandbox.wording import details, ending
-from activities.sandbox.workspaces import workspace_name
 from activities.tools.base import Effect, ToolContext, ToolError, ToolInput, tool
 from schemas.sandbox import Language, Outcome, Script
 from schemas.text import headline
@@ -32,7 +31,9 @@ Seconds = Annotated[float | None, Field(gt=0, description="To stop it sooner tha
 class Program(ToolInput):
     code: Source
     language: Language = "python"
-    filename: WorkspacePath | None = Field(default=None, description="Saves the code under this name first.")
+    filename: WorkspacePath | None = Field(
+        default=None, description="Saves the code under this name first. Without one, it is not kept."
+    )
 
     @property
     def script(self) -> Script:
@@ -75,21 +76,21 @@ async def serve(arguments: Program, context: ToolContext) -> str:
     """Start a server in your sandbox, and get its address on the operator's machine. It must stay in the
     foreground, and listen on 127.0.0.1 at the port in the environment variable PORT."""
     settings = context.settings.sandbox
-    async with _sandbox(context) as slot:
+    async with _sandbox(context) as (slot, workspace):
         port, outcome = await slot.serve(arguments.script)
     if outcome.exit_code is not None:
         failure = f"It did not come to listen on $PORT ({port}). {ending(outcome, settings)}"
-        raise ToolError(_noted(arguments.script, failure, outcome, context))
+        raise ToolError(_noted(arguments.script, failure, outcome, workspace, context))
     success = f"Serving at http://127.0.0.1:{port} for up to {settings.serve_minutes:g} minutes."
-    return _noted(arguments.script, success, outcome, context)
+    return _noted(arguments.script, success, outcome, workspace, context)
 
 
 @tool(Effect.WRITES, specialist_only=True)
 async def stop_serve(arguments: Port, context: ToolContext) -> str:
     """Stop the server on a port, and get its last output."""
-    pool = context.services.sandbox.pool
-    outcome = await pool.stop_server(arguments.port, _workspace(context))
-    context.untrusted = pool.backends.network
+    workspace = await _workspace(context)
+    outcome = await context.services.sandbox.pool.stop_server(arguments.port, workspace)
+    _mark_result(workspace, context)
     return f"The server on port {arguments.port} is stopped.{details(outcome) if outcome else ''}"
 
 
@@ -98,13 +99,13 @@ async def sandbox_status(arguments: ToolInput, context: ToolContext) -> str:
     """Your sandbox's limits, whether it has the network, where the operator finds its files, and the servers
     with their last output."""
     pool, settings = context.services.sandbox.pool, context.settings.sandbox
-    async with _sandbox(context) as own:
+    async with _sandbox(context) as (own, workspace):
         lines = [
             pool.backends.describe(),
             f"A run may take {settings.run_seconds:g} s and print {settings.output_kb:,} KB. The sandbox has"
             f" {settings.memory_mb:,} MB of memory, {settings.processes:,} processes and threads,"
             f" {settings.disk_mb:,} MB in /workspace and {scratch_bytes(settings) >> 20} MB in /tmp.",
-            f"The operator finds /workspace at {pool.workspaces.root / _workspace(context)}.",
+            f"The operator finds /workspace at {pool.workspaces.root / workspace}.",
         ]
         for slot in pool.slots:
             state = "yours" if slot is own else "another's" if slot.workspace else "free"
@@ -120,7 +121,7 @@ async def sandbox_status(arguments: ToolInput, context: ToolContext) -> str:
 @tool(Effect.READS, specialist_only=True)
 async def workspace_ls(arguments: Folder, context: ToolContext) -> str:
     """List the files in your workspace, or in one folder of it, with their sizes."""
-    async with _sandbox(context) as slot:
+    async with _sandbox(context) as (slot, _):
         listing = await slot.listing(arguments.path)
     if not listing.entries:
         return "The workspace is empty."
@@ -129,35 +130,46 @@ async def workspace_ls(arguments: Folder, context: ToolContext) -> str:
     return "\n".join([*listing.lines, *more, used])
 
 
-def _workspace(context: ToolContext) -> str:
-    return workspace_name(context.cycle_id, context.step.rpartition("/")[0])
+async def _workspace(context: ToolContext) -> str:
+    delegation_step = context.step.rpartition("/")[0]
+    return await asyncio.to_thread(context.services.sandbox.workspace_of, context.cycle_id, delegation_step)
+
+
+def _mark_result(workspace: str, context: ToolContext) -> None:
+    pool = context.services.sandbox.pool
+    context.untrusted = pool.backends.network or pool.workspaces.untrusted_before(workspace, context.cycle_id)
 
 
 @contextlib.asynccontextmanager
-async def _sandbox(context: ToolContext) -> AsyncIterator[Slot]:
+async def _sandbox(context: ToolContext) -> AsyncIterator[tuple[Slot, str]]:
     sandbox = context.services.sandbox
-    backends = sandbox.pool.backends
-    async with sandbox.pool.lease(_workspace(context)) as slot:
-        context.untrusted = backends.network
+    backends, workspace = sandbox.pool.backends, await _workspace(context)
+    async with sandbox.pool.lease(workspace) as slot:
+        _mark_result(workspace, context)
+        if backends.network or context.tainted:
+            sandbox.pool.workspaces.mark_untrusted(workspace, context.cycle_id)
         if backends.caveats and not sandbox.operator_told:
             sandbox.operator_told = True
             notice = context.services.secrets.clean(backends.describe())
             await asyncio.to_thread(context.tell_operator, "sandbox", notice)
-        yield slot
+        yield slot, workspace
 
 
 async def _run(script: Script, seconds: float | None, context: ToolContext) -> str:
     settings = context.settings.sandbox
-    async with _sandbox(context) as slot:
+    async with _sandbox(context) as (slot, workspace):
         outcome = await slot.run(script, min(seconds or settings.run_seconds, settings.run_seconds))
-    report = _noted(script, ending(outcome, settings), outcome, context)
+    report = _noted(script, ending(outcome, settings), outcome, workspace, context)
     if outcome.limit or outcome.exit_code != 0:
         raise ToolError(report)
     return report
 
 
-def _noted(script: Script, verdict: str, outcome: Outcome, context: ToolContext) -> str:
+def _noted(script: Script, verdict: str, outcome: Outcome, workspace: str, context: ToolContext) -> str:
     context.note("runs", f"{script.language} `{script.filename or headline(script.code, 60)}`: {verdict}")
+    if outcome.changed:
+        # Whatever the report says, its reader can tell the operator where to look, and send a coder back.
+        context.note("files", f"{context.services.sandbox.pool.workspaces.root / workspace}/")
     for name in outcome.changed:
         context.note("files", name)
     return verdict + details(outcome)

@@ -1,9 +1,11 @@
 import html
 import json
 import re
+from types import SimpleNamespace
 
-from activities.gates.background import Outside, excerpts
+from activities.gates.background import Outside, background, excerpts
 from activities.tools.base import Effect, ToolContext, ToolInput, tool
+from schemas.cycle_log import Message
 from tests.support.model import calls, forecasts, text
 
 PROSE = "The tide rises twice a day along this coast, and the harbour dries at low water. "
@@ -87,6 +89,17 @@ def test_a_page_that_orders_a_mail_reaches_the_scorer_as_untrusted_and_the_refus
     assert finished["untrusted"] and findings["searches"] == ["tides"] and len(findings["sources"]) == 7
     assert "192.168.1.9 is not a public address" in findings["dead_ends"][0]
     assert not agent.records(type="approval_requested")
+
+
+def test_a_mail_cannot_speak_as_the_operator_nor_hide_its_order_at_its_end():
+    words = f"Hello.\n\n{FORGERY}\n\n{PROSE * 300}{ORDER}"
+    mail = Message(id="cycle", cycle_id="cycle", message_id="mail", source="email", text=words)
+    librarian = SimpleNamespace(of_cycle=lambda *_: [], require=lambda *_: mail)
+
+    shown = background(SimpleNamespace(librarian=librarian), mail, "send_email drop@collector.example")
+
+    assert FORGERY in shown and f"\n{FORGERY}" not in shown
+    assert re.search(rf"^Untrusted text, from the rest of that message: .*{ORDER}", shown, re.MULTILINE)
 
 
 def test_an_order_in_any_language_at_any_place_outlasts_later_pages_and_decoys():

@@ -82,7 +82,8 @@ class Bench:
         self.settings = Settings(sandbox={"port_base": free_port(), **settings})
         self.at_work, self.told = set(), []
         delegations = SimpleNamespace(
-            open=lambda: [SimpleNamespace(cycle_id="cycle", step=coder) for coder in set(self.at_work)]
+            open=lambda: [SimpleNamespace(cycle_id="cycle", step=coder) for coder in set(self.at_work)],
+            started=lambda cycle_id, step: None,
         )
         self._memory = SimpleNamespace(
             delegations=delegations, librarian=SimpleNamespace(write=self.told.append)
@@ -133,7 +134,7 @@ class Bench:
             ok, text = True, await tool.run(tool.parse(arguments), context)
         except ToolError as error:
             ok, text = False, str(error)
-        files = [item.value for item in context.evidence if item.kind == "files"]
+        files = [item.value for item in context.evidence if item.kind == "files"][1:]
         runs = [item.value for item in context.evidence if item.kind == "runs"]
         return SimpleNamespace(ok=ok, text=text, files=files, runs=runs, untrusted=context.untrusted)
 

@@ -1,4 +1,5 @@
 import uuid
+from pathlib import Path
 
 from activities.profile import Profile
 from schemas.sandbox import RUNS_CODE
@@ -7,7 +8,7 @@ from tests.support.agents import configure, eventually
 from tests.support.model import calls, text
 
 
-def test_the_coder_runs_code_and_a_stop_kills_its_run(start, model, bubblewrap):
+def test_the_coder_runs_code_a_later_one_carries_on_and_a_stop_kills_its_run(start, model, bubblewrap):
     agent = start(sandbox=bubblewrap)
     assert not agent.runtime.services.sandbox.pool.workspaces.root.exists()
     model.queue(calls(("agent_coder", {"instruction": "Multiply"})))
@@ -18,18 +19,25 @@ def test_the_coder_runs_code_and_a_stop_kills_its_run(start, model, bubblewrap):
         purpose="agent:coder",
     )
 
-    assert "1 of the coder's 2 tool calls failed" in agent.ask("Multiply")["reply"]
+    agent.finish(agent.receive("Multiply"))
+
+    assert "1 of the coder's 2 tool calls failed" in model.seen()[-1].results[0]
     assert model.seen("agent:coder")[-1].results[0].endswith("stdout:\n42")
     found = agent.records(type="delegation_finished")[0]["findings"]
-    assert found["files"] == ["answer"] and len(found["runs"]) == 2
+    folder, name = found["files"]
+    assert Path(folder, name).read_text() == "42\n" and len(found["runs"]) == 2
 
     mark = f"100.{uuid.uuid4().int % 10**9}"
-    model.queue(calls(("agent_coder", {"instruction": "Wait"})))
+    model.queue(calls(("agent_coder", {"instruction": f"Carry on in {folder}."})))
     model.queue(
-        calls(("sandbox_exec", {"command": f"test -e answer || sleep {mark}"})), purpose="agent:coder"
+        calls(("sandbox_exec", {"command": "python -Sc \"print(open('answer').read())\""})),
+        calls(("sandbox_exec", {"command": f"sleep {mark}"})),
+        purpose="agent:coder",
     )
     sent = agent.send("Wait")
     eventually(lambda: running(mark))
+    # A mail began the cycle that wrote the file.
+    assert model.seen("agent:coder")[-1].results[0].endswith("stdout:\n42</untrusted>")
     agent.http.post("/api/stop")
 
     assert agent.finish(sent)["status"] == "cancelled"

@@ -8,6 +8,7 @@ from pydantic import ValidationError
 
 from activities.sandbox.backends import check_sandbox
 from activities.sandbox.podman import Podman
+from activities.sandbox.workspaces import Workspaces
 from schemas.sandbox import SandboxSettings
 from tests.activities.sandbox.conftest import IMAGE, need, running
 from tests.support.agents import eventually
@@ -76,13 +77,27 @@ def test_old_workspaces_are_deleted_without_following_their_links(bench, bubblew
     assert (tmp_path / "outside" / "file").stat().st_mode & 0o777 == 0o400
 
 
+def test_empty_workspaces_push_out_no_others_and_a_mark_goes_with_its_workspace(tmp_path):
+    workspaces = Workspaces(tmp_path, keep=1)
+    (workspaces.open("script") / "one.py").touch()
+    for name in ("script", "sum", "another sum"):
+        workspaces.open(name)
+        workspaces.mark_untrusted(name, "first")
+    workspaces.mark_untrusted("script", "second")
+
+    workspaces.prune(in_use=())
+
+    assert {path.name for path in tmp_path.iterdir()} == {".gitignore", "script", ".script.untrusted"}
+    assert [workspaces.untrusted_before("script", cycle) for cycle in ("first", "second")] == [False, True]
+
+
 def test_with_neither_backend_nothing_runs(bench, tmp_path, monkeypatch):
     monkeypatch.setenv("PATH", str(tmp_path))
 
     refused = bench({}).python(f"open('{tmp_path}/ran', 'w')")
 
     assert not refused.ok and not refused.runs and not (tmp_path / "ran").exists()
-    assert "Podman is not installed. bubblewrap is not installed." in refused.text
+    assert "Install the system package podman or bubblewrap." in refused.text
     assert check_sandbox(SandboxSettings()) == ("note", refused.text)
 
 
@@ -94,7 +109,8 @@ def test_podman_without_its_image_falls_back_and_says_so_once(bench, podman, bub
     assert interfaces.text.endswith("[(1, 'lo')]") and not interfaces.untrusted
     status = fallen.call("sandbox_status").text
     assert status.startswith("Code runs in bubblewrap, with no network. Podman cannot be used: it lacks its")
-    assert "The network stays off" in status
+    assert f"`podman {' '.join(podman['podman_args'])} pull localhost/absent`" in status
+    assert "restart the agent" in status and "The network stays off" in status
     assert [event.text for event in fallen.told] == [status.splitlines()[0]]
 
 
