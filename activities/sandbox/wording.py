@@ -13,7 +13,7 @@ def ending(outcome: Outcome, settings: SandboxSettings) -> str:
     """One line, in our own words."""
     if outcome.limit:
         limit = {
-            "time": f"time limit, after {outcome.seconds:.0f} s",
+            "time": f"time limit, after {outcome.seconds:.1f} s",
             "memory": f"memory limit of {settings.memory_mb:,} MB",
             "processes": f"limit of {settings.processes:,} processes and threads",
             "output": f"output limit of {settings.output_kb:,} KB",

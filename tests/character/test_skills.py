@@ -26,6 +26,9 @@ def save(folder, name, front, body="Boil.", encoding="utf-8", file="SKILL.md"):
         ('"Tea: hot"', "Tea: hot"),
         ("|\r\n  Tea: hot\r\n  and wet", "Tea: hot and wet"),
         ("no", "no"),
+        ("Tea #2", "Tea #2"),
+        ('"Tea #2"', "Tea #2"),
+        ("Tea # to do", "Tea"),
     ],
 )
 def test_a_description_as_people_write_it(tmp_path, written, read):
