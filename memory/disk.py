@@ -4,6 +4,9 @@ import os
 import tempfile
 from pathlib import Path
 
+ROOM_BYTES = 1 << 20
+"""With less than this, a disk counts as full."""
+
 
 def sync_folder(folder: Path) -> None:
     """A new file's name is durable only once its folder is flushed too."""
@@ -19,6 +22,19 @@ def make_folder(folder: Path) -> None:
         make_folder(folder.parent)
         folder.mkdir(mode=0o700, exist_ok=True)
         sync_folder(folder.parent)
+
+
+def write_failure(folder: Path) -> OSError | None:
+    """Why the folder has no room, found by writing: a count of free blocks misses a quota."""
+    try:
+        make_folder(folder)
+        with tempfile.TemporaryFile(dir=folder) as file:
+            file.write(os.urandom(ROOM_BYTES))
+            file.flush()
+            os.fsync(file.fileno())
+    except OSError as error:
+        return OSError(error.errno, error.strerror, str(folder))
+    return None
 
 
 def write_whole(path: Path, data: bytes) -> None:

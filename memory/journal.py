@@ -96,13 +96,20 @@ class Journal:
                 offset += len(data)
             try:
                 _write_all(file.fileno(), b"".join(line.data for line in lines))
+                if start == 0:
+                    sync_folder(path.parent)
             except OSError:
                 file.truncate(start)
                 raise
-        if start == 0:
-            sync_folder(path.parent)
         self._heads[store] = day, head
         return lines
+
+    def take_back(self, first: Line) -> None:
+        """Undo the last `append`, which nobody has been told of."""
+        self._heads.pop(first.store, None)
+        with self.path(first.store, first.day).open("ab") as file:
+            file.truncate(first.offset)
+            os.fsync(file.fileno())
 
     def lines(self, store: str, day: str, offset: int = 0) -> Iterator[Line]:
         with self.path(store, day).open("rb") as file:

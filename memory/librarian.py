@@ -1,18 +1,20 @@
 """The one way to write the journal, and a SQLite index over all of it that can be deleted at any time."""
 
+import errno
 import hashlib
 import logging
 import math
 import sqlite3
 import threading
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from datetime import datetime
+from itertools import product
 from pathlib import Path
 from typing import Any, ClassVar, Protocol, TypeVar
 
 from character.files import ConfigError
-from memory.disk import make_folder
+from memory.index_file import IndexFile
 from memory.journal import STORES, Journal, Line
 from schemas.base import Record
 
@@ -30,6 +32,7 @@ CREATE INDEX records_by_cycle ON records (cycle_id, type);
 CREATE INDEX records_by_time ON records (store, type, time);
 CREATE INDEX records_in_order ON records (time);
 """
+_TRY_AGAIN = "The index was damaged, and is being rebuilt from the journal. Try again."
 _TAIL = 72
 """Bytes kept from the end of each indexed file: its last hash, which shows whether it was replaced."""
 
@@ -47,20 +50,33 @@ class Projection(Protocol):
     def apply(self, db: sqlite3.Connection, record: Any) -> None: ...
 
 
+class IndexRebuilt(OSError):
+    """The index failed in mid-use. It is whole again, so another try will work."""
+
+
 def type_of(kind: type[Record]) -> str:
     return str(kind.model_fields["type"].default)
 
 
 class Librarian:
-    """Safe to use from any thread. Hold `lock` to make a read and a write one step."""
+    """Safe to use from any thread. Hold `lock` to make a read and a write one step.
+
+    A damaged index is rebuilt as soon as the damage shows. A disk that fails raises `OSError`.
+    """
 
     def __init__(self, journal: Journal, index: Path) -> None:
         self.journal = journal
         self.lock = threading.RLock()
         self.listeners: list[Callable[[Record], None]] = []
-        self._index = index
+        self.damages: list[str] = []
+        """What was wrong with the index, each time that it had to be rebuilt."""
+        self.generation = 0
+        """Rises with each rebuild, after which row numbers mean something else."""
+        self.write_failed = False
+        """Set when the disk refuses a write. Whoever looks into that clears it."""
+        self._path = index
         self._readers: dict[tuple[str, str], tuple[type[Record], list[Projection]]] = {}
-        self._behind = False
+        self._behind = self._connected = self._in_use = False
 
     def open(self, projections: Sequence[Projection] = ()) -> None:
         """Index whatever the journal has gained since the last time, or all of it if the index is unfit."""
@@ -68,33 +84,29 @@ class Librarian:
             for kind in projection.kinds:
                 self._readers.setdefault((kind.store, type_of(kind)), (kind, []))[1].append(projection)
         self._schema = _SCHEMA + "".join(projection.schema for projection in projections)
-        self._version = version = int(hashlib.sha256(self._schema.encode()).hexdigest()[:7], 16)
-        make_folder(self._index.parent)
-        self._db = sqlite3.connect(self._index, check_same_thread=False)
-        try:
-            self._configure()
-            if self._db.execute("PRAGMA user_version").fetchone()[0] == version and self._matches_journal():
-                return self._catch_up()
-        except sqlite3.DatabaseError as error:
-            log.warning("The index is damaged (%s). Rebuilding it from the journal.", error)
-        self._rebuild()
+        self._file = IndexFile(self._path, int(hashlib.sha256(self._schema.encode()).hexdigest()[:7], 16))
+        self.refresh()
 
     def refresh(self) -> None:
         """Take in what another process has written to the journal since."""
         with self.lock:
-            if self._matches_journal():
-                self._catch_up()
-            else:
-                self._rebuild()
+            self._behind = True
+            self.query("SELECT 1")
 
     def close(self) -> None:
         with self.lock:
-            self._db.close()
+            self._behind = False
+            if self._connected:
+                self._db.close()
 
     def trim(self) -> None:
-        """Give back the memory and disk that the index holds on to between writes."""
+        """Look for damage that no query has met, and give back the memory and disk that the index holds."""
+        generation, damage = self.generation, self._file.damage()
         with self.lock:
-            self._db.executescript("PRAGMA optimize; PRAGMA wal_checkpoint(TRUNCATE); PRAGMA shrink_memory;")
+            if damage and generation == self.generation:
+                self._repair(damage)
+            for pragma in ("optimize", "wal_checkpoint(TRUNCATE)", "shrink_memory"):
+                self.query(f"PRAGMA {pragma}")
 
     def write(self, record: R) -> R:
         """Append, flush and index. If the id is taken, write nothing and return the earlier record."""
@@ -106,20 +118,13 @@ class Librarian:
     def write_all(self, records: Iterable[Record]) -> int:
         """Like `write`, with one flush a store. Returns how many were new."""
         with self.lock:
-            if self._behind:
-                self._catch_up()
             fresh: dict[str, dict[str, Record]] = {}
             for record in records:
                 if not self.has(record.store, record.id):
                     fresh.setdefault(record.store, {}).setdefault(record.id, record)
             for store, by_id in fresh.items():
-                # Stays set if indexing fails, so that a retry finds these lines and does not repeat them.
-                self._behind = True
-                self._index_lines(self.journal.append(store, list(by_id.values())))
-                self._behind = False
-                for listener in self.listeners:
-                    for record in by_id.values():
-                        listener(record)
+                self._append(store, list(by_id.values()))
+                self._announce(by_id.values())
             return sum(map(len, fresh.values()))
 
     def has(self, store: str, record_id: str) -> bool:
@@ -158,41 +163,112 @@ class Librarian:
 
     def query(self, sql: str, parameters: Sequence[object] | Mapping[str, object] = ()) -> list[sqlite3.Row]:
         with self.lock:
-            return self._db.execute(sql, parameters).fetchall()
+            with suppress(IndexRebuilt), self._using():
+                return self._db.execute(sql, parameters).fetchall()
+            with self._using():
+                return self._db.execute(sql, parameters).fetchall()
 
     @contextmanager
     def reading(self) -> Iterator[sqlite3.Connection]:
         """The index as it stands now, for long queries: they take no lock, so no cycle waits for them."""
-        with self.lock:
-            db = sqlite3.connect(self._index)
-        with closing(db):
-            db.row_factory = sqlite3.Row
-            db.executescript("PRAGMA query_only = ON; BEGIN;")
-            yield db
+        with self._using():
+            db, generation = self._file.connect(), self.generation
+        try:
+            with closing(db):
+                db.executescript("PRAGMA query_only = ON; BEGIN;")
+                yield db
+        except sqlite3.DatabaseError as error:
+            with self.lock:
+                rebuilt = generation != self.generation
+                raise (IndexRebuilt(errno.EIO, _TRY_AGAIN) if rebuilt else self._answer(error)) from None
 
     @contextmanager
     def transaction(self) -> Iterator[sqlite3.Connection]:
         """For cached work that no record holds, such as embeddings."""
-        with self.lock, self._db:
+        with self._using(), self._db:
             yield self._db
+
+    @contextmanager
+    def _using(self) -> Iterator[None]:
+        """Around each use of the connection. Only the outermost may replace it."""
+        with self.lock:
+            if self._in_use:
+                yield
+                return
+            self._in_use = True
+            try:
+                if self._behind:
+                    self._level_with_journal()
+                yield
+            except sqlite3.DatabaseError as error:
+                raise self._answer(error) from None
+            finally:
+                self._in_use = False
+
+    def _answer(self, error: sqlite3.DatabaseError) -> Exception:
+        if failure := self._file.disk_failure(error):
+            self.write_failed = True
+            return failure
+        if damage := self._file.damage_behind(error):
+            self._repair(damage)
+            return IndexRebuilt(errno.EIO, _TRY_AGAIN)
+        return error
+
+    def _repair(self, damage: str) -> None:
+        """The next use rebuilds it, or the one after that if the disk is full."""
+        log.warning("The index is damaged (%s). Rebuilding it from the journal.", damage)
+        self.damages.append(damage)
+        self._discard()
+
+    def _append(self, store: str, records: list[Record]) -> None:
+        lines = []
+        try:
+            with self._using():
+                # Stays set after a failure, so that a retry finds any line that is left of this try.
+                self._behind = True
+                lines = self.journal.append(store, records)
+                self._index_lines(lines)
+                self._behind = False
+        except IndexRebuilt:
+            if not lines:
+                raise
+        except OSError:
+            self.write_failed = True
+            # Whoever is told that a write failed must not find later that it happened.
+            if lines:
+                self.journal.take_back(lines[0])
+            raise
+
+    def _announce(self, records: Iterable[Record]) -> None:
+        for listener, record in product(self.listeners, records):
+            try:
+                listener(record)
+            except OSError as error:  # The record is written, whatever becomes of what follows from it.
+                log.warning("What follows from %s is put off: %s", record.id, error)
 
     def _load(self, kind: type[R], condition: str, parameters: list[object], hint: str = "") -> list[R]:
         sql = f"SELECT day, offset, length FROM records {hint} WHERE store = ? AND type = ? AND {condition}"
         rows = self.query(sql, [kind.store, type_of(kind), *parameters])
         return [kind.model_validate_json(self.journal.read(kind.store, *row)) for row in rows]
 
-    def _rebuild(self) -> None:
-        self._db.close()
-        for suffix in ("", "-wal", "-shm"):
-            Path(f"{self._index}{suffix}").unlink(missing_ok=True)
-        self._db = sqlite3.connect(self._index, check_same_thread=False)
-        self._configure()
-        self._db.executescript(f"{self._schema}\nPRAGMA user_version = {self._version};")
+    def _level_with_journal(self) -> None:
+        if not self._connected:
+            self._connect()
+        if not (self._file.fits(self._db) and self._matches_journal()):
+            self._discard()
+            self._connect()
+            self._file.create(self._db, self._schema)
         self._catch_up()
 
-    def _configure(self) -> None:
-        self._db.row_factory = sqlite3.Row
-        self._db.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL;")
+    def _connect(self) -> None:
+        self._db, self._connected = self._file.connect(), True
+        self._db.execute("PRAGMA synchronous = NORMAL")
+
+    def _discard(self) -> None:
+        self.close()
+        self.generation += 1
+        self._behind, self._connected = True, False
+        self._file.erase()
 
     def _matches_journal(self) -> bool:
         """False after the journal was restored or cut back under the index."""
@@ -213,7 +289,7 @@ class Librarian:
         self._behind = False
 
     def _index_lines(self, lines: Iterable[Line]) -> None:
-        with self.transaction() as db:
+        with self._db as db:
             line = None
             for line in lines:
                 self._index_line(db, line)

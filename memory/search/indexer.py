@@ -95,12 +95,17 @@ class Indexer:
         except Exception as error:
             # The thread must outlive a full disk. After `close`, the index may be gone.
             if not self._stop.is_set() and not self.trouble:
-                log.exception("Embedding failed. New records are found by their words until it works again.")
+                log.warning(
+                    "Embedding failed (%s). New records are found by their words until it works again.",
+                    error,
+                    exc_info=not isinstance(error, OSError),
+                )
             self.trouble = f"{type(error).__name__}: {error}"
 
     def _embed_some(self, embedder: "Embedder") -> bool:
         from memory.search.embedders import pack
 
+        generation = self._librarian.generation
         sql = "SELECT doc, text FROM documents WHERE doc > ? ORDER BY doc LIMIT ?"
         rows = self._librarian.query(sql, (self._mark("embedded", embedder.name), _DOCUMENTS))
         if not rows:
@@ -114,6 +119,8 @@ class Indexer:
             for doc, vector in zip(docs, embedder.embed(texts), strict=True):
                 packed.setdefault(doc, bytearray()).extend(pack(vector))
         with self._librarian.transaction() as db:
+            if self._librarian.generation != generation:
+                return True
             # A document that changed meanwhile is gone under this number.
             db.executemany(
                 "INSERT OR REPLACE INTO vectors SELECT doc, ?, ? FROM documents WHERE doc = ?",
@@ -125,7 +132,7 @@ class Indexer:
     def _publish_some(self, embedder: "Embedder") -> bool:
         from memory.search.embedders import unit, unpack
 
-        qdrant = self._neighbours
+        qdrant, generation = self._neighbours, self._librarian.generation
         target = f"{embedder.name} in {qdrant.place}"
         embedded = self._mark("embedded", embedder.name)
         if not embedded or self._stop.is_set() or time.monotonic() < self._qdrant_retry_at:
@@ -158,7 +165,8 @@ class Indexer:
         qdrant.trouble = ""
         if rows:
             with self._librarian.transaction() as db:
-                _set_mark(db, "published", target, rows[-1]["doc"])
+                if self._librarian.generation == generation:
+                    _set_mark(db, "published", target, rows[-1]["doc"])
         return bool(rows)
 
     def _mark(self, stage: Stage, target: str) -> int:
