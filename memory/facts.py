@@ -17,6 +17,7 @@ _QUERY_TERMS = 64
 
 class Facts:
     schema: ClassVar[str] = """
+        -- time: the timestamp, or later if the clock was set back.
         CREATE TABLE fact_operations (seq INTEGER PRIMARY KEY, id TEXT, key TEXT, time REAL, operation);
         CREATE INDEX fact_operations_by_key ON fact_operations (key, operation, time);
         CREATE TABLE live_facts (seq INTEGER PRIMARY KEY, id TEXT UNIQUE, key TEXT, time REAL, scope);
@@ -34,6 +35,11 @@ class Facts:
 
     def apply(self, db: sqlite3.Connection, fact: Fact) -> None:
         time = fact.timestamp.timestamp()
+        if not fact.imported and fact.operation != "superseded":
+            # It comes after what is known of its key, even if the clock was set back in between.
+            sql = "SELECT max(time) FROM fact_operations WHERE key = ? AND operation = ?"
+            earlier = (db.execute(sql, (fact.key, kind)).fetchone()[0] for kind in ("write", "clear"))
+            time = max([time, *filter(None, earlier)])
         row = (fact.id, fact.key, time)
         seq = db.execute(
             "INSERT INTO fact_operations VALUES (NULL, ?, ?, ?, ?)", (*row, fact.operation)

@@ -11,7 +11,7 @@ Scope = Literal["persistent", "session", "ephemeral"]
 
 
 class Fact(Record):
-    """An operation on a key. The key's value comes from replaying them in the order of their timestamps."""
+    """An operation on a key. They are replayed as written; an imported one is placed by its timestamp."""
 
     store: ClassVar[str] = "facts"
 
