@@ -79,7 +79,11 @@ class Delivery(Activities):
         )
         # In one step, or a notice written in between would come with neither this reply nor the next.
         with self._librarian.lock:
-            news = {"notices": self._notices.news(message), "timestamp": now()}
+            news = {
+                "notices": self._notices.news(message),
+                "told_up_to": self._notices.bookmark(),
+                "timestamp": now(),
+            }
             return CycleResult(status=self._librarian.write(finished.model_copy(update=news)).status)
 
     @activity.defn

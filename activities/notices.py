@@ -1,8 +1,5 @@
 """What the operator is told beside a reply, so that no refusal, warning or result goes unheard."""
 
-import math
-from datetime import datetime
-
 from memory.librarian import type_of
 from memory.stores import Memory
 from schemas.cycle_log import CycleFinished, Ending, Message, ToolCall
@@ -59,20 +56,32 @@ class Notices:
         verdicts = self._librarian.of_cycle(GateVerdict, message.cycle_id)
         news = [v.reason for v in verdicts if v.layer == "scorer_failed" and v.decision == "accept"]
         last = self._inbox.last_reply_to_operator()
-        since = last.timestamp if last else None
-        news += [*self._warnings(since), *map(_told, self._schedule.reminders(since)), *self._results(last)]
+        told = self._told_up_to(last)
+        news += [*self._warnings(told), *map(_told, self._schedule.reminders(told)), *self._results(last)]
         if waiting := [ask for ask in self._inbox.open_approvals() if ask.cycle_id != message.cycle_id]:
             news.append(f"Waiting for you: {len(waiting)}. See `springdrift approvals`.")
         return news
 
-    def _warnings(self, since: datetime | None) -> list[str]:
+    def bookmark(self) -> str | None:
+        """The newest record of the notices' store. Each cycle adds one, so it is near the end."""
+        sql = "SELECT id FROM records NOT INDEXED WHERE store = ? ORDER BY seq DESC LIMIT 1"
+        return next((row["id"] for row in self._librarian.query(sql, [SensoryEvent.store])), None)
+
+    def _told_up_to(self, last: CycleFinished | None) -> int:
+        """A place in the journal. Going by time, a clock set back would hide or repeat notices."""
+        if not last:
+            return 0
+        which, mark = (
+            ("id = ?", last.told_up_to) if last.told_up_to else ("time < ?", last.timestamp.timestamp())
+        )
+        sql = f"SELECT coalesce(max(seq), 0) FROM records WHERE store = ? AND {which}"
+        return int(self._librarian.query(sql, (SensoryEvent.store, mark))[0][0])
+
+    def _warnings(self, after: int) -> list[str]:
         rows = self._librarian.query(
-            "SELECT id, count(*) OVER () FROM records WHERE store = ? AND type = ? AND time >= ?"
-            " AND id NOT LIKE ? ORDER BY time DESC, seq DESC LIMIT ?",
-            (
-                *(SensoryEvent.store, type_of(SensoryEvent), since.timestamp() if since else -math.inf),
-                *(f"{REMINDER_PREFIX}%", _EVENTS),
-            ),
+            "SELECT id, count(*) OVER () FROM records NOT INDEXED WHERE seq > ? AND store = ? AND type = ?"
+            " AND id NOT LIKE ? ORDER BY seq DESC LIMIT ?",
+            (after, SensoryEvent.store, type_of(SensoryEvent), f"{REMINDER_PREFIX}%", _EVENTS),
         )
         told = [_told(self._librarian.require(SensoryEvent, row["id"])) for row in reversed(rows)]
         if rows and (more := rows[0][1] - len(rows)):

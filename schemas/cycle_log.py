@@ -109,6 +109,7 @@ class ModelError(Node):
     trouble: ModelTrouble | Literal["interrupted"]
     error: str
     final: bool = Field(default=False, description="The step is not tried again.")
+    hung: bool = Field(default=False, description="The model took the call, and then sent nothing of use.")
     usage: Usage = Usage()
     elapsed_ms: int = 0
 
@@ -166,6 +167,7 @@ class CycleFinished(Node):
     status: Ending
     reply: str
     notices: list[str] = []
+    told_up_to: str | None = Field(default=None, description="The newest record in `meta` at that time.")
     totals: Totals = Totals()
     untrusted: bool = Field(default=False, description="It read mail or the web, or its reply repeats some.")
     withheld: bool = Field(default=False, description="The message was not let in, so no prompt may hold it.")

@@ -32,8 +32,7 @@ class Schedule:
         CREATE TABLE job_runs (seq INTEGER PRIMARY KEY, id TEXT, job_id TEXT, outcome);
         CREATE INDEX job_runs_by_job ON job_runs (job_id, outcome);
         CREATE TABLE open_job_runs (cycle_id TEXT PRIMARY KEY, id TEXT, job_id TEXT);
-        CREATE TABLE reminders (job_id TEXT PRIMARY KEY, id TEXT, time REAL);
-        CREATE INDEX reminders_by_time ON reminders (time);
+        CREATE TABLE reminders (job_id TEXT PRIMARY KEY, id TEXT);
     """
     kinds: ClassVar[tuple[type[Record], ...]] = (JobSaved, JobRun, SensoryEvent)
 
@@ -47,8 +46,8 @@ class Schedule:
         elif isinstance(record, JobRun):
             _apply_run(db, record)
         elif record.id.startswith(REMINDER_PREFIX):
-            row = (record.id.split("/")[1], record.id, record.timestamp.timestamp())
-            db.execute("INSERT OR REPLACE INTO reminders VALUES (?, ?, ?)", row)
+            row = (record.id.split("/")[1], record.id)
+            db.execute("INSERT OR REPLACE INTO reminders VALUES (?, ?)", row)
 
     def job(self, job_id: str) -> JobView | None:
         return next(iter(self._jobs("job_id = ?", job_id)), None)
@@ -107,10 +106,13 @@ class Schedule:
     def open_runs(self, job_id: str | None = None) -> list[JobRun]:
         return self._runs("SELECT id FROM open_job_runs WHERE job_id = coalesce(?, job_id)", job_id)
 
-    def reminders(self, since: datetime | None) -> list[SensoryEvent]:
-        """The latest of each job, oldest first."""
-        sql = "SELECT id FROM reminders WHERE time >= ? ORDER BY time"
-        rows = self._librarian.query(sql, (since.timestamp() if since else -math.inf,))
+    def reminders(self, after: int) -> list[SensoryEvent]:
+        """The latest of each job, if its `seq` in the index is above `after`. Oldest first."""
+        rows = self._librarian.query(
+            "SELECT id FROM records NOT INDEXED WHERE seq > ? AND store = ?"
+            " AND id LIKE ? AND id IN (SELECT id FROM reminders) ORDER BY seq",
+            (after, SensoryEvent.store, f"{REMINDER_PREFIX}%"),
+        )
         return [self._librarian.require(SensoryEvent, row["id"]) for row in rows]
 
     def sensed(self, moment: datetime) -> list[Mapping[str, object]]:
