@@ -22,6 +22,8 @@ from schemas.meta import (
 )
 
 _WEEK = timedelta(days=7)
+_AHEAD = timedelta(minutes=1)
+"""What is dated further ahead came before the clock was set back. It must not keep a cooldown going."""
 _DEGRADED_AFTER = 3
 
 
@@ -36,7 +38,7 @@ class Oversight:
 
     def stalled(self, gate: Gate, moment: datetime) -> bool:
         since = moment - timedelta(minutes=self._settings.stall_minutes)
-        verdicts = self._librarian.recent(GateVerdict, HISTORY, since)
+        verdicts = self._librarian.recent(GateVerdict, HISTORY, since, moment + _AHEAD)
         return meta.stalled(gate, map(_outcome, verdicts), self._settings, moment)
 
     def affect(self) -> AffectSnapshot | None:
@@ -59,7 +61,7 @@ class Oversight:
                 outcomes=outcomes,
             )
         )
-        observations = librarian.recent(Observation, HISTORY, moment - _WEEK)
+        observations = librarian.recent(Observation, HISTORY, moment - _WEEK, moment + _AHEAD)
         flags = librarian.recent(FalsePositive, HISTORY, moment - _WEEK)
         for found in meta.observe(observations, flags, self._interventions(moment), self._settings, moment):
             if found.kind in ("escalate", "tighten"):
@@ -73,7 +75,7 @@ class Oversight:
         self._librarian.write(SensoryEvent(id=f"{cycle_id}/{name}", cycle_id=cycle_id, name=name, text=text))
 
     def _interventions(self, moment: datetime) -> list[Intervention]:
-        return self._librarian.recent(Intervention, 1_000, moment - _WEEK)
+        return self._librarian.recent(Intervention, 1_000, moment - _WEEK, moment + _AHEAD)
 
     def _inconclusive_probes(self, cycle_id: str) -> int:
         """How many inputs running, ending with this cycle's, could not be probed."""
