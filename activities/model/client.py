@@ -1,23 +1,25 @@
 """One model call: checked against the caps, journalled before and after, and never paid for twice."""
 
 import asyncio
+import contextlib
 import os
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from itertools import count
-from typing import Literal
+from typing import Any
 
 import anthropic
 import httpx2
 
-from activities.model.failures import ModelFailure, TryAgain, diagnose
+from activities.model.failures import Diagnosis, ModelFailure, Stalled, TryAgain, diagnose
 from activities.model.setup import NO_MODEL, model_address
 from activities.model.stream import Collector
 from activities.secrets import Secrets
 from memory.stores import Memory
 from schemas.base import now
-from schemas.cycle_log import ModelError, ModelRequest, ModelResponse, ModelTrouble
+from schemas.cycle_log import ModelError, ModelRequest, ModelResponse
 from schemas.settings import ModelSettings
 from schemas.text import clip
 from schemas.transcript import Prompt, Turn
@@ -25,6 +27,10 @@ from schemas.transcript import Prompt, Turn
 LONGEST_RETRY_AFTER = 300
 """Seconds. A model that asks for more counts as unavailable."""
 _LEAST_OUTPUT = 256
+_PINGS_PATIENCE = 3
+"""Times models.silence_seconds. A model that thinks without showing it sends only pings meanwhile."""
+_HUNG_ATTEMPTS = 2
+"""Each costs minutes, so the other model takes over sooner than from one that is busy."""
 
 
 @dataclass(frozen=True)
@@ -51,6 +57,8 @@ class Model:
         self._settings = settings
         self._memory = memory
         self._secrets = secrets
+        self._unsaved: dict[str, Callable[[], Reply]] = {}
+        """Replies that are paid for, and that the disk had no room for. Calling one saves it."""
         self._client = None
         if address := model_address():
             self._client = anthropic.AsyncAnthropic(
@@ -84,6 +92,8 @@ class Model:
 
     async def call(self, call: Call, prompt: Prompt, on_text: Callable[[str], None] | None = None) -> Reply:
         """Raises `TryAgain` while attempts are left, and `ModelFailure` when none are or none would help."""
+        if call.record_id("response") in self._unsaved:
+            return await self._save(call)
         if answered := await asyncio.to_thread(self.reply, call.cycle_id, call.step):
             return answered
         if not self._client:
@@ -93,36 +103,62 @@ class Model:
         collector, started = Collector(), time.monotonic()
         try:
             async with asyncio.timeout(call.seconds):
-                headers = {"X-Springdrift-Purpose": call.purpose}
-                async with await self._client.messages.create(
-                    **body, stream=True, extra_headers=headers
-                ) as stream:
-                    async for event in stream:
-                        if (text := collector.take(event)) and on_text:
-                            on_text(text)
-            if collector.stop_reason is None:
-                raise ConnectionError("the reply was cut short")
+                await self._stream(self._client, call, body, collector, on_text)
         except asyncio.CancelledError:
-            self._log_error(request, "interrupted", "The call was stopped.", collector, started, False)
+            # Without the record, the request counts as lost in a crash, which is near enough.
+            with contextlib.suppress(OSError):
+                self._log_error(request, None, collector, started, False)
             raise
         except Exception as error:  # A broken server can make the SDK raise nearly anything.
             found = diagnose(error, prompt.model)
             wait = 2.0**failures if found.retry_after is None else found.retry_after
-            final = (
-                found.trouble != "unavailable" or failures + 1 >= call.attempts or wait > LONGEST_RETRY_AFTER
-            )
-            message = clip(self._secrets.clean(found.message), 1_000)
-            await asyncio.to_thread(
-                self._log_error, request, found.trouble, message, collector, started, final
-            )
+            attempts = min(call.attempts, _HUNG_ATTEMPTS) if found.hung else call.attempts
+            final = found.trouble != "unavailable" or failures + 1 >= attempts or wait > LONGEST_RETRY_AFTER
+            found = replace(found, message=clip(self._secrets.clean(found.message), 1_000))
+            await asyncio.to_thread(self._log_error, request, found, collector, started, final)
             raise (
-                ModelFailure(found.trouble, message) if final else TryAgain(message, max(wait, 0.1))
+                ModelFailure(found.trouble, found.message)
+                if final
+                else TryAgain(found.message, max(wait, 0.1))
             ) from None
-        return await asyncio.to_thread(self._log_reply, call, request, collector, started)
+        saving = partial(self._log_reply, call, request, collector, _ms_since(started))
+        self._unsaved[call.record_id("response")] = saving
+        return await self._save(call)
 
     def reply(self, cycle_id: str, step: str) -> Reply | None:
         record = self._memory.librarian.get(ModelResponse, f"{cycle_id}/{step}/response")
         return Reply(record, self._memory.transcripts.turn(record.content)) if record else None
+
+    async def _stream(
+        self,
+        client: anthropic.AsyncAnthropic,
+        call: Call,
+        body: dict[str, Any],
+        collector: Collector,
+        on_text: Callable[[str], None] | None,
+    ) -> None:
+        patience, loop = _PINGS_PATIENCE * self._settings.silence_seconds, asyncio.get_running_loop()
+        headers = {"X-Springdrift-Purpose": call.purpose}
+        try:
+            async with (
+                asyncio.timeout(patience) as progress,
+                await client.messages.create(**body, stream=True, extra_headers=headers) as stream,
+            ):
+                # The SDK passes no ping on.
+                async for event in stream:
+                    progress.reschedule(loop.time() + patience)
+                    if (text := collector.take(event)) and on_text:
+                        on_text(text)
+        except TimeoutError:
+            raise Stalled from None
+        if collector.stop_reason is None:
+            raise ConnectionError("the reply was cut short")
+
+    async def _save(self, call: Call) -> Reply:
+        response_id = call.record_id("response")
+        reply = await asyncio.to_thread(self._unsaved[response_id])
+        self._unsaved.pop(response_id, None)
+        return reply
 
     def _reserve(self, call: Call, prompt: Prompt) -> tuple[ModelRequest, int, int]:
         """Journal the request if the caps allow. Returns it, its max_tokens and the failures so far."""
@@ -159,7 +195,7 @@ class Model:
             )
             return librarian.write(request), prompt.max_tokens, failures
 
-    def _log_reply(self, call: Call, request: ModelRequest, collector: Collector, started: float) -> Reply:
+    def _log_reply(self, call: Call, request: ModelRequest, collector: Collector, elapsed_ms: int) -> Reply:
         turn = Turn(role="assistant", content=self._secrets.clean_json(collector.content()))
         usage = collector.usage()
         if not usage.total:
@@ -173,7 +209,7 @@ class Model:
             model=request.model,
             stop_reason=self._secrets.clean(str(collector.stop_reason)),
             usage=usage,
-            elapsed_ms=_ms_since(started),
+            elapsed_ms=elapsed_ms,
             content=self._memory.transcripts.save(turn),
         )
         record = self._memory.librarian.write(record)
@@ -182,8 +218,7 @@ class Model:
     def _log_error(
         self,
         request: ModelRequest,
-        trouble: ModelTrouble | Literal["interrupted"],
-        message: str,
+        found: Diagnosis | None,
         collector: Collector,
         started: float,
         final: bool,
@@ -195,8 +230,9 @@ class Model:
                 parent_id=request.id,
                 purpose=request.purpose,
                 model=request.model,
-                trouble=trouble,
-                error=message,
+                trouble=found.trouble if found else "interrupted",
+                error=found.message if found else "The call was stopped.",
+                hung=bool(found and found.hung),
                 final=final,
                 usage=collector.usage(),
                 elapsed_ms=_ms_since(started),

@@ -7,6 +7,7 @@ from datetime import timedelta
 from email.utils import parsedate_to_datetime
 
 import anthropic
+import httpx2
 from temporalio.exceptions import ApplicationError, ApplicationErrorCategory
 
 from schemas.base import now
@@ -50,9 +51,18 @@ class Diagnosis:
     trouble: ModelTrouble
     message: str
     retry_after: float | None = None
+    hung: bool = False
+
+
+class Stalled(Exception):
+    """The connection lives, but no part of a reply comes over it."""
 
 
 def diagnose(error: Exception, model: str) -> Diagnosis:
+    if isinstance(error, Stalled) or any(isinstance(e, httpx2.ReadTimeout) for e in (error, error.__cause__)):
+        what = "only keep-alive pings" if isinstance(error, Stalled) else "nothing"
+        message = f"{model} hangs: it sent {what} for too long (see models.silence_seconds)."
+        return Diagnosis("unavailable", message, hung=True)
     if not isinstance(error, anthropic.APIStatusError):
         detail = "no answer in time" if isinstance(error, TimeoutError) else headline(str(error), 200)
         return Diagnosis("unavailable", f"{model} is not answering ({detail or type(error).__name__}).")
