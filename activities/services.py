@@ -12,6 +12,7 @@ from activities.profile import Profile
 from activities.sandbox.manager import Sandbox
 from activities.secrets import Secrets
 from activities.tools.base import Effect, Tool, ToolContext
+from activities.troubles import Troubles
 from memory.backup.restored import inherited
 from memory.cycles.trust import tainted
 from memory.home import Home
@@ -32,6 +33,7 @@ class Services:
         self.secrets = secrets
         self.model = Model(profile.settings.models, memory, secrets)
         self.events = Events()
+        self.troubles = Troubles(home, memory.librarian, self.events)
         self.started = now()
         self.searchable = False
         memory.librarian.listeners.append(self.events.announce)

@@ -19,8 +19,8 @@ from schemas.base import Record
 from schemas.cycle_log import Message, StopRequested
 from schemas.gates import ApprovalDecided, ApprovalRequested
 from schemas.steps import INLINE_CHARS, AgentState, CycleResult, Decided, Envelope
-from schemas.text import clip
-from workers.standing import STANDING
+from schemas.text import clip, headline
+from workers.standing import STANDING, Standing
 from workers.worker import task_queue
 from workflows.agent import Agent
 from workflows.cycle import Cycle, cycle_workflow_id
@@ -48,7 +48,7 @@ class Courier:
         services.memory.librarian.listeners.append(self._notice)
 
     async def run(self) -> None:
-        failing = False
+        failing, troubles = False, self._services.troubles
         while True:
             self._work.clear()
             try:
@@ -58,11 +58,18 @@ class Courier:
                 await self._deliver()
                 await self._tend_the_rest(checking)
                 failing = False
+                troubles.end("temporal", "Temporal can be reached again")
             except RPCError as error:
                 self._next_check = 0
                 # NOT_FOUND: someone ended the Agent, and the next round starts another.
-                if not failing and error.status != RPCStatusCode.NOT_FOUND:
-                    log.warning("Temporal cannot be reached (%s). Messages are kept until it can.", error)
+                if error.status != RPCStatusCode.NOT_FOUND:
+                    kept = "Temporal cannot be reached. Messages are kept, and work goes on when it is back."
+                    troubles.begin("temporal", kept, headline(error.message, 300))
+                failing = True
+            except OSError as error:
+                self._next_check = 0
+                if not failing:
+                    log.warning("The journal cannot be read (%s). Trying again.", error)
                 failing = True
             with contextlib.suppress(TimeoutError):
                 async with asyncio.timeout(1 if failing else _ROUNDS_SECONDS):
@@ -89,23 +96,25 @@ class Courier:
         for standing in STANDING:
             waking = standing in self._to_wake
             self._to_wake.discard(standing)
-            waking = waking or (checking and await asyncio.to_thread(standing.overslept, self._services))
-            if not ((waking or checking) and await asyncio.to_thread(standing.wanted, self._services)):
-                continue
             try:
-                with contextlib.suppress(WorkflowAlreadyStartedError):
-                    await self._client.start_workflow(
-                        standing.workflow,
-                        id=standing.id(self._services),
-                        task_queue=self._task_queue,
-                        start_signal="wake" if waking and standing.wakes else None,
-                        rpc_timeout=_PATIENCE,
-                    )
-            except RPCError:
+                await self._tend(standing, waking, checking)
+            except (RPCError, OSError):
                 self._to_wake.add(standing)
                 raise
         if checking:
             self._next_check = self._loop.time() + _ROUNDS_SECONDS / 2
+
+    async def _tend(self, standing: Standing, waking: bool, checking: bool) -> None:
+        waking = waking or (checking and await asyncio.to_thread(standing.overslept, self._services))
+        if (waking or checking) and await asyncio.to_thread(standing.wanted, self._services):
+            with contextlib.suppress(WorkflowAlreadyStartedError):
+                await self._client.start_workflow(
+                    standing.workflow,
+                    id=standing.id(self._services),
+                    task_queue=self._task_queue,
+                    start_signal="wake" if waking and standing.wakes else None,
+                    rpc_timeout=_PATIENCE,
+                )
 
     async def _deliver(self) -> None:
         inbox = self._memory.inbox

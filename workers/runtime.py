@@ -62,11 +62,12 @@ async def run_agent(home: Home, profile: Profile, secrets: Secrets) -> AsyncIter
             await stack.enter_async_context(tenancy.held())
             keep_running(tenancy.watch())
         else:
-            server = TemporalServer(home.temporal, profile.settings.temporal)
+            server = TemporalServer(home.temporal, profile.settings.temporal, services.troubles.tell)
             stack.push_async_callback(server.stop)
             client, ui = await server.start(), server.ui
             keep_running(server.keep_alive())
         services.searchable = await register(client)
+        keep_running(services.troubles.watch())
         keep_running(services.sandbox.run())
         keep_running(services.mcp.run())
         worker = make_worker(client, services)

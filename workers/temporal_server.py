@@ -1,26 +1,30 @@
-"""The embedded Temporal server: started with the agent, restarted if it dies, stopped with it."""
+"""The embedded Temporal server: started with the agent, restarted if it dies or hangs, stopped with it."""
 
 import asyncio
 import contextlib
 import logging
 import os
+import re
 import socket
+import sqlite3
 import subprocess
 import time
+from collections.abc import Callable
 from datetime import timedelta
 from pathlib import Path
 
 import psutil
 from temporalio.api.namespace.v1 import NamespaceConfig
-from temporalio.api.workflowservice.v1 import UpdateNamespaceRequest
+from temporalio.api.workflowservice.v1 import DescribeNamespaceRequest, UpdateNamespaceRequest
 from temporalio.client import Client
 from temporalio.contrib.pydantic import pydantic_data_converter
 from temporalio.service import RPCError
 
 from activities.secrets import SECRET_VARIABLES
 from character.files import ConfigError
-from memory.disk import make_folder
+from memory.disk import make_folder, write_failure
 from schemas.settings import TemporalSettings
+from workers.search_attributes import register
 from workers.temporal_binary import temporal_binary
 
 log = logging.getLogger(__name__)
@@ -28,6 +32,11 @@ log = logging.getLogger(__name__)
 LOOPBACK = "127.0.0.1"
 _DATABASE = "temporal.sqlite"
 _START_SECONDS = 60
+_ASK_SECONDS = 10
+_UNANSWERED = 6
+"""Questions running, after which the server counts as hung."""
+_LOG_BYTES = 5_000_000
+_SIGNS_OF_DAMAGE = re.compile(rb"malformed|not a database|no such table|corrupt", re.IGNORECASE)
 # With these and WAL, an activity costs about a quarter of what it does on the stock server.
 _TUNING = (
     "history.transferProcessorMaxPollRPS=1000",
@@ -36,14 +45,23 @@ _TUNING = (
 )
 
 
+def _log(name: str, text: str, detail: str) -> None:
+    log.warning("%s %s", text, detail)
+
+
 class TemporalServer:
-    def __init__(self, folder: Path, settings: TemporalSettings) -> None:
+    def __init__(
+        self, folder: Path, settings: TemporalSettings, tell: Callable[[str, str, str], None] = _log
+    ) -> None:
         self._settings = settings
         self._binary = temporal_binary(settings)
         self._database = folder / _DATABASE
         self._log = folder / "server.log"
         self._process: subprocess.Popen[bytes] | None = None
-        self._port = self._ui_port = 0
+        self._client: Client | None = None
+        self._suspect = False
+        self._port = self._ui_port = self._log_read = 0
+        self._tell = tell
 
     @property
     def address(self) -> str:
@@ -62,6 +80,9 @@ class TemporalServer:
             self._port, self._ui_port = _free_port(port), _free_port(ui_port)
             if client := await self._launch():
                 return client
+            await self._set_damage_aside()
+        if failure := write_failure(self._database.parent):
+            raise failure
         last_words = self._log.read_text(errors="replace").strip().rpartition("\n")[2]
         raise ConfigError(
             f"The Temporal server did not start: {last_words[:500]}\nSee {self._log}. If its database is"
@@ -70,11 +91,10 @@ class TemporalServer:
 
     async def keep_alive(self) -> None:
         while True:
-            await asyncio.sleep(0.5)
-            if self._process and self._process.poll() is not None:
-                log.warning("The Temporal server stopped. Starting it again.")
-                if not await self._launch():
-                    await asyncio.sleep(5)
+            log.warning("The Temporal server %s. Starting it again.", await self._failure())
+            await self.stop()
+            while not await self._relaunch():
+                await asyncio.sleep(5)
 
     async def stop(self) -> None:
         if process := self._process:
@@ -84,6 +104,67 @@ class TemporalServer:
             except subprocess.TimeoutExpired:
                 process.kill()
                 process.wait()
+
+    async def _failure(self) -> str:
+        """Returns once the server needs a restart."""
+        unanswered = 0
+        while unanswered < _UNANSWERED:
+            for _ in range(2 * _ASK_SECONDS):
+                await asyncio.sleep(0.5)
+                if self._process and self._process.poll() is not None:
+                    return "stopped"
+            if self._complains_of_damage():
+                return "reports a damaged database"
+            unanswered = 0 if await self._answers() else unanswered + 1
+        return "does not answer"
+
+    async def _answers(self) -> bool:
+        assert self._client
+        request = DescribeNamespaceRequest(namespace=self._client.namespace)
+        try:
+            await self._client.workflow_service.describe_namespace(request, timeout=timedelta(seconds=5))
+        except RPCError:
+            return False
+        return True
+
+    def _complains_of_damage(self) -> bool:
+        """In what it has logged since the last look. This also keeps the log from filling the disk."""
+        try:
+            with self._log.open("r+b") as file:
+                file.seek(self._log_read)
+                said, self._log_read = file.read(), file.tell()
+                if self._log_read > _LOG_BYTES:
+                    self._log_read = file.truncate(0)
+        except OSError:
+            return False
+        self._suspect = self._suspect or bool(_SIGNS_OF_DAMAGE.search(said))
+        return self._suspect
+
+    async def _relaunch(self) -> bool:
+        try:
+            await self._set_damage_aside()
+            client = await self._launch()
+        except OSError:  # The disk is full.
+            return False
+        if client:
+            await register(client)  # A new database lacks the attributes, and cycles would be stuck on them.
+        return client is not None
+
+    async def _set_damage_aside(self) -> None:
+        """Only while no server runs. The agent needs nothing of the database: it has its journal."""
+        folder, suspect, self._suspect = self._database.parent, self._complains_of_damage(), False
+        if not suspect or write_failure(folder):
+            return
+        if not (damage := await asyncio.to_thread(_damage_of, self._database)):
+            return
+        for suffix in ("-wal", "-shm", ""):
+            with contextlib.suppress(FileNotFoundError):
+                (folder / f"{_DATABASE}{suffix}").replace(folder / f"damaged.sqlite{suffix}")
+        self._tell(
+            "temporal_replaced",
+            "Temporal's database was damaged, and a new one is begun. Work goes on from the journal.",
+            f"The old one ({damage[:200]}) is {folder / 'damaged.sqlite'}, which you can delete.",
+        )
 
     async def _launch(self) -> Client | None:
         command = [
@@ -130,7 +211,19 @@ class TemporalServer:
         config.workflow_execution_retention_ttl.FromTimedelta(timedelta(days=self._settings.retention_days))
         request = UpdateNamespaceRequest(namespace=client.namespace, config=config)
         await client.workflow_service.update_namespace(request, timeout=timedelta(seconds=10))
+        self._client = client
         return client
+
+
+def _damage_of(database: Path) -> str | None:
+    try:
+        with contextlib.closing(sqlite3.connect(database)) as db:
+            found = db.execute("PRAGMA quick_check(1)").fetchone()[0]
+            # Missing if the very first start was killed while it made the tables.
+            db.execute("SELECT 1 FROM namespaces, executions_visibility LIMIT 1")
+    except sqlite3.DatabaseError as error:
+        return str(error)
+    return None if found == "ok" else " ".join(found.split())
 
 
 def end_leftovers(folder: Path) -> None:

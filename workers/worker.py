@@ -1,15 +1,13 @@
-"""The Temporal worker: which workflows and activities it runs, and how it keeps them alive."""
+"""The Temporal worker: which workflows and activities it runs."""
 
-import asyncio
 import inspect
 from collections.abc import Callable
 from datetime import timedelta
 from importlib.metadata import version
 from typing import Any
 
-from temporalio import activity
 from temporalio.client import Client
-from temporalio.worker import ActivityInboundInterceptor, ExecuteActivityInput, Interceptor, Worker
+from temporalio.worker import Worker
 from temporalio.worker.workflow_sandbox import SandboxedWorkflowRunner, SandboxRestrictions
 
 from activities.archiving import Archiving
@@ -31,6 +29,7 @@ from activities.turns import Turns
 from activities.upkeep import Housekeeping
 from activities.work.appraisal import Appraising
 from memory.home import Home
+from workers.attendance import BEAT, Attendance
 from workflows.agent import Agent
 from workflows.archivist import Archivist
 from workflows.backup import Backup
@@ -59,7 +58,6 @@ _GROUPS = (
     *(Briefing, Reports, Teamwork),
     *(Archiving, Histories, Housekeeping, Appraising, Scheduling, Polling, BackingUp),
 )
-_BEAT = timedelta(seconds=1)
 
 
 def task_queue(home: Home) -> str:
@@ -83,31 +81,12 @@ def make_worker(client: Client, services: Services) -> Worker:
         workflows=WORKFLOWS,
         activities=activities,
         workflow_runner=workflow_runner(),
-        interceptors=[_Heartbeats()],
+        interceptors=[Attendance(services.troubles)],
         # The default hashes every loaded module, which takes seconds.
         build_id=version("springdrift-temporal"),
         # A stop reaches an activity with its next heartbeat.
-        max_heartbeat_throttle_interval=_BEAT,
+        max_heartbeat_throttle_interval=BEAT,
         # After a crash, tasks wait this long for the dead worker before the new one gets them.
         sticky_queue_schedule_to_start_timeout=timedelta(seconds=2),
         graceful_shutdown_timeout=timedelta(seconds=2),
     )
-
-
-class _Heartbeats(Interceptor):
-    def intercept_activity(self, next: ActivityInboundInterceptor) -> ActivityInboundInterceptor:
-        return _Beating(next)
-
-
-class _Beating(ActivityInboundInterceptor):
-    async def execute_activity(self, input: ExecuteActivityInput) -> Any:
-        async def beat() -> None:
-            while True:
-                await asyncio.sleep(_BEAT.total_seconds())
-                activity.heartbeat()
-
-        beating = asyncio.create_task(beat())
-        try:
-            return await self.next.execute_activity(input)
-        finally:
-            beating.cancel()

@@ -23,7 +23,8 @@ async def step(
         activity,
         argument,
         summary=summary,
-        start_to_close_timeout=timedelta(hours=1),
+        # The worker ends a step that works for an hour. One that waits for room on the disk may take longer.
+        start_to_close_timeout=timedelta(days=365),
         heartbeat_timeout=HEARTBEAT_TIMEOUT,
         retry_policy=RetryPolicy(
             initial_interval=timedelta(milliseconds=200),
