@@ -164,6 +164,7 @@ class AgentStatus(Shape):
     model: str | None
     temporal: str
     embedder: str
+    troubles: dict[str, str] = Field(default={}, description="Faults that last now, such as a full disk.")
 
 
 class Address(Shape):

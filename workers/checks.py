@@ -11,6 +11,7 @@ from activities.mcp.setup import check_servers
 from activities.model.setup import ANTHROPIC, NO_MODEL, model_address, shown
 from activities.profile import Profile
 from activities.sandbox.backends import check_sandbox
+from activities.troubles import check_faults
 from activities.web.search import check_search
 from character.files import ConfigError
 from memory.backup import backups
@@ -41,6 +42,7 @@ def run_checks(home: Home, live: AgentStatus | None) -> Iterator[Check]:
         "model": _model(home, live),
         "temporal": _temporal(home, live),
         "journal": _journal(home),
+        "faults": check_faults(home, live.troubles if live else {}),
         "embedder": _embedder(home, live),
         "search": _one(home, lambda settings: check_search(settings.web)),
         "sandbox": _one(home, lambda settings: check_sandbox(settings.sandbox)),

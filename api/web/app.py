@@ -66,6 +66,7 @@ def make_app(runtime: Runtime, tokens: Sequence[str]) -> FastAPI:
             model=model and shown(model),
             temporal=runtime.client.service_client.config.target_host,
             embedder=runtime.services.memory.experience.embedder_status(),
+            troubles=services.troubles.current(),
         )
 
     @app.post("/api/logins", tags=["access"], **guarded)
