@@ -15,6 +15,8 @@ def serve(port: int | None) -> None:
     """Run the agent, its Temporal server and its API, until Ctrl-C."""
     import asyncio
 
+    from memory.disk import write_failure
+
     home = current_home()
     with home.claim():
         # The imports make half a million objects that never die. Collecting among them only costs time.
@@ -29,7 +31,14 @@ def serve(port: int | None) -> None:
         gc.enable()
         for package in ("activities", "memory", "workers"):
             logging.getLogger(package).setLevel(logging.INFO)
-        asyncio.run(server.serve(home, profile, port))
+        try:
+            asyncio.run(server.serve(home, profile, port))
+        except OSError:
+            if failure := write_failure(home.memory):
+                raise click.ClickException(
+                    f"{home.path} cannot be written: {failure.strerror}. Make room, and start again."
+                ) from None
+            raise
 
 
 @click.command()
