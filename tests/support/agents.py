@@ -126,7 +126,7 @@ class InProcess(Operator):
         self._ready = Future()
         self._thread = threading.Thread(target=lambda: asyncio.run(self._run(tools)))
         self._thread.start()
-        self.connect(self._ready.result(60), os.environ["TEMPORAL_ADDRESS"])
+        self.connect(self._ready.result(60), self.runtime.client.service_client.config.target_host)
         return self
 
     def stop(self):
