@@ -1,0 +1,80 @@
+"""Kill the worker and the Temporal server at seeded moments in a mixed load, and check what is left."""
+
+import argparse
+import logging
+import random
+import shutil
+import tempfile
+import time
+from collections import Counter
+from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+from tests.support.crashes.checks import Evidence, problems
+from tests.support.crashes.killer import Kill, plans
+from tests.support.crashes.script import kind_of
+from tests.support.crashes.trial import run_trial
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--kills", type=int, default=200)
+    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--agents", type=int, default=3, help="share the kills: most of the time is waiting")
+    parser.add_argument("--embedder", default="none", choices=["wordllama", "none"])
+    asked = parser.parse_args()
+    logging.getLogger("mail.log").setLevel(logging.ERROR)  # aiosmtpd warns of itself at each login.
+    folder, began = Path(tempfile.mkdtemp(prefix="springdrift-crashes-")), time.monotonic()
+    print(f"Seed {asked.seed}, {asked.agents} agents. Their homes and logs are in {folder}.", flush=True)
+
+    def trial(number: int) -> tuple[list[Kill], Evidence]:
+        chance = random.Random(f"{asked.seed}/{number}")
+        (folder / str(number)).mkdir()
+        share = len(range(number, asked.kills, asked.agents))
+        return run_trial(folder / str(number), plans(chance, share), chance, asked.embedder)
+
+    with ThreadPoolExecutor(asked.agents) as threads:
+        kills, evidence = zip(*threads.map(trial, range(asked.agents)), strict=True)
+    _report([kill for some in kills for kill in some], evidence)
+    found = [f"Agent {number}: {problem}" for number, one in enumerate(evidence) for problem in problems(one)]
+    print(*found, f"Problems: {len(found)}. Minutes: {(time.monotonic() - began) / 60:.1f}.", sep="\n")
+    if found:
+        raise SystemExit(1)
+    shutil.rmtree(folder)
+
+
+def _report(kills: list[Kill], evidence: Iterable[Evidence]) -> None:
+    def count(kind: str | None) -> int:
+        return sum(len(one.all(kind)) for one in evidence)
+
+    requests = sum(one.requests.total() for one in evidence)
+    doubts = [(task, one.mails) for one in evidence for task in one.in_doubt()]
+    lines = {
+        "Kills": _tally(kill.victim for kill in kills),
+        "Moments": _tally(kill.moment for kill in kills),
+        "With a cycle in flight": sum(kill.in_flight for kill in kills),
+        "Tasks accepted": _tally(kind_of(task) for one in evidence for task in one.accepted),
+        "Cycles": _tally(ending["status"] for one in evidence for ending in one.all("cycle_finished")),
+        "Archived": f"{count('narrative')} entries, {count('history_archived')} histories",
+        "Records": count(None),
+        "Model requests": f"{requests}, of which {requests - count('llm_response')} were cut off",
+        "Mails sent": sum(len(one.mails) for one in evidence),
+        "Reported as in doubt": _tally(
+            "sent" if any(mail.endswith(task) for mail in mails) else "not sent" for task, mails in doubts
+        ),
+    }
+    for command in next(iter(evidence)).audits:
+        lines[command] = "exit " + ", ".join(str(one.audits[command][0]) for one in evidence)
+    for name, value in lines.items():
+        print(f"{name:<24}{value}")
+
+
+def _tally(names: Iterable[str]) -> str:
+    counts = Counter(names)
+    parts = ", ".join(f"{name} {count}" for name, count in counts.most_common())
+    return f"{counts.total()} ({parts})" if counts else "0"
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,123 @@
+"""What must be true afterwards. Each check yields what is wrong."""
+
+from collections import Counter, defaultdict
+from dataclasses import dataclass
+
+from tests.support.crashes.script import TASK, kind_of
+
+_FOR_EACH_CYCLE = ("message", "cycle_started", "cycle_finished", "affect", "observation", "narrative", "case")
+_ONE_TOOL = {"tool_call": 1, "tool_result": 1, "reply": 2}
+_MAIL = {"tool_call": 2, "tool_result": 2, "reply": 2, "delegation_finished": 1, "agent:comms": 2}
+_EXPECTED = {
+    "chat": {"reply": 1},
+    "tools": {"tool_call": 2, "tool_result": 2, "reply": 2, "artifact": 1},
+    "job": _ONE_TOOL | {"artifact": 1, "job_run": 2},
+    "approval": _ONE_TOOL | {"approval_requested": 1, "approval_decided": 1, "fact": 1},
+    "denial": _ONE_TOOL | {"approval_requested": 1, "approval_decided": 1},
+    "team": {"tool_call": 3, "tool_result": 3, "reply": 2, "delegation_finished": 2, "synthesis": 1},
+    "mail_in": _MAIL | {"mail_routed": 1},
+    "mail_out": _MAIL,
+}
+"""Records by type, and the model's answers by purpose, that a task leaves when nothing is killed."""
+_COUNTED = {*_FOR_EACH_CYCLE, *(name for counts in _EXPECTED.values() for name in counts)}
+
+
+@dataclass(frozen=True)
+class Evidence:
+    accepted: list
+    records: dict
+    """By store."""
+    mails: list
+    """The subject of each that the SMTP server took."""
+    requests: Counter
+    """By purpose, as the model's server counted them."""
+    audits: dict
+    """By command: its exit code and its last line."""
+
+    def all(self, kind=None):
+        return [r for records in self.records.values() for r in records if kind in (None, r["type"])]
+
+    def task_of(self):
+        return {message["id"]: TASK.search(message["text"])[0] for message in self.all("message")}
+
+    def in_doubt(self):
+        """The tasks whose mail, the operator was told, may or may not have gone."""
+        told = (event for event in self.all("sensory_event") if event["name"] == "may_have_happened")
+        return {self.task_of()[event["cycle_id"]] for event in told}
+
+
+def problems(evidence):
+    checks = (_tasks, _endings, _ids, _mail, _model_calls, _histories, _audits)
+    return [problem for check in checks for problem in check(evidence)]
+
+
+def _tasks(evidence):
+    """By count, which also finds a record that was doubled under another id."""
+    task_of, left = evidence.task_of(), defaultdict(Counter)
+    for record in evidence.all():
+        name = record["purpose"] if record["type"] == "llm_response" else record["type"]
+        left[task_of.get(record["cycle_id"])][name] += 1
+    for task in evidence.accepted:
+        expected = dict.fromkeys(_FOR_EACH_CYCLE, 1) | _EXPECTED[kind_of(task)]
+        for name in sorted(_COUNTED):
+            if (found := left[task][name]) != (wanted := expected.get(name, 0)):
+                yield f"{'lost' if found < wanted else 'doubled'}: {task} has {found} of {name}, not {wanted}"
+    for kind, field in (("mail_received", "subject"), ("job_saved", "text")):
+        for task, count in Counter(TASK.search(record[field])[0] for record in evidence.all(kind)).items():
+            if count > 1:
+                yield f"doubled: {task} has {count} of {kind}"
+
+
+def _endings(evidence):
+    task_of, doubts = evidence.task_of(), evidence.in_doubt()
+    for ending in evidence.all("cycle_finished"):
+        task = task_of.get(ending["cycle_id"])
+        if (ending["status"], ending["reply"]) != ("done", f"Done: {task}."):
+            yield f"spoilt: {task} ended {ending['status']}: {ending['reply']}"
+    for result in evidence.all("tool_result"):
+        task = task_of.get(result["cycle_id"], "")
+        if not (result["success"] or kind_of(task) == "denial" or task in doubts):
+            yield f"spoilt: {result['name']} failed in {task}: {result['content']}"
+
+
+def _ids(evidence):
+    for store, records in evidence.records.items():
+        counts = Counter(record["id"] for record in records)
+        yield from (
+            f"doubled: {store} has {name} {count} times" for name, count in counts.items() if count > 1
+        )
+
+
+def _mail(evidence):
+    sent, doubts = Counter(TASK.search(subject)[0] for subject in evidence.mails), evidence.in_doubt()
+    for task in evidence.accepted:
+        if sent[task] > 1:
+            yield f"doubled: the mail of {task} was sent {sent[task]} times"
+        if kind_of(task).startswith("mail") and not sent[task] and task not in doubts:
+            yield f"lost: the mail of {task} was not sent, and the operator was not told"
+
+
+def _model_calls(evidence):
+    """No request goes unrecorded, and none is recorded after its answer."""
+    for purpose in evidence.requests - Counter(request["purpose"] for request in evidence.all("llm_request")):
+        yield f"paid again: the model got more requests for {purpose} than the journal has"
+    answered = set()
+    for record in evidence.records["cycle-log"]:
+        step = record["id"].rpartition("/")[0]
+        if record["type"] == "llm_response":
+            answered.add(step)
+        elif record["type"] == "llm_request" and step in answered:
+            yield f"paid again: {record['id']} came after its answer"
+
+
+def _histories(evidence):
+    archived = {record["cycle_id"] for record in evidence.all("history_archived")}
+    for cycle_id, task in evidence.task_of().items():
+        if cycle_id not in archived:
+            yield f"lost: the history of {task} is not archived"
+
+
+def _audits(evidence):
+    for command, (code, said) in evidence.audits.items():
+        if code:
+            yield f"failed: `{command}` exited {code}: {said}"

@@ -1,0 +1,104 @@
+"""An operator who keeps the agent busy, and repeats a request only until it is accepted."""
+
+import itertools
+import json
+import time
+
+import httpx2
+
+from tests.support.agents import TOKEN
+from tests.support.crashes.script import KINDS, TASK, kind_of
+from tests.support.mail import letter
+
+_AT_ONCE = 3
+
+
+class CycleLog:
+    """Follows the cycle log from outside, as `tail -f` would. One thread calls `read_on`."""
+
+    def __init__(self, home):
+        self._folder = home.memory / "cycle-log"
+        self._read = {}
+        self.lines = 0
+        self.task_of, self.in_flight, self.answered, self.asking = {}, set(), set(), {}
+
+    def read_on(self):
+        """Returns how many lines are new."""
+        before = self.lines
+        for path in sorted(self._folder.glob("*.jsonl")):
+            with path.open("rb") as file:
+                file.seek(self._read.get(path, 0))
+                whole = file.read().rpartition(b"\n")[0]
+            if whole:
+                self._read[path] = self._read.get(path, 0) + len(whole) + 1
+                for line in whole.split(b"\n"):
+                    self._take(json.loads(line))
+        return self.lines - before
+
+    def _take(self, record):
+        self.lines += 1
+        cycle_id = record["cycle_id"]
+        match record["type"]:
+            case "message":
+                self.task_of[cycle_id] = TASK.search(record["text"])[0]
+            case "cycle_started":
+                self.in_flight.add(cycle_id)
+            case "cycle_finished":
+                self.in_flight.discard(cycle_id)
+                self.answered.add(self.task_of[cycle_id])
+            case "approval_requested":
+                self.asking[record["id"]] = self.task_of[cycle_id]
+
+
+class Load:
+    def __init__(self, agent, mail, log, chance):
+        self._agent, self._mail, self._log = agent, mail, log
+        self._kinds = (kind for _ in itertools.count() for kind in chance.sample(KINDS, len(KINDS)))
+        self._http = httpx2.Client(headers={"Authorization": f"Bearer {TOKEN}"}, timeout=60, verify=False)
+        self._next = None
+        self.accepted = []
+        self.winding_down = self.ended = False
+
+    @property
+    def complete(self):
+        """Whether each kind of task has been accepted, and none is half handed in."""
+        return len(self.accepted) >= len(KINDS) and not self._next
+
+    def run(self):
+        with self._http:
+            while not self.ended:
+                self._decide()
+                self._hand_in()
+                time.sleep(0.05)
+
+    def _decide(self):
+        for approval_id, task in self._log.asking.copy().items():
+            verb = "deny" if kind_of(task) == "denial" else "approve"
+            if self._post(f"/api/approvals/{approval_id}/{verb}", {}):
+                del self._log.asking[approval_id]
+
+    def _hand_in(self):
+        busy = len(self.accepted) - len(self._log.answered) >= _AT_ONCE
+        if not (self._next or busy or (self.winding_down and self.complete)):
+            self._next = f"{next(self._kinds)}-{len(self.accepted)}"
+        if self._next and self._offer(self._next):
+            self.accepted.append(self._next)
+            self._next = None
+
+    def _offer(self, task):
+        words = f"Please see to {task}."
+        if kind_of(task) == "mail_in":
+            self._mail.imap.deliver(letter(task, words))
+            return True
+        if kind_of(task) == "job":
+            job = {"id": task, "text": words, "kind": "task", "delay": "1s"}
+            return self._post("/api/schedule/jobs", job)
+        return self._post("/api/messages", {"id": task, "text": words})
+
+    def _post(self, path, body):
+        try:
+            response = self._http.post(self._agent.url + path, json=body)
+        except httpx2.TransportError:
+            return False
+        assert response.is_success, f"{path}: {response.status_code} {response.text}"
+        return True
