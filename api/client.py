@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Any
 from urllib.parse import quote
 
 import click
-import httpx2
-import psutil
 
 from schemas.api import Address, MessageState
 
 if TYPE_CHECKING:
+    import httpx2
+
     from memory.home import Home
 
 _RESTART_SECONDS = 60
@@ -31,6 +31,8 @@ class AgentClient:
         self._home = home
 
     def address(self) -> Address:
+        import psutil
+
         try:
             address = Address.model_validate_json(self._home.address_file.read_bytes())
             if psutil.pid_exists(address.pid):
@@ -40,6 +42,8 @@ class AgentClient:
         raise self._not_running()
 
     def call(self, method: str, path: str, body: object = None, **query: Any) -> Any:
+        import httpx2
+
         try:
             with self._http(60) as http:
                 return _checked(http.request(method, path, json=body, params=query)).json()
@@ -68,6 +72,8 @@ class AgentClient:
                     raise
 
     def lines(self, path: str, body: object) -> Iterator[bytes]:
+        import httpx2
+
         try:
             with self._http(None) as http, http.stream("POST", path, json=body) as response:
                 rest = b""
@@ -99,7 +105,9 @@ class AgentClient:
                 time.sleep(0.5)
             last = state
 
-    def _http(self, timeout: float | None) -> httpx2.Client:
+    def _http(self, timeout: float | None) -> "httpx2.Client":
+        import httpx2
+
         address = self.address()
         headers = {"Authorization": f"Bearer {address.token}"}
         # Plain HTTP on loopback: no proxy, and no certificates to load.
@@ -111,7 +119,7 @@ class AgentClient:
         return NotRunning(f"No agent is running in {self._home.path}. Start one with `springdrift serve`.")
 
 
-def _checked(response: httpx2.Response) -> httpx2.Response:
+def _checked(response: "httpx2.Response") -> "httpx2.Response":
     if response.is_error:
         response.read()
         is_json = response.headers.get("content-type") == "application/json"

@@ -2,6 +2,7 @@
 
 import contextlib
 import sys
+from collections.abc import Iterator
 from urllib.parse import quote
 
 import click
@@ -27,22 +28,19 @@ class PlainChat:
         self._attended = bool(sys.stdin) and sys.stdin.isatty()
         self._last_cycle = ""
         self._all_well = True
+        self._put_off: dict[str, str] = {}
+        """By cycle, the messages whose replies are still to be printed."""
 
     def run(self) -> bool:
         """Whether every line of a script was answered."""
         with contextlib.suppress(_Leave):
             while True:
                 text = self._read("> ")
-                try:
+                with self._reported():
                     if command := slash.command_in(text):
                         self._command(*command)
                     elif text.strip():
-                        self._exchange(text)
-                except click.ClickException as error:
-                    if isinstance(error, NotRunning):
-                        raise
-                    say(error.format_message(), err=True)
-                    self._all_well = False
+                        self._await_reply(self._client.send(text, patient=True))
         return self._all_well or self._attended
 
     def _read(self, prompt: str) -> str:
@@ -65,8 +63,9 @@ class PlainChat:
                 say("Stopped." if stopped else "Nothing is running.", err=True)
             case "/approvals":
                 waiting = self._client.call("GET", "/approvals")
-                for approval in waiting:
-                    self._put(PendingApproval.model_validate(approval))
+                for approval in map(PendingApproval.model_validate, waiting):
+                    if self._put(approval) and approval.cycle_id in self._put_off:
+                        self._await_reply(self._put_off.pop(approval.cycle_id))
                 if not waiting:
                     say("Nothing waits for you.", err=True)
             case "/deny" | "/later":
@@ -74,8 +73,7 @@ class PlainChat:
             case _:
                 slash.report(name, argument or (self._last_cycle if name == "/last" else ""), self._home)
 
-    def _exchange(self, text: str) -> None:
-        message_id = self._client.send(text, patient=True)
+    def _await_reply(self, message_id: str) -> None:
         try:
             self._follow(message_id)
         except KeyboardInterrupt:
@@ -89,6 +87,7 @@ class PlainChat:
         for state in self._client.follow(message_id):
             for approval in [] if stopping else state.approvals:
                 if approval.id not in asked and not self._put(approval):
+                    self._put_off[state.cycle_id] = message_id
                     return
                 asked.add(approval.id)
         print_ending(state)
@@ -101,20 +100,32 @@ class PlainChat:
             say(describe(approval), err=True)
             return True
         say(f"{approval.reason}\n{quoted(approval.subject)}", err=True)
+        ways = "Answer, /deny or /later: " if approval.kind == "question" else "y, n or /later: "
         decision = None
         while not decision:
-            text = self._read(
-                "Answer, /deny or /later: " if approval.kind == "question" else "y, n or /later: "
-            )
-            match slash.command_in(text):
-                case ("/later", _):
-                    return False
-                case ("/deny", reason):
-                    decision = "denied", reason
-                case None if text.strip():
-                    decision = slash.decision_in(text, approval)
-                case (name, argument) if name != "/approvals":
-                    self._command(name, argument)
+            text = self._read(ways)
+            with self._reported():
+                match slash.command_in(text):
+                    case ("/later", _):
+                        return False
+                    case ("/deny", reason):
+                        decision = "denied", reason
+                    case None if text.strip():
+                        decision = slash.decision_in(text, approval)
+                    case (name, argument) if name != "/approvals":
+                        self._command(name, argument)
         action = "approve" if decision[0] == "approved" else "deny"
-        self._client.call("POST", f"/approvals/{quote(approval.id, '')}/{action}", {"text": decision[1]})
+        with self._reported():  # It may have been decided elsewhere, and then the reply still comes.
+            self._client.call("POST", f"/approvals/{quote(approval.id, '')}/{action}", {"text": decision[1]})
         return True
+
+    @contextlib.contextmanager
+    def _reported(self) -> Iterator[None]:
+        """A mistake does not end the chat. Only the agent's absence does."""
+        try:
+            yield
+        except NotRunning:
+            raise
+        except click.ClickException as error:
+            say(error.format_message(), err=True)
+            self._all_well = False

@@ -14,7 +14,7 @@ from prompt_toolkit import PromptSession
 from prompt_toolkit.completion import CompleteEvent, Completer, Completion
 from prompt_toolkit.document import Document
 from prompt_toolkit.enums import DEFAULT_BUFFER
-from prompt_toolkit.filters import Condition, has_focus
+from prompt_toolkit.filters import Condition, has_focus, is_searching
 from prompt_toolkit.formatted_text import ANSI, AnyFormattedText, merge_formatted_text
 from prompt_toolkit.key_binding import KeyBindings, KeyPressEvent
 from prompt_toolkit.output.vt100 import Vt100_Output
@@ -232,6 +232,8 @@ class _Screen:
         return merge_formatted_text([ANSI(above), [prompt]])
 
     def _placeholder(self) -> AnyFormattedText:
+        if is_searching():
+            return ""
         if not (asking := self._session.asking):
             return [("ansibrightblack", "Message, or /help")]
         ways = "your answer, /deny or /later" if asking.kind == "question" else "y, n [reason] or /later"

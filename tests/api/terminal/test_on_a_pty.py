@@ -62,7 +62,7 @@ def test_a_whole_conversation(start, model):
     with closing(Terminal(agent.home, "chat", term="dumb")) as chat:
         chat.type("go\n")
         chat.expect("| Which?", "Answer")
-        chat.type("Blue\n")
+        chat.type("/nope\n/later\n/approvals\nBlue\n")
         chat.expect("The operator answered: Blue")
         chat.type(CTRL_D)
         assert chat.wait() == 0 and b"\x1b" not in chat.raw
