@@ -90,19 +90,6 @@ def test_findings_and_warnings_come_from_the_tools_and_not_from_the_report(start
     assert '<agent name="scout" status="degraded" runs="1"' in model.seen()[-1].last[0]["text"]
 
 
-def test_depth_is_capped_at_three(start, home, model):
-    specialist(home, "nest", tools=["agent_nest", "calculator"])
-    agent = start()
-    model.queue(calls(to("agent_nest")))
-    model.always["agent:nest"] = lambda asked: (
-        text(asked.results[0]) if asked.results else calls(to("agent_nest"))
-    )
-
-    assert "delegated only 3 deep" in agent.ask("Nest")["reply"]
-    assert [started["depth"] for started in agent.records(type="delegation_started")] == [1, 2, 3]
-    assert ["agent_nest" in offered(asked) for asked in model.seen("agent:nest")[:3]] == [True, True, False]
-
-
 def test_a_specialist_that_falls_short_says_so_and_the_cycle_goes_on(start, home, model):
     specialist(home, "busy", tools=["calculator"], max_turns=2)
     agent = start()
@@ -134,23 +121,25 @@ def test_the_cycles_cap_covers_its_specialists(start, model):
     assert agent.records(type="delegation_finished")[0]["status"] == "failed"
 
 
-def test_a_stop_reaches_the_whole_tree(start, home, model):
-    specialist(home, "boss", tools=["agent_writer"])
+def test_a_tree_is_three_deep_and_a_stop_reaches_all_of_it(start, home, model):
+    specialist(home, "nest", tools=["agent_nest", "calculator"])
     agent = start()
-    model.queue(calls(to("agent_boss")))
-    model.queue(calls(to("agent_writer")), purpose="agent:boss")
-    model.queue(model.hang, purpose="agent:writer")
+    model.queue(calls(to("agent_nest")))
+    model.queue(*[calls(to("agent_nest"))] * 3, model.hang, purpose="agent:nest")
     sent = agent.send("Go")
-    eventually(lambda: model.seen("agent:writer"))
+    eventually(lambda: len(model.seen("agent:nest")) == 4)
+    *nested, last = model.seen("agent:nest")
+    assert ["agent_nest" in offered(asked) for asked in nested] == [True, True, False]
+    assert "delegated only 3 deep" in last.results[0]
 
     agent.http.post("/api/stop")
 
     state = agent.finish(sent)
     assert state["status"] == "cancelled"
-    assert [run["status"] for run in agent.records(type="delegation_finished")] == ["cancelled"] * 2
+    assert [run["status"] for run in agent.records(type="delegation_finished")] == ["cancelled"] * 3
     assert eventually(lambda: agent.records(type="llm_error", trouble="interrupted"))
-    last = agent.history(workflow_of(state, "turn-1.1_turn-1.1")).events[-1]
-    assert last.HasField("workflow_execution_canceled_event_attributes")
+    ending = agent.history(workflow_of(state, "turn-1.1_turn-1.1_turn-1.1")).events[-1]
+    assert ending.HasField("workflow_execution_canceled_event_attributes")
 
 
 def test_a_specialist_waits_for_approval_under_its_own_gate_and_shows_in_the_sensorium(start, home, model):

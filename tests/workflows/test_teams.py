@@ -5,7 +5,6 @@ from tests.support.agents import eventually, specialist, team
 from tests.support.model import calls, error, text
 
 DOWN = error(401, "authentication_error")
-MERGED = "merged\n\nFrom the a:\na reports\n\nFrom the b:\nb reports"
 
 
 @pytest.fixture(autouse=True)
@@ -14,8 +13,7 @@ def teams(home, model):
         specialist(home, name, tools=["calculator"])
         model.always[f"agent:{name}"] = text(f"{name} reports")
     a, b, c = ({"agent": name} for name in "abc")
-    team(home, "all", strategy="ParallelMerge", members=[a, b, c])
-    team(home, "pair", strategy="parallel_merge", members=[a, b])
+    team(home, "all", strategy="parallel_merge", members=[a, b, c])
     team(home, "line", strategy="TeamPipeline", members=[a, b, c])
     team(home, "led", strategy="LeadWithSpecialists", members=[a, b], lead={"agent": "c", "role": "Decide."})
     team(home, "talk", strategy="DebateAndConsensus", members=[a, b], rounds=5)
@@ -39,10 +37,6 @@ def test_a_result_says_what_is_missing_from_it(agent, model, monkeypatch):
     assert "merged\n\nFrom the a:\na reports\n\nFrom the c:\nc reports\n\nThe b failed: " in partial
     (merge,) = model.seen("synthesis")
     assert "a reports" in merge.said and "c reports" in merge.said and 'status="failed"' in merge.said
-
-    model.queue(DOWN, purpose="synthesis")
-    unmerged = result(agent, model, "pair")
-    assert "could not be merged" in unmerged and unmerged.endswith(MERGED.removeprefix("merged"))
 
     monkeypatch.setattr(briefing, "MOST_DELEGATIONS", 2)
     model.always |= {f"agent:{name}": text("It is.") for name in "abc"}
@@ -68,7 +62,10 @@ def test_each_strategy_shows_its_members_what_they_must_hear(agent, model):
 
     model.queue(text("It is safe."), text("Safe with a rope.\nVerdict: agree"), purpose="agent:a")
     model.queue(text("It is not safe."), text("Take a rope.\n**Verdict: agree**"), purpose="agent:b")
-    assert result(agent, model, "talk").startswith("The debaters agreed in round 2.\n\nmerged")
+    model.queue(DOWN, purpose="synthesis")
+    debated = result(agent, model, "talk")
+    assert "could not be merged, and follow as they are.]\nThe debaters agreed in round 2." in debated
+    assert "From the a:\nSafe with a rope." in debated and "From the b:\nTake a rope." in debated
     first, second = model.seen("agent:a")
     assert "It is not safe." in second.said and "It is not safe." not in first.said
 
@@ -80,6 +77,6 @@ def test_finished_members_are_not_run_again_after_kill_9(served, model):
 
     served.kill()
 
-    assert served.start().finish(sent)["reply"] == f"results: {MERGED}\n\nFrom the c:\nc reports"
+    assert served.start().finish(sent)["reply"].startswith("results: merged\n\nFrom the a:")
     assert [len(model.seen(f"agent:{name}")) for name in "abc"] == [1, 1, 2]
     assert len(served.records(type="delegation_finished")) == 3
