@@ -7,14 +7,16 @@ from datetime import datetime, timedelta
 
 from temporalio import activity
 from temporalio.api.enums.v1 import ParentClosePolicy
-from temporalio.client import WorkflowHistory
+from temporalio.client import Client, WorkflowExecution, WorkflowHistory
 from temporalio.service import RPCError, RPCStatusCode
 
 from activities.services import Activities, Services
 from memory.audit.archive import Archive
+from memory.stores import Memory
+from schemas.backup import Restored
 from schemas.base import now
 from schemas.cycle_log import CycleFinished
-from schemas.histories import HistoryFile, RunRef, SavedRun
+from schemas.histories import HistoryFile, Root, RunRef, SavedRun
 from schemas.steps import Archived, Round
 
 log = logging.getLogger(__name__)
@@ -23,55 +25,51 @@ _CLOSING_SECONDS = 60
 """How long a finished cycle's workflows get to close. After that, it is left to Upkeep."""
 _SLACK = timedelta(hours=1)
 """For a server whose clock or whose listing lags."""
-_BREATH_SECONDS = 0.05
+_BREATH_SECONDS = 0.02
 
 
 class Histories(Activities):
     def __init__(self, services: Services) -> None:
         super().__init__(services)
-        self._archive = Archive(self._librarian)
         self._gone: set[str] = set()
 
     @activity.defn
     async def archive_history(self, run: RunRef) -> Archived:
-        return Archived(note=await self._save(run))
+        return Archived(note=await self._keeper().save("Cycle", run))
 
     @activity.defn
     async def archive_missed_histories(self, this_round: Round) -> Archived:
-        lacking = await asyncio.to_thread(self._archive.lacking)
+        keeper = self._keeper()
+        lacking = await asyncio.to_thread(keeper.archive.lacking)
         wanted = {cycle_id: at for cycle_id, at in lacking.items() if cycle_id not in self._gone}
-        runs = await self._closed_runs(wanted) if wanted else []
-        for run in runs:
-            await self._save(run)
-            # A long backlog must leave the processor to the cycles.
-            await asyncio.sleep(_BREATH_SECONDS)
-        found = {run.cycle_id for run in runs}
-        self._gone |= {cycle_id for cycle_id, at in wanted.items() if self._long_over(cycle_id)} - found
+        found = await keeper.save_cycles(wanted)
+        self._gone |= {cycle_id for cycle_id in wanted if self._long_over(cycle_id)} - found
+        await keeper.save_archivists()
         return Archived(note=f"Missed: {len(lacking)}. Still in Temporal: {len(found)}.")
+
+    def _keeper(self) -> "Keeper":
+        return Keeper(self._memory, activity.client(), activity.info().task_queue)
 
     def _long_over(self, cycle_id: str) -> bool:
         finished = self._memory.inbox.finished(cycle_id)
         return finished is not None and finished.timestamp < now() - _SLACK
 
-    async def _closed_runs(self, wanted: dict[str, datetime]) -> list[RunRef]:
-        query = (
-            f"TaskQueue = '{activity.info().task_queue}' AND WorkflowType = 'Cycle'"
-            f" AND CloseTime >= '{min(wanted.values()) - _SLACK:%Y-%m-%dT%H:%M:%SZ}'"
-        )
-        return [
-            RunRef(cycle_id=cycle_id, run_id=run.run_id)
-            async for run in activity.client().list_workflows(query)
-            if (cycle_id := run.id.removeprefix("cycle-")) in wanted
-        ]
 
-    async def _save(self, run: RunRef) -> str:
-        if run.run_id and self._archive.has(run.cycle_id, run.run_id):
+class Keeper:
+    """Copies closed runs of one agent from Temporal to its archive."""
+
+    def __init__(self, memory: Memory, client: Client, task_queue: str) -> None:
+        self._memory, self._client, self._task_queue = memory, client, task_queue
+        self.archive = Archive(memory.librarian)
+
+    async def save(self, root: Root, run: RunRef) -> str:
+        if run.run_id and self.archive.has(run.cycle_id, root, run.run_id):
             return "Archived already."
         if not (finished := await asyncio.to_thread(self._memory.inbox.finished, run.cycle_id)):
             return "The cycle has not finished."
         try:
             async with asyncio.timeout(_CLOSING_SECONDS):
-                family = await _family(f"cycle-{run.cycle_id}", run.run_id)
+                family = await self._family(f"{root.lower()}-{run.cycle_id}", run.run_id)
         except TimeoutError:
             log.warning("The workflow of cycle %s has not closed, so its history waits.", run.cycle_id)
             return "Its workflow has not closed."
@@ -79,46 +77,79 @@ class Histories(Activities):
             return "Temporal has no history of it."
         return await asyncio.to_thread(self._write, finished, family)
 
-    def _write(self, finished: CycleFinished, family: list[tuple[str, WorkflowHistory]]) -> str:
-        runs = [
-            SavedRun(
-                workflow_id=history.workflow_id,
-                run_id=run_id,
-                workflow_type=history.events[
-                    0
-                ].workflow_execution_started_event_attributes.workflow_type.name,
-                history=history.to_json_dict(),
-            )
-            for run_id, history in family
-        ]
-        events = sum(len(history.events) for _, history in family)
-        return self._archive.save(finished, HistoryFile(cycle_id=finished.cycle_id, runs=runs), events).file
+    async def save_cycles(self, wanted: dict[str, datetime]) -> set[str]:
+        """`wanted` has the time of each one's message. Returns those that Temporal still has."""
+        found = set()
+        for cycle_id, run in await self._closed("Cycle", min(wanted.values())) if wanted else ():
+            if cycle_id in wanted and not self._of_the_original(cycle_id, run):
+                found.add(cycle_id)
+                await self._save_gently("Cycle", cycle_id, run)
+        return found
 
+    async def save_archivists(self) -> None:
+        """Each outlives its cycle, so it is saved by itself, later."""
+        since = await asyncio.to_thread(self.archive.archivists_kept_until)
+        for cycle_id, run in await self._closed("Archivist", since):
+            await self._save_gently("Archivist", cycle_id, run)
 
-async def _family(workflow_id: str, run_id: str | None) -> list[tuple[str, WorkflowHistory]]:
-    """A run and all beneath it, each once it has closed. Empty if this agent has no such run."""
-    client = activity.client()
-    try:
-        run_id = run_id or (await client.get_workflow_handle(workflow_id).describe()).run_id
-        events = client.get_workflow_handle(workflow_id, run_id=run_id).fetch_history_events(
-            wait_new_event=True
+    async def _save_gently(self, root: Root, cycle_id: str, run: WorkflowExecution) -> None:
+        if not self.archive.has(cycle_id, root, run.run_id):
+            await self.save(root, RunRef(cycle_id=cycle_id, run_id=run.run_id))
+            # A long backlog must leave the processor to the cycles.
+            await asyncio.sleep(_BREATH_SECONDS)
+
+    async def _closed(self, root: Root, since: datetime | None) -> list[tuple[str, WorkflowExecution]]:
+        """Each with its cycle, in the order in which they closed."""
+        query = f"TaskQueue = '{self._task_queue}' AND WorkflowType = '{root}'"
+        query += f" AND CloseTime >= '{since - _SLACK:%Y-%m-%dT%H:%M:%SZ}'" if since else ""
+        runs = [run async for run in self._client.list_workflows(query) if run.close_time]
+        runs.sort(key=lambda run: run.close_time or run.start_time)
+        return [(run.id.removeprefix(f"{root.lower()}-"), run) for run in runs]
+
+    def _of_the_original(self, cycle_id: str, run: WorkflowExecution) -> bool:
+        """Such a run went on past the backup, and names transcripts that this home never had."""
+        finished = self._memory.inbox.finished(cycle_id)
+        return any(
+            finished and run.start_time < restored.timestamp < finished.timestamp
+            for restored in self._memory.librarian.recent(Restored, 1)
         )
-        history = WorkflowHistory(workflow_id, [event async for event in events])
-    except RPCError as error:
-        if error.status in (RPCStatusCode.NOT_FOUND, RPCStatusCode.INVALID_ARGUMENT):
+
+    def _write(self, finished: CycleFinished, family: list[tuple[str, WorkflowHistory]]) -> str:
+        runs = [_saved(run_id, history) for run_id, history in family]
+        events = sum(len(history.events) for _, history in family)
+        return self.archive.save(finished, HistoryFile(cycle_id=finished.cycle_id, runs=runs), events).file
+
+    async def _family(self, workflow_id: str, run_id: str | None) -> list[tuple[str, WorkflowHistory]]:
+        """A run and all beneath it, each once it has closed. Empty if this agent has no such run."""
+        try:
+            run_id = run_id or (await self._client.get_workflow_handle(workflow_id).describe()).run_id
+            handle = self._client.get_workflow_handle(workflow_id, run_id=run_id)
+            events = [event async for event in handle.fetch_history_events(wait_new_event=True)]
+        except RPCError as error:
+            if error.status in (RPCStatusCode.NOT_FOUND, RPCStatusCode.INVALID_ARGUMENT):
+                return []
+            raise
+        if events[0].workflow_execution_started_event_attributes.task_queue.name != self._task_queue:
             return []
-        raise
+        history = WorkflowHistory(workflow_id, events)
+        family = [(run_id, history)]
+        for child in _children(history):
+            family += await self._family(*child)
+        return family
+
+
+def _saved(run_id: str, history: WorkflowHistory) -> SavedRun:
     started = history.events[0].workflow_execution_started_event_attributes
-    if started.task_queue.name != activity.info().task_queue:
-        return []
-    family = [(run_id, history)]
-    for child in _children(history):
-        family += await _family(*child)
-    return family
+    return SavedRun(
+        workflow_id=history.workflow_id,
+        run_id=run_id,
+        workflow_type=started.workflow_type.name,
+        history=history.to_json_dict(),
+    )
 
 
 def _children(history: WorkflowHistory) -> Iterator[tuple[str, str]]:
-    """Without those that outlive their parent, such as the Archivist that is asking."""
+    """Without those that outlive their parent, as the Archivist does."""
     for event in history.events:
         if event.HasField("child_workflow_execution_started_event_attributes"):
             child = event.child_workflow_execution_started_event_attributes

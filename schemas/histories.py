@@ -6,9 +6,12 @@ from pydantic import Field, JsonValue
 
 from schemas.base import Record, Shape
 
+Root = Literal["Cycle", "Archivist"]
+"""The workflows that head an archive. Their ids are `cycle-CYCLE` and `archivist-CYCLE`."""
+
 
 class HistoryArchived(Record):
-    """Ties a compressed file into the journal's chain. Its id is `CYCLE/RUN`."""
+    """Ties a compressed file into the journal's chain. Its id is `CYCLE/RUN`, or `CYCLE/archivist-RUN`."""
 
     store: ClassVar[str] = "histories"
 
@@ -31,7 +34,7 @@ class HistoryFile(Shape):
 
     v: int = 1
     cycle_id: str
-    runs: list[SavedRun] = Field(description="The cycle's own run first.")
+    runs: list[SavedRun] = Field(description="The cycle's own run first, or the Archivist's alone.")
 
 
 class RunRef(Shape):

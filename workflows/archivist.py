@@ -47,4 +47,5 @@ async def start_archivist(cycle: CycleRef) -> None:
             cycle,
             id=f"archivist-{cycle.cycle_id}",
             parent_close_policy=workflow.ParentClosePolicy.ABANDON,
+            static_summary="Archivist: remember this cycle",
         )

@@ -26,6 +26,7 @@ if TYPE_CHECKING:
 Command = Callable[..., None]
 
 _STEPS, _CHARS, _RECORDS = 200, 2_000, 10
+_ARCHIVING_SECONDS = 5
 
 
 def _day(context: click.Context, parameter: click.Parameter, text: str | None) -> date | None:
@@ -182,11 +183,13 @@ def replay(prefix: str | None, everything: bool, as_json: bool, no_cache: bool) 
 
     with _memory(no_cache) as memory:
         archive = Archive(memory.librarian)
+        if current_home().address_file.exists():
+            archive.await_the_latest(_ARCHIVING_SECONDS)
         records = archive.records(None if prefix is None else find_cycle(memory, prefix))
         if not records and not everything:
             raise ConfigError(
-                "That cycle has no archived history. It is imported, unfinished or only just finished,"
-                " or Temporal lost its history first."
+                "That cycle has no archived history. It is imported or unfinished, or the agent stopped"
+                " before saving it and will do so at its next start, or Temporal lost it first."
             )
         lacking = list(archive.lacking()) if everything else []
         if records:

@@ -3,13 +3,21 @@
 import gzip
 import hashlib
 import threading
+import time
 import zlib
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 
 from memory.disk import write_whole
 from memory.librarian import Librarian
+from schemas.base import now
 from schemas.cycle_log import CycleFinished
 from schemas.histories import HistoryArchived, HistoryFile
+
+_ARCHIVIST = "archivist-"
+_DUE_WITHIN = timedelta(seconds=10)
+"""Of its reply, a running agent has saved a cycle's history."""
+_SAVING = threading.Lock()
+"""Not the Librarian's, so that no cycle waits for the disk here."""
 
 
 class ArchiveError(Exception):
@@ -20,23 +28,22 @@ class Archive:
     def __init__(self, librarian: Librarian) -> None:
         self._librarian = librarian
         self._folder = librarian.journal.folder
-        # Its own, so that no cycle waits for the disk here.
-        self._saving = threading.Lock()
 
-    def has(self, cycle_id: str, run_id: str) -> bool:
-        return self._librarian.has(HistoryArchived.store, f"{cycle_id}/{run_id}")
+    def has(self, cycle_id: str, workflow_type: str, run_id: str) -> bool:
+        return self._librarian.has(HistoryArchived.store, f"{cycle_id}/{_name(workflow_type, run_id)}")
 
     def save(self, finished: CycleFinished, content: HistoryFile, events: int) -> HistoryArchived:
         """The file comes first, under a name that a retry repeats, so a crash leaves nothing stray."""
-        cycle_id, run_id = finished.cycle_id, content.runs[0].run_id
-        file = f"{HistoryArchived.store}/{finished.timestamp:%Y-%m}/{cycle_id}.{run_id}.json.gz"
+        cycle_id, root = finished.cycle_id, content.runs[0]
+        name = _name(root.workflow_type, root.run_id)
+        file = f"{HistoryArchived.store}/{finished.timestamp:%Y-%m}/{cycle_id}.{name}.json.gz"
         data = gzip.compress(content.model_dump_json().encode(), compresslevel=6, mtime=0)
-        with self._saving:
-            if not self.has(cycle_id, run_id):
+        with _SAVING:
+            if not self.has(cycle_id, root.workflow_type, root.run_id):
                 write_whole(self._folder / file, data)
             return self._librarian.write(
                 HistoryArchived(
-                    id=f"{cycle_id}/{run_id}",
+                    id=f"{cycle_id}/{name}",
                     cycle_id=cycle_id,
                     file=file,
                     sha256=hashlib.sha256(data).hexdigest(),
@@ -72,6 +79,29 @@ class Archive:
             rows = db.execute(
                 "SELECT cycle_id, time FROM audit_cycles AS cycle WHERE status NOT IN ('open', 'imported')"
                 " AND NOT EXISTS (SELECT 1 FROM records INDEXED BY records_by_cycle"
-                " WHERE cycle_id = cycle.cycle_id AND type = 'history_archived')"
+                " WHERE cycle_id = cycle.cycle_id AND type = 'history_archived' AND id NOT LIKE ?)",
+                [f"%/{_ARCHIVIST}%"],
             )
-            return {cycle_id: datetime.fromtimestamp(time, UTC) for cycle_id, time in rows}
+            return {cycle_id: datetime.fromtimestamp(at, UTC) for cycle_id, at in rows}
+
+    def archivists_kept_until(self) -> datetime | None:
+        """They are saved in the order in which they closed, so none that closed before this is lacking."""
+        rows = self._librarian.query(
+            "SELECT cycle_id FROM records WHERE store = ? AND type = 'history_archived' AND id LIKE ?"
+            " ORDER BY time DESC LIMIT 1",
+            [HistoryArchived.store, f"%/{_ARCHIVIST}%"],
+        )
+        finished = self._librarian.of_cycle(CycleFinished, rows[0]["cycle_id"]) if rows else []
+        return finished[0].timestamp if finished else None
+
+    def await_the_latest(self, seconds: float) -> None:
+        """Give a running agent the time to save the cycles that have only just finished."""
+        deadline = time.monotonic() + seconds
+        due = self._librarian.recent(CycleFinished, 20, since=now() - _DUE_WITHIN)
+        while time.monotonic() < deadline and not all(self.records(each.cycle_id) for each in due):
+            time.sleep(0.1)
+            self._librarian.refresh()
+
+
+def _name(workflow_type: str, run_id: str) -> str:
+    return f"{_ARCHIVIST}{run_id}" if workflow_type == "Archivist" else run_id

@@ -30,7 +30,7 @@ def cycle_tree(
     shown = [_cut(step, chars) if chars else step for step in told.steps[offset:][:limit]]
     return CycleTree(
         cycle=row or _not_a_cycle(cycle_id, entries[0], told),
-        story=[*told.opening, *_work(told), *told.closing],
+        story=[*told.opening, *_work(told, ended=not row or row.status != "open"), *told.closing],
         totals=told.totals,
         case_ids=told.case_ids,
         steps=Page[Step](items=shown, total=len(told.steps), offset=offset),
@@ -61,7 +61,7 @@ def model_exchange(memory: Memory, prefix: str, call: int | str) -> ModelExchang
     return ModelExchange(request_id=request.id, purpose=request.purpose, request=body, response=content)
 
 
-def _work(told: Telling) -> list[str]:
+def _work(told: Telling, ended: bool) -> list[str]:
     totals, names = told.totals, [headline(name, 60) for name in told.tools]
     if len(names) > _TOOLS_IN_ORDER:
         counts = Counter(names)
@@ -72,7 +72,7 @@ def _work(told: Telling) -> list[str]:
     work = (
         f"Over {duration(totals.elapsed_ms)}: {counted(totals.model_calls, 'model call')}, {tools}{failures}."
     )
-    return [work, *([f"Final response: {tokens(told.final)}."] if told.final else [])]
+    return [work, *([f"Final response: {tokens(told.final)}."] if told.final and ended else [])]
 
 
 def _cut(step: Step, chars: int) -> Step:

@@ -4,7 +4,7 @@ import shutil
 
 from temporalio import workflow
 
-from activities.histories import Histories
+from activities.histories import Keeper
 from memory.audit.archive import Archive
 from memory.home import Home
 from schemas.cycle_log import CycleFinished
@@ -23,7 +23,12 @@ class Rewritten:
 
 
 def archived(agent, state):
-    (record,) = eventually(lambda: agent.records("histories", cycle_id=state["cycle_id"]))
+    def saved():
+        return [
+            r for r in agent.records("histories", cycle_id=state["cycle_id"]) if "archivist" not in r["id"]
+        ]
+
+    (record,) = eventually(saved)
     return record, json.loads(gzip.decompress((agent.home.memory / record["file"]).read_bytes()))
 
 
@@ -100,11 +105,11 @@ def test_a_cycle_with_children_is_archived_told_traced_and_replayed(
 
 
 def test_upkeep_archives_what_was_missed_and_only_once(start, model, home, monkeypatch):
-    async def miss(self, run):
+    async def miss(self, root, run):
         return "Missed."
 
     with monkeypatch.context() as patch:
-        patch.setattr(Histories, "_save", miss)
+        patch.setattr(Keeper, "save", miss)
         agent = start(memory={"upkeep_hours": 0.0003})
         state = agent.ask("Hello")
         agent.archived(state)
@@ -116,7 +121,9 @@ def test_upkeep_archives_what_was_missed_and_only_once(start, model, home, monke
     eventually(lambda: model.seen()[-1].said == "Be terminated")
     agent.with_temporal(lambda client: client.get_workflow_handle(f"cycle-{ended['cycle_id']}").terminate())
     archived(agent, ended)
+    eventually(lambda: len(agent.records("histories")) == 4)
 
     replayed = audit_json(home, "replay", "--all")
-    assert (replayed["replayed"], replayed["not_archived"]) == (2, [])
-    assert len(list(home.memory.glob("histories/*/*"))) == 2
+    assert (replayed["replayed"], replayed["not_archived"]) == (4, [])
+    assert sum(run["workflow_id"].startswith("archivist-") for run in replayed["workflows"]) == 2
+    assert len(list(home.memory.glob("histories/*/*"))) == 4
