@@ -43,8 +43,8 @@ class Tenancy:
         self._client, self._services, home = client, services, services.home
         self._queue = task_queue(home)
         self._id = f"home-{home.agent_id}"
-        # A restored home has another key, and a copied one another path.
-        self._name = home.sign("tenant", str(home.path))[:16]
+        # A restored home has another key. A copy has another inode, even at the same path on another machine.
+        self._name = home.sign("tenant", str(home.path), str(home.identity.stat().st_ino))[:16]
 
     @contextlib.asynccontextmanager
     async def held(self) -> AsyncIterator[None]:

@@ -2,17 +2,20 @@
 
 import contextlib
 import shlex
+import time
 from pathlib import Path
 
 import click
 
-from api.client import AgentClient
+from api.client import AgentClient, NotRunning
 from api.commands.common import current_home, home_option, json_option, say, say_json
 from api.commands.verify import show_verification
 from character.files import ConfigError
 from memory.home import Home, HomeBusy
 from schemas.backup import BackupReport
 from schemas.settings import Settings
+
+_PATIENCE_SECONDS = 90
 
 
 @click.command()
@@ -40,12 +43,19 @@ def _back_up(home: Home) -> BackupReport:
     """A home has one writer: this command if no agent runs, else the agent."""
     if not (home.exists or home.config.exists()):
         raise ConfigError(f"{home.path} is not a Springdrift home. Name one with --home.")
-    with contextlib.ExitStack() as stack:
-        try:
-            stack.enter_context(home.claim())
-        except HomeBusy:
+    deadline = time.monotonic() + _PATIENCE_SECONDS
+    while time.monotonic() < deadline:
+        with contextlib.suppress(HomeBusy):
+            return _back_up_here(home)
+        with contextlib.suppress(NotRunning):  # It is starting or stopping, or another command has the home.
             # As a stream, which waits for as long as a first push takes.
             return BackupReport.model_validate_json(b"".join(AgentClient(home).lines("/backup", {})))
+        time.sleep(0.2)
+    raise ConfigError(f"{home.path} is in use by another command, or by an agent that does not answer.")
+
+
+def _back_up_here(home: Home) -> BackupReport:
+    with home.claim():
         from activities.secrets import Secrets
         from memory.backup.backups import Backups
 

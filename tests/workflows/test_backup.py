@@ -1,3 +1,4 @@
+import asyncio
 import json
 import shutil
 
@@ -5,6 +6,7 @@ from memory.audit.verify import verify
 from tests.support.agents import eventually
 from tests.support.backups import bare, git, run
 from tests.support.model import calls
+from workers.closing import commit_last
 
 
 def test_the_agent_commits_and_pushes_by_itself_and_tells_of_a_failure_once(start, model, home, tmp_path):
@@ -24,6 +26,9 @@ def test_the_agent_commits_and_pushes_by_itself_and_tells_of_a_failure_once(star
     eventually(lambda: git(remote, "log", "--all", "--format=%h", "--", "memory/narrative"))
     eventually(lambda: agent.records("histories"))
     agent.stop()
+    (home.identity / "persona.md").write_text("Edited just before the stop.")
+    asyncio.run(commit_last(agent.runtime.services))
+    assert git(home.path, "status", "--short") == ""
 
     assert json.loads(run(home, "audit", "verify", "--remote", "--json").stdout)["problems"] == []
     for folder in (".git", "cache", "secrets"):

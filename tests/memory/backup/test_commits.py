@@ -3,7 +3,9 @@ import os
 import shutil
 import socket
 import threading
+import time
 from http.server import BaseHTTPRequestHandler, HTTPServer
+from unittest import mock
 
 import pytest
 
@@ -176,3 +178,12 @@ def test_missing_git_is_said_plainly(saved, monkeypatch, tmp_path):
     done = run(saved, "backup")
     assert done.exit_code == 1 and "git is not installed" in done.stderr
     assert check(saved)[0] == "fail" and "NOT compared" in verify(saved).notes[0]
+
+
+def test_the_command_waits_while_the_home_is_held_and_no_agent_answers(saved, monkeypatch):
+    with contextlib.ExitStack() as starting:
+        starting.enter_context(saved.claim())
+        monkeypatch.setattr(
+            "api.commands.backup.time", mock.Mock(wraps=time, sleep=lambda _: starting.close())
+        )
+        assert run(saved, "backup").stdout.startswith("Committed")
