@@ -1,4 +1,4 @@
-"""How a command reaches the running agent."""
+"""How a command reaches the running agent. Imports wait until they are needed, to keep --help quick."""
 
 import time
 import uuid
@@ -8,12 +8,11 @@ from urllib.parse import quote
 
 import click
 
-from schemas.api import Address, MessageState
-
 if TYPE_CHECKING:
     import httpx2
 
     from memory.home import Home
+    from schemas.api import Address, MessageState
 
 _RESTART_SECONDS = 60
 
@@ -30,8 +29,10 @@ class AgentClient:
     def __init__(self, home: "Home") -> None:
         self._home = home
 
-    def address(self) -> Address:
+    def address(self) -> "Address":
         import psutil
+
+        from schemas.api import Address
 
         try:
             address = Address.model_validate_json(self._home.address_file.read_bytes())
@@ -83,8 +84,10 @@ class AgentClient:
         except httpx2.TransportError:
             raise click.ClickException("The agent stopped answering. Run the command again.") from None
 
-    def follow(self, message_id: str) -> Iterator[MessageState]:
+    def follow(self, message_id: str) -> Iterator["MessageState"]:
         """The message's state at each change, to its end. It rides out a restart of the agent."""
+        from schemas.api import MessageState
+
         last, last_heard = None, time.monotonic()
         while last is None or last.status in ("queued", "running", "waiting"):
             try:
