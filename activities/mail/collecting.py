@@ -53,7 +53,7 @@ class Collection(Activities):
         place, deadline = self._place, time.monotonic() + _ROUND_SECONDS
         reached = place.position
         try:
-            for fetched, position in mailbox.after(place.position, self._memory.comms.has_remote):
+            for fetched, position in mailbox.after(place.position, self._memory.comms.has_remote, self._old):
                 if fetched and not self._was_there(fetched):
                     self._store(fetched, "old" if self._predates(fetched) else None)
                 reached, self.reading = position, True
@@ -67,8 +67,11 @@ class Collection(Activities):
                 self._librarian.write(place.model_copy(update=moved))
 
     @cached_property
-    def _found(self) -> list[str]:
-        return list(self._memory.blobs.get_json(self._place.found))
+    def _found(self) -> set[str]:
+        return set(self._memory.blobs.get_json(self._place.found))
+
+    def _old(self, head: Fetched) -> bool:
+        return self._was_there(head) or self._predates(head)
 
     def _was_there(self, fetched: Fetched) -> bool:
         return glance(fetched.raw, fetched.size) in self._found
@@ -76,7 +79,8 @@ class Collection(Activities):
     def _predates(self, fetched: Fetched) -> bool:
         """For old mail that the first connection did not note: moved in later, or deep in a huge inbox."""
         start = self._place.since - _CLOCKS
-        if fetched.arrived_at < start or len(self._found) < OLD_NOTED:
+        # Well short of the most that are noted, since copies of one mail count once.
+        if fetched.arrived_at < start or len(self._found) < OLD_NOTED // 2:
             return fetched.arrived_at < start
         try:
             written = parsedate_to_datetime(date_of(fetched.raw))

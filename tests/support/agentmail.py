@@ -21,9 +21,9 @@ class AgentMailService:
     def __init__(self):
         self.items, self.raw, self.sent, self.statuses, self.leaked = [], {}, [], [], False
 
-    def deliver(self, raw):
+    def deliver(self, raw, labels=("received", "unread")):
         head, moment = email.message_from_bytes(raw), now().isoformat()
-        item = {"inbox_id": AGENT, "thread_id": "t", "message_id": head["Message-ID"], "labels": ["received"]}
+        item = {"inbox_id": AGENT, "thread_id": "t", "message_id": head["Message-ID"], "labels": [*labels]}
         item |= {"from": head["From"], "to": [AGENT], "size": len(raw)}
         self.items.insert(0, item | dict.fromkeys(("timestamp", "created_at", "updated_at"), moment))
         self.raw[head["Message-ID"]] = raw
@@ -41,7 +41,10 @@ class AgentMailService:
             case "GET", []:
                 return self._list(query)
             case "GET", [name, "raw"]:
-                link = {"download_url": f"{self.url}/download/{quote(name)}", "expires_at": now().isoformat()}
+                link = {
+                    "download_url": f"{self.url}/download/{quote(name, safe='')}",
+                    "expires_at": now().isoformat(),
+                }
                 return _valid(types.RawMessageResponse, {"message_id": name, "size": 1, **link})
             case "POST", ["send"]:
                 return self._send(types.SendMessageRequest, None, body)
@@ -52,6 +55,8 @@ class AgentMailService:
     def _list(self, query):
         after = datetime.fromisoformat(query.get("after", ["2000-01-01T00:00:00Z"])[0])
         items = [item for item in self.items if datetime.fromisoformat(item["timestamp"]) > after]
+        labels = json.loads(query.get("labels", ["[]"])[0])  # The SDK sends a list as one JSON value.
+        items = [item for item in items if {*labels} <= {*item["labels"]}]
         start = int(query.get("page_token", [0])[0])
         page = items[start : start + _PAGE]
         more = {"next_page_token": str(start + _PAGE)} if items[start + _PAGE :] else {}

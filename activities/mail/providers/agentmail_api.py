@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from datetime import UTC, datetime, timedelta
 from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
+from urllib.parse import quote
 
 from activities.mail.providers import base
 from activities.mail.providers.base import Doubt, Fetched, MailError, Misconfigured, Survey, Unreachable
@@ -49,7 +50,7 @@ class AgentMailProvider:
         letter |= {"headers": base.robot_marks(mail), "idempotency_key": mail.id, "request_options": _ONCE}
         with self._client(sending=True) as (messages, _):
             if answered_remote_id:
-                return messages.reply(self._inbox, answered_remote_id, **letter).message_id
+                return messages.reply(self._inbox, _in_path(answered_remote_id), **letter).message_id
             return messages.send(self._inbox, subject=mail.subject, **letter).message_id
 
     @contextlib.contextmanager
@@ -73,6 +74,11 @@ class AgentMailProvider:
             except httpx.HTTPError as error:
                 lost = base.connection_error(url, error)
                 raise (Doubt(str(lost)) if sending else lost) from None
+
+
+def _in_path(message_id: str) -> str:
+    """The SDK puts an id into its URL as it is, and a sender's Message-ID may hold `/`, `?` or `#`."""
+    return quote(message_id, safe="")
 
 
 def _failure(status: int, body: object, sending: bool) -> Exception:
@@ -99,9 +105,11 @@ class AgentMailbox:
         newest = max((item.created_at for item in page.messages), default=datetime(2000, 1, 1, tzinfo=UTC))
         return Survey(f"{newest.isoformat()} {newest.isoformat()}", [], self._readable(page.messages[::-1]))
 
-    def after(self, position: str, known: Callable[[str], bool]) -> Iterator[tuple[Fetched | None, str]]:
-        old, last = map(datetime.fromisoformat, position.split())
-        items = [item for item in self._listed(last - _OVERLAP) if item.created_at > old]
+    def after(
+        self, position: str, known: Callable[[str], bool], old: Callable[[Fetched], bool]
+    ) -> Iterator[tuple[Fetched | None, str]]:
+        first, last = map(datetime.fromisoformat, position.split())
+        items = [item for item in self._listed(last - _OVERLAP) if item.created_at > first]
         stuck: Unreachable | None = None
         for item in sorted(items, key=lambda item: item.created_at):
             mail = None
@@ -110,7 +118,7 @@ class AgentMailbox:
             except Unreachable as error:
                 stuck = stuck or error
             last = last if stuck else max(last, item.created_at)
-            yield mail, f"{old.isoformat()} {last.isoformat()}"
+            yield mail, f"{first.isoformat()} {last.isoformat()}"
         if stuck:
             raise stuck
 
@@ -140,7 +148,9 @@ class AgentMailbox:
 
         limit, raw = base.WHOLE_BYTES if item.size <= base.WHOLE_BYTES else base.START_BYTES, bytearray()
         try:
-            url = self._messages.get_raw(self._inbox, item.message_id, request_options=_ONCE).download_url
+            url = self._messages.get_raw(
+                self._inbox, _in_path(item.message_id), request_options=_ONCE
+            ).download_url
             if not private_url(url):
                 raise Unreachable("AgentMail offered a mail over a connection that is not encrypted.")
             with self._http.stream("GET", url) as response:

@@ -59,8 +59,13 @@ class Mailbox(Protocol):
 
     def survey(self) -> Survey: ...
 
-    def after(self, position: str, known: Callable[[str], bool]) -> Iterator[tuple[Fetched | None, str]]:
-        """Mail that may be new, oldest first, each with the position to keep once it is stored."""
+    def after(
+        self, position: str, known: Callable[[str], bool], old: Callable[[Fetched], bool]
+    ) -> Iterator[tuple[Fetched | None, str]]:
+        """Mail that may be new, oldest first, each with the position to keep once it is stored.
+
+        `known` takes a remote id, and `old` a mail's headers alone. Either can spare a download.
+        """
 
 
 class Provider(Protocol):

@@ -3,6 +3,7 @@
 import contextlib
 from collections.abc import Callable, Iterator
 from datetime import UTC
+from itertools import chain
 from typing import Any
 
 from imapclient import IMAPClient, SocketTimeout
@@ -15,6 +16,7 @@ from schemas.base import now
 from schemas.mail import MailSending, MailSettings
 
 _GLANCE = "BODY.PEEK[HEADER.FIELDS (MESSAGE-ID DATE FROM SUBJECT)]"
+_ABOUT = ["RFC822.SIZE", "INTERNALDATE"]
 _BATCH = 500
 
 
@@ -84,22 +86,24 @@ class ImapMailbox:
     def survey(self) -> Survey:
         first = max(1, self._count - base.OLD_NOTED + 1)
         uids = sorted(self._client.search(f"{first}:{self._count}")) if self._count else []
-        glances = []
-        for start in range(0, len(uids), _BATCH):
-            found = self._client.fetch(uids[start : start + _BATCH], [_GLANCE, "RFC822.SIZE"])
-            glances += [glance(_section(item) or b"", item.get(b"RFC822.SIZE", 0)) for item in found.values()]
+        glances = [glance(head.raw, head.size) for _, head in self._heads(uids) if head]
         return Survey(self._at(max(uids, default=0)), glances, self._readable(uids[-base.OLD_STORED :]))
 
-    def after(self, position: str, known: Callable[[str], bool]) -> Iterator[tuple[Fetched | None, str]]:
+    def after(
+        self, position: str, known: Callable[[str], bool], old: Callable[[Fetched], bool]
+    ) -> Iterator[tuple[Fetched | None, str]]:
         validity, _, uid_text = position.partition(":")
         last = int(uid_text) if validity == self._validity else 0
         # `N:*` also matches the newest mail when that is below N.
-        uids = sorted(self._client.search(f"UID {last + 1}:*")) if self._count else []
+        found = self._client.search(f"UID {last + 1}:*") if self._count else []
+        uids = sorted(uid for uid in found if uid > last)
+        # Many at once may be a whole old inbox, so all but the latest are first judged by their headers.
+        latest = ((uid, None) for uid in uids[-base.OLD_STORED :])
         stuck: Unreachable | None = None
-        for uid in (uid for uid in uids if uid > last):
+        for uid, head in chain(self._heads(uids[: -base.OLD_STORED]), latest):
             mail = None
             try:
-                mail = None if known(self._at(uid)) else self._fetch(uid)
+                mail = None if known(self._at(uid)) or (head and old(head)) else self._fetch(uid)
             except Unreachable as error:
                 stuck = stuck or error
             # The position stays in front of a mail that failed, and those behind it are still read.
@@ -107,6 +111,20 @@ class ImapMailbox:
             yield mail, self._at(last)
         if stuck:
             raise stuck
+
+    def _heads(self, uids: list[int]) -> Iterator[tuple[int, Fetched | None]]:
+        """Each with a few of its headers, if the server gives them."""
+        for start in range(0, len(uids), _BATCH):
+            batch = uids[start : start + _BATCH]
+            try:
+                found = self._client.fetch(batch, [_GLANCE, *_ABOUT])
+            except IMAPClientAbortError:
+                raise
+            except IMAPClientError:  # One damaged mail fails its whole batch.
+                found = {}
+            for uid in batch:
+                raw = _section(found.get(uid, {}))
+                yield uid, None if raw is None else self._fetched(uid, raw, found[uid])
 
     def _readable(self, uids: list[int]) -> Iterator[Fetched]:
         for uid in uids:
@@ -116,7 +134,7 @@ class ImapMailbox:
     def _fetch(self, uid: int) -> Fetched | None:
         """None if it has been deleted meanwhile."""
         try:
-            about = self._client.fetch([uid], ["RFC822.SIZE", "INTERNALDATE"]).get(uid)
+            about = self._client.fetch([uid], _ABOUT).get(uid)
             if not about:
                 return None
             size = about.get(b"RFC822.SIZE", 0)
@@ -128,7 +146,11 @@ class ImapMailbox:
             raise Unreachable(f"The server cannot hand over the mail with UID {uid}: {error}") from None
         if raw is None:
             raise Unreachable(f"The server gave nothing for the mail with UID {uid}.")
-        return Fetched(self._at(uid), raw, size, (about.get(b"INTERNALDATE") or now()).astimezone(UTC))
+        return self._fetched(uid, raw, about)
+
+    def _fetched(self, uid: int, raw: bytes, about: dict[bytes, Any]) -> Fetched:
+        arrived_at = (about.get(b"INTERNALDATE") or now()).astimezone(UTC)
+        return Fetched(self._at(uid), raw, about.get(b"RFC822.SIZE", 0), arrived_at)
 
     def _at(self, uid: int) -> str:
         return f"{self._validity}:{uid}"

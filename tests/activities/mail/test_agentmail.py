@@ -22,7 +22,9 @@ def test_receiving_and_answering(unopened, service):
     for number in range(3):
         service.deliver(letter(f"Old {number}"))
     office.poll()
-    lost, first = service.deliver(letter("Late")), service.deliver(letter("Grüße"))
+    lost = service.deliver(letter("Late"))
+    first = service.deliver(letter("Grüße", Message_ID="<a/b+c?d#e%41@example.org>"))
+    service.deliver(letter("Ours"), labels=["sent"])
     service.deliver(letter("Away", Auto_Submitted="auto-replied"))
     raw = service.raw.pop(lost)
     assert office.poll().failures == 1
