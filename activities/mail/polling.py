@@ -12,6 +12,7 @@ from activities.mail.alerts import report_doubt, report_health
 from activities.mail.collecting import Collection
 from activities.mail.providers.base import MailError, Misconfigured
 from activities.mail.routing import Routing
+from activities.scheduling.probe import probe
 from activities.services import Activities
 from schemas.mail import Polled, Watch
 
@@ -61,6 +62,8 @@ class Polling(Activities):
     async def _drain(self, polled: Polled) -> Polled:
         """Spend the pause before the next look on handing in a backlog."""
         routing, handed_in, left = Routing(self._services), polled.handed_in, polled.sleep_seconds
+        if await asyncio.to_thread(routing.held_by_outage):
+            await probe(self._services)
         for _ in range(int(min(left, _LONGEST_BACK_OFF) / _TURN_SECONDS) + 1):
             if not await asyncio.to_thread(routing.has_backlog):
                 break

@@ -49,7 +49,7 @@ class Routing(Activities):
                 begun = self._librarian.has(Message.store, cycle_id)
                 kept = None if begun else self._reason_to_keep(mail)
                 if not (begun or kept):
-                    if self._one_is_queued() or self._memory.autonomy.exhausted(now()):
+                    if self._one_is_queued() or not self._has_room():
                         return count
                     self._submit(mail)
                     count += 1
@@ -64,7 +64,13 @@ class Routing(Activities):
 
     def has_backlog(self) -> bool:
         """Whether mail waits only for its turn."""
-        return bool(self._memory.comms.next_waiting()) and not self._memory.autonomy.exhausted(now())
+        return bool(self._memory.comms.next_waiting()) and self._has_room()
+
+    def held_by_outage(self) -> bool:
+        return bool(self._memory.autonomy.outage() and self._memory.comms.next_waiting())
+
+    def _has_room(self) -> bool:
+        return not (self._memory.autonomy.outage() or self._memory.autonomy.exhausted(now()))
 
     def _one_is_queued(self) -> bool:
         """One at a time, so that the limits and caps are asked with what the earlier ones have used."""

@@ -23,7 +23,9 @@ class Alerts:
     def remind(self, job: JobView, due: datetime, *, late: bool) -> None:
         """Needs no model, and counts against no limit."""
         when = written(due, self._memory.zone)
-        text = f"Late: {job.title} was due {when}." if late else f"Due {when}: {job.title}."
+        # A name that is only the opening of the text would be said twice.
+        title = f"{job.kind} {job.job_id}" if job.text.startswith(job.name.rstrip("…")) else job.title
+        text = f"Late: {title} was due {when}." if late else f"Due {when}: {title}."
         self._tell(f"{REMINDER_PREFIX}{job.job_id}/{due.isoformat()}", "reminder", text, _words(job))
 
     def not_repeated(self, job: JobView, due: datetime) -> None:
@@ -54,7 +56,8 @@ class Alerts:
     def outage(self) -> None:
         if outage := self._memory.autonomy.outage():
             text = "Jobs and mail are held back until the model can be used again. Reminders still arrive."
-            self._tell(f"outage/{outage.id}", "model_refused", text, outage.error)
+            name = "model_refused" if outage.refused else "model_unreachable"
+            self._tell(f"outage/{outage.id}", name, text, outage.error)
 
     def _tell(self, id: str, name: str, text: str, detail: str = "", cycle_id: str | None = None) -> None:
         event = SensoryEvent(id=id, cycle_id=cycle_id, name=name, text=text, detail=detail)

@@ -1,28 +1,23 @@
 """The Scheduler's steps. They read the clock themselves, so a forged call fires nothing early."""
 
 import asyncio
-import contextlib
 import hashlib
-import uuid
 
 from temporalio import activity
 from temporalio.exceptions import ApplicationError, ApplicationErrorCategory
 
 from activities.desk import Desk
-from activities.model.client import Call
-from activities.model.failures import ModelFailure
 from activities.scheduling.authors import Author
 from activities.scheduling.book import JobBook
 from activities.scheduling.endings import Endings
+from activities.scheduling.probe import probe
 from activities.scheduling.rounds import Round
 from activities.scheduling.timing import read
 from activities.services import Activities, Services, threaded
 from schemas.base import now
 from schemas.cycle_log import Message
 from schemas.schedule import MAX_JOB_CHARS, JobBrief, JobError, JobSpec, OutsideRequest, Rest, Tick
-from schemas.transcript import Turn
 
-_PROBE_SECONDS = 20
 _LISTED = 1_000
 
 
@@ -34,8 +29,8 @@ class Scheduling(Activities):
 
     @activity.defn
     async def run_due_jobs(self, tick: Tick) -> Rest:
-        if await asyncio.to_thread(self._worth_a_probe):
-            await self._probe()
+        if await asyncio.to_thread(self._held_by_outage):
+            await probe(self._services)
         return await asyncio.to_thread(Round(self._services, now()).run)
 
     @activity.defn
@@ -66,18 +61,8 @@ class Scheduling(Activities):
             desk = Desk(self._services)
             return desk.submit(text, message_id, source="external", channel="temporal").message_id
 
-    def _worth_a_probe(self) -> bool:
-        moment = now()
-        if not (self._memory.autonomy.outage() and self._memory.schedule.due(moment)):
-            return False
-        return self._memory.autonomy.exhausted(moment) is None
-
-    async def _probe(self) -> None:
-        """One small call ends the outage or lengthens the back-off. A cycle would end up held at its gate."""
-        call = Call(f"check-{uuid.uuid4()}", "probe", "probe", seconds=_PROBE_SECONDS)
-        with contextlib.suppress(ModelFailure):
-            turns = [Turn.saying("user", "Are you there?")]
-            await self._services.model.ask(call, self._settings.models.gate, "Answer in a word.", turns, 64)
+    def _held_by_outage(self) -> bool:
+        return bool(self._memory.autonomy.outage() and self._memory.schedule.due(now()))
 
 
 def _outside_id(what: str, request: OutsideRequest) -> str:

@@ -28,6 +28,9 @@ _PART = re.compile(
     r"\s*([0-9]{1,10})\s*(weeks?|days?|hours?|hrs?|minutes?|mins?|seconds?|secs?|[wdhms])(?![a-z])"
 )
 _MINUTE = timedelta(minutes=1)
+_UP_TO_SUNDAY = re.compile(r"(?i)\b(mon|tue|wed|thu|fri|sat|[1-6])-(?:sun|0)\b")
+_BARREN = timedelta(days=50 * 366)
+"""The calendar repeats sooner, so an expression with no time in this span has none."""
 
 
 def zone_named(name: str) -> ZoneInfo:
@@ -45,18 +48,30 @@ def zone_of(timing: Timing, operators: tzinfo) -> tzinfo:
 
 
 def checked_cron(text: str) -> str:
-    cron = " ".join(_ALIASES.get(text.strip().lower(), text).split())
-    try:
-        if len(cron.split()) != 5:
-            raise CronSimError(f"It has {len(cron.split())} fields")
-        CronSim(cron, datetime.fromtimestamp(0, UTC))
-    except (CronSimError, AssertionError, TypeError, ValueError) as error:
-        why = str(error) if isinstance(error, CronSimError) else "Its parts do not go together"
+    fields = _ALIASES.get(text.strip().lower(), text).split()
+    fields[4:] = [_UP_TO_SUNDAY.sub(r"\1-7", field) for field in fields[4:]]
+    if not (fault := _fault(fields)):
+        return " ".join(fields)
+    if "day-of-month" in fault and not _fault([*fields[:3], "*", *fields[4:]]):
         raise JobError(
-            f'"{headline(text)}" is not a cron expression. {why}.'
-            ' Give minute, hour, day of month, month and day of week, as in "0 9 * * 1-5".'
-        ) from None
-    return cron
+            f'The cron expression "{headline(text)}" never comes round: its month has no such day.'
+        )
+    raise JobError(
+        f'"{headline(text)}" is not a cron expression. {fault}.'
+        ' Give minute, hour, day of month, month and day of week, as in "0 9 * * 1-5".'
+    )
+
+
+def _fault(fields: list[str]) -> str | None:
+    if len(fields) != 5:
+        return f"It has {len(fields)} fields"
+    try:
+        CronSim(" ".join(fields), datetime.fromtimestamp(0, UTC))
+    except CronSimError as error:
+        return str(error)
+    except (AssertionError, TypeError, ValueError):
+        return "Its parts do not go together"
+    return None
 
 
 def checked_span(text: str) -> str:
@@ -134,6 +149,10 @@ def _cron(cron: str, zone: tzinfo, after: datetime) -> Iterator[datetime]:
     repeated: deque[datetime] = deque()
     for match in CronSim(cron, wall - (readings[-1] - readings[0])):
         found = _instants(match, zone) if rhythmic else [instant(match, zone)]
+        if found:
+            wall = match
+        elif match - wall > _BARREN:  # Every match is in the hour that spring skips.
+            return
         while found and repeated and repeated[0] < found[0]:
             yield repeated.popleft()
         yield from found[:1]

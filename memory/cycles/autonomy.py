@@ -14,6 +14,9 @@ _HOUR = timedelta(hours=1)
 _FIRST_BACK_OFF = timedelta(minutes=1)
 _LASTING = ("denied", "billing")
 """Troubles that no retry mends: a bad key, or no credit."""
+_PASSING = ("unavailable", "unconfigured")
+"""Troubles that are an outage only once they have gone on for `_PATIENCE`."""
+_PATIENCE = timedelta(minutes=10)
 _POSITION = "SELECT seq FROM records WHERE store = 'cycle-log' AND id = ?"
 
 
@@ -27,13 +30,15 @@ class Exhausted:
 
 @dataclass(frozen=True)
 class Outage:
-    """The provider has refused a call for a lasting reason, and has answered none since."""
+    """The provider has refused a call for a lasting reason, or failed for long, and answered none since."""
 
     id: str
     """Of its first error."""
     error: str
     until: datetime
     """The end of the back-off, which doubles up to an hour."""
+    refused: bool
+    """The key or the credit is at fault, not the connection."""
 
 
 class Autonomy:
@@ -41,7 +46,7 @@ class Autonomy:
         CREATE TABLE autonomous (cycle_id TEXT PRIMARY KEY, origin TEXT, started REAL, result INTEGER);
         CREATE INDEX autonomous_by_start ON autonomous (started);
         CREATE INDEX autonomous_by_result ON autonomous (result);
-        CREATE TABLE outage (only INTEGER PRIMARY KEY, id TEXT, first REAL, last REAL, error TEXT);
+        CREATE TABLE outage (only INTEGER PRIMARY KEY, id TEXT, first REAL, last REAL, error TEXT, refused);
     """
     kinds: ClassVar[tuple[type[Record], ...]] = (
         Message,
@@ -67,11 +72,11 @@ class Autonomy:
             case CycleFinished() if record.status == "done" and not record.silent:
                 sql = f"UPDATE autonomous SET result = ({_POSITION}) WHERE cycle_id = ?"
                 db.execute(sql, (record.id, record.cycle_id))
-            case ModelError() if record.trouble in _LASTING:
+            case ModelError() if record.trouble in _LASTING or (record.final and record.trouble in _PASSING):
                 db.execute(
-                    "INSERT INTO outage VALUES (1, ?, ?, ?, ?)"
-                    " ON CONFLICT (only) DO UPDATE SET last = excluded.last, error = excluded.error",
-                    (record.id, time, time, record.error),
+                    "INSERT INTO outage VALUES (1, ?, ?, ?, ?, ?) ON CONFLICT (only) DO UPDATE"
+                    " SET last = excluded.last, error = excluded.error, refused = refused | excluded.refused",
+                    (record.id, time, time, record.error, record.trouble in _LASTING),
                 )
             case ModelResponse():
                 db.execute("DELETE FROM outage")
@@ -97,13 +102,14 @@ class Autonomy:
         return found, rows[0]["total"] - len(rows) if rows else 0
 
     def outage(self) -> Outage | None:
-        for error_id, first, last, error in self._librarian.query(
-            "SELECT id, first, last, error FROM outage"
-        ):
+        sql = "SELECT id, first, last, error, refused FROM outage WHERE refused OR last - first >= ?"
+        for error_id, first, last, error, refused in self._librarian.query(sql, (_PATIENCE.total_seconds(),)):
             failed = datetime.fromtimestamp(last, UTC)
-            wait = min(max(timedelta(seconds=last - first), _FIRST_BACK_OFF), _HOUR)
+            longest = _HOUR if refused else _PATIENCE
+            wait = min(max(timedelta(seconds=last - first), _FIRST_BACK_OFF), longest)
             # A restart is how a new key arrives, so it ends the wait.
-            return Outage(error_id, error, failed + wait if failed >= self._opened else failed)
+            until = failed + wait if failed >= self._opened else failed
+            return Outage(error_id, error, until, bool(refused))
         return None
 
     def shut_out(self, cycle_id: str) -> bool:
@@ -118,7 +124,8 @@ class Autonomy:
         """Ask before handing in autonomous input. What is queued counts, since it is about to run."""
         # What is already queued is not held by an outage, which may end long before its back-off does.
         if with_queued and (outage := self.outage()) and moment < outage.until <= moment + 2 * _HOUR:
-            return Exhausted("The provider is refusing the model calls.", outage.until, outage=True)
+            reason = "The provider is refusing the model calls." if outage.refused else "No model answers."
+            return Exhausted(reason, outage.until, outage=True)
         limits, starts, spending = self._settings, self._starts(moment), self._spending(moment)
         queued = "SELECT count(*) FROM unanswered u JOIN autonomous USING (cycle_id) WHERE NOT u.started"
         waiting = self._librarian.query(queued)[0][0] if with_queued else 0

@@ -4,7 +4,7 @@ import pytest
 
 from memory.journal import Journal
 from schemas.backup import Restored
-from schemas.cycle_log import ModelError, ModelResponse, Usage
+from schemas.cycle_log import ModelError, ModelRequest, ModelResponse, Usage
 from schemas.gates import ApprovalRequested, SensoryEvent
 from schemas.work import Endeavour, EndeavourChanged
 
@@ -17,8 +17,12 @@ def endeavour(bench, status):
 
 def answered(bench, cycle_id, tokens=1):
     fields = {"purpose": "reply", "model": "m", "stop_reason": "end_turn", "elapsed_ms": 1, "content": "x"}
-    usage = Usage(input_tokens=tokens)
-    return ModelResponse(id=f"{cycle_id}/r", cycle_id=cycle_id, usage=usage, timestamp=bench.now, **fields)
+    where = {"cycle_id": cycle_id, "timestamp": bench.now}
+    asked = ModelRequest(
+        id=f"{cycle_id}/q", purpose="reply", model="m", prompt="x", reserved_tokens=1, **where
+    )
+    fields |= {"parent_id": bench.write(asked).id, "usage": Usage(input_tokens=tokens)}
+    return ModelResponse(id=f"{cycle_id}/r", **where, **fields)
 
 
 def test_a_job_fires_once_at_its_time_with_its_name_kind_and_tags(bench):
@@ -146,6 +150,35 @@ def test_the_back_off_doubles_and_ends_with_an_answer(bench):
     assert waits == [1, 1, 2, 4, 8, 16, 32, 60, 60]
     assert len(bench.messages()) == 1 and bench.outcomes(job).count("skipped") == 8
     assert sum(notice.startswith(("model_refused", "job_skipped")) for notice in bench.notices()) == 1
+
+
+def test_a_model_that_stays_unreachable_gives_one_alert_and_a_back_off(bench):
+    job = bench.add(every="6m")
+    for attempt in range(3):
+        assert bench.look(minutes=6).fired == 1 and bench.notices() == []
+        error = {"purpose": "gate:input", "model": "m", "trouble": "unavailable", "error": "No route."}
+        where = {"cycle_id": bench.messages()[-1].cycle_id, "timestamp": bench.now}
+        bench.write(ModelError(id=f"e{attempt}", final=True, **where, **error))
+        bench.answer("Stopped.", "cancelled")
+    bench.look(minutes=6)
+
+    (alert,) = bench.notices()
+    assert alert.startswith("model_unreachable") and bench.outcomes(job)[-1] == "skipped"
+    bench.write(answered(bench, "check"))
+    assert bench.look(minutes=6).fired == 1
+
+
+def test_over_the_hourly_tokens_a_job_is_skipped_until_they_are_an_hour_old(bench):
+    job = bench.add(every="25m")
+    for _ in range(4):
+        if bench.look(minutes=25).fired:
+            bench.write(answered(bench, bench.messages()[-1].cycle_id, 250_000))
+            bench.answer()
+
+    assert [outcome for outcome in bench.outcomes(job) if outcome != "completed"] == [
+        *("started", "started", "skipped", "started")
+    ]
+    assert "500,000 autonomous tokens an hour" in bench.notices()[0]
 
 
 def test_a_clock_set_back_repeats_nothing_and_strands_nothing(bench):

@@ -134,7 +134,8 @@ def test_a_year_of_a_daily_job_stays_within_history_limits(bench, monkeypatch):
             ),
         ):
             await server.client.start_workflow(Scheduler.run, id="year", task_queue="year")
-            await server.sleep(timedelta(days=367))
+            for _ in range(23):  # In one call, a busy machine would overrun the client's 30 seconds.
+                await server.sleep(timedelta(days=16))
             handles = (server.client.get_workflow_handle("year", run_id=run) for run in set(runs))
             return [len((await handle.fetch_history()).events) for handle in handles]
 

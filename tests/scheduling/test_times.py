@@ -31,6 +31,7 @@ def preview(*words):
         ("@daily", "America/Santiago", "2027-09-04T12:00", ["09-05T01:00-03:00", "09-06T00:00-03:00"]),
         ("15 2 * * *", "Australia/Lord_Howe", "2027-10-02T12:00", ["10-03T02:30+11:00", "10-04T02:15+11:00"]),
         ("0 9 L * *", "Asia/Kathmandu", "2027-02-01T00:00", ["02-28T09:00+05:45", "03-31T09:00+05:45"]),
+        ("0 9 * * Sat-Sun", "UTC", "2027-01-02T10:00", ["01-03T09:00+00:00", "01-09T09:00+00:00"]),
         ("1d", "Europe/Berlin", "2027-03-26T09:00", ["03-27T09:00+01:00", "03-28T09:00+02:00"]),
         ("24 hours", "Europe/Berlin", "2027-03-26T09:00", ["03-27T09:00+01:00", "03-28T10:00+02:00"]),
     ],
@@ -69,7 +70,9 @@ def test_a_rhythm_matches_the_wall_clock_from_wherever_it_is_taken_up(name, chan
     [
         (["--cron", "61 * * * *"], "Bad minute"),
         (["--cron", "* * * * * *"], "6 fields"),
-        (["--cron", "0 0 31 2 *"], "Bad day-of-month"),
+        (["--cron", "0 0 31 2 *"], "never comes round"),
+        (["--cron", "0 0 32 2 *"], "Bad day-of-month"),
+        (["--cron", "*/30 2 8-14 3 */7", "--tz", "America/New_York"], "never comes round"),
         (["--cron", "0 0 * * 1#2/2"], "not a cron expression"),
         (["--cron", "0 0 */30 2 MON#2"], "never comes round"),
         (["--cron", "@daily", "--tz", "Mars/Olympus"], "not a known time zone"),

@@ -1,5 +1,7 @@
 import base64
 import shutil
+import socketserver
+import threading
 from datetime import timedelta
 
 import pytest
@@ -7,9 +9,11 @@ import pytest
 from activities.mail import collecting
 from activities.mail.checkup import check_mail
 from activities.mail.providers import base
+from activities.mail.routing import DAY, Routing
 from activities.tools.base import ToolError
 from schemas.backup import Restored
 from schemas.base import now
+from schemas.cycle_log import ModelError
 from schemas.mail import MailRouted, MailSettings
 from tests.support.mail import AGENT, ANN, PASSWORD, free_port, letter
 
@@ -20,17 +24,18 @@ def subjects(office):
     return [message.labels["subject"] for message in office.inputs()]
 
 
-def test_each_new_mail_is_input_once_whatever_the_server_renumbers(unopened, servers):
-    servers.imap.deliver(*(letter(f"Old {n}", Message_ID=None if n % 2 else f"<{n}@x>") for n in range(24)))
+def test_each_new_mail_is_input_once_whatever_the_server_renumbers(unopened, servers, monkeypatch):
+    monkeypatch.setattr(base, "OLD_STORED", 2)
+    servers.imap.deliver(*(letter(f"Old {n}", Message_ID=None if n % 2 else f"<{n}@x>") for n in range(4)))
     office = unopened.open(servers.settings())
-    assert (office.poll().stored, office.inputs()) == (20, [])
+    assert (office.poll().stored, office.inputs()) == (2, [])
 
     twice = letter("Twice")
     reused = [letter("Reused", body, Message_ID="<same@x>") for body in ("One", "Two")]
     servers.imap.deliver(twice, letter("No id", Message_ID=None), twice, *reused)
     office.poll()
     assert subjects(office) == ["Twice", "No id", "Reused", "Reused"]
-    assert servers.imap.unseen() == 29
+    assert servers.imap.unseen() == 9
 
     servers.imap.rebuild()
     servers.imap.deliver(letter("Moved in"), at=now() - timedelta(days=30))
@@ -43,8 +48,22 @@ def test_each_new_mail_is_input_once_whatever_the_server_renumbers(unopened, ser
     written = office.memory.librarian.query("SELECT count(*) FROM records")[0][0]
     office.poll()
     assert office.memory.librarian.query("SELECT count(*) FROM records")[0][0] == written
-    first = office.comms.page(10)
-    assert office.comms.page(5) + office.comms.page(5, first[4].id) == first
+    first = office.comms.page(8)
+    assert office.comms.page(4) + office.comms.page(4, first[3].id) == first
+
+
+def test_a_large_old_inbox_is_not_downloaded_when_it_is_renumbered(unopened, servers, monkeypatch):
+    for module in (base, collecting):
+        monkeypatch.setattr(module, "OLD_NOTED", 4)
+    monkeypatch.setattr(base, "OLD_STORED", 2)
+    servers.imap.deliver(*(letter(f"Old {n}", Date="Mon, 4 Jan 2021 09:00:00 +0000") for n in range(10)))
+    office = unopened.open(servers.settings())
+    office.poll()
+    servers.imap.deliver(letter("Fresh"))
+    servers.imap.rebuild()
+
+    assert office.open(servers.settings()).poll().stored == 3
+    assert subjects(office) == ["Fresh"] and len(office.statuses()) == 5
 
 
 def test_a_crash_between_any_two_writes_neither_loses_nor_repeats_a_mail(office, servers, monkeypatch):
@@ -139,6 +158,14 @@ def test_mail_waits_while_the_hourly_limit_is_reached(office, servers):
     assert subjects(office)[2:] == ["Third"]
 
 
+def test_mail_waits_out_an_outage_of_the_model_however_long(office, servers):
+    error = {"purpose": "reply", "model": "m", "trouble": "denied", "error": "401"}
+    office.memory.librarian.write(ModelError(id="e", cycle_id="c", timestamp=now() - DAY, **error))
+    servers.imap.deliver(letter("First"))
+    office.poll()
+    assert office.statuses() == {"First": "waiting"} and Routing(office.services).held_by_outage()
+
+
 def test_a_restored_home_repeats_nothing_without_the_operator(office, servers):
     servers.imap.deliver(letter("Under way"))
     office.poll()
@@ -183,6 +210,23 @@ def test_imap_gives_no_password_to_a_server_that_it_cannot_verify(servers):
         with pytest.raises(base.Misconfigured, match="failed verification"), provider.open():
             pass
     assert servers.imap.user not in servers.imap.log()
+
+
+def test_imap_gives_no_password_to_a_server_without_starttls(servers):
+    class Plain(socketserver.StreamRequestHandler):
+        def handle(self):
+            self.wfile.write(b"* OK Ready\r\n")
+            for tag, command, *_ in map(bytes.split, self.rfile):
+                heard.append(command)
+                self.wfile.write(b"* CAPABILITY IMAP4rev1 AUTH=PLAIN\r\n" + tag + b" OK Done\r\n")
+
+    heard = []
+    with socketserver.TCPServer(("127.0.0.1", 0), Plain) as server:
+        threading.Thread(target=server.handle_request, daemon=True).start()
+        settings = MailSettings(**servers.settings(imap_port=server.server_address[1], imap_tls="auto"))
+        with pytest.raises(base.Misconfigured, match="offers no STARTTLS"), base.provider(settings).open():
+            pass
+    assert set(heard) == {b"CAPABILITY", b"LOGOUT"}
 
 
 def test_reading_marks_the_result_and_withholds_what_the_rules_block(office, servers):
