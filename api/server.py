@@ -21,6 +21,7 @@ from api.web.serving import Server, listen, url_of
 from memory.disk import write_whole
 from memory.home import DEFAULT_HOME, Home
 from schemas.api import Address, Event
+from workers.closing import commit_last, keep_last_histories
 from workers.runtime import Runtime, run_agent
 
 log = logging.getLogger(__name__)
@@ -73,6 +74,8 @@ async def serve(home: Home, profile: Profile, port: int | None) -> None:
             runtime.services.events.publish(Event(type="shutdown"))
             server.should_exit = True
             await serving
+            await keep_last_histories(runtime)
+        await commit_last(runtime.services)
     for task in ended:
         task.result()
     with contextlib.suppress(OSError):  # After a hang-up there is no terminal.

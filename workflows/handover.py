@@ -62,7 +62,7 @@ async def _supervise(
                 argument,
                 id=f"{kind.lower()}-{cycle_id}-{name.replace('/', '_')}",
                 result_type=result,
-                static_summary=summary,
+                static_summary=f"{kind}: {summary}",
             )
             return answer
         except FailureError as error:

@@ -4,14 +4,14 @@ import asyncio
 
 from temporalio import activity
 
-from activities.gates.pipeline import Pipeline, Subject, sender
+from activities.gates.background import introduced
+from activities.gates.pipeline import Pipeline, Subject
 from activities.services import Activities, Services
 from activities.turns import tool_step
 from schemas.base import now
 from schemas.cycle_log import Message, ToolCall
 from schemas.gates import Assessment, GateVerdict, Override
 from schemas.steps import CycleRef, Overridden
-from schemas.text import clip
 
 
 class Overrides(Activities):
@@ -35,7 +35,7 @@ class Overrides(Activities):
 
     async def _score(self, message: Message, refused: GateVerdict) -> Assessment:
         asked = self._memory.inbox.message(refused.cycle_id)
-        context = f"{sender(asked.source)} It reads: {clip(asked.text, 4_000)}"
+        context = introduced(asked)
         text = self._memory.blobs.get(refused.text)
         subject = Subject(refused.gate, asked.source, message.cycle_id, "override", text, context=context)
         return await self._pipeline.score(subject)

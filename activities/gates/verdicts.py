@@ -74,7 +74,7 @@ class Gates(Activities):
             ask = _Ask("tool", f"{tool.name} needs your approval. {MAY_HAVE_HAPPENED}")
         elif assessment.decision == "accept" and self._profile.permission(tool) == "ask":
             ask = _Ask("tool", f"{tool.name} needs your approval.")
-        ruling = await asyncio.to_thread(self._rule, subject, assessment, call.id, ask)
+        ruling = await asyncio.to_thread(self._rule_on_call, subject, assessment, call.id, ask)
         return ruling.model_copy(update={"handover": tool.hands_over})
 
     @activity.defn
@@ -118,6 +118,17 @@ class Gates(Activities):
             return assessment
         reason = f"It still needed revising when no revisions were left. {assessment.reason}"
         return assessment.model_copy(update={"decision": "reject", "reason": reason})
+
+    def _rule_on_call(
+        self, subject: Subject, assessment: Assessment, call_id: str, ask: _Ask | None
+    ) -> Ruling:
+        """The loop counts its own revisions. The journal has all, as calls and specialists are judged side by side."""
+        with self._librarian.lock:
+            if assessment.decision == "modify" and not self._earlier(subject):
+                verdicts = self._librarian.of_cycle(GateVerdict, subject.cycle_id)
+                sent_back = sum(each.gate == "tool" and each.decision == "modify" for each in verdicts)
+                assessment = self._bounded(assessment, sent_back >= self._settings.gates.revisions)
+            return self._rule(subject, assessment, call_id, ask)
 
     def _rule(self, subject: Subject, assessment: Assessment, parent_id: str, ask: _Ask | None) -> Ruling:
         cycle_id, step = subject.cycle_id, subject.step

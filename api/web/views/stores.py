@@ -32,7 +32,7 @@ def planner(view: View) -> HTMLResponse:
     kind = next((kind for kind in get_args(Kind) if kind == asked.kind), None)
     status = next((status for status in get_args(WorkStatus) if status == asked.status), None)
     items = work.items(kind, status, limit=window.limit, offset=window.offset)
-    found = Page[Item](items=items, total=work.count(kind, status), offset=window.offset)
+    found: Page[Item] = Page(items=items, total=work.count(kind, status), offset=window.offset)
     return view.draw("planner", found=found, work=work)
 
 
