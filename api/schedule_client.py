@@ -12,13 +12,13 @@ from pydantic import TypeAdapter
 
 from activities.scheduling.authors import Author
 from api.client import AgentClient, NotRunning
-from memory.home import Home, HomeBusy
 from schemas.base import now
 from schemas.schedule import JobAction, JobChange, JobDetail, JobError, JobSpec, JobView, RunView
 from schemas.text import well_formed
 
 if TYPE_CHECKING:
     from activities.scheduling.book import JobBook
+    from memory.home import Home
 
 T = TypeVar("T")
 
@@ -27,7 +27,7 @@ _ALL = 10_000
 
 
 class ScheduleClient:
-    def __init__(self, home: Home) -> None:
+    def __init__(self, home: "Home") -> None:
         self._home = home
         self._request = str(uuid.uuid4())
         self._author = Author(f"operator:{self._request}")
@@ -66,6 +66,8 @@ class ScheduleClient:
         body: object = None,
         **query: Any,
     ) -> T:
+        from memory.home import HomeBusy
+
         deadline = time.monotonic() + _PATIENCE_SECONDS
         while True:
             with contextlib.suppress(HomeBusy):

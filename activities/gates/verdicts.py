@@ -122,7 +122,7 @@ class Gates(Activities):
     def _rule_on_call(
         self, subject: Subject, assessment: Assessment, call_id: str, ask: _Ask | None
     ) -> Ruling:
-        """The loop counts its own revisions. The journal has all, as calls and specialists are judged side by side."""
+        """A loop counts only its own revisions, and not those of calls that are judged beside this one."""
         with self._librarian.lock:
             if assessment.decision == "modify" and not self._earlier(subject):
                 verdicts = self._librarian.of_cycle(GateVerdict, subject.cycle_id)

@@ -4,6 +4,7 @@ import contextlib
 import shlex
 import time
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import click
 
@@ -11,9 +12,10 @@ from api.client import AgentClient, NotRunning
 from api.commands.common import current_home, home_option, json_option, say, say_json
 from api.commands.verify import show_verification
 from character.files import ConfigError
-from memory.home import Home, HomeBusy
 from schemas.backup import BackupReport
-from schemas.settings import Settings
+
+if TYPE_CHECKING:
+    from memory.home import Home
 
 _PATIENCE_SECONDS = 90
 
@@ -39,8 +41,10 @@ def backup(as_json: bool) -> None:
         raise SystemExit(1)
 
 
-def _back_up(home: Home) -> BackupReport:
+def _back_up(home: "Home") -> BackupReport:
     """A home has one writer: this command if no agent runs, else the agent."""
+    from memory.home import HomeBusy
+
     if not (home.exists or home.config.exists()):
         raise ConfigError(f"{home.path} is not a Springdrift home. Name one with --home.")
     deadline = time.monotonic() + _PATIENCE_SECONDS
@@ -54,7 +58,7 @@ def _back_up(home: Home) -> BackupReport:
     raise ConfigError(f"{home.path} is in use by another command, or by an agent that does not answer.")
 
 
-def _back_up_here(home: Home) -> BackupReport:
+def _back_up_here(home: "Home") -> BackupReport:
     with home.claim():
         from activities.secrets import Secrets
         from memory.backup.backups import Backups
@@ -87,6 +91,7 @@ def restore(at: str, target: Path, source: str | None, branch: str, as_json: boo
     from memory.backup.remote import address_of
     from memory.backup.repository import Repository
     from memory.stores import operator_zone
+    from schemas.settings import Settings
 
     home, settings = current_home(), Settings()
     if not source and not Repository(home.path).exists:

@@ -3,14 +3,17 @@
 import contextlib
 from collections.abc import Iterator
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import click
 from pydantic import TypeAdapter
 
 from api.client import AgentClient
 from api.commands.common import current_home, home_option, json_option, say, say_json
-from memory.home import Home, HomeBusy
 from schemas.importing import ImportEvent, ImportProblem, ImportProgress
+
+if TYPE_CHECKING:
+    from memory.home import Home
 
 
 @click.command("import")
@@ -36,8 +39,10 @@ def import_records(folder: Path, as_json: bool) -> None:
             say(f"Lines skipped: {event.problems:,}. Everything imported can be searched now.")
 
 
-def _events(home: Home, folder: Path) -> Iterator[ImportEvent]:
+def _events(home: "Home", folder: Path) -> Iterator[ImportEvent]:
     """A home has one writer: this command if no agent runs, else the agent."""
+    from memory.home import HomeBusy
+
     with contextlib.ExitStack() as stack:
         try:
             stack.enter_context(home.claim())
