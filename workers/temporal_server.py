@@ -36,7 +36,7 @@ _ASK_SECONDS = 10
 _UNANSWERED = 6
 """Questions running, after which the server counts as hung."""
 _LOG_BYTES = 5_000_000
-_SIGNS_OF_DAMAGE = re.compile(rb"malformed|not a database|no such table|corrupt", re.IGNORECASE)
+_SIGNS_OF_DAMAGE = re.compile(rb"malformed|not a database|SQL logic error|corrupt", re.IGNORECASE)
 # With these and WAL, an activity costs about a quarter of what it does on the stock server.
 _TUNING = (
     "history.transferProcessorMaxPollRPS=1000",
