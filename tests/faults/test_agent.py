@@ -13,8 +13,10 @@ import pytest
 from api.demo import scripted_api
 from memory.stores import INDEX
 from schemas.api import AgentStatus
+from schemas.base import now
 from schemas.facts import Fact
 from schemas.gates import SensoryEvent
+from schemas.meta import Intervention
 from tests.faults.test_index import overwrite_the_middle
 from tests.support.agents import InProcess, configure, eventually
 from tests.support.model import calls, text
@@ -115,9 +117,14 @@ def test_after_the_clock_is_set_back_corrections_stand_and_each_notice_comes_onc
     agent.http.delete("/api/facts/revived")
     notify("before")
     assert heard(agent.ask("hello")) == ["before"]
+    until = now() + timedelta(minutes=1)
+    cooldown = Intervention(id="c", kind="cooldown", detector="rate_limit", message=".", expires_at=until)
+    agent.memory.librarian.write(cooldown)
+    assert agent.memory.oversight.standing(now()).cooldown_until
 
     monkeypatch.setattr("schemas.base.datetime", Earlier)
 
+    assert not agent.memory.oversight.standing(now()).cooldown_until
     assert "3 days" in told(agent, "clock_set_back")[0]["text"] and "ahead" in doctor(agent)[-1][1]
     notify("after")
     for key in ("changed", "revived"):

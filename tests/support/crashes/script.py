@@ -46,7 +46,7 @@ def _reply(request):
 
 def _specialist(request):
     if request.results:
-        return text(request.results[0])
+        return text(f"{request.purpose} reports: {request.results[0]}")
     briefing = request.said
     task = TASK.search(briefing.partition("<instruction>")[2])[0]
     if kind_of(task) == "mail_in":
