@@ -14,12 +14,18 @@ from temporalio.worker import Replayer
 
 from schemas.steps import AgentState
 from tests.support.agents import eventually
+from tests.support.mail import ANN, letter, mail_servers
 from tests.support.model import archive, calls, error, forecasts, text, thinking
+from tests.support.work import plan, step
 from workers.worker import WORKFLOWS, task_queue, workflow_runner
 
 RELEASED = Path(__file__).parent / "released"
 RELEASES = sorted(path.name for path in RELEASED.glob("*"))
 NOTE = ("memory_write", {"key": "pet", "value": "Biscuit"})
+
+
+def kinds(histories):
+    return {saved["id"].split("-")[0] for saved in histories}
 
 
 def replay(histories):
@@ -36,7 +42,7 @@ def replay(histories):
 @pytest.mark.parametrize("release", RELEASES)
 def test_saved_histories_replay(release):
     histories = json.loads(gzip.decompress((RELEASED / release / "histories.json.gz").read_bytes()))
-    assert {saved["id"].split("-")[0] for saved in histories} == {"agent", "cycle", "archivist", "upkeep"}
+    assert kinds(histories) >= {"agent", "cycle", "archivist", "upkeep"}
     replay(histories)
 
 
@@ -46,7 +52,8 @@ def test_a_saved_home_opens_whole_and_its_waiting_cycle_goes_on(release, start, 
         saved.extractall(home.path, filter="data")
     lines = sum(len(path.read_bytes().splitlines()) for path in home.memory.glob("*/*.jsonl"))
 
-    agent = start(authority={"tools": {"memory_clear_key": "ask"}})
+    # Whatever has fallen due since then must not start a cycle here.
+    agent = start(authority={"tools": {"memory_clear_key": "ask"}}, scheduler={"cycles_per_hour": 0})
 
     assert agent.memory.librarian.query("SELECT count(*) FROM records")[0][0] >= lines
     assert "skipped" not in caplog.text and agent.memory.librarian.journal.verify() == []
@@ -55,11 +62,19 @@ def test_a_saved_home_opens_whole_and_its_waiting_cycle_goes_on(release, start, 
     # Unless it has expired by now, which comes to the same.
     agent.http.post(f"/api/approvals/{agent.records(type='approval_requested')[-1]['id']}/deny")
     assert agent.finish("left-waiting")["reply"].startswith("results: Not run: the operator d")
+    for store, path in (("schedule", "/api/schedule/jobs/ferry"), ("tasks", "/api/views/planner")):
+        assert not agent.records(store) or agent.http.get(path).status_code == 200
     (only_call,) = model.seen()
     assert "My pet is Biscuit" in json.dumps(only_call.body["messages"])
 
 
-def test_every_path_replays(start, model, monkeypatch, request):
+@pytest.fixture
+def servers(no_live_service, monkeypatch):
+    with mail_servers(monkeypatch) as servers:
+        yield servers
+
+
+def test_every_path_replays(servers, start, model, monkeypatch, request):
     """With `--record NAME`, this also saves what it made as a release."""
     monkeypatch.setattr("workers.courier.AgentState", lambda: AgentState(cycles_per_run=4))
     agent = start(
@@ -67,7 +82,10 @@ def test_every_path_replays(start, model, monkeypatch, request):
         authority={"tools": {"memory_clear_key": "ask"}},
         memory={"upkeep_hours": 0.001},
         models={"attempts": 1},
+        mail=servers.settings(poll_seconds=1),
+        backup={"enabled": True},
     )
+    servers.connected(agent)
     model.queue(
         archive("Noted the pet", keywords=["pet"], approach="Write it down"),
         text("junk"),
@@ -96,6 +114,7 @@ def test_every_path_replays(start, model, monkeypatch, request):
     eventually(lambda: model.seen()[-1].said == "Be stopped")
     agent.http.post("/api/stop")
     agent.archived(agent.wait(stopped))
+    _work_unattended(agent, model, servers)
     model.queue(calls(("memory_clear_key", {"key": "nothing"})))
     assert agent.wait(agent.send("Wait", id="left-waiting"))["status"] == "waiting"
 
@@ -105,13 +124,32 @@ def test_every_path_replays(start, model, monkeypatch, request):
 
     def all_listed():
         histories = agent.with_temporal(fetch)
-        return sum(saved["id"].startswith("cycle") for saved in histories) == 10 and histories
+        return sum(saved["id"].startswith("cycle") for saved in histories) == 13 and histories
 
     histories = eventually(all_listed)
+    assert kinds(histories) == {kind.__name__.lower() for kind in WORKFLOWS} - {"sendmessage"}
     replay(histories)
     if name := request.config.getoption("--record"):
         agent.stop()
         _save(RELEASED / name, agent.home, histories)
+
+
+def _work_unattended(agent, model, servers):
+    model.queue(calls(("agent_planner", {"instruction": "Plan"}), ("team_debate", {"instruction": "Go?"})))
+    model.queue(text(plan(step(1), step(2, "Drive", after="1"))), purpose="agent:planner")
+    model.queue(text("Go."), text("Stay."), purpose="agent:researcher")
+    assert agent.ask("Plan, and debate")["status"] == "done"
+    agent.http.post(
+        "/api/schedule/jobs", json={"text": "Look at the ferry", "name": "ferry", "cron": "0 7 1 1 *"}
+    )
+    agent.http.post("/api/schedule/jobs", json={"text": "Feed Biscuit", "delay": "1s"})
+    eventually(lambda: agent.records("schedule", type="job_run", outcome="completed"))
+    model.queue(calls(("agent_comms", {"instruction": "Answer"})))
+    model.queue(calls(("send_email", {"to": ANN, "subject": "Lunch", "body": "Yes."})), purpose="agent:comms")
+    servers.imap.deliver(letter("Lunch?"))
+    (mail,) = eventually(lambda: agent.records(type="message", source="email")[1:])
+    agent.archived(agent.finish(mail["message_id"]))
+    assert len(servers.smtp.sent) == 1
 
 
 def _anonymous(value):
@@ -127,5 +165,5 @@ def _save(folder, home, histories):
     folder.mkdir(parents=True)
     (folder / "histories.json.gz").write_bytes(gzip.compress(json.dumps(histories).encode()))
     with tarfile.open(folder / "home.tar.gz", "w:gz") as saved:
-        for part in ("identity", "memory", "skills"):
+        for part in ("identity", "memory", "skills", "agents", "teams"):
             saved.add(home.path / part, part)

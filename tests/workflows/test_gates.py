@@ -237,6 +237,7 @@ def test_the_dry_run(start, model):
     )
     assert check("tool", "operator", "pay bitcoin")["reason"] == "No coins."
     assert check("tool", "operator", "store_result {}")["layer"] == "authority"
+    assert check("tool", "operator", "send_email see http://localhost:8377/api")["decision"] == "reject"
     assert not model.requests
     model.always["gate:tool"] = scoring(2)
     assert check("tool", "operator", "send_email hi", agent="comms")["judgement"]["modify"] == 0.30
