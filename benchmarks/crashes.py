@@ -11,7 +11,7 @@ from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from tests.support.crashes.checks import Evidence, problems
+from tests.support.crashes.checks import Evidence, problems, with_history
 from tests.support.crashes.killer import Kill, plans
 from tests.support.crashes.script import kind_of
 from tests.support.crashes.trial import run_trial
@@ -49,6 +49,7 @@ def _report(kills: list[Kill], evidence: Iterable[Evidence]) -> None:
         return sum(len(one.all(kind)) for one in evidence)
 
     requests = sum(one.requests.total() for one in evidence)
+    histories = sum(len(with_history(one.records["histories"])) for one in evidence)
     doubts = [(task, one.mails) for one in evidence for task in one.in_doubt()]
     lines = {
         "Kills": _tally(kill.victim for kill in kills),
@@ -56,7 +57,7 @@ def _report(kills: list[Kill], evidence: Iterable[Evidence]) -> None:
         "With a cycle in flight": sum(kill.in_flight for kill in kills),
         "Tasks accepted": _tally(kind_of(task) for one in evidence for task in one.accepted),
         "Cycles": _tally(ending["status"] for one in evidence for ending in one.all("cycle_finished")),
-        "Archived": f"{count('narrative')} entries, {count('history_archived')} histories",
+        "Archived": f"{count('narrative')} entries, {histories} histories",
         "Records": count(None),
         "Model requests": f"{requests}, of which {requests - count('llm_response')} were cut off",
         "Mails sent": sum(len(one.mails) for one in evidence),

@@ -46,6 +46,11 @@ class Evidence:
         return {self.task_of()[event["cycle_id"]] for event in told}
 
 
+def with_history(archives):
+    """The cycles whose own history is among these, as against their Archivist's."""
+    return {record["cycle_id"] for record in archives if "/archivist-" not in record["id"]}
+
+
 def problems(evidence):
     checks = (_tasks, _endings, _ids, _mail, _model_calls, _histories, _audits)
     return [problem for check in checks for problem in check(evidence)]
@@ -111,7 +116,7 @@ def _model_calls(evidence):
 
 
 def _histories(evidence):
-    archived = {record["cycle_id"] for record in evidence.all("history_archived")}
+    archived = with_history(evidence.records["histories"])
     for cycle_id, task in evidence.task_of().items():
         if cycle_id not in archived:
             yield f"lost: the history of {task} is not archived"

@@ -11,7 +11,7 @@ from api.demo.scripted_api import scripted_api
 from memory.home import Home
 from memory.journal import STORES
 from tests.support.agents import TOKEN, configure, specialist, team
-from tests.support.crashes.checks import Evidence
+from tests.support.crashes.checks import Evidence, with_history
 from tests.support.crashes.killer import STUCK_SECONDS, Killer, Victim
 from tests.support.crashes.load import CycleLog, Load
 from tests.support.crashes.script import answer
@@ -85,8 +85,8 @@ def _drain(agent, log, load):
         if log.read_on():
             deadline = time.monotonic() + STUCK_SECONDS
         elif load.complete and log.answered >= set(load.accepted):
-            archived = ({r["cycle_id"] for r in agent.records(store)} for store in ("narrative", "histories"))
-            if all(cycles >= log.task_of.keys() for cycles in archived):
+            narrated = {entry["cycle_id"] for entry in agent.records("narrative")}
+            if narrated & with_history(agent.records("histories")) >= log.task_of.keys():
                 return
 
 
