@@ -1,11 +1,14 @@
 """What is piped in, as text."""
 
 import codecs
+import contextlib
+import fcntl
 import io
 import itertools
 import os
 import select
 import sys
+import termios
 from collections.abc import Iterator
 
 import click
@@ -27,11 +30,11 @@ _MARKS = {
 
 
 def message_from(text: str, use_stdin: bool | None) -> str:
-    """`text`, and then standard input: always if `use_stdin`, never if it is False, else if there is any."""
+    """`text`, and then standard input: always if `use_stdin`, never if it is False, else if it is meant."""
     if text == "-":
         text, use_stdin = "", use_stdin is not False
     if use_stdin is None:
-        use_stdin = bool(sys.stdin) and not sys.stdin.isatty() and (not text or _begins())
+        use_stdin = bool(sys.stdin) and not sys.stdin.isatty() and (not text or _goes_with_text())
     piped = _whole() if use_stdin else ""
     message = "\n\n".join(part for part in (text, piped) if part.strip())
     if not message:
@@ -67,15 +70,36 @@ def _whole() -> str:
     return (data.decode(encoding, "replace") if encoding else _decoded(data)).replace("\r\n", "\n")
 
 
-def _begins() -> bool:
-    descriptor = _descriptor()
-    if descriptor is None or select.select([descriptor], [], [], FIRST_BYTE_SECONDS)[0]:
+def _goes_with_text() -> bool:
+    if (descriptor := _descriptor()) is None:
+        return True
+    if _inherited(descriptor):
+        if _holds_data(descriptor):
+            say("Standard input is the caller's, so only TEXT is sent. --stdin sends it too.", err=True)
+        return False
+    if select.select([descriptor], [], [], FIRST_BYTE_SECONDS)[0]:
         return True
     say(
         f"Standard input gave nothing in {FIRST_BYTE_SECONDS} s, so only TEXT is sent."
         " --stdin waits for it, and --no-stdin does not.",
         err=True,
     )
+    return False
+
+
+def _inherited(descriptor: int) -> bool:
+    """As in `while read line; do springdrift ask "$line"; done`, whose other lines are not ours to take."""
+    with contextlib.suppress(OSError):  # A pipe has no position.
+        if os.lseek(descriptor, 0, os.SEEK_CUR) > 0:
+            return True
+    with contextlib.suppress(OSError):
+        return os.path.samestat(os.fstat(descriptor), os.stat(f"/proc/{os.getppid()}/fd/0"))
+    return False
+
+
+def _holds_data(descriptor: int) -> bool:
+    with contextlib.suppress(OSError):
+        return any(fcntl.ioctl(descriptor, termios.FIONREAD, bytes(4)))
     return False
 
 
