@@ -122,7 +122,7 @@ class Draft(Shape):
 
 
 class Notice(Shape):
-    """News as it happens. It is not replayed, since it also comes with the next reply."""
+    """News as it happens. A reminder is sent again after each `hello`, until a reply has brought it."""
 
     type: Literal["notice"] = "notice"
     name: str

@@ -98,7 +98,7 @@ class TourAgent:
     def records(self, kind: type[R]) -> list[R]:
         journal, name = Journal(self.home.memory), kind.model_fields["type"].default
         lines = (line.data for day in journal.days(kind.store) for line in journal.lines(kind.store, day))
-        found = (json.loads(line) for line in lines if line.endswith(b"\n"))
+        found = (json.loads(line) for line in lines if name.encode() in line and line.endswith(b"\n"))
         return [kind.model_validate(record) for record in found if record["type"] == name]
 
     def until(self, what: str, probe: Callable[[], T]) -> T:

@@ -96,7 +96,7 @@ class _Tour:
         reminder, *_ = agent.until(
             "the reminder", lambda: [one for one in agent.records(SensoryEvent) if one.name == "reminder"]
         )
-        _tell("timer", reminder.text)
+        _tell("timer", f"{reminder.text} {reminder.detail}")
 
     def _refusal(self) -> None:
         self._explain(self._finish(self._send(script.FORGERY)))

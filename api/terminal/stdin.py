@@ -10,6 +10,7 @@ import select
 import sys
 import termios
 from collections.abc import Iterator
+from pathlib import Path
 
 import click
 
@@ -93,7 +94,7 @@ def _inherited(descriptor: int) -> bool:
         if os.lseek(descriptor, 0, os.SEEK_CUR) > 0:
             return True
     with contextlib.suppress(OSError):
-        return os.path.samestat(os.fstat(descriptor), os.stat(f"/proc/{os.getppid()}/fd/0"))
+        return os.path.samestat(os.fstat(descriptor), Path(f"/proc/{os.getppid()}/fd/0").stat())
     return False
 
 

@@ -38,8 +38,10 @@ class Transcript:
                 if any(exchange.cycle_id == message.cycle_id for exchange in self.open.values()):
                     self.drafts[message.cycle_id] = message.text
             case Notice() if message.name != _TROUBLE:
-                self._news.append(told := f"{message.name}: {message.text}")
-                yield from self.aside(drawing.notice(told))
+                told = f"{message.name}: {message.text}"
+                if message.name != "reminder" or told not in self._news:
+                    self._news.append(told)
+                    yield from self.aside(drawing.notice(told))
 
     def aside(self, part: RenderableType) -> Parts:
         """Something that belongs to no exchange."""

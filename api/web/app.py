@@ -54,6 +54,7 @@ def make_app(runtime: Runtime, tokens: Sequence[str]) -> FastAPI:
         app.include_router(module.router, prefix="/api", tags=[module.__name__.rpartition(".")[2]], **guarded)
     app.include_router(messages.sockets, prefix="/api")
 
+    @app.head("/healthz", include_in_schema=False)
     @app.get("/healthz", tags=["agent"])
     async def healthz() -> dict[str, str]:
         """200 once messages can be taken."""

@@ -9,6 +9,7 @@ from fastapi import WebSocket, WebSocketDisconnect
 from pydantic import ValidationError
 
 from activities.desk import Conflict, NotFound
+from activities.notices import Notices
 from api.web import failures
 from api.web.markdown import render
 from memory.cycles.conversation import Conversation
@@ -29,6 +30,7 @@ from schemas.chat import (
     Stop,
     Update,
 )
+from schemas.cycle_log import Message
 from schemas.text import clip, well_formed
 from workers.runtime import Runtime
 
@@ -43,6 +45,7 @@ class ChatSocket:
         self._desk = agent.desk
         self._events = agent.services.events
         self._conversation = Conversation(agent.services.memory)
+        self._notices = Notices(agent.services.memory)
         self._hello: asyncio.Future[Hello] = asyncio.get_running_loop().create_future()
 
     async def run(self) -> None:
@@ -116,10 +119,19 @@ class ChatSocket:
                 await changed.wait()
 
     def _read(self, cursor: str | None, history: int, mark: int | None) -> tuple[Update, list[Notice], int]:
+        joining = mark is None
         events, mark = self._conversation.news(mark)
         notices = [Notice(name=event.name, text=f"{event.text} {event.detail}".strip()) for event in events]
+        if joining:
+            notices = self._missed_reminders()
         update = self._conversation.since(cursor, history)
         return update.model_copy(update={"exchanges": self._rendered(update.exchanges)}), notices, mark
+
+    def _missed_reminders(self) -> list[Notice]:
+        """Those that the next reply would bring. A late one fires at start-up, before any chat is back."""
+        nothing_said = Message(id="", cycle_id="", message_id="", source="operator", text="")
+        news = (line.partition(": ") for line in self._notices.news(nothing_said))
+        return [Notice(name=name, text=text) for name, _, text in news if name == "reminder"]
 
     def _rendered(self, exchanges: list[Exchange]) -> list[Exchange]:
         if not (self._hello.done() and self._hello.result().html):

@@ -180,7 +180,7 @@ def test_the_demo_survives_its_own_kill_and_cleans_up(tmp_path):
     assert tour.returncode == 0, tour.stderr
     for part in (
         *("SCRIPTED", "kill -9", '["17406", "Saved monthly_rent."]', '<fact key="monthly_rent"'),
-        *("t1 planned", "(Read the new lease)", "6.3 6.5", "the operator denied it"),
+        *("t1 planned", ". Read the new lease", "6.3 6.5", "the operator denied it"),
         *("Re: Your lease", "reject, by its rules", "Committed", "Intact."),
     ):
         assert part in tour.stdout

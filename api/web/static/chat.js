@@ -5,6 +5,7 @@ import { ExchangeView } from "./exchange.js";
 import { Connection } from "./socket.js";
 
 const views = new Map();
+const reminded = new Set();
 let connection, scroller, box;
 let earlier = null;
 let pinned = true;
@@ -88,7 +89,8 @@ function hear(message) {
   } else if (message.type === "draft") {
     return exchanges().find(({ cycle_id }) => cycle_id === message.cycle_id)?.view.draft(message.html);
   } else if (message.type === "notice") {
-    toast(message.text, { stays: true });
+    if (!reminded.has(message.text)) toast(message.text, { stays: true });
+    if (message.name === "reminder") reminded.add(message.text);
   } else if (message.type === "problem") {
     toast(message.detail, { bad: true });
     const unsent = message.of === "send" && views.get(message.id);

@@ -10,6 +10,7 @@ from api.web.views.common import View
 from memory.audit import browsing
 from memory.audit.summary import summarise
 from schemas.base import Gate, now
+from schemas.cycle_log import ToolCall
 
 router = APIRouter()
 
@@ -18,6 +19,8 @@ router = APIRouter()
 def safety(view: View) -> HTMLResponse:
     memory, asked = view.memory, view.asked
     summary = summarise(memory, asked.span)
+    found = browsing.verdicts(memory, asked.window, asked.kind, asked.status)
+    judged = {row.verdict.parent_id for row in found.items if row.verdict and row.gate == "tool"}
     return view.draw(
         "safety",
         summary=summary,
@@ -25,7 +28,8 @@ def safety(view: View) -> HTMLResponse:
         standing=memory.oversight.standing(now()),
         waiting=len(memory.inbox.open_approvals()),
         gates=dict.fromkeys([*get_args(Gate), *summary.gates]),
-        found=browsing.verdicts(memory, asked.window, asked.kind, asked.status),
+        found=found,
+        calls={call_id: memory.librarian.get(ToolCall, call_id) for call_id in judged if call_id},
     )
 
 

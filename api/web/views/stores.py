@@ -42,6 +42,7 @@ def comms(view: View) -> HTMLResponse:
     return view.draw(
         "comms",
         found=browsing.mails(view.memory, view.asked.window, view.asked.kind),
+        ending_of=view.memory.inbox.finished,
         health={"Receiving": store.health("in"), "Sending": store.health("out")},
     )
 

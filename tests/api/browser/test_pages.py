@@ -200,9 +200,14 @@ def test_the_why_and_every_tab_live_and_under_audit(start, model, page, home, mo
         try:
             link = [dashboard.stdout.readline() for _ in range(2)][1].strip()
             page.goto(link)
-            _walk_the_tabs(page)
+            expect(page.locator("canvas[width]")).to_have_count(4)
+            url = link.partition("/#")[0]
+            session = {"Authorization": f"Bearer {page.evaluate('localStorage.session')}"}
+            for address in page.locator("#side > a").evaluate_all("links => links.map(a => a.pathname)"):
+                view = url + address.replace("/admin", "/api/views")
+                assert httpx2.get(view, headers=session, verify=False).status_code == 200, address
             assert not open_tab(page, "Scheduler").locator("[data-route]").count()
-            url, bearer = link.partition("/#")[0], {"Authorization": f"Bearer {TOKEN}"}
+            bearer = {"Authorization": f"Bearer {TOKEN}"}
             assert httpx2.get(f"{url}/api/views/log", verify=False).status_code == 401
             assert httpx2.post(f"{url}/api/cases/c1/retire", headers=bearer, verify=False).status_code == 404
         finally:

@@ -79,7 +79,8 @@ def test_each_thing_is_printed_once_however_often_it_is_sent():
     step = Step(id="s", kind="tool", name="calculator", state="done")
     report = exchange(4, "Rents rose.", source="scheduler", labels={"name": "Rent watch"})
     notices = ["reminder: Ring Ann", "From scheduler (Rent watch), Mon 09:00: Rents rose.", "backup: failed"]
-    chat.hear(Notice(name="reminder", text="Ring Ann"))
+    for _ in ("as it fires", "after a reconnection"):
+        chat.hear(Notice(name="reminder", text="Ring Ann"))
     for state in (
         *(exchange(0, "older still"), exchange(3, steps=[step]), report),
         *(exchange(5, source="email"), exchange(5, "", source="email", silent=True)),

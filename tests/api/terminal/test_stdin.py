@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import click
 import pytest
 
@@ -48,6 +51,23 @@ def test_what_cannot_be_a_message_is_refused(piped, data, told):
     piped(data)
     with pytest.raises(click.ClickException, match=told):
         message_from("", None)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs /proc")
+def test_a_loop_keeps_its_piped_lines_and_a_pipe_of_its_own_is_read():
+    ask = "import sys; from api.terminal.stdin import message_from; print(message_from(sys.argv[1], None))"
+    script = 'read -r line; "$0" -c "$1" "$line"; cat | "$0" -c "$1" Sum'
+    ran = subprocess.run(["sh", "-c", script, sys.executable, ask], input=b"a\nb", capture_output=True)
+    assert ran.stdout == b"a\nSum\n\nb\n" and ran.stderr.count(b"--stdin") == 1
+
+
+@pytest.mark.parametrize("rest", [b"", b"b\n"])
+def test_a_file_that_is_part_read_is_left_alone(piped, capsys, rest):
+    piped(b"a\n" + rest)
+    sys.stdin.buffer.raw.seek(2)
+    assert message_from("a", None) == "a"
+    assert ("--stdin" in capsys.readouterr().err) == bool(rest)
+    assert message_from("a", True).split() == ["a", *rest.decode().split()]
 
 
 def test_a_closed_standard_input_is_no_input(monkeypatch):
