@@ -21,7 +21,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--kills", type=int, default=200)
     parser.add_argument("--seed", type=int, default=1)
-    parser.add_argument("--agents", type=int, default=3, help="share the kills: most of the time is waiting")
+    parser.add_argument("--agents", type=int, default=5, help="share the kills: most of the time is waiting")
     parser.add_argument("--embedder", default="none", choices=["wordllama", "none"])
     asked = parser.parse_args()
     logging.getLogger("mail.log").setLevel(logging.ERROR)  # aiosmtpd warns of itself at each login.
