@@ -7,6 +7,7 @@ from typing import Literal
 
 from activities.services import Activities
 from character.prompts import render
+from memory.cycles.inbox import MOST_UNANSWERED
 from schemas.api import MessageState, PendingApproval, Refusal, Stopped
 from schemas.base import Source, now
 from schemas.cycle_log import CycleFinished, Message, StopRequested
@@ -21,6 +22,10 @@ class NotFound(Exception):
 
 class Conflict(Exception):
     """It exists, but cannot be done to it."""
+
+
+class QueueFull(Exception):
+    pass
 
 
 class Desk(Activities):
@@ -39,6 +44,8 @@ class Desk(Activities):
         home, clean = self._services.home, self._services.secrets.clean
         text, message_id = clean(text), clean(message_id or str(uuid.uuid4()))
         cycle_id = home.cycle_id(message_id)
+        if source == "operator" and not self._memory.inbox.has_room(cycle_id, source):
+            raise QueueFull(f"{MOST_UNANSWERED:,} of your messages are unanswered. Wait, or stop some.")
         return self._librarian.write(
             Message(
                 id=cycle_id,

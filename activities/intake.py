@@ -6,9 +6,10 @@ from temporalio import activity
 
 from activities.services import Activities, threaded
 from character.complexity import evident_complexity
+from memory.cycles.inbox import MOST_UNANSWERED
 from schemas.base import now
 from schemas.cycle_log import MAX_MESSAGE_CHARS, CycleStarted, Message
-from schemas.gates import ApprovalDecided, ApprovalRequested
+from schemas.gates import ApprovalDecided, ApprovalRequested, SensoryEvent
 from schemas.steps import CycleRef, Envelope, Plan, Settlement, Ticket, Wait
 from schemas.text import clip, headline
 
@@ -24,6 +25,8 @@ class Intake(Activities):
             # An id of its own, so that it cannot take the place of a message that the operator sends later.
             message_id = f"external:{hashlib.sha256(envelope.id.encode()).hexdigest()[:24]}"
             cycle_id = home.cycle_id(message_id)
+            if not self._memory.inbox.has_room(cycle_id, "external"):
+                return self._turn_away(cycle_id)
             text = clip(self._services.secrets.clean(envelope.text), MAX_MESSAGE_CHARS).strip() or "(empty)"
             message = self._librarian.write(
                 Message(
@@ -83,6 +86,11 @@ class Intake(Activities):
             )
         decision = self._memory.inbox.decision(request.id)
         return Settlement(outcome=decision.outcome if decision else "pending")
+
+    def _turn_away(self, cycle_id: str) -> Ticket:
+        text = f"{MOST_UNANSWERED:,} unsigned messages from Temporal are waiting, so more are dropped."
+        self._librarian.write(SensoryEvent(id=f"flood/{now().date()}", name="queue_full", text=text))
+        return Ticket(cycle_id=cycle_id, source="external", urgent=False, headline=text, answered=True)
 
     def _vouched_for(self, message: Message, signature: str | None) -> bool:
         """A stranger's message claims nothing, so it needs no signature when the courier sends it again."""

@@ -13,6 +13,8 @@ from pydantic_core import ErrorDetails
 DEFAULTS = Path(__file__).parent / "defaults"
 """What a new home starts with, laid out as in the home."""
 
+MAX_FILE_BYTES = 20_000_000
+
 _Model = TypeVar("_Model", bound=BaseModel)
 
 
@@ -23,9 +25,12 @@ class ConfigError(Exception):
 def read_text(path: Path) -> str:
     """UTF-8, or UTF-16 with a byte-order mark, with any line ending."""
     try:
-        data = path.read_bytes()
+        with path.open("rb") as file:
+            data = file.read(MAX_FILE_BYTES + 1)
     except OSError as error:
         raise ConfigError(f"{path}: cannot be read: {error.strerror}.") from error
+    if len(data) > MAX_FILE_BYTES:
+        raise ConfigError(f"{path}: is larger than {MAX_FILE_BYTES // 1_000_000} MB. Is it the right file?")
     wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     try:
         text = data.decode("utf-16" if wide else "utf-8-sig")
@@ -43,6 +48,8 @@ def load(path: Path, model: type[_Model]) -> _Model:
         data = tomllib.loads(text) if kind == "TOML" else json.loads(text)
     except ValueError as error:
         raise ConfigError(f"{path}: not valid {kind}: {error}. Correct that line.") from error
+    except RecursionError:
+        raise ConfigError(f"{path}: is nested too deeply.") from None
     try:
         return model.model_validate(data)
     except ValidationError as error:
@@ -53,7 +60,7 @@ def load(path: Path, model: type[_Model]) -> _Model:
 def _explain(problem: ErrorDetails, model: type[BaseModel]) -> str:
     key = ".".join(str(part) for part in problem["loc"]) or "the file"
     if problem["type"] == "extra_forbidden":
-        close = difflib.get_close_matches(str(problem["loc"][-1]), sorted(_keys(model)), n=1)
+        close = difflib.get_close_matches(str(problem["loc"][-1]).lower(), sorted(_keys(model)), n=1)
         hint = f"Did you mean {close[0]}? Check its section too." if close else "Remove it."
         return f"{key}: unknown key. {hint}"
     if problem["type"] == "missing":

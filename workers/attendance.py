@@ -31,6 +31,11 @@ class _Attended(ActivityInboundInterceptor):
         beating = asyncio.create_task(_beat())
         try:
             return await self._run(input)
+        except asyncio.CancelledError:
+            # A stopped cycle ends before its step hears of it, which the SDK would log as a failure.
+            if (why := activity.cancellation_details()) and why.not_found:
+                raise ApplicationError("Stopped.", category=ApplicationErrorCategory.BENIGN) from None
+            raise
         finally:
             beating.cancel()
 

@@ -7,7 +7,7 @@ from fastapi import FastAPI, Request
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse
 
-from activities.desk import Conflict, NotFound
+from activities.desk import Conflict, NotFound, QueueFull
 from character.files import ConfigError
 from memory.audit import reader
 from schemas.cycle_log import MAX_MESSAGE_CHARS
@@ -20,6 +20,7 @@ _STATUS_OF: dict[type[Exception], int] = {
     reader.NotFound: 404,
     Conflict: 409,
     ConfigError: 422,
+    QueueFull: 429,
     OSError: 507,
 }
 

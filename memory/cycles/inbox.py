@@ -4,9 +4,12 @@ import sqlite3
 from typing import ClassVar
 
 from memory.librarian import Librarian
-from schemas.base import Record
+from schemas.base import Record, Source
 from schemas.cycle_log import CycleFinished, CycleStarted, Message, Node, Status, StopRequested
 from schemas.gates import ApprovalDecided, ApprovalRequested
+
+MOST_UNANSWERED = 1_000
+"""From one source. The Agent carries its queue in one payload, and Temporal limits that."""
 
 
 class Inbox:
@@ -69,6 +72,11 @@ class Inbox:
             cycle_id: "waiting" if waiting else "running" if started else "queued"
             for cycle_id, started, waiting in rows
         }
+
+    def has_room(self, cycle_id: str, source: Source) -> bool:
+        """A message that is already here always has room."""
+        (waiting,) = self._librarian.query("SELECT count(*) FROM unanswered WHERE source = ?", (source,))[0]
+        return waiting < MOST_UNANSWERED or self._librarian.has(Message.store, cycle_id)
 
     def open_approvals(self) -> list[ApprovalRequested]:
         rows = self._librarian.query("SELECT id FROM open_approvals ORDER BY seq")

@@ -138,3 +138,20 @@ def test_dispatch_itself_refuses_a_call_that_the_gate_did_not_clear(agent, model
     outcome = agent.with_temporal(lambda client: Dispatch(agent.runtime.services).run_tool(step))
 
     assert "not cleared" in outcome.result and not agent.records("facts")
+
+
+def test_a_full_queue_refuses_more_but_still_knows_its_own(agent, model, monkeypatch):
+    monkeypatch.setattr("memory.cycles.inbox.MOST_UNANSWERED", 1)
+    model.queue(model.hang)
+    agent.send("first", id="first")
+
+    refused = agent.http.post("/api/messages", json={"text": "second"})
+
+    assert refused.status_code == 429 and "unanswered" in refused.json()["detail"]
+    assert agent.send("first", id="first") == "first"
+    for name in "ab":
+        stranger = {"id": name, "text": "Hello"}
+        agent.with_temporal(lambda c, sent=stranger: c.get_workflow_handle(agent_id(agent)).signal("submit", sent))
+    model.release.set()
+    assert eventually(lambda: agent.records("meta", name="queue_full"))
+    assert len(agent.records(type="message", source="external")) == 1
