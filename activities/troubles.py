@@ -40,7 +40,7 @@ class Troubles:
         self._lock, self._looking = threading.Lock(), threading.Lock()
         self._lasting: dict[str, tuple[str, float]] = {}
         self._untold: deque[SensoryEvent] = deque(maxlen=_MOST_UNTOLD)
-        self._damages_told = 0
+        self._damages_told = self._losses_told = 0
         self._clock = now()
         librarian.listeners.append(self._follow_the_models)
 
@@ -94,6 +94,10 @@ class Troubles:
             self.tell(
                 "index_rebuilt", "The index was damaged, and is rebuilt. Nothing is lost.", f"({damage})"
             )
+        if lost := self._librarian.losses[self._losses_told :]:
+            self._losses_told += len(lost)
+            text = "The journal no longer holds all that it did. Unless you put it back, run `audit verify`."
+            self.tell("journal_changed", text, f"({', '.join(lost[:20])})")
         with suppress(OSError):
             self._look_at_the_disk("disk" in self._lasting or self._librarian.write_failed)
             while self._untold and "disk" not in self._lasting:

@@ -11,6 +11,7 @@ import os
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 
 from memory.disk import make_folder, sync_folder, write_whole
@@ -74,7 +75,7 @@ class Journal:
         self._heads: dict[str, tuple[str, str]] = {}
 
     def path(self, store: str, day: str) -> Path:
-        return self.folder / store / f"{day}.jsonl"
+        return _day_file(self.folder, store, day)
 
     def days(self, store: str) -> list[str]:
         return sorted(path.stem for path in (self.folder / store).glob("????-??-??.jsonl"))
@@ -189,6 +190,11 @@ class ReadOnlyJournal(Journal):
             if not line.data.endswith(b"\n") and not seal_of(line.data):
                 return
             yield line
+
+
+@lru_cache(256)
+def _day_file(folder: Path, store: str, day: str) -> Path:
+    return folder / store / f"{day}.jsonl"
 
 
 def _sealed(record: Record, prev: str) -> tuple[bytes, str]:

@@ -9,6 +9,7 @@ import threading
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager, suppress
 from datetime import datetime
+from functools import cache, lru_cache
 from itertools import product
 from pathlib import Path
 from typing import Any, ClassVar, Protocol, TypeVar
@@ -33,6 +34,8 @@ CREATE INDEX records_by_time ON records (store, type, time);
 CREATE INDEX records_in_order ON records (time);
 """
 _TRY_AGAIN = "The index was damaged, and is being rebuilt from the journal. Try again."
+_REMEMBERED, _SHORT_LINE = 1_024, 8_192
+"""Records that are kept parsed, and their size in bytes. Each cycle reads the latest few hundred again."""
 _TAIL = 72
 """Bytes kept from the end of each indexed file: its last hash, which shows whether it was replaced."""
 
@@ -54,6 +57,7 @@ class IndexRebuilt(OSError):
     """The index failed in mid-use. It is whole again, so another try will work."""
 
 
+@cache
 def type_of(kind: type[Record]) -> str:
     return str(kind.model_fields["type"].default)
 
@@ -74,7 +78,10 @@ class Librarian:
         """Rises with each rebuild, after which row numbers mean something else."""
         self.write_failed = False
         """Set when the disk refuses a write. Whoever looks into that clears it."""
+        self.losses: list[str] = []
+        """The journal's files that no longer held what the index had seen in them."""
         self._path = index
+        self._parsed = lru_cache(_REMEMBERED)(self._parse)
         self._readers: dict[tuple[str, str], tuple[type[Record], list[Projection]]] = {}
         self._behind = self._connected = self._in_use = False
 
@@ -248,8 +255,16 @@ class Librarian:
 
     def _load(self, kind: type[R], condition: str, parameters: list[object], hint: str = "") -> list[R]:
         sql = f"SELECT day, offset, length FROM records {hint} WHERE store = ? AND type = ? AND {condition}"
-        rows = self.query(sql, [kind.store, type_of(kind), *parameters])
-        return [kind.model_validate_json(self.journal.read(kind.store, *row)) for row in rows]
+        with self.lock:
+            rows, generation = self.query(sql, [kind.store, type_of(kind), *parameters]), self.generation
+        return [
+            (self._parsed if row["length"] <= _SHORT_LINE else self._parse)(kind, generation, *row)
+            for row in rows
+        ]
+
+    def _parse(self, kind: type[Record], generation: int, day: str, offset: int, length: int) -> Any:
+        """An indexed line never changes within one generation."""
+        return kind.model_validate_json(self.journal.read(kind.store, day, offset, length))
 
     def _level_with_journal(self) -> None:
         if not self._connected:
@@ -272,11 +287,14 @@ class Librarian:
 
     def _matches_journal(self) -> bool:
         """False after the journal was restored or cut back under the index."""
-        return all(
-            self.journal.path(store, day).exists()
-            and self.journal.read(store, day, size - len(tail), len(tail)) == tail
+        changed = [
+            f"{store}/{day}.jsonl"
             for store, day, size, tail in self.query("SELECT store, day, size, tail FROM files")
-        )
+            if not self.journal.path(store, day).exists()
+            or self.journal.read(store, day, size - len(tail), len(tail)) != tail
+        ]
+        self.losses += changed
+        return not changed
 
     def _catch_up(self) -> None:
         known = {(store, day): size for store, day, size in self.query("SELECT store, day, size FROM files")}

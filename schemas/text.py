@@ -38,4 +38,6 @@ def clip(text: str, limit: int) -> str:
 def headline(text: str, limit: int = 80) -> str:
     """One printable line, for a summary or a listing."""
     words = " ".join(text[: limit * 8].split())
-    return clip("".join(char if char.isprintable() else "\ufffd" for char in words), limit)
+    if not words.isprintable():
+        words = "".join(char if char.isprintable() else "\ufffd" for char in words)
+    return clip(words, limit)

@@ -118,8 +118,9 @@ class Courier:
 
     async def _deliver(self) -> None:
         inbox = self._memory.inbox
-        unanswered = await asyncio.to_thread(inbox.unanswered)
-        decisions = await asyncio.to_thread(inbox.awaited_decisions)
+        unanswered, decisions = await asyncio.to_thread(
+            lambda: (inbox.unanswered(), inbox.awaited_decisions())
+        )
         stops = {f"{cycle_id}/stop": cycle_id for cycle_id in unanswered if inbox.stopped(cycle_id)}
         self._sent &= {*unanswered, *stops, *(decision.id for decision in decisions)}
         # One at a time, which is what keeps them in order.

@@ -8,10 +8,11 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import count
-from typing import Any
 
 import anthropic
 import httpx2
+from anthropic.types import Message, RawMessageStreamEvent
+from pydantic_core import to_json
 
 from activities.model.failures import Diagnosis, ModelFailure, Stalled, TryAgain, diagnose
 from activities.model.setup import NO_MODEL, model_address
@@ -94,12 +95,10 @@ class Model:
         """Raises `TryAgain` while attempts are left, and `ModelFailure` when none are or none would help."""
         if call.record_id("response") in self._unsaved:
             return await self._save(call)
-        if answered := await asyncio.to_thread(self.reply, call.cycle_id, call.step):
-            return answered
-        if not self._client:
-            raise ModelFailure("unconfigured", NO_MODEL)
-        body = await asyncio.to_thread(self._memory.transcripts.request, prompt)
-        request, body["max_tokens"], failures = await asyncio.to_thread(self._reserve, call, prompt)
+        if isinstance(prepared := await asyncio.to_thread(self._prepare, call, prompt), Reply):
+            return prepared
+        assert self._client
+        request, body, failures = prepared
         collector, started = Collector(), time.monotonic()
         try:
             async with asyncio.timeout(call.seconds):
@@ -129,11 +128,20 @@ class Model:
         record = self._memory.librarian.get(ModelResponse, f"{cycle_id}/{step}/response")
         return Reply(record, self._memory.transcripts.turn(record.content)) if record else None
 
+    def _prepare(self, call: Call, prompt: Prompt) -> Reply | tuple[ModelRequest, bytes, int]:
+        if answered := self.reply(call.cycle_id, call.step):
+            return answered
+        if not self._client:
+            raise ModelFailure("unconfigured", NO_MODEL)
+        body = self._memory.transcripts.request(prompt)
+        request, body["max_tokens"], failures = self._reserve(call, prompt)
+        return request, to_json({**body, "stream": True}), failures
+
     async def _stream(
         self,
         client: anthropic.AsyncAnthropic,
         call: Call,
-        body: dict[str, Any],
+        body: bytes,
         collector: Collector,
         on_text: Callable[[str], None] | None,
     ) -> None:
@@ -142,7 +150,15 @@ class Model:
         try:
             async with (
                 asyncio.timeout(patience) as progress,
-                await client.messages.create(**body, stream=True, extra_headers=headers) as stream,
+                # `messages.create` would walk the whole conversation in Python, on the event loop.
+                await client.post(
+                    "/v1/messages",
+                    content=body,
+                    options={"headers": headers},
+                    cast_to=Message,
+                    stream=True,
+                    stream_cls=anthropic.AsyncStream[RawMessageStreamEvent],
+                ) as stream,
             ):
                 # The SDK passes no ping on.
                 async for event in stream:

@@ -8,7 +8,7 @@ import time
 from fastapi import WebSocket, WebSocketDisconnect
 from pydantic import ValidationError
 
-from activities.desk import Conflict, NotFound
+from activities.desk import Conflict, NotFound, QueueFull
 from activities.notices import Notices
 from api.web import failures
 from api.web.markdown import render
@@ -71,7 +71,7 @@ class ChatSocket:
                 answer = _problem(said, failures.invalid(error.errors())[1])
             except (ValueError, RecursionError):
                 answer = _problem(said, "Each message must be a JSON object.")
-            except (NotFound, Conflict, OSError) as error:
+            except (NotFound, Conflict, QueueFull, OSError) as error:
                 answer = _problem(said, failures.failed(error)[1])
             if answer:
                 await self._send(answer)

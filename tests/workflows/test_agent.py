@@ -144,6 +144,7 @@ def test_a_full_queue_refuses_more_but_still_knows_its_own(agent, model, monkeyp
     monkeypatch.setattr("memory.cycles.inbox.MOST_UNANSWERED", 1)
     model.queue(model.hang)
     agent.send("first", id="first")
+    eventually(model.seen)
 
     refused = agent.http.post("/api/messages", json={"text": "second"})
 
@@ -151,7 +152,9 @@ def test_a_full_queue_refuses_more_but_still_knows_its_own(agent, model, monkeyp
     assert agent.send("first", id="first") == "first"
     for name in "ab":
         stranger = {"id": name, "text": "Hello"}
-        agent.with_temporal(lambda c, sent=stranger: c.get_workflow_handle(agent_id(agent)).signal("submit", sent))
+        agent.with_temporal(
+            lambda c, sent=stranger: c.get_workflow_handle(agent_id(agent)).signal("submit", sent)
+        )
     model.release.set()
     assert eventually(lambda: agent.records("meta", name="queue_full"))
     assert len(agent.records(type="message", source="external")) == 1
