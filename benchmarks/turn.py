@@ -11,6 +11,7 @@ import sys
 import time
 from collections import Counter, defaultdict
 from collections.abc import Iterator
+from itertools import product
 from pathlib import Path
 from statistics import median
 
@@ -26,7 +27,9 @@ from workers.temporal_binary import temporal_binary
 
 OURS = "Springdrift, POST to reply"
 _WARM_UP = 5
-_BURST = 5
+_RUN = 15
+_PAUSES = (0.5, 0)
+"""Seconds between turns. The stock server limits its rate, so a run without pauses is its slower case."""
 
 
 @contextlib.contextmanager
@@ -41,31 +44,35 @@ def _stock_server() -> Iterator[str]:
             runner.run(server.shutdown())
 
 
-def _race(served: Served, python: str, rounds: int, pause: float) -> dict[str, list[float]]:
-    """Each takes its turns in short runs, so that a change in the machine's load falls on all."""
-    rng, seconds = random.Random(1), defaultdict(list)
+def _race(served: Served, python: str, rounds: int) -> dict[str, dict[float, list[float]]]:
+    """Seconds, by runtime and pause. They take turns, so that any slow spell falls on all."""
+    rng, seconds = random.Random(1), defaultdict(lambda: defaultdict(list))
     with _stock_server() as stock:
         command = [python, str(Path(__file__).with_name("rivals.py")), stock, served.temporal]
         environment = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
         pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
         with subprocess.Popen(command, env=environment, **pipes) as rivals:
-            names = rivals.stdout.readline().strip().split("|")
-            for _ in range((_WARM_UP + rounds) // _BURST):
-                for _ in range(_BURST):
-                    began = time.perf_counter()
-                    state = served.ask(rig.words(rng, 12))
-                    seconds[OURS].append(time.perf_counter() - began)
-                    served.archived(state)
-                    time.sleep(0.3)  # As a person would, which lets the archiving finish.
-                for name in (name for name in names for _ in range(_BURST)):
-                    print(name, file=rivals.stdin, flush=True)
-                    seconds[name].append(float(rivals.stdout.readline()))
+
+            def turn(name: str) -> float:
+                if name == OURS:
+                    return rig.turn(served, rig.words(rng, 12))
+                print(name, file=rivals.stdin, flush=True)
+                return float(rivals.stdout.readline())
+
+            names = [OURS, *rivals.stdout.readline().strip().split("|")]
+            for _, name, pause in product(range(rounds), names, _PAUSES):
+                for number in range(_WARM_UP + _RUN):
+                    took = turn(name)
+                    if number >= _WARM_UP:
+                        seconds[name][pause].append(took)
                     time.sleep(pause)
-    return {name: times[_WARM_UP:] for name, times in seconds.items()}
+                time.sleep(1)
+    return seconds
 
 
-def _report_calls(requests: list[Request], turns: int) -> None:
+def _report_calls(requests: list[Request]) -> None:
     counts = Counter(request.purpose for request in requests)
+    turns = counts["reply"] // 2
     heading("Purpose", "Calls a turn", "Input tokens a turn, at four characters each")
     for purpose, count in counts.items():
         size = sum(len(json.dumps(request.body)) for request in requests if request.purpose == purpose)
@@ -78,18 +85,17 @@ def _report_calls(requests: list[Request], turns: int) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rivals-python", default=sys.executable, help="one with the other runtimes")
-    parser.add_argument("--rounds", type=int, default=40)
-    parser.add_argument("--pause", type=float, default=0, help="seconds between the other runtimes' turns")
+    parser.add_argument("--rounds", type=int, default=2)
     arguments = parser.parse_args()
     with rig.instant_model() as model, rig.agent() as served:
-        seconds = _race(served.start(), arguments.rivals_python, arguments.rounds, arguments.pause)
-    bare = median(list(seconds.values())[1])
-    heading("Turn", "Median, ms", "Nine in ten within, ms", "Against three bare activities")
+        seconds = _race(served.start(), arguments.rivals_python, arguments.rounds)
+    bare = list(seconds.values())[1]
+    heading("Median, ms", "After a pause", "Ratio", "Back to back", "Ratio")
     for name, times in seconds.items():
-        slow = sorted(times)[len(times) * 9 // 10]
-        row(name, round(median(times) * 1e3), round(slow * 1e3), f"{median(times) / bare:.2f}")
-    print(f"\nNo slower than three bare activities: {rig.verdict(median(seconds[OURS]) <= bare)}")
-    _report_calls(list(model.requests), len(seconds[OURS]) + _WARM_UP)
+        medians = ((median(times[pause]), median(bare[pause])) for pause in _PAUSES)
+        row(name, *(cell for its, base in medians for cell in (round(its * 1e3), f"{its / base:.2f}")))
+    print("\nThe target is a ratio of 1 at most.")
+    _report_calls(list(model.requests))
 
 
 if __name__ == "__main__":

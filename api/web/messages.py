@@ -13,6 +13,8 @@ from schemas.chat import SUBPROTOCOL
 
 LONGEST_WAIT = 600
 
+_CHANGES = ("cycle_started", "approval_requested", "cycle_finished")
+
 router = APIRouter()
 sockets = APIRouter()
 
@@ -33,7 +35,7 @@ async def get_message(
         state = await asyncio.to_thread(agent.desk.state, message_id)
         async with asyncio.timeout(min(wait, LONGEST_WAIT)):
             while state.status in ("queued", "running") and (event := await events.get()).type != "shutdown":
-                if event.cycle_id == state.cycle_id and event.type != "text":
+                if event.cycle_id == state.cycle_id and event.type in _CHANGES:
                     state = await asyncio.to_thread(agent.desk.state, message_id)
     return state
 
