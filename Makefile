@@ -24,8 +24,9 @@ run: install
 demo: install
 	@exec $(BIN)/springdrift demo $(ARGS)
 
+# More workers than two cores, since many tests wait. Without bytecode, each `serve` compiles the source again.
 test: install
-	$(BIN)/pytest -n 2 $(ARGS)
+	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -n 4 --dist worksteal $(ARGS)
 
 lint: install
 	$(BIN)/ruff check .

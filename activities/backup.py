@@ -10,8 +10,8 @@ from temporalio import activity
 
 from activities.services import Activities, Services
 from memory.backup.backups import Backups
-from schemas.backup import EVENT_PREFIX, BackupReport, Pause, Trouble
 from schemas.base import now
+from schemas.forensics.backup import EVENT_PREFIX, BackupReport, Pause, Trouble
 from schemas.gates import SensoryEvent
 from schemas.steps import Round
 

@@ -13,10 +13,10 @@ from temporalio.service import RPCError, RPCStatusCode
 from activities.services import Activities, Services
 from memory.audit.archive import Archive
 from memory.stores import Memory
-from schemas.backup import Restored
 from schemas.base import now
 from schemas.cycle_log import CycleFinished
-from schemas.histories import HistoryFile, Root, RunRef, SavedRun
+from schemas.forensics.backup import Restored
+from schemas.forensics.histories import HistoryFile, Root, RunRef, SavedRun
 from schemas.steps import Archived, Round
 
 log = logging.getLogger(__name__)

@@ -4,7 +4,7 @@ from memory.librarian import type_of
 from memory.stores import Memory
 from schemas.cycle_log import CycleFinished, Ending, Message, ToolCall
 from schemas.gates import GateVerdict, SensoryEvent
-from schemas.schedule import REMINDER_PREFIX
+from schemas.services.schedule import REMINDER_PREFIX
 from schemas.text import clip, headline
 
 _REFUSALS = 3

@@ -13,9 +13,9 @@ from character.preamble import Preamble
 from character.roster import Roster, load_roster
 from character.skills import Skill, load_skills, misspelt_agents, skills_for
 from memory.home import Home
-from schemas.sandbox import RUNS_CODE
+from schemas.agency.specialists import MAIN
+from schemas.services.sandbox import RUNS_CODE
 from schemas.settings import Permission, Settings
-from schemas.specialists import MAIN
 
 
 @dataclass(frozen=True)

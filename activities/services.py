@@ -17,9 +17,9 @@ from memory.backup.restored import inherited
 from memory.cycles.trust import tainted
 from memory.home import Home
 from memory.stores import Memory
+from schemas.agency.specialists import MAIN
 from schemas.base import now
 from schemas.cycle_log import ToolCall
-from schemas.specialists import MAIN
 
 P = ParamSpec("P")
 T = TypeVar("T")

@@ -13,7 +13,7 @@ from pydantic import TypeAdapter
 from activities.scheduling.authors import Author
 from api.client import AgentClient, NotRunning
 from schemas.base import now
-from schemas.schedule import JobAction, JobChange, JobDetail, JobError, JobSpec, JobView, RunView
+from schemas.services.schedule import JobAction, JobChange, JobDetail, JobError, JobSpec, JobView, RunView
 from schemas.text import well_formed
 
 if TYPE_CHECKING:

@@ -12,8 +12,8 @@ from memory.audit.verify import verify
 from memory.backup.backups import Backups
 from memory.home import Home
 from memory.journal import Journal
-from schemas.backup import BackupSettings
 from schemas.facts import Artifact
+from schemas.forensics.backup import BackupSettings
 
 
 def grow(home: Home, numbers: range) -> None:

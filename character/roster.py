@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from character.files import ConfigError, load
-from schemas.specialists import MAIN, Specialist, Team
+from schemas.agency.specialists import MAIN, Specialist, Team
 
 T = TypeVar("T", Specialist, Team)
 

@@ -5,17 +5,17 @@ from zoneinfo import ZoneInfo
 
 from pydantic import Field, field_validator
 
-from schemas.backup import BackupSettings
+from schemas.agency.work import WorkSettings
 from schemas.base import Config
-from schemas.mail import MailSettings
-from schemas.mcp import McpSettings
+from schemas.forensics.backup import BackupSettings
 from schemas.meta import MetaSettings
-from schemas.research import WebSettings
 from schemas.retrieval import RetrievalSettings
 from schemas.rules import OperatorRule
-from schemas.sandbox import SandboxSettings
-from schemas.schedule import SchedulerSettings
-from schemas.work import WorkSettings
+from schemas.services.mail import MailSettings
+from schemas.services.mcp import McpSettings
+from schemas.services.research import WebSettings
+from schemas.services.sandbox import SandboxSettings
+from schemas.services.schedule import SchedulerSettings
 
 Permission = Literal["allow", "ask", "never"]
 

@@ -8,9 +8,9 @@ from typing import Literal
 
 from pydantic import AwareDatetime, Field
 
+from schemas.agency.specialists import Restart
 from schemas.base import Decision, Shape, Source
 from schemas.cycle_log import Ending
-from schemas.specialists import Restart
 
 INLINE_CHARS = 2_000
 

@@ -13,7 +13,7 @@ from temporalio.runtime import Runtime, TelemetryConfig
 from temporalio.worker import Replayer
 
 from memory.audit.archive import Archive, ArchiveError
-from schemas.histories import HistoryArchived, Replayed, SavedRun
+from schemas.forensics.histories import HistoryArchived, Replayed, SavedRun
 from schemas.text import headline
 from workers.worker import WORKFLOWS, workflow_runner
 

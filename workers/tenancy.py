@@ -20,8 +20,8 @@ from temporalio.service import RPCError, RPCStatusCode
 
 from activities.services import Services
 from character.files import ConfigError
-from schemas.backup import Restored
 from schemas.base import now
+from schemas.forensics.backup import Restored
 from workers.standing import STANDING
 from workers.worker import task_queue
 from workflows.cycle import cycle_workflow_id

@@ -32,13 +32,13 @@ from memory.home import Home
 from workers.attendance import BEAT, Attendance
 from workflows.agent import Agent
 from workflows.archivist import Archivist
-from workflows.backup import Backup
 from workflows.cycle import Cycle
-from workflows.delegation import Delegation
-from workflows.forecaster import Forecaster
-from workflows.mailroom import Mailroom
-from workflows.scheduler import SCHEDULING_WORKFLOWS
-from workflows.team import Team
+from workflows.specialists.delegation import Delegation
+from workflows.specialists.team import Team
+from workflows.standing.backup import Backup
+from workflows.standing.forecaster import Forecaster
+from workflows.standing.mailroom import Mailroom
+from workflows.standing.scheduler import SCHEDULING_WORKFLOWS
 from workflows.upkeep import Upkeep
 
 WORKFLOWS = (

@@ -8,7 +8,7 @@ from temporalio.exceptions import ActivityError, WorkflowAlreadyStartedError
 
 from activities.archiving import Archiving
 from activities.histories import Histories
-from schemas.histories import RunRef
+from schemas.forensics.histories import RunRef
 from schemas.steps import CycleRef
 from workflows.calls import step
 

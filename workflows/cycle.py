@@ -16,9 +16,9 @@ from schemas.cycle_log import Ending
 from schemas.steps import CycleRef, CycleResult, Decided, Draft, Job, Outcome, Plan, Ruling, Ticket
 from workflows.archivist import start_archivist
 from workflows.calls import quick_step, root_cause, step
-from workflows.handover import hand_over
 from workflows.react import Halt, React
 from workflows.search import show_outcome
+from workflows.specialists.handover import hand_over
 from workflows.waiting import Waiting
 
 

@@ -12,7 +12,7 @@ from activities.turns import Turns
 from schemas.cycle_log import Ending
 from schemas.steps import Declined, Job, ToolStep, ToolToJudge, TurnRequest, TurnResult, Wait
 from workflows.calls import quick_step, root_cause, step
-from workflows.handover import hand_over
+from workflows.specialists.handover import hand_over
 
 _REPEATS_RUN = 3
 """Identical calls running that are made. The next are declined, and count as failed turns."""

@@ -12,10 +12,10 @@ from activities.work.handover import work_in_hand
 from activities.work.plans import plan_schema
 from character.prompts import render
 from character.skills import listing
+from schemas.agency.delegation import Brief, Briefed, DelegationStarted, Report, delegation_id
+from schemas.agency.specialists import Member, Team
 from schemas.base import now
 from schemas.cycle_log import ToolCall, ToolResult
-from schemas.delegation import Brief, Briefed, DelegationStarted, Report, delegation_id
-from schemas.specialists import Member, Team
 from schemas.steps import Job, Route
 from schemas.text import attribute, attributes, escape
 from schemas.transcript import Transcript, Turn

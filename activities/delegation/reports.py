@@ -13,10 +13,10 @@ from activities.work.handover import work_done
 from activities.work.plans import accept_plan
 from memory.cycles.delegations import findings
 from memory.stores import Memory
+from schemas.agency.delegation import DelegationFinished, DelegationStarted, Handback, Report, Wrapped, Wrapup
 from schemas.base import now
 from schemas.cycle_log import Ending, Evidence, ToolCall
-from schemas.delegation import DelegationFinished, DelegationStarted, Handback, Report, Wrapped, Wrapup
-from schemas.sandbox import RUNS_CODE
+from schemas.services.sandbox import RUNS_CODE
 from schemas.steps import ToolOutcome
 from schemas.text import attributes, clip, escape
 from schemas.xstructor import StructureError

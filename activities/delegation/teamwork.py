@@ -12,9 +12,9 @@ from activities.services import Activities, threaded
 from activities.tools.base import ToolError
 from character.debate import standing
 from character.prompts import render
+from schemas.agency.delegation import Agreement, DebateRound, DelegationFinished, Handback, Lineup, Positions
 from schemas.base import now
 from schemas.cycle_log import ToolCall, ToolResult
-from schemas.delegation import Agreement, DebateRound, DelegationFinished, Handback, Lineup, Positions
 from schemas.steps import ToolOutcome, ToolStep
 from schemas.text import clip, escape
 from schemas.transcript import Turn

@@ -4,7 +4,7 @@ import uuid
 
 from memory.stores import Memory
 from schemas.gates import SensoryEvent
-from schemas.mail import Direction, MailHealth, MailOutcome, MailSending
+from schemas.services.mail import Direction, MailHealth, MailOutcome, MailSending
 
 _WORK = {"in": "Receiving mail", "out": "Sending mail"}
 

@@ -3,7 +3,7 @@
 from typing import Literal
 
 from activities.mail.providers.base import Misconfigured, provider
-from schemas.mail import MailSettings
+from schemas.services.mail import MailSettings
 
 
 def check_mail(settings: MailSettings) -> tuple[Literal["ok", "note", "fail"], str]:

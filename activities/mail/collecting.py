@@ -13,7 +13,7 @@ from activities.mail.providers.base import OLD_NOTED, Fetched, Mailbox, provider
 from activities.mail.routing import distrust
 from activities.services import Activities
 from schemas.base import now
-from schemas.mail import Attachment, Kept, MailboxPosition, MailReceived
+from schemas.services.mail import Attachment, Kept, MailboxPosition, MailReceived
 
 log = logging.getLogger(__name__)
 

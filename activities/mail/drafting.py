@@ -7,8 +7,8 @@ from pydantic import BeforeValidator, Field
 from activities.mail.guards import Draft
 from activities.tools.base import ToolContext, ToolError, ToolInput
 from memory.comms.threads import answer_subject
-from schemas.addresses import contacts
-from schemas.mail import MailReceived, MailView
+from schemas.services.addresses import contacts
+from schemas.services.mail import MailReceived, MailView
 from schemas.text import headline, well_formed
 
 _MOST_RECIPIENTS = 50

@@ -8,7 +8,7 @@ from activities.services import Activities
 from character import rules
 from schemas.base import now
 from schemas.cycle_log import Message
-from schemas.mail import MailReceived, MailView
+from schemas.services.mail import MailReceived, MailView
 
 _JUST_NOW = timedelta(minutes=10)
 _NOT_ANSWERED = {

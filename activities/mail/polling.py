@@ -14,7 +14,7 @@ from activities.mail.providers.base import MailError, Misconfigured
 from activities.mail.routing import Routing
 from activities.scheduling.probe import probe
 from activities.services import Activities
-from schemas.mail import Polled, Watch
+from schemas.services.mail import Polled, Watch
 
 log = logging.getLogger(__name__)
 

@@ -6,10 +6,10 @@ from activities.desk import Desk
 from activities.mail.alerts import tell
 from activities.services import Activities
 from memory.stores import Memory
-from schemas.backup import Restored
 from schemas.base import now
 from schemas.cycle_log import Message
-from schemas.mail import Authentication, Kept, MailReceived, MailRouted, MailSettings
+from schemas.forensics.backup import Restored
+from schemas.services.mail import Authentication, Kept, MailReceived, MailRouted, MailSettings
 
 DAY = timedelta(days=1)
 INPUT_CHARS = 20_000

@@ -4,7 +4,7 @@ from activities.authority import cleared
 from activities.services import Activities
 from character import rules
 from schemas.gates import GateVerdict, verdict_id
-from schemas.mail import MailView
+from schemas.services.mail import MailView
 
 
 class Screening(Activities):

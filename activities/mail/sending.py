@@ -10,7 +10,7 @@ from activities.mail.providers.base import Doubt, MailError, Misconfigured, Unre
 from activities.services import Activities
 from schemas.base import now
 from schemas.cycle_log import Message
-from schemas.mail import MailOutcome, MailReceived, MailSending, SendStatus
+from schemas.services.mail import MailOutcome, MailReceived, MailSending, SendStatus
 
 RETRY_SECONDS = (2.0, 10.0)
 _REST = timedelta(minutes=15)

@@ -14,7 +14,7 @@ from activities.mcp.status import Status
 from activities.secrets import Secrets
 from activities.tools.base import ToolError
 from character.files import ConfigError
-from schemas.mcp import McpServer
+from schemas.services.mcp import McpServer
 from schemas.text import headline
 
 FIRST_RETRY_SECONDS = 1.0

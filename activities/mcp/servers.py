@@ -15,8 +15,8 @@ from typing import TYPE_CHECKING
 from activities.mcp.setup import secrets_of
 from activities.mcp.status import Status
 from activities.tools.base import Tool
+from schemas.agency.specialists import MAIN
 from schemas.gates import SensoryEvent
-from schemas.specialists import MAIN
 
 if TYPE_CHECKING:
     from activities.services import Services
@@ -57,7 +57,7 @@ class McpServers:
                     await status.tried.wait()
 
     def tools(self, agent: str) -> dict[str, Tool]:
-        """Named `mcp_SERVER_TOOL`, in a stable order. The main agent is `schemas.specialists.MAIN`."""
+        """Named `mcp_SERVER_TOOL`, in a stable order. The main agent is `schemas.agency.specialists.MAIN`."""
         patterns = self._in_profile(agent)
         return {
             name: tool

@@ -13,7 +13,7 @@ from mcp.shared.exceptions import MCPError, RequestTimeoutError
 
 from activities.mcp.transports import over_http, over_stdio
 from activities.tools.base import ToolError
-from schemas.mcp import McpServer
+from schemas.services.mcp import McpServer
 
 MOST_TOOLS = 2_000
 _MOST_PAGES = 200

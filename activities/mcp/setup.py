@@ -9,8 +9,8 @@ from typing import Literal
 
 from activities.secrets import SECRET_VARIABLES
 from character.files import ConfigError
-from schemas.mcp import VARIABLE, McpServer, McpSettings
-from schemas.research import is_http_url
+from schemas.services.mcp import VARIABLE, McpServer, McpSettings
+from schemas.services.research import is_http_url
 
 
 def secrets_of(server: McpServer) -> list[str]:

@@ -14,7 +14,7 @@ from mcp.client.streamable_http import streamable_http_client
 
 from activities.mcp import keeper
 from activities.web import network
-from schemas.mcp import McpServer
+from schemas.services.mcp import McpServer
 
 _STDERR_BYTES = 32_000
 

@@ -12,7 +12,7 @@ from activities.sandbox.box import Box, SandboxError
 from activities.sandbox.bubblewrap import Bubblewrap
 from activities.sandbox.podman import Podman
 from activities.sandbox.workspaces import Workspaces
-from schemas.sandbox import SandboxSettings
+from schemas.services.sandbox import SandboxSettings
 
 log = logging.getLogger(__name__)
 

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from activities.tools.base import ToolError
-from schemas.sandbox import SandboxSettings
+from schemas.services.sandbox import SandboxSettings
 from schemas.text import headline
 
 _MODULES = ("files", "processes", "jobs", "warden", "steward")

@@ -13,7 +13,7 @@ from activities.sandbox.confinement import (
     process_ceiling,
     scratch_bytes,
 )
-from schemas.sandbox import SandboxSettings
+from schemas.services.sandbox import SandboxSettings
 
 _PATH = "/usr/local/bin:/usr/bin:/bin"
 _SYSTEM = ("/usr", "/bin", "/sbin", "/lib", "/lib32", "/lib64")

@@ -4,7 +4,7 @@ import os
 import platform
 import re
 
-from schemas.sandbox import SandboxSettings
+from schemas.services.sandbox import SandboxSettings
 
 NOBODY = 65_534
 """Who runs the code when the agent is root. The kernel holds root to no process limit."""

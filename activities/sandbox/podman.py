@@ -19,7 +19,7 @@ from activities.sandbox.confinement import (
     process_ceiling,
     scratch_bytes,
 )
-from schemas.sandbox import SandboxSettings
+from schemas.services.sandbox import SandboxSettings
 
 _PULL_SECONDS = 180
 _STEWARD_BYTES = 64 << 20

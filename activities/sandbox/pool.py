@@ -11,7 +11,7 @@ from activities.sandbox.box import SandboxError
 from activities.sandbox.slot import Slot
 from activities.sandbox.workspaces import Workspaces
 from memory.home import Home
-from schemas.sandbox import Outcome, SandboxSettings
+from schemas.services.sandbox import Outcome, SandboxSettings
 
 log = logging.getLogger(__name__)
 

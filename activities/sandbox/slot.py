@@ -5,7 +5,7 @@ import contextlib
 
 from activities.sandbox.box import ANSWER_SECONDS, Box, SandboxError
 from activities.sandbox.relay import Relay
-from schemas.sandbox import Listing, Outcome, SandboxSettings, Script
+from schemas.services.sandbox import Listing, Outcome, SandboxSettings, Script
 
 MOST_SERVERS = 5
 LISTEN_SECONDS = 30

@@ -3,7 +3,7 @@
 import signal
 
 from activities.sandbox.inside.files import MOST_ENTRIES
-from schemas.sandbox import Outcome, SandboxSettings
+from schemas.services.sandbox import Outcome, SandboxSettings
 
 _STDERR_CHARS = 8_000
 _FLOOD_CHARS = 2_000

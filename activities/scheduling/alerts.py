@@ -9,7 +9,7 @@ from datetime import datetime
 from activities.scheduling.times import written
 from memory.stores import Memory
 from schemas.gates import SensoryEvent
-from schemas.schedule import REMINDER_PREFIX, JobRun, JobView
+from schemas.services.schedule import REMINDER_PREFIX, JobRun, JobView
 from schemas.text import clip
 
 _NAMED = 10

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from schemas.base import Source
-from schemas.schedule import REMINDING, JobConflict, JobFields, JobView, SchedulerSettings, Timing
+from schemas.services.schedule import REMINDING, JobConflict, JobFields, JobView, SchedulerSettings, Timing
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,8 @@ from activities.scheduling.authors import Author, bounded, check_may_change
 from activities.scheduling.timing import describe, resolve
 from activities.secrets import Secrets
 from memory.stores import Memory
-from schemas.schedule import (
+from schemas.agency.work import Endeavour
+from schemas.services.schedule import (
     JobAction,
     JobBrief,
     JobChange,
@@ -28,7 +29,6 @@ from schemas.schedule import (
     When,
 )
 from schemas.text import headline
-from schemas.work import Endeavour
 
 _STATE_AFTER: dict[JobAction, JobState] = {
     "pause": "paused",

@@ -5,7 +5,7 @@ from activities.services import Activities
 from schemas.api import Event
 from schemas.base import Record
 from schemas.cycle_log import CycleFinished, ModelError
-from schemas.schedule import JobRun
+from schemas.services.schedule import JobRun
 
 
 class Endings(Activities):

@@ -16,7 +16,7 @@ from activities.scheduling.timing import read
 from activities.services import Activities, Services, threaded
 from schemas.base import now
 from schemas.cycle_log import Message
-from schemas.schedule import MAX_JOB_CHARS, JobBrief, JobError, JobSpec, OutsideRequest, Rest, Tick
+from schemas.services.schedule import MAX_JOB_CHARS, JobBrief, JobError, JobSpec, OutsideRequest, Rest, Tick
 
 _LISTED = 1_000
 

@@ -11,9 +11,9 @@ from activities.scheduling.authors import Author
 from activities.scheduling.book import JobBook
 from activities.scheduling.endings import Endings
 from activities.services import Activities, Services
-from schemas.backup import Restored
 from schemas.cycle_log import Message
-from schemas.schedule import REMINDING, JobRun, JobSaved, JobView, Rest, RunOutcome
+from schemas.forensics.backup import Restored
+from schemas.services.schedule import REMINDING, JobRun, JobSaved, JobView, Rest, RunOutcome
 
 _LATE = timedelta(minutes=1)
 _SET_BACK = timedelta(minutes=5)

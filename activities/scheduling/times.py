@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo, available_timezones
 
 from cronsim import CronSim, CronSimError
 
-from schemas.schedule import JobError, Timing
+from schemas.services.schedule import JobError, Timing
 from schemas.text import headline
 
 LONGEST = timedelta(days=36_500)

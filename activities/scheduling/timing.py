@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 from pydantic import ValidationError
 
 from activities.scheduling import times
-from schemas.schedule import JobError, Timing, When
+from schemas.services.schedule import JobError, Timing, When
 from schemas.text import headline
 
 W = TypeVar("W", bound=When)

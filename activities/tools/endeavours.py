@@ -17,7 +17,7 @@ from activities.work.editing import (
 )
 from character.work.edits import WorkError, amended, changed, listed, next_number
 from memory.work.authors import Act
-from schemas.work import Endeavour, PartStatus, Phase
+from schemas.agency.work import Endeavour, PartStatus, Phase
 
 
 class NewPhase(ToolInput):

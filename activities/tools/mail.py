@@ -13,7 +13,7 @@ from activities.mail.routing import heading
 from activities.mail.screening import Screening
 from activities.mail.sending import Sending
 from activities.tools.base import Effect, ToolContext, ToolError, ToolInput, tool
-from schemas.mail import Direction, MailReceived, MailView
+from schemas.services.mail import Direction, MailReceived, MailView
 from schemas.text import headline
 
 

@@ -12,7 +12,7 @@ from activities.sandbox.confinement import scratch_bytes
 from activities.sandbox.slot import Slot
 from activities.sandbox.wording import details, ending
 from activities.tools.base import Effect, ToolContext, ToolError, ToolInput, tool
-from schemas.sandbox import Language, Outcome, Script
+from schemas.services.sandbox import Language, Outcome, Script
 from schemas.text import headline
 
 

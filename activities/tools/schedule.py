@@ -8,7 +8,7 @@ from activities.scheduling.authors import Author
 from activities.scheduling.book import JobBook
 from activities.tools.base import Effect, ToolContext, ToolError, ToolInput, tool
 from memory.cycles.trust import borrowed
-from schemas.schedule import JobAction, JobBrief, JobChange, JobDetail, JobError, JobSpec, JobView
+from schemas.services.schedule import JobAction, JobBrief, JobChange, JobDetail, JobError, JobSpec, JobView
 from schemas.text import clip
 
 _PAGE = 50

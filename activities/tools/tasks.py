@@ -21,7 +21,7 @@ from activities.work.editing import (
 )
 from character.work.edits import amended, changed, listed, next_number, require_ready
 from memory.work.authors import Act
-from schemas.work import PartStatus, Risk, RiskStatus, Severity, Size, Step, Task
+from schemas.agency.work import PartStatus, Risk, RiskStatus, Severity, Size, Step, Task
 
 
 class NewStep(ToolInput):

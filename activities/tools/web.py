@@ -5,7 +5,7 @@ from typing import Annotated
 from pydantic import Field, StringConstraints
 
 from activities.tools.base import Effect, ToolContext, ToolError, ToolInput, tool
-from schemas.research import Recency
+from schemas.services.research import Recency
 
 
 class WebQuery(ToolInput):

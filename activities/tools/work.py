@@ -11,7 +11,7 @@ from character.work.edits import amended, changed, next_number
 from character.work.health import forecast
 from memory.work.authors import Act
 from memory.work.views import describe, describe_health, headline_of
-from schemas.work import Blocker, BlockerStatus, Item, Kind, WorkStatus
+from schemas.agency.work import Blocker, BlockerStatus, Item, Kind, WorkStatus
 
 _PAGE = 50
 

@@ -10,7 +10,7 @@ import httpx2
 from activities.tools.base import ToolError
 from activities.web import network
 from activities.web.addresses import checked_url, public_addresses
-from schemas.research import WebSettings
+from schemas.services.research import WebSettings
 from schemas.text import headline
 
 MOST_REDIRECTS = 10

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from activities.tools.base import ToolError
 from activities.web.download import Download
-from schemas.research import WebSettings
+from schemas.services.research import WebSettings
 from schemas.text import headline
 
 _PARSER = Path(__file__).with_name("parser.py")

@@ -13,7 +13,7 @@ import httpx2
 
 from activities.tools.base import ToolError
 from activities.web import network
-from schemas.research import Provider, Recency, SearchHit, WebSettings, is_http_url
+from schemas.services.research import Provider, Recency, SearchHit, WebSettings, is_http_url
 from schemas.text import headline
 
 BRAVE_URL = "https://api.search.brave.com/res/v1/web/search"

@@ -5,7 +5,7 @@ from temporalio import activity
 from activities.services import Activities, threaded
 from activities.work.forecasts import Forecasts
 from activities.work.mortems import appraise
-from schemas.appraisal import AppraisalRef, Outlook
+from schemas.agency.appraisal import AppraisalRef, Outlook
 from schemas.base import now
 from schemas.steps import Archived, Round
 

@@ -10,7 +10,7 @@ from character.work.edits import WorkError, read_due
 from memory.work.authors import Author
 from memory.work.editor import Editor
 from memory.work.store import ids_in
-from schemas.work import Change, Endeavour, Phase, Task
+from schemas.agency.work import Change, Endeavour, Phase, Task
 
 D = TypeVar("D", Task, Endeavour, Phase)
 

@@ -11,10 +11,10 @@ from character.work.health import Situation, calls_for_replan, forecast, forgott
 from memory.stores import Memory
 from memory.work.editor import record_of
 from memory.work.views import describe_health
-from schemas.appraisal import Health, HealthForecast, Outlook, ReplanRequested
+from schemas.agency.appraisal import Health, HealthForecast, Outlook, ReplanRequested
+from schemas.agency.work import FORECASTER, Item, WorkSettings
 from schemas.cycle_log import Message
 from schemas.gates import SensoryEvent
-from schemas.work import FORECASTER, Item, WorkSettings
 
 REPLANS_AN_HOUR = 3
 """Work that was planned together stalls together, and must not crowd out the operator's jobs."""

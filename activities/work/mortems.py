@@ -17,7 +17,7 @@ from memory.stores import Memory
 from memory.work.store import Due
 from memory.work.views import quoted
 from schemas import xstructor
-from schemas.appraisal import Appraisal
+from schemas.agency.appraisal import Appraisal
 from schemas.base import now
 from schemas.text import escape, headline
 

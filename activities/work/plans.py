@@ -7,9 +7,9 @@ from memory.cycles.trust import tainted
 from memory.work.authors import Author
 from memory.work.editor import Editor
 from schemas import xstructor
+from schemas.agency.work import Task
 from schemas.base import now
 from schemas.cycle_log import Evidence
-from schemas.work import Task
 
 
 def plan_schema() -> str:

@@ -13,11 +13,11 @@ from pydantic import ValidationError
 from api.commands.common import current_home, home_option, json_option, say, say_json
 from api.reports.terminal import bold, dim, line, visible
 from character.files import ConfigError
-from schemas.audit import MAX_PAGE, CycleFilter, Span
 from schemas.base import Gate, Source
 from schemas.cycle_log import Ending
-from schemas.findings import Trial
-from schemas.histories import Replayed
+from schemas.forensics.audit import MAX_PAGE, CycleFilter, Span
+from schemas.forensics.findings import Trial
+from schemas.forensics.histories import Replayed
 from schemas.narrative import OutcomeStatus
 
 if TYPE_CHECKING:

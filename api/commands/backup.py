@@ -12,7 +12,7 @@ from api.client import AgentClient, NotRunning
 from api.commands.common import current_home, home_option, json_option, say, say_json
 from api.commands.verify import show_verification
 from character.files import ConfigError
-from schemas.backup import BackupReport
+from schemas.forensics.backup import BackupReport
 
 if TYPE_CHECKING:
     from memory.home import Home

@@ -14,7 +14,7 @@ from activities.scheduling.timing import describe, moment_of, read, resolve
 from api.commands.common import current_home, home_option, json_option, say, say_json
 from api.schedule_client import ScheduleClient
 from schemas.base import now
-from schemas.schedule import JobAction, JobChange, JobError, JobKind, JobSpec, JobView, RunView, When
+from schemas.services.schedule import JobAction, JobChange, JobError, JobKind, JobSpec, JobView, RunView, When
 from schemas.text import headline, well_formed
 
 F = TypeVar("F", bound=Callable[..., None])

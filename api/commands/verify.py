@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 from api.commands.common import current_home, home_option, json_option, say, say_json
-from schemas.backup import Verification
+from schemas.forensics.backup import Verification
 from schemas.text import headline
 
 _SHOWN = 20

@@ -8,8 +8,8 @@ from api.reports.steps import Drawing
 from api.reports.terminal import Styled, bold, dim, heading, line, table, width, wrapped
 from memory.audit.describe import counted, short
 from memory.audit.steps import tone_of
-from schemas.audit import CycleRow, CycleTree, ModelExchange, Page, Step
-from schemas.findings import Explanation
+from schemas.forensics.audit import CycleRow, CycleTree, ModelExchange, Page, Step
+from schemas.forensics.findings import Explanation
 from schemas.text import clip
 
 

@@ -6,9 +6,9 @@ from collections.abc import Mapping
 from api.reports.terminal import Piece, Styled, bold, dim, heading, line, table, wrapped
 from memory.audit.describe import counted, short
 from memory.audit.steps import tone_of
-from schemas.audit import Summary, TokenUse
-from schemas.findings import ChangedVerdict, Rejudged
-from schemas.histories import Replayed
+from schemas.forensics.audit import Summary, TokenUse
+from schemas.forensics.findings import ChangedVerdict, Rejudged
+from schemas.forensics.histories import Replayed
 
 _TOOLS = 12
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from api.reports.terminal import Piece, Styled, bold, dim, line, table, visible, width, wrapped
 from character.identity import label
-from schemas.audit import Passage, Step
+from schemas.forensics.audit import Passage, Step
 from schemas.judgement import Judgement, Row
 
 _AXIOMS = {

@@ -5,7 +5,7 @@ from fastapi import APIRouter, Response
 from activities.backup import back_up
 from api.web.running import Running
 from memory.backup.backups import Backups
-from schemas.backup import BackupReport
+from schemas.forensics.backup import BackupReport
 
 router = APIRouter()
 

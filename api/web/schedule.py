@@ -12,7 +12,7 @@ from activities.scheduling.authors import Author
 from activities.scheduling.book import JobBook
 from api.web.running import Running
 from schemas.base import now
-from schemas.schedule import (
+from schemas.services.schedule import (
     JobAction,
     JobChange,
     JobConflict,

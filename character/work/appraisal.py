@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from xml.etree.ElementTree import Element
 
 from character.work.edits import changed, listed
-from schemas.appraisal import Appraisal, Prediction
+from schemas.agency.appraisal import Appraisal, Prediction
+from schemas.agency.work import Item, Task
 from schemas.cases import Case, Outcome, Problem, Solution
 from schemas.text import clip
-from schemas.work import Item, Task
 from schemas.xstructor import StructureError
 
 _MOST_PREDICTIONS = 6

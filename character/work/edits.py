@@ -5,8 +5,8 @@ from datetime import date, datetime, time, tzinfo
 from graphlib import CycleError, TopologicalSorter
 from typing import TypeVar
 
+from schemas.agency.work import Blocker, Item, Part, Risk, Task
 from schemas.base import Shape
-from schemas.work import Blocker, Item, Part, Risk, Task
 
 MOST_PARTS = 100
 """Of each kind in one item, dropped ones included: steps, phases, risks, blockers."""

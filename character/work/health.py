@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 from character import dprime
 from character.work.edits import listed
-from schemas.appraisal import Health, ReplanRequested
+from schemas.agency.appraisal import Health, ReplanRequested
+from schemas.agency.work import Endeavour, Item, Task, WorkSettings
 from schemas.judgement import Row
-from schemas.work import Endeavour, Item, Task, WorkSettings
 
 _DAY = timedelta(days=1)
 _OVERDUE = "overdue"

@@ -4,7 +4,7 @@ from datetime import tzinfo
 from xml.etree.ElementTree import Element
 
 from character.work.edits import WorkError, changed, next_number, read_due
-from schemas.work import Risk, Step, Task
+from schemas.agency.work import Risk, Step, Task
 
 
 def planned(task: Task, plan: Element, zone: tzinfo) -> Task:

@@ -11,7 +11,7 @@ from memory.disk import write_whole
 from memory.librarian import Librarian
 from schemas.base import now
 from schemas.cycle_log import CycleFinished
-from schemas.histories import HistoryArchived, HistoryFile
+from schemas.forensics.histories import HistoryArchived, HistoryFile
 
 _ARCHIVIST = "archivist-"
 _DUE_WITHIN = timedelta(seconds=10)

@@ -7,14 +7,14 @@ from dataclasses import dataclass, field
 from datetime import UTC, datetime
 
 from memory.stores import Memory
-from schemas.audit import Page, Span
 from schemas.base import Shape
 from schemas.cases import Case
 from schemas.facts import Fact
+from schemas.forensics.audit import Page, Span
 from schemas.gates import GateVerdict
-from schemas.mail import MailView
 from schemas.narrative import NarrativeEntry
-from schemas.schedule import JobView
+from schemas.services.mail import MailView
+from schemas.services.schedule import JobView
 
 _RANKED = 100
 """Matches by meaning or by whole words. Those that merely contain the text follow them."""

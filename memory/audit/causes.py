@@ -8,12 +8,12 @@ from memory.audit.listing import cycle_row, entry_of, place_of
 from memory.audit.steps import passages
 from memory.audit.tree import cycle_tree
 from memory.stores import Memory
-from schemas.appraisal import ReplanRequested
-from schemas.audit import CycleTree, LogEntry, Step
+from schemas.agency.appraisal import ReplanRequested
 from schemas.cycle_log import Message, ToolCall, ToolResult
+from schemas.forensics.audit import CycleTree, LogEntry, Step
 from schemas.gates import GateVerdict
-from schemas.mail import MailReceived
-from schemas.schedule import JobSaved
+from schemas.services.mail import MailReceived
+from schemas.services.schedule import JobSaved
 from schemas.text import headline
 
 _FARTHEST = 5

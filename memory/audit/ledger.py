@@ -18,7 +18,7 @@ from schemas.cycle_log import (
 )
 from schemas.gates import ApprovalDecided, ApprovalRequested, GateVerdict, Override
 from schemas.narrative import NarrativeEntry
-from schemas.schedule import JobSaved
+from schemas.services.schedule import JobSaved
 from schemas.text import headline
 
 UNKNOWN = "(not recorded)"

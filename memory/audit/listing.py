@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 from memory.audit.describe import describe
 from memory.audit.reader import NotFound
 from memory.stores import Memory
-from schemas.audit import MAX_PAGE, CycleFilter, CycleRow, LogEntry, LogFilter, Page
+from schemas.forensics.audit import MAX_PAGE, CycleFilter, CycleRow, LogEntry, LogFilter, Page
 from schemas.text import headline, well_formed
 
 _CANDIDATES = 10

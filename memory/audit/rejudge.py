@@ -14,7 +14,7 @@ from memory.blobs import BlobError
 from memory.stores import Memory
 from schemas.character import Character, GateProfile, Gates
 from schemas.cycle_log import ToolCall
-from schemas.findings import ChangedVerdict, NotRejudged, Rejudged, Trial
+from schemas.forensics.findings import ChangedVerdict, NotRejudged, Rejudged, Trial
 from schemas.gates import GateVerdict
 from schemas.judgement import Judgement
 from schemas.text import headline

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass, field
 
-from schemas.audit import Passage, Step, Tone
 from schemas.cycle_log import Totals, Usage
+from schemas.forensics.audit import Passage, Step, Tone
 
 _TONES: dict[str, Tone] = {
     **dict.fromkeys(("accept", "approved", "clean", "done", "ok", "success"), "good"),

@@ -8,8 +8,8 @@ from typing import get_args
 
 from memory.journal import STORES
 from memory.stores import Memory
-from schemas.audit import Day, Decisions, DprimePoint, Outcomes, Span, Summary, TokenUse, ToolCount
 from schemas.base import Decision
+from schemas.forensics.audit import Day, Decisions, DprimePoint, Outcomes, Span, Summary, TokenUse, ToolCount
 
 _WITHIN = "time >= :start AND time < :end"
 _DAY = "date(time, 'unixepoch')"

@@ -10,8 +10,8 @@ from memory.audit.telling.imported_steps import tell_imported
 from memory.audit.telling.native_tree import tell_native
 from memory.blobs import BlobError
 from memory.stores import Memory
-from schemas.audit import CycleRow, CycleTree, LogEntry, ModelExchange, Page, Passage, Step
 from schemas.cycle_log import ModelRequest, ModelResponse
+from schemas.forensics.audit import CycleRow, CycleTree, LogEntry, ModelExchange, Page, Passage, Step
 from schemas.text import headline, well_formed
 from schemas.transcript import Prompt
 

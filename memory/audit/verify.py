@@ -14,7 +14,7 @@ from memory.audit.verify_files import Files
 from memory.audit.verify_links import Links
 from memory.audit.verify_witnesses import Witnesses
 from memory.home import Home
-from schemas.backup import Problem, Verification
+from schemas.forensics.backup import Problem, Verification
 
 _LISTED = 1_000
 

@@ -9,7 +9,7 @@ from memory.backup.contents import DAY_FILE
 from memory.backup.heads import lines_of
 from memory.home import Home
 from memory.journal import GENESIS, Journal, seal_of
-from schemas.backup import Problem
+from schemas.forensics.backup import Problem
 
 RawRecord = dict[str, Any]
 

@@ -21,9 +21,9 @@ from memory.audit.verify_chains import Day, RawRecord
 from memory.backup.contents import BLOB_NAME
 from memory.home import Home
 from memory.librarian import type_of
-from schemas.backup import Problem
 from schemas.base import Record
-from schemas.histories import HistoryArchived
+from schemas.forensics.backup import Problem
+from schemas.forensics.histories import HistoryArchived
 from schemas.transcript import Prompt, Transcript
 
 _INNER: dict[str, tuple[type[BaseModel], tuple[str, ...]]] = {

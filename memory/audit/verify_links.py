@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from memory.audit.verify_chains import Day, RawRecord
-from schemas.backup import Problem
+from schemas.forensics.backup import Problem
 
 
 class Links:

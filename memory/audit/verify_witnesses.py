@@ -15,7 +15,7 @@ from memory.backup.contents import BLOB_NAME, DAY_FILE, holds
 from memory.backup.heads import Head, lines_of, recorded_heads, whole_lines
 from memory.backup.repository import GIT_MISSING, Entry, GitError, Repository, without_credentials
 from memory.home import Home
-from schemas.backup import Problem
+from schemas.forensics.backup import Problem
 
 
 @dataclass(frozen=True, slots=True)

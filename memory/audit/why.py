@@ -10,13 +10,13 @@ from memory.audit.reader import NotFound
 from memory.audit.steps import passages
 from memory.blobs import BlobError
 from memory.stores import Memory
-from schemas.audit import Passage
 from schemas.base import now
 from schemas.cycle_log import Message
 from schemas.facts import Artifact, Fact
-from schemas.findings import Explanation, Subject
+from schemas.forensics.audit import Passage
+from schemas.forensics.findings import Explanation, Subject
 from schemas.gates import ApprovalRequested, GateVerdict
-from schemas.mail import MailOutcome, MailRouted
+from schemas.services.mail import MailOutcome, MailRouted
 from schemas.text import headline, well_formed
 
 _SHORTEST_PREFIX = 6

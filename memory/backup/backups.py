@@ -11,7 +11,7 @@ from character.files import ConfigError
 from memory.backup import commits, remote
 from memory.backup.repository import GitError, Repository, without_credentials
 from memory.home import Home
-from schemas.backup import BackupReport, BackupSettings, Trouble
+from schemas.forensics.backup import BackupReport, BackupSettings, Trouble
 
 _TURN_SECONDS = 3_000
 

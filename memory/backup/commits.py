@@ -18,8 +18,8 @@ from memory.backup.restored import adopt
 from memory.backup.snapshot import Snapshot
 from memory.disk import write_whole
 from memory.home import Home
-from schemas.backup import BackupReport, Trouble
 from schemas.base import Shape
+from schemas.forensics.backup import BackupReport, Trouble
 
 _BRANCH_LOCK_SECONDS = 5
 """git holds a branch's lock for milliseconds."""

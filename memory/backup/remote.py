@@ -7,7 +7,7 @@ from pathlib import Path
 
 from memory.backup.repository import GitError, Repository, without_credentials
 from memory.home import Home
-from schemas.backup import BackupReport, BackupSettings, Trouble
+from schemas.forensics.backup import BackupReport, BackupSettings, Trouble
 
 FETCHED = "refs/remotes/origin"
 

@@ -15,7 +15,7 @@ from memory.backup.repository import Repository, without_credentials
 from memory.backup.restored import mark_restored
 from memory.disk import make_folder, sync_folder, write_whole
 from memory.home import PRIVATE, Home
-from schemas.backup import Restoration
+from schemas.forensics.backup import Restoration
 
 
 def restore(address: str, at: str, target: Path, branch: str = "", zone: tzinfo = UTC) -> Restoration:

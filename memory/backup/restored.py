@@ -10,9 +10,9 @@ from memory.disk import write_whole
 from memory.home import Home
 from memory.journal import Journal
 from memory.librarian import Librarian
-from schemas.backup import Restored
 from schemas.base import now
 from schemas.cycle_log import Message
+from schemas.forensics.backup import Restored
 from schemas.gates import SensoryEvent
 
 MAY_HAVE_HAPPENED = "This work began before the home was restored, so the original may have done it already."

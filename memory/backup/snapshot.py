@@ -21,9 +21,9 @@ from memory.backup.heads import Head, head_of, lines_of, whole_lines
 from memory.backup.repository import Entry, Repository
 from memory.home import Home
 from memory.journal import STORES, seal_of
-from schemas.backup import EVENT_PREFIX, Trouble
 from schemas.base import now
-from schemas.histories import HistoryArchived
+from schemas.forensics.backup import EVENT_PREFIX, Trouble
+from schemas.forensics.histories import HistoryArchived
 
 _SETTLED_NS = 2_000_000_000
 """On a coarse clock, something younger than this may change again without its time changing."""

@@ -10,7 +10,7 @@ from memory.blobs import Blobs
 from memory.comms.threads import is_answer, topic
 from memory.librarian import Librarian
 from schemas.base import Record
-from schemas.mail import (
+from schemas.services.mail import (
     Direction,
     MailboxPosition,
     MailHealth,

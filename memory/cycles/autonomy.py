@@ -8,7 +8,7 @@ from typing import ClassVar
 from memory.librarian import Librarian
 from schemas.base import Record, now
 from schemas.cycle_log import CycleFinished, CycleStarted, Message, ModelError, ModelResponse, Node
-from schemas.schedule import SchedulerSettings
+from schemas.services.schedule import SchedulerSettings
 
 _HOUR = timedelta(hours=1)
 _FIRST_BACK_OFF = timedelta(minutes=1)

@@ -4,9 +4,9 @@ import json
 from collections.abc import Iterable
 
 from memory.stores import Memory
+from schemas.agency.delegation import DelegationFinished, DelegationStarted
 from schemas.chat import Approval, Exchange, History, Step, Update
 from schemas.cycle_log import CycleFinished, Message, Status, ToolCall, ToolResult
-from schemas.delegation import DelegationFinished, DelegationStarted
 from schemas.gates import ApprovalRequested, GateVerdict, Override, SensoryEvent, approval_id
 from schemas.text import headline
 

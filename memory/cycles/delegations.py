@@ -7,9 +7,9 @@ from datetime import datetime, timedelta
 from typing import ClassVar, get_args
 
 from memory.librarian import Librarian
+from schemas.agency.delegation import DelegationFinished, DelegationStarted, Findings, delegation_id
 from schemas.base import Record
 from schemas.cycle_log import Evidence, EvidenceKind, ModelResponse, ToolResult
-from schemas.delegation import DelegationFinished, DelegationStarted, Findings, delegation_id
 from schemas.text import headline
 
 _LISTED = 30

@@ -5,6 +5,7 @@ from datetime import datetime
 from pydantic import AwareDatetime
 
 from memory.librarian import Librarian
+from schemas.agency.delegation import DelegationFinished, DelegationStarted
 from schemas.base import Shape
 from schemas.cycle_log import (
     Classification,
@@ -21,7 +22,6 @@ from schemas.cycle_log import (
     ToolResult,
     Totals,
 )
-from schemas.delegation import DelegationFinished, DelegationStarted
 from schemas.gates import ApprovalDecided, ApprovalRequested, GateVerdict
 from schemas.narrative import NarrativeEntry
 from schemas.text import headline

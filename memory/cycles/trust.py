@@ -5,8 +5,8 @@ import re
 from memory.blobs import Blobs
 from memory.librarian import Librarian
 from memory.search.words import query_terms, terms
+from schemas.agency.delegation import DelegationStarted
 from schemas.cycle_log import ContextAssembled, Message, ToolResult
-from schemas.delegation import DelegationStarted
 
 _LETTER_MEETS_DIGIT = re.compile(r"(?<=\d)(?=[^\W\d])|(?<=[^\W\d])(?=\d)")
 _COMPARED_CHARS = 20_000

@@ -11,7 +11,7 @@ from memory.librarian import Librarian
 from schemas.base import Record, Source
 from schemas.cycle_log import CycleFinished
 from schemas.gates import SensoryEvent
-from schemas.schedule import REMINDER_PREFIX, JobKind, JobRun, JobSaved, JobView, RunOutcome, RunView
+from schemas.services.schedule import REMINDER_PREFIX, JobKind, JobRun, JobSaved, JobView, RunOutcome, RunView
 
 _LIVE = "state IN ('active', 'paused')"
 _DAY = timedelta(days=1)

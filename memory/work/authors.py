@@ -7,8 +7,8 @@ from typing import Literal
 from character.work.edits import WorkError
 from memory.search.words import query_terms
 from memory.work.store import ids_in
+from schemas.agency.work import FORECASTER, Item, Task
 from schemas.cycle_log import Message
-from schemas.work import FORECASTER, Item, Task
 
 Act = Literal["report", "rewrite", "abandon"]
 """To report is to say how the work is going. To rewrite is to change what the work is."""

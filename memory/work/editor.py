@@ -9,7 +9,7 @@ from character.work.edits import WorkError, changed, listed
 from memory.cycles.trust import borrowed, operators_words
 from memory.stores import Memory
 from memory.work.authors import STRANGERS, Act, Author
-from schemas.work import Change, Endeavour, EndeavourChanged, Item, Task, TaskChanged, WorkStatus
+from schemas.agency.work import Change, Endeavour, EndeavourChanged, Item, Task, TaskChanged, WorkStatus
 
 MOST_OPEN = 200
 MOST_OPEN_FROM_OUTSIDE = 20

@@ -9,10 +9,10 @@ from typing import ClassVar, TypeVar
 
 from memory.blobs import Blobs
 from memory.librarian import Librarian, type_of
-from schemas.appraisal import Appraisal, HealthForecast, ReplanRequested, Stage
+from schemas.agency.appraisal import Appraisal, HealthForecast, ReplanRequested, Stage
+from schemas.agency.work import Change, Endeavour, EndeavourChanged, Item, Kind, Task, TaskChanged, WorkStatus
 from schemas.base import Record
 from schemas.text import headline
-from schemas.work import Change, Endeavour, EndeavourChanged, Item, Kind, Task, TaskChanged, WorkStatus
 
 A = TypeVar("A", HealthForecast, ReplanRequested, Appraisal)
 

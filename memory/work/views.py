@@ -5,9 +5,9 @@ from datetime import datetime
 
 from character.work.edits import listed
 from memory.stores import Memory
-from schemas.appraisal import Appraisal, Health
+from schemas.agency.appraisal import Appraisal, Health
+from schemas.agency.work import Item, Part, Phase, Step, Task
 from schemas.text import attributes, clip, escape
-from schemas.work import Item, Part, Phase, Step, Task
 
 _PLAN_CHARS = 20_000
 

@@ -6,7 +6,7 @@ from websockets.sync.client import connect
 from schemas.chat import SERVER_MESSAGE, SUBPROTOCOL
 from schemas.cycle_log import MAX_MESSAGE_CHARS, NOTHING_TO_REPORT
 from schemas.gates import SensoryEvent
-from schemas.schedule import REMINDER_PREFIX
+from schemas.services.schedule import REMINDER_PREFIX
 from tests.support.agents import TOKEN, eventually
 from tests.support.model import calls, text
 

@@ -13,11 +13,11 @@ from memory.backup.backups import Backups
 from memory.blobs import Blobs
 from memory.disk import write_whole
 from memory.journal import Journal
-from schemas.backup import BackupSettings
 from schemas.base import now
 from schemas.cycle_log import CycleFinished, Message, ModelRequest
 from schemas.facts import Fact
-from schemas.histories import HistoryArchived
+from schemas.forensics.backup import BackupSettings
+from schemas.forensics.histories import HistoryArchived
 from schemas.transcript import Prompt
 
 PLAIN_GIT = {"GIT_CONFIG_GLOBAL": os.devnull, "GIT_CONFIG_NOSYSTEM": "1", "PATH": os.environ["PATH"]}

@@ -5,7 +5,7 @@ import pytest
 from tests.support.agents import configure, eventually
 from tests.support.mail import ANN, PASSWORD, letter, mail_servers
 from tests.support.model import calls, forecasts, text
-from workflows import mailroom
+from workflows.standing import mailroom
 
 DELEGATE = calls(("agent_comms", {"instruction": "See to it."}))
 

@@ -6,7 +6,7 @@ from tests.support.agents import eventually
 from tests.support.model import calls, text
 from tests.support.work import plan, postmortem, premortem, step
 from workers.worker import workflow_runner
-from workflows.forecaster import Forecaster
+from workflows.standing.forecaster import Forecaster
 
 MANAGER = "agent:project_manager"
 

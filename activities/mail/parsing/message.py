@@ -12,8 +12,8 @@ from email.utils import getaddresses
 
 from activities.mail.parsing import origin
 from activities.mail.parsing.decoding import decode, header_text, html_text
-from schemas.addresses import Contact, is_address
-from schemas.mail import Attachment, Authentication, Automatic
+from schemas.services.addresses import Contact, is_address
+from schemas.services.mail import Attachment, Authentication, Automatic
 from schemas.text import headline
 
 TEXT_CHARS = 100_000

@@ -3,7 +3,7 @@
 import re
 from email.message import Message
 
-from schemas.mail import Authentication, Automatic
+from schemas.services.mail import Authentication, Automatic
 
 _DAEMON = re.compile(r"(?:mailer-daemon|postmaster)@")
 _NO_REPLY = re.compile(r"(?:no|do[-_.]?not)[-_.]?reply\b[^@]*@")

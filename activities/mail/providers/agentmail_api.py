@@ -9,7 +9,7 @@ from urllib.parse import quote
 
 from activities.mail.providers import base
 from activities.mail.providers.base import Doubt, Fetched, MailError, Misconfigured, Survey, Unreachable
-from schemas.mail import MailSending, MailSettings, private_url
+from schemas.services.mail import MailSending, MailSettings, private_url
 
 if TYPE_CHECKING:
     import httpx

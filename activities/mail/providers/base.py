@@ -9,7 +9,7 @@ from datetime import datetime
 from pathlib import Path
 from typing import Protocol
 
-from schemas.mail import MailSending, MailSettings
+from schemas.services.mail import MailSending, MailSettings
 
 SILENCE_SECONDS = 60
 WHOLE_BYTES = 50_000_000

@@ -13,7 +13,7 @@ from activities.mail.parsing.message import glance
 from activities.mail.providers import base, smtp
 from activities.mail.providers.base import Fetched, Misconfigured, Survey, Unreachable
 from schemas.base import now
-from schemas.mail import MailSending, MailSettings
+from schemas.services.mail import MailSending, MailSettings
 
 _GLANCE = "BODY.PEEK[HEADER.FIELDS (MESSAGE-ID DATE FROM SUBJECT)]"
 _ABOUT = ["RFC822.SIZE", "INTERNALDATE"]

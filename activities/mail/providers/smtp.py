@@ -11,7 +11,7 @@ from email.utils import format_datetime, formataddr
 
 from activities.mail.providers import base
 from activities.mail.providers.base import Doubt, MailError, Misconfigured, Unreachable
-from schemas.mail import MailSending, MailSettings
+from schemas.services.mail import MailSending, MailSettings
 
 PASSWORD = "SPRINGDRIFT_MAIL_PASSWORD"
 

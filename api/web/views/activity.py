@@ -10,7 +10,7 @@ from memory.audit import browsing
 from memory.audit.listing import list_cycles, list_log
 from memory.audit.tree import cycle_tree, model_exchange
 from memory.journal import STORES
-from schemas.audit import CycleFilter, LogFilter
+from schemas.forensics.audit import CycleFilter, LogFilter
 from workflows.cycle import cycle_workflow_id
 
 router = APIRouter()

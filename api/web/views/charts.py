@@ -7,7 +7,7 @@ import json
 from collections.abc import Callable, Mapping
 from datetime import UTC
 
-from schemas.audit import Day, DprimePoint, Summary
+from schemas.forensics.audit import Day, DprimePoint, Summary
 
 _DECISIONS = {"accept": "good", "modify": "amber", "reject": "bad"}
 

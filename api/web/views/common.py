@@ -14,8 +14,8 @@ from activities.profile import Profile
 from api.web.rendering import page
 from memory.audit.browsing import Window
 from memory.stores import Memory
-from schemas.audit import Span
 from schemas.base import Shape
+from schemas.forensics.audit import Span
 
 PAGE_SIZE = 40
 

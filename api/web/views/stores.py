@@ -9,9 +9,9 @@ from activities.desk import NotFound
 from api.web.views.common import View
 from memory.audit import browsing
 from memory.blobs import BlobError
-from schemas.audit import Page
+from schemas.agency.work import Item, Kind, WorkStatus
 from schemas.base import now
-from schemas.work import Item, Kind, WorkStatus
+from schemas.forensics.audit import Page
 
 router = APIRouter()
 

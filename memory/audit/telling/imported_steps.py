@@ -5,8 +5,8 @@ from typing import Any
 from memory.audit.describe import describe
 from memory.audit.original import Original
 from memory.audit.steps import Telling, passages, tokens, tone_of
-from schemas.audit import LogEntry, Step, StepKind
 from schemas.cycle_log import Totals, Usage
+from schemas.forensics.audit import LogEntry, Step, StepKind
 from schemas.judgement import Row
 
 _GATES = {

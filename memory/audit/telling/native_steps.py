@@ -8,7 +8,7 @@ from memory.audit.describe import counted, duration
 from memory.audit.steps import passages, tokens, tone_of
 from memory.blobs import BlobError
 from memory.stores import Memory
-from schemas.audit import LogEntry, Step, StepKind
+from schemas.agency.delegation import DelegationFinished, DelegationStarted
 from schemas.cycle_log import (
     Classification,
     ContextAssembled,
@@ -23,7 +23,7 @@ from schemas.cycle_log import (
     ToolIntent,
     ToolResult,
 )
-from schemas.delegation import DelegationFinished, DelegationStarted
+from schemas.forensics.audit import LogEntry, Step, StepKind
 from schemas.gates import ApprovalDecided, ApprovalRequested, GateVerdict, Override
 from schemas.text import headline
 

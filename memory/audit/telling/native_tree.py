@@ -9,8 +9,8 @@ from memory.audit.telling.native_steps import NativeSteps
 from memory.librarian import type_of
 from memory.stores import Memory
 from schemas import cycle_log as log
-from schemas.audit import LogEntry, Step
-from schemas.delegation import DelegationFinished, DelegationStarted
+from schemas.agency.delegation import DelegationFinished, DelegationStarted
+from schemas.forensics.audit import LogEntry, Step
 from schemas.gates import ApprovalDecided, ApprovalRequested, GateVerdict, Override
 
 _FOLDED = (

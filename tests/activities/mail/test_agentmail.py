@@ -3,7 +3,7 @@ import pytest
 from activities.mail.checkup import check_mail
 from activities.mail.providers import agentmail_api
 from activities.tools.base import ToolError
-from schemas.mail import MailSettings
+from schemas.services.mail import MailSettings
 from tests.support.agentmail import KEY, agentmail_service
 from tests.support.mail import AGENT, ANN, Authority, letter
 

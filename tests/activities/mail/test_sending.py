@@ -7,7 +7,7 @@ from pydantic import ValidationError
 from activities.mail.providers import smtp
 from activities.tools.base import ToolError
 from character import rules
-from schemas.mail import MailSettings
+from schemas.services.mail import MailSettings
 from tests.support.mail import AGENT, ANN, BOB, PASSWORD, letter
 
 EVE = "eve@evil.example"

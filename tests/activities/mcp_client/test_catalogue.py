@@ -7,7 +7,7 @@ from pydantic import ValidationError
 from activities.mcp.catalogue import catalogue
 from activities.mcp.setup import check_servers
 from activities.tools.base import ToolError
-from schemas.mcp import McpSettings
+from schemas.services.mcp import McpSettings
 
 
 def offer(schemas, wanted=("*",)):

@@ -12,7 +12,7 @@ import trustme
 from activities.tools.base import ToolError
 from activities.web import addresses, network
 from activities.web.download import download
-from schemas.research import WebSettings
+from schemas.services.research import WebSettings
 from tests.support.internet import PUBLIC
 
 NOT_PUBLIC = """

@@ -10,7 +10,7 @@ from activities.tools.base import ToolError
 from activities.web.download import Download
 from activities.web.parser import Unreadable, decode, parse
 from activities.web.reading import readable
-from schemas.research import WebSettings
+from schemas.services.research import WebSettings
 
 URL = "https://site.example/guide/tides"
 PROSE = "The tide rises twice a day along this coast, and the harbour dries at low water. " * 4

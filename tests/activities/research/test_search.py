@@ -7,7 +7,7 @@ from pydantic import ValidationError
 
 from activities.tools.base import ToolError
 from activities.web import search as searching
-from schemas.research import SearchHit, WebSettings
+from schemas.services.research import SearchHit, WebSettings
 
 KEY = "brave-" + "test-0123456789"
 URL = "https://site.example/tides"

@@ -2,7 +2,7 @@ import uuid
 from pathlib import Path
 
 from activities.profile import Profile
-from schemas.sandbox import RUNS_CODE
+from schemas.services.sandbox import RUNS_CODE
 from tests.activities.sandbox.conftest import running
 from tests.support.agents import configure, eventually
 from tests.support.model import calls, text

@@ -9,7 +9,7 @@ from pydantic import ValidationError
 from activities.sandbox.backends import check_sandbox
 from activities.sandbox.podman import Podman
 from activities.sandbox.workspaces import Workspaces
-from schemas.sandbox import SandboxSettings
+from schemas.services.sandbox import SandboxSettings
 from tests.activities.sandbox.conftest import IMAGE, need, running
 from tests.support.agents import eventually
 

@@ -14,9 +14,9 @@ from activities.work.forecasts import Forecasts
 from activities.work.mortems import appraise
 from activities.work.plans import accept_plan
 from memory.stores import Memory
+from schemas.agency.work import FORECASTER
 from schemas.base import now
 from schemas.cycle_log import CycleFinished, Message
-from schemas.work import FORECASTER
 
 
 class Office:

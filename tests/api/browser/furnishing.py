@@ -2,13 +2,13 @@
 
 from datetime import timedelta
 
+from schemas.agency.work import Risk, Step, Task, TaskChanged
 from schemas.base import now
 from schemas.cases import Case, Problem, Solution
 from schemas.facts import Fact
-from schemas.mail import MailReceived
 from schemas.narrative import NarrativeEntry
-from schemas.schedule import JobRun, JobSaved, Timing
-from schemas.work import Risk, Step, Task, TaskChanged
+from schemas.services.mail import MailReceived
+from schemas.services.schedule import JobRun, JobSaved, Timing
 
 
 def furnish(memory, words):

@@ -12,7 +12,7 @@ import pytest
 from memory.audit.verify import verify
 from memory.backup.backups import Backups, check
 from memory.home import Home
-from schemas.backup import BackupSettings
+from schemas.forensics.backup import BackupSettings
 from tests.support.backups import back_up, bare, blob, cycle, facts, git, run, tracked
 
 

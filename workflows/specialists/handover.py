@@ -7,8 +7,8 @@ from temporalio import workflow
 from temporalio.exceptions import CancelledError, FailureError, TerminatedError, WorkflowAlreadyStartedError
 
 from activities.delegation.reports import Reports
-from schemas.delegation import Brief, Handback, Report, Wrapup
-from schemas.specialists import Restart
+from schemas.agency.delegation import Brief, Handback, Report, Wrapup
+from schemas.agency.specialists import Restart
 from schemas.steps import Handover, ToolOutcome, ToolStep
 from workflows.calls import quick_step, root_cause, step
 

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.audit.reading import HOSTILE, audit, audit_json, take_in
+from tests.memory.audit.reading import HOSTILE, audit, audit_json, take_in
 
 ORIGINAL_LOGS = os.environ.get("ORIGINAL_LOGS")
 CYCLE = "5f0c1e22-0000-4000-8000-000000000001"

@@ -6,9 +6,9 @@ from typing import Self
 
 from pydantic import Field, field_validator, model_validator
 
+from schemas.agency.specialists import MAIN, Name
 from schemas.base import Config
-from schemas.research import is_http_url
-from schemas.specialists import MAIN, Name
+from schemas.services.research import is_http_url
 
 VARIABLE = re.compile(r"\$\{(\w+)\}")
 

@@ -6,7 +6,7 @@ from datetime import timedelta
 from temporalio import workflow
 
 from activities.mail.polling import Polling
-from schemas.mail import Watch
+from schemas.services.mail import Watch
 from workflows.calls import step
 
 WATCHES_A_RUN = 100

@@ -8,7 +8,7 @@ from click.testing import CliRunner
 
 from activities.scheduling.times import occurrences
 from api.cli import main
-from schemas.schedule import Timing
+from schemas.services.schedule import Timing
 
 
 def preview(*words):

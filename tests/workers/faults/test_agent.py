@@ -17,9 +17,9 @@ from schemas.base import now
 from schemas.facts import Fact
 from schemas.gates import SensoryEvent
 from schemas.meta import Intervention
-from tests.faults.test_index import overwrite_the_middle
 from tests.support.agents import InProcess, configure, eventually
 from tests.support.model import calls, text
+from tests.workers.faults.test_index import overwrite_the_middle
 from workers import courier, temporal_server
 from workers.checks import run_checks
 

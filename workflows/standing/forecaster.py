@@ -7,7 +7,7 @@ from temporalio import workflow
 from temporalio.exceptions import ActivityError
 
 from activities.work.appraisal import Appraising
-from schemas.appraisal import AppraisalRef
+from schemas.agency.appraisal import AppraisalRef
 from schemas.steps import Round
 from workflows.calls import step
 

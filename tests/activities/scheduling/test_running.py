@@ -18,11 +18,11 @@ from activities.scheduling.firing import Scheduling
 from api.cli import main
 from schemas.api import Address
 from schemas.base import now
-from schemas.schedule import JobRun
+from schemas.services.schedule import JobRun
 from tests.support.agents import TOKEN, eventually
 from tests.support.model import calls, error, text
 from workers.worker import workflow_runner
-from workflows.scheduler import Scheduler
+from workflows.standing.scheduler import Scheduler
 
 SCRIPTS = sysconfig.get_path("scripts")
 
@@ -78,7 +78,7 @@ def test_lasting_401s_give_one_alert_and_a_back_off(start, model, monkeypatch):
 
 
 def test_the_documented_temporal_commands(agent, model):
-    page = (Path(__file__).parents[2] / "docs" / "scheduler.md").read_text()
+    page = (Path(__file__).parents[3] / "docs" / "scheduler.md").read_text()
     blocks = [block for block in re.findall(r"```sh\n(.*?)```", page, re.DOTALL) if "temporal " in block]
     environment = os.environ | {"PATH": f"{SCRIPTS}:{os.environ['PATH']}", "AGENT": str(agent.home.agent_id)}
 

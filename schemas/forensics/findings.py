@@ -4,8 +4,8 @@ from typing import Annotated, Literal
 
 from pydantic import AwareDatetime, Field
 
-from schemas.audit import Passage, Span, Step
 from schemas.base import Decision, Gate, Shape
+from schemas.forensics.audit import Passage, Span, Step
 from schemas.judgement import Judgement
 
 Subject = Literal[

@@ -3,10 +3,10 @@ from datetime import timedelta
 import pytest
 
 from memory.journal import Journal
-from schemas.backup import Restored
+from schemas.agency.work import Endeavour, EndeavourChanged
 from schemas.cycle_log import ModelError, ModelRequest, ModelResponse, Usage
+from schemas.forensics.backup import Restored
 from schemas.gates import ApprovalRequested, SensoryEvent
-from schemas.work import Endeavour, EndeavourChanged
 
 
 def endeavour(bench, status):

@@ -7,7 +7,7 @@ from character.judge import judge
 from schemas.cycle_log import ToolCall
 from schemas.gates import GateVerdict
 from schemas.judgement import Forecast
-from tests.audit.reading import audit, audit_json, released_home, writing
+from tests.memory.audit.reading import audit, audit_json, released_home, writing
 
 
 @pytest.fixture

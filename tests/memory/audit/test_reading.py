@@ -7,14 +7,14 @@ from memory.audit.listing import list_cycles, list_log
 from memory.audit.reader import read_home
 from memory.audit.summary import summarise
 from memory.home import Home
-from schemas.audit import CycleFilter, LogFilter
+from schemas.agency.work import Task, TaskChanged
 from schemas.base import now
 from schemas.cycle_log import Message
 from schemas.facts import Fact
-from schemas.mail import MailOutcome, MailReceived, MailRouted, MailSending
-from schemas.schedule import JobRun, JobSaved, Timing
-from schemas.work import Task, TaskChanged
-from tests.audit.reading import audit, audit_json, contents, released_home, writing
+from schemas.forensics.audit import CycleFilter, LogFilter
+from schemas.services.mail import MailOutcome, MailReceived, MailRouted, MailSending
+from schemas.services.schedule import JobRun, JobSaved, Timing
+from tests.memory.audit.reading import audit, audit_json, contents, released_home, writing
 
 
 @pytest.fixture

@@ -5,8 +5,8 @@ from temporalio.exceptions import ActivityError
 
 from activities.delegation.briefing import Briefing
 from activities.delegation.reports import Reports
+from schemas.agency.delegation import Brief, Report, Wrapup
 from schemas.cycle_log import MODEL_TROUBLES
-from schemas.delegation import Brief, Report, Wrapup
 from schemas.steps import CycleRef, Decided
 from workflows.calls import agent_workflow_id, quick_step, root_cause, step
 from workflows.react import Halt, React

@@ -5,7 +5,7 @@ from click.testing import CliRunner
 
 from api.cli import main
 from schemas.gates import SensoryEvent
-from schemas.schedule import JobChange, JobConflict, JobError
+from schemas.services.schedule import JobChange, JobConflict, JobError
 
 
 def within(bench, job, **more):

@@ -9,7 +9,7 @@ from memory.audit.archive import Archive
 from memory.home import Home
 from schemas.cycle_log import CycleFinished
 from schemas.steps import Ticket
-from tests.audit.reading import HOSTILE, audit, audit_json, writing
+from tests.memory.audit.reading import HOSTILE, audit, audit_json, writing
 from tests.support.agents import eventually, specialist
 from tests.support.model import archive, calls, text
 from tests.workflows.test_delegation import probe_page, to, workflow_of

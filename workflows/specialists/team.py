@@ -6,10 +6,10 @@ from collections.abc import Iterable
 from temporalio import workflow
 
 from activities.delegation.teamwork import Teamwork
-from schemas.delegation import Brief, Handback, Lineup, Positions, Report
+from schemas.agency.delegation import Brief, Handback, Lineup, Positions, Report
 from schemas.steps import ToolOutcome, ToolStep
 from workflows.calls import quick_step, step
-from workflows.handover import delegate
+from workflows.specialists.handover import delegate
 
 
 @workflow.defn

@@ -13,7 +13,7 @@ from memory.importer import import_folder
 from memory.stores import Memory
 from tests.support.agents import configure
 
-RELEASED = Path(__file__).parents[1] / "released" / "0.1.0" / "home.tar.gz"
+RELEASED = Path(__file__).parents[2] / "released" / "0.1.0" / "home.tar.gz"
 HOSTILE = "\x1b]0;owned\x07\x1b[2J\x9b31m\r\x08\u202e"
 
 

@@ -10,7 +10,7 @@ from temporalio import workflow
 from temporalio.exceptions import ActivityError, ApplicationError
 
 from activities.scheduling.firing import Scheduling
-from schemas.schedule import MAX_JOB_CHARS, JobBrief, OutsideRequest, Rest, Tick
+from schemas.services.schedule import MAX_JOB_CHARS, JobBrief, OutsideRequest, Rest, Tick
 from workflows.calls import root_cause, step
 
 T = TypeVar("T")

@@ -5,8 +5,8 @@ from urllib.parse import urlsplit
 
 from pydantic import AwareDatetime, BeforeValidator, Field, field_validator, model_validator
 
-from schemas.addresses import Contact, contacts
 from schemas.base import Config, Record, Shape
+from schemas.services.addresses import Contact, contacts
 
 
 def _lower(value: Any) -> Any:

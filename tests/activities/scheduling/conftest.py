@@ -13,7 +13,7 @@ from activities.scheduling.rounds import Round
 from activities.secrets import Secrets
 from memory.stores import Memory
 from schemas.cycle_log import CycleFinished, CycleStarted, Message
-from schemas.schedule import JobSpec
+from schemas.services.schedule import JobSpec
 from tests.support.agents import configure
 
 

@@ -7,7 +7,7 @@ from collections.abc import Awaitable, Callable
 from temporalio import workflow
 
 from activities.backup import BackingUp
-from schemas.backup import Pause
+from schemas.forensics.backup import Pause
 from schemas.steps import Round
 from workflows.calls import step
 

@@ -7,9 +7,9 @@ from typing import Literal
 
 from pydantic import Field
 
+from schemas.agency.specialists import Restart, Strategy
 from schemas.base import Shape
 from schemas.cycle_log import Ending, Node
-from schemas.specialists import Restart, Strategy
 from schemas.steps import Job, ToolStep
 
 

@@ -1,0 +1,1 @@
+"""Specialists, and the work that they keep."""

@@ -1,0 +1,1 @@
+"""What is archived, backed up and audited."""

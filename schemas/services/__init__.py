@@ -1,0 +1,1 @@
+"""Settings and records of what reaches outside, or acts on time."""

@@ -1,0 +1,1 @@
+"""Delegated work, as child workflows."""

@@ -1,0 +1,1 @@
+"""What runs beside the Agent for as long as it is wanted."""
