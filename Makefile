@@ -26,7 +26,7 @@ demo: install
 
 # More workers than two cores, since many tests wait. Without bytecode, each `serve` compiles the source again.
 test: install
-	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -n 4 --dist worksteal $(ARGS)
+	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -n 3 --dist worksteal $(ARGS)
 
 lint: install
 	$(BIN)/ruff check .

@@ -1,6 +1,7 @@
 import asyncio
 import gc
 import os
+import shutil
 import socket
 
 import pytest
@@ -13,8 +14,18 @@ from tests.support.model import KEY, Model
 from workers.temporal_server import TemporalServer
 
 
+def pytest_configure():
+    """Flushing to a disk, and the Temporal server's garbage collector, take a quarter of the suite's time."""
+    os.environ.update(GOGC="400", GOMAXPROCS="1")
+    if os.access(IN_MEMORY, os.W_OK) and shutil.disk_usage(IN_MEMORY).free > 4 * 2**30:
+        os.environ.setdefault("PYTEST_DEBUG_TEMPROOT", IN_MEMORY)
+
+
 def pytest_collection_finish():
     gc.freeze()
+
+
+IN_MEMORY = "/dev/shm"
 
 
 def pytest_addoption(parser):
