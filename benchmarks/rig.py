@@ -81,7 +81,7 @@ def agent(times_the_paper: int = 0) -> Iterator[Served]:
             backup={"enabled": True},
         )
         _age(home, PAPER_CYCLES * times_the_paper)
-        with contextlib.closing(Served(home)) as served:
+        with contextlib.closing(Served(home, cold=True)) as served:
             yield served
 
 

@@ -59,7 +59,8 @@ def no_live_service(monkeypatch, tmp_path):
     connect = socket.socket.connect
 
     def loopback_only(self, address):
-        assert address[0] in ("127.0.0.1", "::1", "localhost"), f"a test tried to reach {address}"
+        local = self.family == socket.AF_UNIX or address[0] in ("127.0.0.1", "::1", "localhost")
+        assert local, f"a test tried to reach {address}"
         connect(self, address)
 
     monkeypatch.setattr(socket.socket, "connect", loopback_only)

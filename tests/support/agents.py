@@ -12,6 +12,7 @@ import time
 from concurrent.futures import Future
 from dataclasses import replace
 from pathlib import Path
+from tempfile import NamedTemporaryFile
 
 import httpx2
 import uvicorn
@@ -22,6 +23,7 @@ from activities.profile import Profile
 from activities.secrets import Secrets
 from api.web.app import make_app
 from memory.journal import Journal
+from tests.support.forked import Forked
 from workers.runtime import run_agent
 from workers.temporal_server import end_leftovers
 
@@ -72,8 +74,9 @@ def _toml(value):
 class Operator:
     """What a user can see and do: the routes, the commands, the files and Temporal's history."""
 
-    def __init__(self, home):
-        self.home = home
+    def __init__(self, home, cold=False):
+        """`cold` starts each command from nothing, as a user does."""
+        self.home, self.cold = home, cold
 
     def connect(self, url, temporal):
         self.url, self.temporal = url, temporal
@@ -105,9 +108,12 @@ class Operator:
         return eventually(lambda: self.records("narrative", id=state["cycle_id"]))[0]
 
     def command(self, *words, **options):
-        return subprocess.run(
-            [COMMAND, "--home", self.home.path, *words], capture_output=True, text=True, **options
-        )
+        command = [COMMAND, "--home", self.home.path, *words]
+        if options or self.cold:
+            return subprocess.run(command, capture_output=True, text=True, **options)
+        with NamedTemporaryFile("r") as out, NamedTemporaryFile("r") as err:
+            code = Forked(command, stdout=out.name, stderr=err.name, env=os.environ).wait()
+            return subprocess.CompletedProcess(command, code, out.read(), err.read())
 
     def with_temporal(self, action):
         async def run():
@@ -168,13 +174,11 @@ class Served(Operator):
 
     def start(self, **environment):
         self.log = self.home.path.with_name("serve.log")
+        command = [COMMAND, "serve", "--home", self.home.path, "--port", "0"]
+        environment = {name: value for name, value in (os.environ | environment).items() if value}
         with self.log.open("ab") as log:
-            self.process = subprocess.Popen(
-                [COMMAND, "serve", "--home", self.home.path, "--port", "0"],
-                stdout=log,
-                stderr=log,
-                env={name: value for name, value in (os.environ | environment).items() if value},
-            )
+            launch, output = (subprocess.Popen, log) if self.cold else (Forked, self.log)
+            self.process = launch(command, stdout=output, stderr=output, env=environment)
         self.address = eventually(self._address, 90)
         self.connect(self.address["url"], self.address["temporal"])
         return self

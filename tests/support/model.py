@@ -7,6 +7,7 @@ from collections import defaultdict, deque
 from dataclasses import replace
 
 from api.demo.scripted_api import Answer, calls, forecasts, text
+from schemas.text import well_formed
 
 __all__ = ["KEY", "Answer", "Model", "archive", "calls", "error", "forecasts", "text", "thinking"]
 
@@ -58,17 +59,19 @@ class Model:
         self.requests.append(request)
         if (key := request.headers.get("authorization")) != f"Bearer {KEY}":
             return error(401, "authentication_error", f"invalid key: {key}")
-        if fault := next(_faults(request.body), None):
+        whole = json.dumps(request.body, ensure_ascii=False)
+        if fault := next(_faults(request.body, whole), None):
             self.violations.append(fault)
             return error(400, "invalid_request_error", fault)
-        if (tokens := len(json.dumps(request.body)) // 4) > self.window:
+        if (tokens := len(whole.encode()) // 4) > self.window:
             return error(
                 400, "invalid_request_error", f"prompt is too long: {tokens} tokens > {self.window} maximum"
             )
         queued = self._queued[request.purpose]
         answer = queued.popleft() if queued else self.always.get(request.purpose, _default)
         answer = answer(request) if callable(answer) else answer
-        signed = {"signature": _signature(request.body, len(request.body["messages"]))}
+        thinks = any(block["type"] == "thinking" for block in answer.content)
+        signed = {"signature": thinks and _signature(request.body, len(request.body["messages"]))}
         return replace(answer, content=[b | signed if b["type"] == "thinking" else b for b in answer.content])
 
 
@@ -88,7 +91,7 @@ def _signature(body, length):
     return hashlib.sha256(prefix.replace(', "cache_control": {"type": "ephemeral"}', "").encode()).hexdigest()
 
 
-def _faults(body):
+def _faults(body, whole):
     messages = body["messages"]
     yield from (f"{name} is not supported" for name in ("temperature", "top_p", "top_k") if name in body)
     if body.get("tool_choice", {}).get("type") in ("any", "tool"):
@@ -97,9 +100,9 @@ def _faults(body):
         yield "stream and a positive max_tokens are needed"
     if messages[0]["role"] != "user" or messages[-1]["role"] != "user":
         yield "the first and last messages must be the user's"
-    if json.dumps(body).count('"cache_control": {') > 4:
+    if whole.count('"cache_control": {') > 4:
         yield "at most 4 blocks may have cache_control"
-    if any("\ud800" <= char <= "\udfff" for char in set(json.dumps(body, ensure_ascii=False))):
+    if well_formed(whole) != whole:
         yield "the body has a lone surrogate"
     awaited, ids = [], set()
     for index, message in enumerate(messages):

@@ -119,6 +119,7 @@ def test_a_first_run_without_a_model_on_taken_ports_and_a_clean_ctrl_c(served):
     with socket.create_server(("127.0.0.1", 0)) as taken:
         port = taken.getsockname()[1]
         configure(served.home, temporal={"port": port, "ui_port": port})
+        served.cold = True
         served.start(ANTHROPIC_API_KEY="", ANTHROPIC_BASE_URL="", SPRINGDRIFT_WEB_TOKEN="")
     temporal = temporal_of(served)
 

@@ -1,0 +1,54 @@
+"""The `springdrift` command in a process of its own, forked from one that has done the slow imports.
+
+That saves three seconds a start. It offers the part of `subprocess.Popen` that the tests use.
+"""
+
+import multiprocessing
+import os
+import signal
+import sys
+from pathlib import Path
+
+_FORKS = multiprocessing.get_context("forkserver")
+_FORKS.set_forkserver_preload(["api.cli", "api.server", "workers.replay", __name__])
+
+
+class Forked:
+    def __init__(self, command, *, stdout, stderr, env):
+        """`stdout` and `stderr` are paths, which are appended to."""
+        self._process = _FORKS.Process(target=_run, args=(list(map(str, command)), stdout, stderr, dict(env)))
+        self._process.start()
+        self.pid = self._process.pid
+
+    @property
+    def returncode(self):
+        return self._process.exitcode
+
+    def poll(self):
+        return self.returncode
+
+    def wait(self, timeout=None):
+        self._process.join(timeout)
+        return self.returncode
+
+    def send_signal(self, number):
+        if self.poll() is None:
+            os.kill(self.pid, number)
+
+    def terminate(self):
+        self.send_signal(signal.SIGTERM)
+
+    def kill(self):
+        self.send_signal(signal.SIGKILL)
+
+
+def _run(command, stdout, stderr, environment):
+    from api.cli import main
+
+    os.environ.clear()
+    os.environ.update(environment)
+    for descriptor, path in ((1, stdout), (2, stderr)):
+        with Path(path).open("ab") as file:
+            os.dup2(file.fileno(), descriptor)
+    sys.argv = command
+    main()
