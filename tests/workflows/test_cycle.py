@@ -10,6 +10,7 @@ from activities.tools.base import Effect, ToolInput, tool
 from schemas.transcript import Prompt
 from tests.support.agents import eventually
 from tests.support.model import Answer, calls, error, text, thinking
+from tests.support.prompts import cached_shares
 
 SUM = ("calculator", {"expression": "6 * 7"})
 
@@ -222,3 +223,19 @@ def test_a_cycle_terminated_in_temporal_is_still_finalised(agent, model):
     agent.with_temporal(lambda client: client.get_workflow_handle(workflow_id).terminate())
     assert agent.archived(agent.wait(message))["status"] == "failure"
     assert agent.ask("next")["status"] == "done"
+
+
+def test_one_round_of_calls_comes_before_the_reply_and_most_of_each_request_is_cached(agent, model):
+    together = threading.Barrier(3, timeout=30)
+
+    def meet(request):
+        together.wait()
+        return text("simple")
+
+    model.always |= dict.fromkeys(["classify", "canary:hijack", "canary:leakage"], meet)
+    for topic in ("the ferry", "the rent", "the garden"):
+        model.queue(calls(("calculator", {"expression": "6*7"})))
+        agent.archived(agent.ask(f"Tell me about {topic}"))
+
+    assert [request.purpose for request in model.requests].index("reply") == 3 and not together.broken
+    assert min(cached_shares(model.seen())[1:]) >= 0.8
