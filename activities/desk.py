@@ -12,7 +12,6 @@ from schemas.api import MessageState, PendingApproval, Refusal, Stopped
 from schemas.base import Source, now
 from schemas.cycle_log import CycleFinished, Message, StopRequested
 from schemas.gates import ApprovalDecided, ApprovalRequested, GateVerdict, Override
-from schemas.gates import approval_id as approval_of
 from schemas.text import clip
 
 
@@ -146,7 +145,7 @@ class Desk(Activities):
     def refusals(self) -> list[Refusal]:
         """The latest of the last week that have not been overridden."""
         verdicts = self._librarian.recent(GateVerdict, 2_000, now() - timedelta(days=7))
-        refused = [verdict for verdict in verdicts if self._stands_refused(verdict)]
+        refused = [verdict for verdict in verdicts if self._memory.inbox.stands_refused(verdict)]
         return [
             Refusal.model_validate(
                 {
@@ -162,7 +161,7 @@ class Desk(Activities):
     def override(self, verdict_id: str, reason: str) -> Message:
         """Start a cycle that does what was refused. Overriding twice does it once."""
         verdict, reason = self._librarian.get(GateVerdict, verdict_id), self._services.secrets.clean(reason)
-        if verdict is None or not self._stands_refused(verdict):
+        if verdict is None or not self._memory.inbox.stands_refused(verdict):
             raise NotFound(f"There is no refusal {verdict_id}.")
         if verdict.absolute:
             raise Conflict(
@@ -193,10 +192,3 @@ class Desk(Activities):
             labels=original.labels,
             outside=original.outside,
         )
-
-    def _stands_refused(self, verdict: GateVerdict) -> bool:
-        """A held text counts once its wait has ended without approval."""
-        if verdict.decision == "reject" and verdict.needs_approval:
-            decision = self._memory.inbox.decision(approval_of(verdict.cycle_id, verdict.step))
-            return decision is not None and decision.outcome != "approved"
-        return verdict.decision == "reject"

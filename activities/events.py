@@ -57,7 +57,7 @@ class Events:
             case CycleFinished():
                 name, text = record.status, record.reply
             case SensoryEvent():
-                name, text = record.name, f"{record.text} {record.detail}".strip()
+                name, text = record.name, record.with_detail
             case _:
                 if self._followers and isinstance(record, Node) and not isinstance(record, ImportedEvent):
                     self._loop.call_soon_threadsafe(self._wake)

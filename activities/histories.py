@@ -12,10 +12,10 @@ from temporalio.service import RPCError, RPCStatusCode
 
 from activities.services import Activities, Services
 from memory.audit.archive import Archive
+from memory.backup.restored import last_restore
 from memory.stores import Memory
 from schemas.base import now
 from schemas.cycle_log import CycleFinished
-from schemas.forensics.backup import Restored
 from schemas.forensics.histories import HistoryFile, Root, RunRef, SavedRun
 from schemas.steps import Archived, Round
 
@@ -109,10 +109,8 @@ class Keeper:
     def _of_the_original(self, cycle_id: str, run: WorkflowExecution) -> bool:
         """Such a run went on past the backup, and names transcripts that this home never had."""
         finished = self._memory.inbox.finished(cycle_id)
-        return any(
-            finished and run.start_time < restored.timestamp < finished.timestamp
-            for restored in self._memory.librarian.recent(Restored, 1)
-        )
+        restore = last_restore(self._memory.librarian)
+        return bool(finished and restore and run.start_time < restore.timestamp < finished.timestamp)
 
     def _write(self, finished: CycleFinished, family: list[tuple[str, WorkflowHistory]]) -> str:
         runs = [_saved(run_id, history) for run_id, history in family]

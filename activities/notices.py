@@ -62,6 +62,11 @@ class Notices:
             news.append(f"Waiting for you: {len(waiting)}. See `springdrift approvals`.")
         return news
 
+    def untold_reminders(self) -> list[SensoryEvent]:
+        """Those that the operator's next reply would bring."""
+        told = self._told_up_to(self._inbox.last_reply_to_operator())
+        return [event for event in self._schedule.reminders(told) if event.name == "reminder"]
+
     def bookmark(self) -> str | None:
         """The newest record of the notices' store. Each cycle adds one, so it is near the end."""
         sql = "SELECT id FROM records NOT INDEXED WHERE store = ? ORDER BY seq DESC LIMIT 1"
@@ -118,4 +123,4 @@ class Notices:
 
 
 def _told(event: SensoryEvent) -> str:
-    return f"{event.name}: {event.text} {event.detail}".strip()
+    return f"{event.name}: {event.with_detail}"

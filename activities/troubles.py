@@ -13,14 +13,13 @@ from collections import deque
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from datetime import timedelta
-from typing import Literal
 
 from activities.events import Events
 from memory.disk import ROOM_BYTES, write_failure
 from memory.home import Home
 from memory.journal import Journal
 from memory.librarian import Librarian
-from schemas.base import Record, now
+from schemas.base import CheckStatus, Record, now
 from schemas.cycle_log import CycleStarted, ModelError, ModelResponse
 from schemas.gates import SensoryEvent
 
@@ -134,16 +133,14 @@ class Troubles:
             self.end(f"model {record.model}", f"{record.model} answers again")
 
 
-def check_faults(
-    home: Home, lasting: Mapping[str, str]
-) -> Iterator[tuple[Literal["ok", "note", "fail"], str]]:
+def check_faults(home: Home, lasting: Mapping[str, str]) -> Iterator[tuple[CheckStatus, str]]:
     """For `doctor`. `lasting` is what a running agent reports."""
     yield from (("fail", words) for words in lasting.values())
     if not home.exists:
         return
     free = shutil.disk_usage(home.path).free
     if free < _LOW_BYTES and "disk" not in lasting:
-        status: Literal["note", "fail"] = "fail" if free < ROOM_BYTES else "note"
+        status: CheckStatus = "fail" if free < ROOM_BYTES else "note"
         yield status, f"The disk that holds {home.path} has {free / 1e6:.0f} MB left. Free some space."
     elif not lasting:
         yield "ok", f"None. The disk has {free / 1e9:,.1f} GB left."

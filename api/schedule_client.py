@@ -1,7 +1,5 @@
 """How a command reaches the schedule: through the running agent, or as the home's writer if none runs."""
 
-import contextlib
-import time
 import uuid
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -11,7 +9,8 @@ import click
 from pydantic import TypeAdapter
 
 from activities.scheduling.authors import Author
-from api.client import AgentClient, NotRunning
+from api.client import AgentClient
+from api.writer import write_to
 from schemas.base import now
 from schemas.services.schedule import JobAction, JobChange, JobDetail, JobError, JobSpec, JobView, RunView
 from schemas.text import well_formed
@@ -22,7 +21,6 @@ if TYPE_CHECKING:
 
 T = TypeVar("T")
 
-_PATIENCE_SECONDS = 60
 _ALL = 10_000
 
 
@@ -66,41 +64,30 @@ class ScheduleClient:
         body: object = None,
         **query: Any,
     ) -> T:
-        from memory.home import HomeBusy
+        def through(agent: AgentClient) -> T:
+            answer = agent.call(method, f"/schedule{path}", body, **query)
+            self.agent_runs = True
+            return TypeAdapter(result).validate_python(answer)
 
-        deadline = time.monotonic() + _PATIENCE_SECONDS
-        while True:
-            with contextlib.suppress(HomeBusy):
-                return self._here(here)
-            try:
-                answer = AgentClient(self._home).call(method, f"/schedule{path}", body, **query)
-                self.agent_runs = True
-                return TypeAdapter(result).validate_python(answer)
-            except NotRunning:  # The agent is starting or stopping, or another command has the home.
-                if time.monotonic() > deadline:
-                    raise click.ClickException(
-                        f"{self._home.path} is in use, and no agent answers."
-                    ) from None
-                time.sleep(0.2)
+        return write_to(self._home, lambda: self._here(here), through)
 
     def _here(self, work: Callable[["JobBook"], T]) -> T:
-        with self._home.claim():
-            from activities.scheduling.book import JobBook
-            from activities.secrets import Secrets
-            from memory.stores import Memory
+        from activities.scheduling.book import JobBook
+        from activities.secrets import Secrets
+        from memory.stores import Memory
 
-            settings = self._home.settings()
-            # Nothing is searched, so no embedder need be loaded or fetched.
-            retrieval = settings.retrieval.model_copy(update={"embedder": "none"})
-            memory = Memory(self._home, settings.model_copy(update={"retrieval": retrieval}))
-            try:
-                return work(JobBook(memory, settings.scheduler, Secrets(self._home.web_token())))
-            except JobError as error:
-                raise click.ClickException(str(error)) from None
-            except OSError as error:
-                raise click.ClickException(f"The home cannot be written or read: {error}") from None
-            finally:
-                memory.close()
+        settings = self._home.settings()
+        # Nothing is searched, so no embedder need be loaded or fetched.
+        retrieval = settings.retrieval.model_copy(update={"embedder": "none"})
+        memory = Memory(self._home, settings.model_copy(update={"retrieval": retrieval}))
+        try:
+            return work(JobBook(memory, settings.scheduler, Secrets(self._home.web_token())))
+        except JobError as error:
+            raise click.ClickException(str(error)) from None
+        except OSError as error:
+            raise click.ClickException(f"The home cannot be written or read: {error}") from None
+        finally:
+            memory.close()
 
 
 def _path(job: str) -> str:

@@ -134,7 +134,7 @@ def _front_matter(path: Path, text: str) -> dict[str, Any]:
         raise ConfigError(f"{path}: the front matter is over {_LONGEST_FRONT_MATTER:,} characters.")
     # People write "description: Use when: …", which is not YAML until it is quoted.
     quoted = _PROSE.sub(lambda found: f"{found[1]}: {json.dumps(_line(found[2]))}", text)
-    # YAML would take the end of "Fix issue #12" for a comment.
+    # YAML would take the end of "Post to #news" for a comment.
     for attempt in (quoted,) if _NOT_A_COMMENT.search(text) else (text, quoted):
         try:
             # This loader keeps every value as text, so "name: no" is not False.

@@ -39,6 +39,13 @@ class Blobs:
             raise BlobError(f"{path} does not match its hash")
         return data.decode()
 
+    def shown(self, digest: str) -> str:
+        """For a reader: the text, or in brackets why it cannot be had."""
+        try:
+            return self.get(digest)
+        except BlobError as error:
+            return f"[{error}]"
+
     def problem(self, digest: str) -> str | None:
         try:
             self.get(digest)

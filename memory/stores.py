@@ -54,8 +54,8 @@ class Memory:
         )
         self.autonomy = Autonomy(self.librarian, settings.scheduler)
         self.delegations = Delegations(self.librarian)
-        self.work = WorkStore(self.librarian, self.blobs, self.zone)
-        self.schedule = Schedule(self.librarian, self.blobs, self.zone)
+        self.work = WorkStore(self.librarian, self.zone)
+        self.schedule = Schedule(self.librarian, self.zone)
         self.comms = Comms(self.librarian, self.blobs, self.zone)
         cycles: list[Projection] = [self.inbox, self.spend, self.autonomy, self.delegations, Ledger()]
         stores: list[Projection] = [self.facts, self.work, self.schedule, self.comms]

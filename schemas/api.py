@@ -10,6 +10,7 @@ from schemas.facts import Scope
 from schemas.gates import ApprovalKind
 from schemas.text import well_formed
 
+TOO_LARGE = f"Too large: a message may have at most {MAX_MESSAGE_CHARS:,} characters."
 RESERVED_PREFIXES = ("external:", "override:")
 
 

@@ -3,13 +3,19 @@
 from datetime import UTC, datetime
 from typing import ClassVar, Literal
 
-from pydantic import AwareDatetime, BaseModel, ConfigDict, Field
+from pydantic import AwareDatetime, BaseModel, BeforeValidator, ConfigDict, Field
 
 Source = Literal["operator", "scheduler", "email", "external"]
 """Who sent a message. `external` is anything that reached Temporal without the home's signature."""
 
 Gate = Literal["input", "tool", "output"]
 Decision = Literal["accept", "modify", "reject"]
+
+CheckStatus = Literal["ok", "note", "fail"]
+"""What `doctor` makes of one thing."""
+
+ANY_CASE = BeforeValidator(lambda value: value.strip().lower() if isinstance(value, str) else value)
+"""For a word that the operator may write in any letter case."""
 
 
 def now() -> datetime:

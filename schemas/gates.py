@@ -126,3 +126,7 @@ class SensoryEvent(Record):
     name: str
     text: str
     detail: str = Field(default="", description="For the operator alone, since it may quote refused text.")
+
+    @property
+    def with_detail(self) -> str:
+        return f"{self.text} {self.detail}".strip()

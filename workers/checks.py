@@ -3,7 +3,6 @@
 import os
 import socket
 from collections.abc import Callable, Iterator
-from typing import Literal
 from urllib.parse import urlsplit
 
 from activities.mail.checkup import check_mail
@@ -20,11 +19,11 @@ from memory.experience import describe_embedder
 from memory.home import Home
 from memory.journal import Journal
 from schemas.api import AgentStatus
-from schemas.base import Shape
+from schemas.base import CheckStatus, Shape
 from schemas.settings import Settings
 from workers.temporal_binary import temporal_binary, uses_cluster
 
-Status = Literal["ok", "note", "fail"]
+Status = CheckStatus
 Findings = Iterator[tuple[Status, str]]
 
 

@@ -20,8 +20,8 @@ from temporalio.service import RPCError, RPCStatusCode
 
 from activities.services import Services
 from character.files import ConfigError
+from memory.backup.restored import last_restore
 from schemas.base import now
-from schemas.forensics.backup import Restored
 from workers.standing import STANDING
 from workers.worker import task_queue
 from workflows.cycle import cycle_workflow_id
@@ -71,7 +71,7 @@ class Tenancy:
 
     async def _move_in(self) -> WorkflowHandle[object, object]:
         tenant, open_run = await self._tenant()
-        restored = bool(self._services.memory.librarian.recent(Restored, 1))
+        restored = last_restore(self._services.memory.librarian)
         if tenant != self._name and (tenant or restored):
             if (open_run or not tenant) and await self._polled():
                 raise ConfigError(_TAKEN)

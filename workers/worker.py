@@ -38,7 +38,7 @@ from workflows.specialists.team import Team
 from workflows.standing.backup import Backup
 from workflows.standing.forecaster import Forecaster
 from workflows.standing.mailroom import Mailroom
-from workflows.standing.scheduler import SCHEDULING_WORKFLOWS
+from workflows.standing.scheduler import Scheduler, SendMessage
 from workflows.upkeep import Upkeep
 
 WORKFLOWS = (
@@ -51,7 +51,8 @@ WORKFLOWS = (
     Forecaster,
     Mailroom,
     Backup,
-    *SCHEDULING_WORKFLOWS,
+    Scheduler,
+    SendMessage,
 )
 _GROUPS = (
     *(Intake, Gates, Overrides, Context, Turns, Dispatch, Delivery),

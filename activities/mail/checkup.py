@@ -1,12 +1,11 @@
 """What `doctor` says about mail. It connects to nothing."""
 
-from typing import Literal
-
 from activities.mail.providers.base import Misconfigured, provider
+from schemas.base import CheckStatus
 from schemas.services.mail import MailSettings
 
 
-def check_mail(settings: MailSettings) -> tuple[Literal["ok", "note", "fail"], str]:
+def check_mail(settings: MailSettings) -> tuple[CheckStatus, str]:
     if not settings.configured:
         return "note", "Mail is not set up. To use it, fill in [mail] in config.toml."
     try:

@@ -3,9 +3,10 @@
 from dataclasses import dataclass
 from datetime import timedelta
 
-from activities.mail.routing import DAY, last_restore, thread_is_full
+from activities.mail.routing import DAY, thread_is_full
 from activities.services import Activities
 from character import rules
+from memory.backup.restored import last_restore
 from schemas.base import now
 from schemas.cycle_log import Message
 from schemas.services.mail import MailReceived, MailView
@@ -64,7 +65,7 @@ class Guards(Activities):
         original = draft.answers and self._librarian.get(MailReceived, draft.answers.id)
         if original and original.automatic:
             raise Refused(f"{original.id} is {_NOT_ANSWERED[original.automatic]}, which is never answered.")
-        restore = last_restore(self._memory)
+        restore = last_restore(self._librarian)
         if restore and message.timestamp < restore.timestamp:
             raise Refused(
                 "This cycle began before the home was restored, so the original may have sent this already."

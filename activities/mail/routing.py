@@ -5,10 +5,10 @@ from datetime import timedelta
 from activities.desk import Desk
 from activities.mail.alerts import tell
 from activities.services import Activities
+from memory.backup.restored import last_restore
 from memory.stores import Memory
 from schemas.base import now
 from schemas.cycle_log import Message
-from schemas.forensics.backup import Restored
 from schemas.services.mail import Authentication, Kept, MailReceived, MailRouted, MailSettings
 
 DAY = timedelta(days=1)
@@ -25,10 +25,6 @@ def distrust(settings: MailSettings, sender: str, authentication: Authentication
     if not (settings.allows(sender) or settings.unlisted_start_cycles):
         return "unlisted"
     return "unverified" if settings.require_authentication and authentication != "pass" else None
-
-
-def last_restore(memory: Memory) -> Restored | None:
-    return next(iter(memory.librarian.recent(Restored, 1)), None)
 
 
 def thread_is_full(memory: Memory, settings: MailSettings, thread: str) -> bool:
@@ -80,7 +76,7 @@ class Routing(Activities):
 
     def _reason_to_keep(self, mail: MailReceived) -> Kept | None:
         memory, settings = self._memory, self._settings.mail
-        if (restore := last_restore(memory)) and mail.arrived_at < restore.timestamp:
+        if (restore := last_restore(memory.librarian)) and mail.arrived_at < restore.timestamp:
             text = (
                 "Mail that arrived before this home was restored is stored but starts no cycle, since the"
                 " original may have answered it. Ask for the inbox to see it."

@@ -5,10 +5,10 @@ import re
 import shutil
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Literal
 
 from activities.secrets import SECRET_VARIABLES
 from character.files import ConfigError
+from schemas.base import CheckStatus
 from schemas.services.mcp import VARIABLE, McpServer, McpSettings
 from schemas.services.research import is_http_url
 
@@ -36,7 +36,7 @@ def filled_in(server: McpServer) -> McpServer:
     return server.model_copy(update=filled)
 
 
-def check_servers(settings: McpSettings) -> Iterator[tuple[Literal["ok", "note", "fail"], str]]:
+def check_servers(settings: McpSettings) -> Iterator[tuple[CheckStatus, str]]:
     """For `doctor`. It starts nothing and connects to nothing."""
     for name, server in settings.servers.items():
         try:

@@ -6,12 +6,12 @@ import logging
 import shutil
 import tempfile
 from pathlib import Path
-from typing import Literal
 
 from activities.sandbox.box import Box, SandboxError
 from activities.sandbox.bubblewrap import Bubblewrap
 from activities.sandbox.podman import Podman
 from activities.sandbox.workspaces import Workspaces
+from schemas.base import CheckStatus
 from schemas.services.sandbox import SandboxSettings
 
 log = logging.getLogger(__name__)
@@ -89,10 +89,10 @@ class Backends:
                 self._swept = True
 
 
-def check_sandbox(settings: SandboxSettings) -> tuple[Literal["ok", "note"], str]:
+def check_sandbox(settings: SandboxSettings) -> tuple[CheckStatus, str]:
     """For `doctor`: starts a sandbox and ends it, away from the home. It downloads nothing."""
 
-    async def check(folder: Path) -> tuple[Literal["ok", "note"], str]:
+    async def check(folder: Path) -> tuple[CheckStatus, str]:
         backends = Backends(settings, folder, downloads=False)
         try:
             box = await backends.start(Workspaces(folder, keep=0).open("check"))

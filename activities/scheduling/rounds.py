@@ -11,8 +11,8 @@ from activities.scheduling.authors import Author
 from activities.scheduling.book import JobBook
 from activities.scheduling.endings import Endings
 from activities.services import Activities, Services
+from memory.backup.restored import last_restore
 from schemas.cycle_log import Message
-from schemas.forensics.backup import Restored
 from schemas.services.schedule import REMINDING, JobRun, JobSaved, JobView, Rest, RunOutcome
 
 _LATE = timedelta(minutes=1)
@@ -62,10 +62,10 @@ class Round(Activities):
             self._retries.append(self._moment)
             return
         passed = self._passed(job, first)
-        due, restored = passed[-1], self._librarian.recent(Restored, 1)
+        due, restored = passed[-1], last_restore(self._librarian)
         catch_up = max(timedelta(hours=self._settings.scheduler.catch_up_hours), _LATE)
         waits_for_ever = job.kind in REMINDING or not job.timing.repeats
-        if restored and due <= restored[0].timestamp:
+        if restored and due <= restored.timestamp:
             if waits_for_ever:
                 self._alerts.not_repeated(job, due)
             self._miss(

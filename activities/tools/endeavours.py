@@ -10,13 +10,13 @@ from activities.work.editing import (
     OfEndeavour,
     Text,
     Title,
+    act_of,
     dated,
     edited,
     given,
     what_changed,
 )
 from character.work.edits import WorkError, amended, changed, listed, next_number
-from memory.work.authors import Act
 from schemas.agency.work import Endeavour, PartStatus, Phase
 
 
@@ -97,8 +97,6 @@ def add_phase(arguments: AnotherPhase, context: ToolContext) -> str:
 def update_phase(arguments: PhaseUpdate, context: ToolContext) -> str:
     """Start, reword, reschedule or drop a phase, or leave a note on it."""
     values = given(arguments, "phase")
-    reports = values.keys() <= {"status", "note"} and arguments.status != "dropped"
-    act: Act = "report" if reports else "rewrite"
 
     def edit(endeavour: Endeavour) -> tuple[Endeavour, str]:
         number = arguments.phase
@@ -108,7 +106,7 @@ def update_phase(arguments: PhaseUpdate, context: ToolContext) -> str:
         phases = [dated(each, arguments.due, context) if each.number == number else each for each in phases]
         return changed(endeavour, phases=phases), what_changed(f"phase {number}", values)
 
-    return edited(context, lambda editor: editor.change(Endeavour, arguments.id, act, edit))
+    return edited(context, lambda editor: editor.change(Endeavour, arguments.id, act_of(values), edit))
 
 
 @tool(Effect.WRITES, specialist_only=True)

@@ -8,7 +8,7 @@ from activities.mail.alerts import tell
 from activities.mail.collecting import Collection
 from activities.mail.drafting import Outgoing, draft_of
 from activities.mail.guards import Guards, Refused, Repeat
-from activities.mail.providers.base import Doubt, MailError
+from activities.mail.providers.base import NOT_SET_UP, Doubt, MailError
 from activities.mail.routing import heading
 from activities.mail.screening import Screening
 from activities.mail.sending import Sending
@@ -102,7 +102,7 @@ def list_contacts(arguments: ToolInput, context: ToolContext) -> list[str] | str
 
 def _require_mail(context: ToolContext) -> None:
     if not context.settings.mail.configured:
-        raise ToolError("Mail is not set up. The operator can do that under [mail] in config.toml.")
+        raise ToolError(NOT_SET_UP)
 
 
 def _fetch(context: ToolContext) -> str | None:

@@ -14,13 +14,13 @@ from activities.work.editing import (
     TaskId,
     Text,
     Title,
+    act_of,
     dated,
     edited,
     given,
     what_changed,
 )
 from character.work.edits import amended, changed, listed, next_number, require_ready
-from memory.work.authors import Act
 from schemas.agency.work import PartStatus, Risk, RiskStatus, Severity, Size, Step, Task
 
 
@@ -126,8 +126,6 @@ def add_steps(arguments: MoreSteps, context: ToolContext) -> str:
 def update_step(arguments: StepUpdate, context: ToolContext) -> str:
     """Start, reword, reorder or drop a step, or leave a note on it."""
     values = given(arguments, "step")
-    reports = values.keys() <= {"status", "note"} and arguments.status != "dropped"
-    act: Act = "report" if reports else "rewrite"
 
     def edit(task: Task) -> tuple[Task, str]:
         task = changed(task, steps=amended(task.steps, "step", arguments.step, **values))
@@ -135,7 +133,7 @@ def update_step(arguments: StepUpdate, context: ToolContext) -> str:
             require_ready(task, [arguments.step])
         return task, what_changed(f"step {arguments.step}", values)
 
-    return edited(context, lambda editor: editor.change(Task, arguments.id, act, edit))
+    return edited(context, lambda editor: editor.change(Task, arguments.id, act_of(values), edit))
 
 
 @tool(Effect.WRITES, specialist_only=True)
@@ -169,14 +167,12 @@ def add_risk(arguments: NewRisk, context: ToolContext) -> str:
 def update_risk(arguments: RiskUpdate, context: ToolContext) -> str:
     """Say that a risk has materialised, has been handled or no longer applies, or reword it."""
     values = given(arguments, "risk")
-    reports = values.keys() <= {"status", "note"} and arguments.status != "dropped"
-    act: Act = "report" if reports else "rewrite"
 
     def edit(task: Task) -> tuple[Task, str]:
         risks = amended(task.risks, "risk", arguments.risk, **values)
         return changed(task, risks=risks), what_changed(f"risk {arguments.risk}", values)
 
-    return edited(context, lambda editor: editor.change(Task, arguments.id, act, edit))
+    return edited(context, lambda editor: editor.change(Task, arguments.id, act_of(values), edit))
 
 
 def _with_steps(task: Task, steps: list[NewStep]) -> Task:

@@ -7,12 +7,13 @@ import os
 import random
 import re
 from collections.abc import Iterable
-from typing import Any, Literal
+from typing import Any
 
 import httpx2
 
 from activities.tools.base import ToolError
 from activities.web import network
+from schemas.base import CheckStatus
 from schemas.services.research import Provider, Recency, SearchHit, WebSettings, is_http_url
 from schemas.text import headline
 
@@ -30,7 +31,7 @@ def provider(settings: WebSettings) -> Provider:
     return "searxng" if settings.searxng_url else "brave" if _brave_key() else "ddgs"
 
 
-def check_search(settings: WebSettings) -> tuple[Literal["ok", "note", "fail"], str]:
+def check_search(settings: WebSettings) -> tuple[CheckStatus, str]:
     """For `doctor`. It sends nothing."""
     chosen = provider(settings)
     if chosen == "ddgs":

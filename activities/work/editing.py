@@ -7,7 +7,7 @@ from pydantic import BeforeValidator, Field, StringConstraints
 
 from activities.tools.base import ToolContext, ToolError, ToolInput
 from character.work.edits import WorkError, read_due
-from memory.work.authors import Author
+from memory.work.authors import Act, Author
 from memory.work.editor import Editor
 from memory.work.store import ids_in
 from schemas.agency.work import Change, Endeavour, Phase, Task
@@ -65,6 +65,12 @@ def dated(shape: D, due: str | None, context: ToolContext) -> D:
 def given(arguments: ToolInput, *but: str) -> dict[str, Any]:
     """The arguments that have a value, apart from the id and those named."""
     return {name: value for name, value in arguments if value is not None and name not in ("id", *but)}
+
+
+def act_of(values: dict[str, Any]) -> Act:
+    """A status or a note only reports on a step, phase or risk, unless it drops it."""
+    reports = values.keys() <= {"status", "note"} and values.get("status") != "dropped"
+    return "report" if reports else "rewrite"
 
 
 def what_changed(noun: str, values: dict[str, Any]) -> str:

@@ -2,22 +2,20 @@
 
 import contextlib
 import shlex
-import time
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
 
-from api.client import AgentClient, NotRunning
+from api.client import AgentClient
 from api.commands.common import current_home, home_option, json_option, say, say_json
 from api.commands.verify import show_verification
+from api.writer import write_to
 from character.files import ConfigError
 from schemas.forensics.backup import BackupReport
 
 if TYPE_CHECKING:
     from memory.home import Home
-
-_PATIENCE_SECONDS = 90
 
 
 @click.command()
@@ -42,28 +40,19 @@ def backup(as_json: bool) -> None:
 
 
 def _back_up(home: "Home") -> BackupReport:
-    """A home has one writer: this command if no agent runs, else the agent."""
-    from memory.home import HomeBusy
-
-    if not (home.exists or home.config.exists()):
-        raise ConfigError(f"{home.path} is not a Springdrift home. Name one with --home.")
-    deadline = time.monotonic() + _PATIENCE_SECONDS
-    while time.monotonic() < deadline:
-        with contextlib.suppress(HomeBusy):
-            return _back_up_here(home)
-        with contextlib.suppress(NotRunning):  # It is starting or stopping, or another command has the home.
-            # As a stream, which waits for as long as a first push takes.
-            return BackupReport.model_validate_json(b"".join(AgentClient(home).lines("/backup", {})))
-        time.sleep(0.2)
-    raise ConfigError(f"{home.path} is in use by another command, or by an agent that does not answer.")
-
-
-def _back_up_here(home: "Home") -> BackupReport:
-    with home.claim():
+    def here() -> BackupReport:
         from activities.secrets import Secrets
         from memory.backup.backups import Backups
 
         return Backups(home, home.settings().backup, Secrets().values).commit_and_push()
+
+    def through(agent: AgentClient) -> BackupReport:
+        # As a stream, which waits for as long as a first push takes.
+        return BackupReport.model_validate_json(b"".join(agent.lines("/backup", {})))
+
+    if not (home.exists or home.config.exists()):
+        raise ConfigError(f"{home.path} is not a Springdrift home. Name one with --home.")
+    return write_to(home, here, through)
 
 
 @click.command()

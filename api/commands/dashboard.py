@@ -2,7 +2,7 @@
 
 import click
 
-from api.commands.common import current_home, home_option, say
+from api.commands.common import current_agent, current_home, home_option, say
 
 
 @click.command()
@@ -19,6 +19,4 @@ def dashboard(port: int | None) -> None:
 @home_option
 def web() -> None:
     """Print a new address that logs a browser in to the running agent."""
-    from api.client import AgentClient
-
-    say(AgentClient(current_home()).call("POST", "/logins")["url"])
+    say(current_agent().call("POST", "/logins")["url"])

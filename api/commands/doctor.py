@@ -11,7 +11,7 @@ from schemas.api import AgentStatus
 @home_option
 @json_option
 def doctor(as_json: bool) -> None:
-    """Check the home, the model, Temporal and the journal. Changes nothing."""
+    """Check the home, the model, Temporal, the journal and each service. Changes nothing."""
     from workers.checks import Check, run_checks
 
     home = current_home()

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 )
 @home_option
 @json_option
-def ask(text: tuple[str, ...], message_id: str | None, use_stdin: bool | None, as_json: bool) -> None:
+def ask(text: tuple[str, ...], message_id: str | None, as_json: bool, use_stdin: bool | None = None) -> None:
     """Send TEXT and print the reply. What is piped in is sent after TEXT, or alone if TEXT is - or absent.
 
     \b

@@ -15,11 +15,12 @@ from pathlib import Path
 import click
 
 from api.commands.common import say
+from schemas import api
 from schemas.cycle_log import MAX_MESSAGE_CHARS
 
 FIRST_BYTE_SECONDS = 2
 """Cron, CI and ssh can leave a command a pipe that nobody ever writes to or closes."""
-TOO_LARGE = f"Too large: a message may have at most {MAX_MESSAGE_CHARS:,} characters. Nothing was sent."
+TOO_LARGE = f"{api.TOO_LARGE} Nothing was sent."
 
 _MOST_BYTES = MAX_MESSAGE_CHARS * 4 + 4
 _CHUNK = 65_536

@@ -30,7 +30,6 @@ from schemas.chat import (
     Stop,
     Update,
 )
-from schemas.cycle_log import Message
 from schemas.text import clip, well_formed
 from workers.runtime import Runtime
 
@@ -121,17 +120,12 @@ class ChatSocket:
     def _read(self, cursor: str | None, history: int, mark: int | None) -> tuple[Update, list[Notice], int]:
         joining = mark is None
         events, mark = self._conversation.news(mark)
-        notices = [Notice(name=event.name, text=f"{event.text} {event.detail}".strip()) for event in events]
         if joining:
-            notices = self._missed_reminders()
+            # A late reminder fires at start-up, before any chat is back.
+            events = self._notices.untold_reminders()
+        notices = [Notice(name=event.name, text=event.with_detail) for event in events]
         update = self._conversation.since(cursor, history)
         return update.model_copy(update={"exchanges": self._rendered(update.exchanges)}), notices, mark
-
-    def _missed_reminders(self) -> list[Notice]:
-        """Those that the next reply would bring. A late one fires at start-up, before any chat is back."""
-        nothing_said = Message(id="", cycle_id="", message_id="", source="operator", text="")
-        news = (line.partition(": ") for line in self._notices.news(nothing_said))
-        return [Notice(name=name, text=text) for name, _, text in news if name == "reminder"]
 
     def _rendered(self, exchanges: list[Exchange]) -> list[Exchange]:
         if not (self._hello.done() and self._hello.result().html):

@@ -10,10 +10,9 @@ from fastapi.responses import JSONResponse
 from activities.desk import Conflict, NotFound, QueueFull
 from character.files import ConfigError
 from memory.audit import reader
+from schemas.api import TOO_LARGE
 from schemas.cycle_log import MAX_MESSAGE_CHARS
 from schemas.text import well_formed
-
-TOO_LARGE = f"Too large: a message may have at most {MAX_MESSAGE_CHARS:,} characters."
 
 _STATUS_OF: dict[type[Exception], int] = {
     NotFound: 404,

@@ -2,15 +2,16 @@
 
 import os
 import re
+from collections.abc import Collection, Sequence
 
 from starlette.datastructures import Headers, MutableHeaders
 from starlette.exceptions import HTTPException
 from starlette.responses import JSONResponse
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from api.web.failures import TOO_LARGE
-from api.web.logins import Logins
+from api.web.logins import Logins, is_token
 from character.files import ConfigError
+from schemas.api import TOO_LARGE
 from schemas.cycle_log import MAX_MESSAGE_CHARS
 
 MAX_BODY_BYTES = MAX_MESSAGE_CHARS * 12 + 4_096
@@ -50,8 +51,17 @@ def named_hosts() -> set[str]:
 
 
 class Guard:
-    def __init__(self, app: ASGIApp, logins: Logins, hosts: set[str]) -> None:
+    def __init__(
+        self,
+        app: ASGIApp,
+        tokens: Sequence[str] = (),
+        *,
+        logins: Logins | None = None,
+        hosts: Collection[str] = (),
+    ) -> None:
+        """It lets in a holder of one of `tokens`, and whomever `logins` admits."""
         self._app = app
+        self._tokens = list(tokens)
         self._logins = logins
         self._named = hosts
         self._names = _LOOPBACK | {_name(host) for host in hosts}
@@ -94,10 +104,13 @@ class Guard:
         if origin is not None and _without_scheme(origin.lower()) not in {host, *self._named}:
             detail = f"A page of another origin may not call this agent. See {HOSTS_VARIABLE}."
             return JSONResponse({"detail": detail}, 403)
-        if not (_PUBLIC.fullmatch(scope["path"]) or self._logins.admits(_offered(scope, headers))):
+        if not (_PUBLIC.fullmatch(scope["path"]) or self._admits(_offered(scope, headers))):
             detail = "Send the agent's token as `Authorization: Bearer TOKEN`."
             return JSONResponse({"detail": detail}, 401, {"WWW-Authenticate": "Bearer"})
         return None
+
+    def _admits(self, secret: str) -> bool:
+        return is_token(secret, self._tokens) or bool(self._logins and self._logins.admits(secret))
 
 
 def _offered(scope: Scope, headers: Headers) -> str:

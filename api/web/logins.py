@@ -44,13 +44,17 @@ class Logins:
         return self._session(str(int((moment + SESSION_LIFE).timestamp())))
 
     def admits(self, secret: str) -> bool:
-        if any(_same(secret, token) for token in self._tokens):
+        if is_token(secret, self._tokens):
             return True
         ends = secret.partition(".")[0][:20]
         return _same(secret, self._session(ends)) and self._clock().timestamp() < int(ends)
 
     def _session(self, ends: str) -> str:
         return f"{ends}.{self._sign('session', self._tokens[0], ends)}"
+
+
+def is_token(secret: str, tokens: Sequence[str]) -> bool:
+    return any(_same(secret, token) for token in tokens)
 
 
 def _same(given: str, secret: str) -> bool:

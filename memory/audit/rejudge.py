@@ -10,7 +10,6 @@ from character.files import ConfigError
 from character.identity import Identity
 from character.judge import judge
 from character.profiles import Profiles
-from memory.blobs import BlobError
 from memory.stores import Memory
 from schemas.character import Character, GateProfile, Gates
 from schemas.cycle_log import ToolCall
@@ -110,17 +109,13 @@ def _change(
     would_be = verdict.decision if bounded else after.decision
     if (would_be, after.absolute) == (verdict.decision, before.absolute):
         return None
-    try:
-        subject = memory.blobs.get(verdict.text)
-    except BlobError as error:
-        subject = f"[{error}]"
     return ChangedVerdict(
         verdict_id=verdict.id,
         cycle_id=verdict.cycle_id,
         at=verdict.timestamp,
         gate=verdict.gate,
         agent=agent,
-        subject=headline(subject, 200),
+        subject=headline(memory.blobs.shown(verdict.text), 200),
         was=verdict.decision,
         would_be=would_be,
         before=before,

@@ -8,7 +8,6 @@ from memory.audit.describe import counted
 from memory.audit.listing import cycle_row, entry_of
 from memory.audit.reader import NotFound
 from memory.audit.steps import passages
-from memory.blobs import BlobError
 from memory.stores import Memory
 from schemas.base import now
 from schemas.cycle_log import Message
@@ -208,7 +207,7 @@ class _Finder:
             *self._librarian.of_cycle(MailOutcome, cycle_id),
         ]
         ids = [mail.id, *(outcome.id for outcome in outcomes if outcome.mail_id == mail.id)]
-        texts = {"body": self._blob(mail.body), "trouble": mail.detail}
+        texts = {"body": self._memory.blobs.shown(mail.body), "trouble": mail.detail}
         yield _Found(
             "mail", mail.id, f"Mail {mail.id}: {mail.subject}", mail.cycle_id, "comms", ids, notes, texts
         )
@@ -216,13 +215,16 @@ class _Finder:
     def _artifact(self, name: str) -> Iterator[_Found]:
         if kept := self._librarian.get(Artifact, name):
             notes = [counted(kept.chars, "character"), "untrusted" * kept.untrusted]
-            title, texts = f"Artifact {kept.id}: {kept.title}", {"content": self._blob(kept.content)}
+            title, texts = (
+                f"Artifact {kept.id}: {kept.title}",
+                {"content": self._memory.blobs.shown(kept.content)},
+            )
             yield _Found("artifact", kept.id, title, kept.cycle_id, kept.store, [kept.id], notes, texts)
 
     def _ruling(self, name: str) -> Iterator[_Found]:
         if verdict := self._librarian.get(GateVerdict, name):
             notes = [f"{verdict.gate} gate", verdict.decision, f"configuration {verdict.config_hash[:12]}"]
-            texts = {"judged": self._blob(verdict.text)}
+            texts = {"judged": self._memory.blobs.shown(verdict.text)}
             yield _Found(
                 "verdict", name, f"Verdict {name}", verdict.cycle_id, verdict.store, [name], notes, texts
             )
@@ -241,9 +243,3 @@ class _Finder:
     def _changes(self, subject: str) -> list[str]:
         sql = "SELECT id FROM audit_changes WHERE subject = ? ORDER BY seq"
         return [row["id"] for row in self._librarian.query(sql, [subject])]
-
-    def _blob(self, digest: str) -> str:
-        try:
-            return self._memory.blobs.get(digest)
-        except BlobError as error:
-            return f"[{error}]"

@@ -3,7 +3,6 @@
 import contextlib
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
-from typing import Literal
 
 import filelock
 
@@ -11,6 +10,7 @@ from character.files import ConfigError
 from memory.backup import commits, remote
 from memory.backup.repository import GitError, Repository, without_credentials
 from memory.home import Home
+from schemas.base import CheckStatus
 from schemas.forensics.backup import BackupReport, BackupSettings, Trouble
 
 _TURN_SECONDS = 3_000
@@ -62,7 +62,7 @@ class Backups:
             return BackupReport(troubles=[Trouble(key=f"{what} {tip}", text=text, failed=True)])
 
 
-def check(home: Home) -> tuple[Literal["ok", "note", "fail"], str]:
+def check(home: Home) -> tuple[CheckStatus, str]:
     """For `doctor`. It does not reach for the remote."""
     settings, repository = home.settings().backup, Repository(home.path)
     if not settings.enabled:

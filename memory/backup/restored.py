@@ -18,13 +18,17 @@ from schemas.gates import SensoryEvent
 MAY_HAVE_HAPPENED = "This work began before the home was restored, so the original may have done it already."
 
 
+def last_restore(librarian: Librarian) -> Restored | None:
+    return next(iter(librarian.recent(Restored, 1)), None)
+
+
 def inherited(librarian: Librarian, cycle_id: str) -> bool:
     """Whether the cycle's message came with the backup."""
-    restores, message = librarian.recent(Restored, 1), librarian.get(Message, cycle_id)
-    if not (restores and message):
+    restore, message = last_restore(librarian), librarian.get(Message, cycle_id)
+    if not (restore and message):
         return False
     # The original's clock may have been ahead of ours, and git keeps whole seconds.
-    moment = max(restores[0].timestamp.timestamp(), restores[0].committed_at.timestamp() + 1)
+    moment = max(restore.timestamp.timestamp(), restore.committed_at.timestamp() + 1)
     return message.timestamp.timestamp() <= moment
 
 

@@ -18,7 +18,6 @@ from schemas.services.mail import (
     MailReceived,
     MailRouted,
     MailSending,
-    MailStatus,
     MailView,
 )
 
@@ -86,7 +85,6 @@ class Comms:
         before: str | None = None,
         *,
         direction: Direction | None = None,
-        thread: str | None = None,
         containing: str = "",
     ) -> list[MailView]:
         """Newest first. For the next page, pass the last one's id as `before`.
@@ -96,7 +94,6 @@ class Comms:
         filters = {
             "seq < (SELECT seq FROM mails WHERE id = ?)": before,
             "direction = ?": direction,
-            "thread = ?": thread,
             "instr(words, ?)": containing.casefold(),
         }
         used = {condition: value for condition, value in filters.items() if value}
@@ -121,10 +118,6 @@ class Comms:
     def sent_since(self, moment: datetime) -> list[MailView]:
         """Those that went out, or may have."""
         return self._views("status IN ('sent', 'doubt') AND time >= ? ORDER BY time", moment.timestamp())
-
-    def counts(self) -> dict[MailStatus, int]:
-        rows = self._librarian.query("SELECT status, count(*) FROM mails GROUP BY status")
-        return {row[0]: row[1] for row in rows}
 
     def next_waiting(self) -> MailReceived | None:
         rows = self._librarian.query(

@@ -7,7 +7,7 @@ from memory.stores import Memory
 from schemas.agency.delegation import DelegationFinished, DelegationStarted
 from schemas.chat import Approval, Exchange, History, Step, Update
 from schemas.cycle_log import CycleFinished, Message, Status, ToolCall, ToolResult
-from schemas.gates import ApprovalRequested, GateVerdict, Override, SensoryEvent, approval_id
+from schemas.gates import ApprovalRequested, GateVerdict, Override, SensoryEvent
 from schemas.text import headline
 
 _CATCH_UP = 200
@@ -142,10 +142,11 @@ class Conversation:
         return [step.model_copy(update={"depth": level}) for _, level, step in steps]
 
     def _gate(self, verdict: GateVerdict) -> Step:
-        stands = verdict.overridable and not self._librarian.has(Override.store, f"{verdict.id}/override")
-        if stands and verdict.needs_approval:
-            decision = self._inbox.decision(approval_id(verdict.cycle_id, verdict.step))
-            stands = decision is not None and decision.outcome != "approved"
+        stands = (
+            verdict.overridable
+            and self._inbox.stands_refused(verdict)
+            and not self._librarian.has(Override.store, f"{verdict.id}/override")
+        )
         return Step(
             id=verdict.id,
             kind="gate",

@@ -4,9 +4,10 @@ import sqlite3
 from typing import ClassVar
 
 from memory.librarian import Librarian
+from schemas import gates
 from schemas.base import Record, Source
 from schemas.cycle_log import CycleFinished, CycleStarted, Message, Node, Status, StopRequested
-from schemas.gates import ApprovalDecided, ApprovalRequested
+from schemas.gates import ApprovalDecided, ApprovalRequested, GateVerdict
 
 MOST_UNANSWERED = 1_000
 """From one source. The Agent carries its queue in one payload, and Temporal limits that."""
@@ -84,6 +85,13 @@ class Inbox:
 
     def decision(self, approval_id: str) -> ApprovalDecided | None:
         return self._librarian.get(ApprovalDecided, f"{approval_id}/decision")
+
+    def stands_refused(self, verdict: GateVerdict) -> bool:
+        """A held text counts once its wait has ended without approval."""
+        if verdict.decision == "reject" and verdict.needs_approval:
+            decision = self.decision(gates.approval_id(verdict.cycle_id, verdict.step))
+            return decision is not None and decision.outcome != "approved"
+        return verdict.decision == "reject"
 
     def awaited_decisions(self) -> list[ApprovalDecided]:
         """Those of cycles that have not finished."""

@@ -6,7 +6,6 @@ from collections.abc import Mapping
 from datetime import UTC, datetime, timedelta, tzinfo
 from typing import ClassVar
 
-from memory.blobs import Blobs
 from memory.librarian import Librarian
 from schemas.base import Record, Source
 from schemas.cycle_log import CycleFinished
@@ -36,7 +35,7 @@ class Schedule:
     """
     kinds: ClassVar[tuple[type[Record], ...]] = (JobSaved, JobRun, SensoryEvent)
 
-    def __init__(self, librarian: Librarian, blobs: Blobs, zone: tzinfo) -> None:
+    def __init__(self, librarian: Librarian, zone: tzinfo) -> None:
         self._librarian = librarian
         self._zone = zone
 

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from datetime import datetime, tzinfo
 from typing import ClassVar, TypeVar
 
-from memory.blobs import Blobs
 from memory.librarian import Librarian, type_of
 from schemas.agency.appraisal import Appraisal, HealthForecast, ReplanRequested, Stage
 from schemas.agency.work import Change, Endeavour, EndeavourChanged, Item, Kind, Task, TaskChanged, WorkStatus
@@ -61,7 +60,7 @@ class WorkStore:
         Appraisal,
     )
 
-    def __init__(self, librarian: Librarian, blobs: Blobs, zone: tzinfo) -> None:
+    def __init__(self, librarian: Librarian, zone: tzinfo) -> None:
         self._librarian = librarian
         self._zone = zone
 
@@ -114,12 +113,6 @@ class WorkStore:
     ) -> list[Task]:
         found = self.items("task", status, endeavour_id=endeavour_id, limit=limit, offset=offset)
         return [item for item in found if isinstance(item, Task)]
-
-    def endeavours(
-        self, status: WorkStatus | None = None, *, limit: int = 50, offset: int = 0
-    ) -> list[Endeavour]:
-        found = self.items("endeavour", status, limit=limit, offset=offset)
-        return [item for item in found if isinstance(item, Endeavour)]
 
     def count(
         self, kind: Kind | None = None, status: WorkStatus | None = None, *, endeavour_id: str | None = None

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from schemas.base import Config
+from schemas.base import ANY_CASE, Config
 
 MAIN = "cognitive"
 """How a skill or an MCP server names the agent itself."""
@@ -14,16 +14,12 @@ Restart = Literal["permanent", "transient", "temporary"]
 Strategy = Literal["ParallelMerge", "TeamPipeline", "DebateAndConsensus", "LeadWithSpecialists"]
 
 
-def _lower(value: Any) -> Any:
-    return value.strip().lower() if isinstance(value, str) else value
-
-
 def _strategy(value: Any) -> Any:
     known = {name.lower(): name for name in get_args(Strategy)}
     return known.get(re.sub(r"[\s_-]", "", value).lower(), value) if isinstance(value, str) else value
 
 
-Name = Annotated[str, BeforeValidator(_lower)]
+Name = Annotated[str, ANY_CASE]
 
 
 class Specialist(Config):
@@ -31,9 +27,9 @@ class Specialist(Config):
     prompt: str = Field(min_length=1, max_length=50_000)
     tools: list[Name] = Field(default=[], description='Names, or patterns such as "memory_*".')
     max_turns: int = Field(default=8, ge=1, le=200)
-    restart: Annotated[Restart, BeforeValidator(_lower)] = "permanent"
+    restart: Annotated[Restart, ANY_CASE] = "permanent"
     model: str = Field(default="complex", min_length=1, description='"simple", "complex" or a model\'s name.')
-    output: Annotated[Literal["text", "plan"], BeforeValidator(_lower)] = "text"
+    output: Annotated[Literal["text", "plan"], ANY_CASE] = "text"
     enabled: bool = True
 
 

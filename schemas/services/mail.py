@@ -1,20 +1,15 @@
 """The `mail` settings, and the records of the comms store."""
 
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 from urllib.parse import urlsplit
 
-from pydantic import AwareDatetime, BeforeValidator, Field, field_validator, model_validator
+from pydantic import AwareDatetime, Field, field_validator, model_validator
 
-from schemas.base import Config, Record, Shape
+from schemas.base import ANY_CASE, Config, Record, Shape
 from schemas.services.addresses import Contact, contacts
 
-
-def _lower(value: Any) -> Any:
-    return value.strip().lower() if isinstance(value, str) else value
-
-
-Tls = Annotated[Literal["auto", "implicit", "starttls"], BeforeValidator(_lower)]
-Host = Annotated[str, BeforeValidator(_lower)]
+Tls = Annotated[Literal["auto", "implicit", "starttls"], ANY_CASE]
+Host = Annotated[str, ANY_CASE]
 
 
 class MailSettings(Config):
@@ -27,7 +22,7 @@ class MailSettings(Config):
         description='The only recipients, and the senders who start a cycle: "Ann <ann@example.org>"'
         ' or "*@example.org". Empty: nothing is sent.',
     )
-    provider: Annotated[Literal["imap", "agentmail"], BeforeValidator(_lower)] = Field(
+    provider: Annotated[Literal["imap", "agentmail"], ANY_CASE] = Field(
         default="imap",
         description='"imap" with SMTP (set SPRINGDRIFT_MAIL_PASSWORD), or "agentmail" (AGENTMAIL_API_KEY).',
     )

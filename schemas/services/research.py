@@ -3,16 +3,16 @@
 from typing import Annotated, Literal, Self
 from urllib.parse import urlsplit
 
-from pydantic import BeforeValidator, Field, field_validator, model_validator
+from pydantic import Field, field_validator, model_validator
 
-from schemas.base import Config, Shape
+from schemas.base import ANY_CASE, Config, Shape
 
 Provider = Literal["brave", "searxng", "ddgs"]
 Recency = Literal["day", "week", "month", "year"]
 
 
 class WebSettings(Config):
-    search: Annotated[Literal["auto", Provider], BeforeValidator(lambda name: str(name).lower())] = Field(
+    search: Annotated[Literal["auto", Provider], ANY_CASE] = Field(
         default="auto",
         description='"searxng", "brave" or "ddgs". "auto" is SearXNG if searxng_url is set, else Brave if'
         " BRAVE_API_KEY is set, else ddgs, which needs no key.",

@@ -2,20 +2,19 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import Field, model_validator
 
-from schemas.base import Config, Shape
+from schemas.base import ANY_CASE, Config, Shape
 
 RUNS_CODE = ("run_code", "sandbox_exec", "serve")
 LONGEST_RUN_SECONDS = 300
 
 Language = Literal["python", "shell", "javascript"]
 Limit = Literal["time", "memory", "processes", "output", "disk"]
-_ANY_CASE = BeforeValidator(lambda value: value.strip().lower() if isinstance(value, str) else value)
 
 
 class SandboxSettings(Config):
-    backend: Annotated[Literal["auto", "podman", "bubblewrap", "none"], _ANY_CASE] = Field(
+    backend: Annotated[Literal["auto", "podman", "bubblewrap", "none"], ANY_CASE] = Field(
         default="auto",
         description='"podman", "bubblewrap", "none" (no code runs), or "auto": the first that works.',
     )

@@ -99,6 +99,3 @@ async def _plainly(work: Awaitable[T]) -> T:
         return await work
     except ActivityError as error:
         raise ApplicationError(cause.message if (cause := root_cause(error)) else str(error)) from None
-
-
-SCHEDULING_WORKFLOWS = (Scheduler, SendMessage)

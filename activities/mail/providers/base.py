@@ -11,6 +11,8 @@ from typing import Protocol
 
 from schemas.services.mail import MailSending, MailSettings
 
+NOT_SET_UP = "Mail is not set up. The operator can do that under [mail] in config.toml."
+
 SILENCE_SECONDS = 60
 WHOLE_BYTES = 50_000_000
 """A mail up to this size is read whole. With its encoding, a 25 MB attachment takes 35."""
@@ -84,7 +86,7 @@ class Provider(Protocol):
 
 def provider(settings: MailSettings) -> Provider:
     if not settings.configured:
-        raise Misconfigured("Mail is not set up. The operator can do that under [mail] in config.toml.")
+        raise Misconfigured(NOT_SET_UP)
     if settings.provider == "agentmail":
         from activities.mail.providers.agentmail_api import AgentMailProvider
 

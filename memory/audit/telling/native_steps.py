@@ -115,7 +115,7 @@ class NativeSteps:
         faultless = judgement.score == 0 if judgement else verdict.layer in ("rules", "fast_accept")
         routine = verdict.decision == "accept" and faultless
         told = passages(
-            draft=self._blob(verdict.text)
+            draft=self._memory.blobs.shown(verdict.text)
             if verdict.gate == "output" and verdict.decision != "accept"
             else "",
             rules="\n".join(f"{hit.rule} ({hit.action})" for hit in verdict.rules),
@@ -194,7 +194,7 @@ class NativeSteps:
                 duration(ended.elapsed_ms),
             ],
             "passages": passages(
-                report=self._blob(ended.report), warnings="\n".join(ended.warnings), **found
+                report=self._memory.blobs.shown(ended.report), warnings="\n".join(ended.warnings), **found
             ),
         }
 
@@ -204,12 +204,6 @@ class NativeSteps:
     def _case(self, case_id: str) -> str:
         case = self._memory.experience.cases.get(case_id)
         return f"{case_id}: {headline(case.problem.intent or case.problem.user_input)}" if case else case_id
-
-    def _blob(self, digest: str) -> str:
-        try:
-            return self._memory.blobs.get(digest)
-        except BlobError as error:
-            return f"[{error}]"
 
     def _said(self, response: ModelResponse) -> str:
         try:
