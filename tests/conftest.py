@@ -16,7 +16,7 @@ from workers.temporal_server import TemporalServer
 
 def pytest_configure():
     """Flushing to a disk, and the Temporal server's garbage collector, take a quarter of the suite's time."""
-    os.environ.update(GOGC="400", GOMAXPROCS="1")
+    os.environ.update(GOGC="400", GOMAXPROCS="1", OPENBLAS_NUM_THREADS="1")
     if os.access(IN_MEMORY, os.W_OK) and shutil.disk_usage(IN_MEMORY).free > 4 * 2**30:
         os.environ.setdefault("PYTEST_DEBUG_TEMPROOT", IN_MEMORY)
 

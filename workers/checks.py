@@ -106,7 +106,7 @@ def _journal(home: Home) -> Findings:
             "\n".join([*problems[:10], f"Damaged places: {len(problems)}. Restore from a backup."]),
         )
     else:
-        yield "ok", "The hash chains and blobs are whole."
+        yield "ok", "The hash chains and blobs are whole. `springdrift audit verify` checks the rest."
     for path in journal.torn_files():
         yield (
             "note",

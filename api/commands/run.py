@@ -2,6 +2,7 @@
 
 import gc
 import logging
+import os
 
 import click
 
@@ -17,6 +18,8 @@ def serve(port: int | None) -> None:
 
     from memory.disk import write_failure
 
+    # For our small products, its threads only spin on the cores that the cycle needs.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     home = current_home()
     with home.claim():
         # The imports make half a million objects that never die. Collecting among them only costs time.

@@ -3,6 +3,7 @@
 import json
 from collections import defaultdict
 from collections.abc import Set
+from datetime import datetime
 from functools import lru_cache
 
 from memory.experience import case_index
@@ -47,25 +48,17 @@ class CaseSearch:
         domains = {domain: 1.0} if domain else self._likely_domains(wording.sought())
         fields = [_field(case.problem, asked, spelled) for _, case in relevant]
         best_field = max(_KEYWORD, *fields)
-        hits = [
-            self._hit(case, match, field / best_field, domains)
-            for (match, case), field in zip(relevant, fields, strict=True)
+        weights, moment = vars(self._settings.signal_weights), now()
+        scored = []
+        for (match, case), field in zip(relevant, fields, strict=True):
+            signals = _signals(case, match, field / best_field, domains, moment)
+            score = sum(weights[name] * value for name, value in signals.items()) / sum(weights.values())
+            scored.append((round(score, 6), signals, case))
+        scored.sort(key=lambda hit: hit[0], reverse=True)
+        return [
+            CaseHit(id=case.id, score=score, signals=Signals(**signals), case=case)
+            for score, signals, case in scored[:k]
         ]
-        return sorted(hits, key=lambda hit: hit.score, reverse=True)[:k]
-
-    def _hit(self, case: Case, match: Match, field: float, domains: dict[str, float]) -> CaseHit:
-        age_days = max(0.0, (now() - case.timestamp).total_seconds() / 86_400)
-        signals = Signals(
-            index=match.words,
-            embedding=match.meaning,
-            field=field,
-            recency=2 ** (-age_days / _HALF_LIFE_DAYS),
-            domain=domains.get(case_index.domain_key(case.problem.domain), 0.0),
-            utility=case.usage.utility,
-        )
-        weights = vars(self._settings.signal_weights)
-        score = sum(weights[name] * value for name, value in vars(signals).items()) / sum(weights.values())
-        return CaseHit(id=case.id, score=round(score, 6), signals=signals, case=case)
 
     def _likely_domains(self, terms: list[str]) -> dict[str, float]:
         """A cycle has only the message, so its words vote for the domains in which cases have used them."""
@@ -83,6 +76,20 @@ class CaseSearch:
         votes.pop("", None)
         best = max(votes.values(), default=1.0)
         return {domain: vote / best for domain, vote in votes.items()}
+
+
+def _signals(
+    case: Case, match: Match, field: float, domains: dict[str, float], moment: datetime
+) -> dict[str, float]:
+    age_days = max(0.0, (moment - case.timestamp).total_seconds() / 86_400)
+    return {
+        "index": match.words,
+        "embedding": match.meaning,
+        "field": field,
+        "recency": 2 ** (-age_days / _HALF_LIFE_DAYS),
+        "domain": domains.get(case_index.domain_key(case.problem.domain), 0.0),
+        "utility": case.usage.utility,
+    }
 
 
 def _relevance(match: Match, problem: Problem, asked: Set[str], rare: Set[str]) -> float:

@@ -33,7 +33,7 @@ class Match:
     words: float = 0.0
     """BM25 of the whole document, as a share of the best candidate's."""
     nearby_words: float = 0.0
-    """The same for its best two neighbouring passages."""
+    """The same for its best two neighbouring passages. Only recall has it."""
     meaning: float = 0.0
     """`closeness` as a share of the best candidate's. Until the document is embedded, `words` stands in."""
     coverage: float = 0.0
@@ -88,7 +88,7 @@ class Engine:
         )
         matches = [Match(row["key"]) for row in rows]
         if matches and sought:
-            _score_words(matches, rows, wording, sought)
+            _score_words(matches, rows, wording, sought, nearby=corpus == "recall")
         if matches and embedder and query is not None:
             _score_meaning(matches, rows, query, embedder.chance(query))
         return matches, wording
@@ -106,7 +106,7 @@ def _embed(embedder: "Embedder", text: str, wording: "Wording") -> "Vectors | No
 
 
 def _score_words(
-    matches: list[Match], rows: list[sqlite3.Row], wording: "Wording", sought: list[str]
+    matches: list[Match], rows: list[sqlite3.Row], wording: "Wording", sought: list[str], *, nearby: bool
 ) -> None:
     from memory.search.lexical import bm25
 
@@ -119,6 +119,8 @@ def _score_words(
         counts.append(Counter(term for line in held for term in line))
         lengths.append(sum(map(len, lines)))
         match.coverage = sum(shares[term] for term in counts[-1])
+        if not nearby:
+            continue
         worth = [sum(idf[term] for term in set(line)) for line in held]
         match.passage = worth.index(max(worth))
         # An answer is often in the turn after its question.
@@ -127,12 +129,14 @@ def _score_words(
                 owners.append(match)
                 window_counts.append(Counter(first + second))
                 window_lengths.append(size + more)
-    if not owners:
+    if not any(counts):
         return
     scores = bm25(idf, counts, lengths, wording.mean_length)
     best = max(scores)
     for match, score in zip(matches, scores, strict=True):
         match.words = score / best
+    if not nearby:
+        return
     scores = bm25(idf, window_counts, window_lengths, sum(window_lengths) / len(window_lengths))
     best = max(scores)
     for match, score in zip(owners, scores, strict=True):
