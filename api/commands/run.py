@@ -2,7 +2,6 @@
 
 import gc
 import logging
-import os
 
 import click
 
@@ -17,9 +16,9 @@ def serve(port: int | None) -> None:
     import asyncio
 
     from memory.disk import write_failure
+    from workers.footprint import keep_small
 
-    # For our small products, its threads only spin on the cores that the cycle needs.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    keep_small()
     home = current_home()
     with home.claim():
         # The imports make half a million objects that never die. Collecting among them only costs time.
