@@ -3,7 +3,6 @@
 import asyncio
 import gzip
 import json
-import socket
 import tarfile
 from pathlib import Path
 
@@ -12,6 +11,7 @@ from temporalio.client import WorkflowHistory
 from temporalio.contrib.pydantic import pydantic_data_converter
 from temporalio.worker import Replayer
 
+from memory.audit.verify import verify
 from schemas.steps import AgentState
 from tests.support.agents import eventually
 from tests.support.mail import ANN, letter, mail_servers
@@ -57,6 +57,7 @@ def test_a_saved_home_opens_whole_and_its_waiting_cycle_goes_on(release, start, 
 
     assert agent.memory.librarian.query("SELECT count(*) FROM records")[0][0] >= lines
     assert "skipped" not in caplog.text and agent.memory.librarian.journal.verify() == []
+    assert verify(home).problems == []
     assert agent.http.get("/api/facts/pet").json()["value"] == "Biscuit"
     assert agent.http.get("/api/cases/search", params={"q": "pet"}).json()
     # Unless it has expired by now, which comes to the same.
@@ -76,6 +77,9 @@ def servers(no_live_service, monkeypatch):
 
 def test_every_path_replays(servers, start, model, monkeypatch, request):
     """With `--record NAME`, this also saves what it made as a release."""
+    # Neither this machine's name nor its paths belong in what is saved.
+    monkeypatch.setattr("socket.gethostname", lambda: "worker")
+    monkeypatch.setattr("traceback.format_tb", lambda trace: [])
     monkeypatch.setattr("workers.courier.AgentState", lambda: AgentState(cycles_per_run=4))
     agent = start(
         agent={"timezone": "UTC"},
@@ -120,7 +124,7 @@ def test_every_path_replays(servers, start, model, monkeypatch, request):
 
     async def fetch(client):
         runs = client.list_workflows(f"TaskQueue = '{task_queue(agent.home)}'").map_histories()
-        return [{"id": run.workflow_id, "history": _anonymous(run.to_json_dict())} async for run in runs]
+        return [{"id": run.workflow_id, "history": run.to_json_dict()} async for run in runs]
 
     def all_listed():
         histories = agent.with_temporal(fetch)
@@ -150,15 +154,6 @@ def _work_unattended(agent, model, servers):
     (mail,) = eventually(lambda: agent.records(type="message", source="email")[1:])
     agent.archived(agent.finish(mail["message_id"]))
     assert len(servers.smtp.sent) == 1
-
-
-def _anonymous(value):
-    """Without the recording machine's name and paths."""
-    if isinstance(value, dict):
-        return {key: _anonymous(item) for key, item in value.items() if key != "stackTrace"}
-    if isinstance(value, list):
-        return [_anonymous(item) for item in value]
-    return value.replace(f"@{socket.gethostname()}", "@worker") if isinstance(value, str) else value
 
 
 def _save(folder, home, histories):
