@@ -183,7 +183,5 @@ def test_missing_git_is_said_plainly(saved, monkeypatch, tmp_path):
 def test_the_command_waits_while_the_home_is_held_and_no_agent_answers(saved, monkeypatch):
     with contextlib.ExitStack() as starting:
         starting.enter_context(saved.claim())
-        monkeypatch.setattr(
-            "api.commands.backup.time", mock.Mock(wraps=time, sleep=lambda _: starting.close())
-        )
+        monkeypatch.setattr("api.writer.time", mock.Mock(wraps=time, sleep=lambda _: starting.close()))
         assert run(saved, "backup").stdout.startswith("Committed")
