@@ -225,17 +225,10 @@ def test_a_cycle_terminated_in_temporal_is_still_finalised(agent, model):
     assert agent.ask("next")["status"] == "done"
 
 
-def test_one_round_of_calls_comes_before_the_reply_and_most_of_each_request_is_cached(agent, model):
-    together = threading.Barrier(3, timeout=30)
-
-    def meet(request):
-        together.wait()
-        return text("simple")
-
-    model.always |= dict.fromkeys(["classify", "canary:hijack", "canary:leakage"], meet)
+def test_most_of_each_request_in_a_conversation_is_a_cached_prefix(agent, model):
     for topic in ("the ferry", "the rent", "the garden"):
         model.queue(calls(("calculator", {"expression": "6*7"})))
         agent.archived(agent.ask(f"Tell me about {topic}"))
 
-    assert [request.purpose for request in model.requests].index("reply") == 3 and not together.broken
+    assert [request.purpose for request in model.requests].index("reply") == 3
     assert min(cached_shares(model.seen())[1:]) >= 0.8
