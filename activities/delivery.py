@@ -76,6 +76,7 @@ class Delivery(Activities):
             fresh_start=fresh_start,
             exchange=exchange,
             exchange_tokens=self._memory.transcripts.tokens(*exchange),
+            files=self._attached(cycle_id) if status == "done" else [],
         )
         # In one step, or a notice written in between would come with neither this reply nor the next.
         with self._librarian.lock:
@@ -117,6 +118,11 @@ class Delivery(Activities):
                     content=f"The cycle ended before this call did. {fate}",
                 )
             )
+
+    def _attached(self, cycle_id: str) -> list[str]:
+        results = (result for result in self._librarian.of_cycle(ToolResult, cycle_id) if result.success)
+        noted = (item.value for result in results for item in result.evidence if item.kind == "attachments")
+        return list(dict.fromkeys(noted))
 
     def _tools_that_ran(self, cycle_id: str) -> str:
         names = (

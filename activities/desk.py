@@ -1,7 +1,7 @@
 """What the operator can do. Each act is signed and journalled here; the courier then tells Temporal."""
 
 import uuid
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from datetime import timedelta
 from typing import Literal
 
@@ -10,7 +10,7 @@ from character.prompts import render
 from memory.cycles.inbox import MOST_UNANSWERED
 from schemas.api import MessageState, PendingApproval, Refusal, Stopped
 from schemas.base import Source, now
-from schemas.cycle_log import CycleFinished, Message, StopRequested
+from schemas.cycle_log import MAX_MESSAGE_CHARS, CycleFinished, Mandate, Message, StopRequested
 from schemas.gates import ApprovalDecided, ApprovalRequested, GateVerdict, Override
 from schemas.text import clip
 
@@ -38,6 +38,10 @@ class Desk(Activities):
         overrides: str | None = None,
         labels: Mapping[str, str] | None = None,
         outside: bool = False,
+        files: Sequence[str] = (),
+        quoted: str = "",
+        verbatim: bool = False,
+        mandate: Mandate | None = None,
     ) -> Message:
         """Durable on return. An id that is known gives the message that first had it."""
         home, clean = self._services.home, self._services.secrets.clean
@@ -57,6 +61,10 @@ class Desk(Activities):
                 overrides=overrides,
                 labels={key: clip(clean(value), 300) for key, value in (labels or {}).items()},
                 outside=outside,
+                files=list(files),
+                quoted=clip(clean(quoted), MAX_MESSAGE_CHARS),
+                verbatim=verbatim,
+                mandate=mandate,
             )
         )
 
@@ -182,13 +190,18 @@ class Desk(Activities):
         )
         original = self._memory.inbox.message(verdict.cycle_id)
         note = render("override", gate=verdict.gate, verdict=verdict_id, reason=override.reason)
+        again = verdict.gate == "input"
         # The source stays: an override lets a stranger's text through, but does not make it the operator's.
         return self.submit(
-            original.text if verdict.gate == "input" else note,
+            original.text if again else note,
             f"override:{verdict_id}",
             source=original.source,
             channel=original.channel,
             overrides=verdict_id,
             labels=original.labels,
             outside=original.outside,
+            files=original.files if again else (),
+            quoted=original.quoted if again else "",
+            verbatim=original.verbatim and again,
+            mandate=original.mandate,
         )

@@ -75,6 +75,26 @@ class Profile:
         listed = specialist and any(fnmatchcase(name, pattern) for pattern in specialist.tools)
         return tool if listed and not tool.asks_operator else None
 
+    def lacks(self, tool: Tool) -> str:
+        """What must be set up first. A specialist lacks what its every tool that reaches outside lacks."""
+        to = tool.hands_over
+        if to is None:
+            return tool.lacks(self.settings) if tool.lacks else ""
+        if to.kind == "team":
+            seats = (self.tools[f"agent_{seat.agent}"] for seat in self.roster.teams[to.name].seats)
+            return next(filter(None, map(self.lacks, seats)), "")
+        if any(name.startswith("mcp_") for name in self.roster.specialists[to.name].tools):
+            return ""
+        its = filter(None, (self.tool(name, to.name) for name in self.tools))
+        missing = [self.lacks(each) for each in its if each.effect is Effect.OUTSIDE]
+        return missing[0] if missing and all(missing) else ""
+
+    def not_set_up(self) -> str:
+        """For the system prompt, so that the model can say what to set."""
+        ours = filter(None, (self.tool(name, None) for name in self.tools))
+        missing = " ".join(dict.fromkeys(filter(None, map(self.lacks, ours))))
+        return missing and f"If you are asked for what is not set up, say what to do. {missing}"
+
     def skills_of(self, agent: str | None) -> dict[str, Skill]:
         return skills_for(self.skills, agent or MAIN)
 

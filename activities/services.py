@@ -8,6 +8,8 @@ from typing import ParamSpec, TypeVar
 from activities.events import Events
 from activities.mcp.servers import McpServers
 from activities.model.client import Model
+from activities.offer import definitions
+from activities.parts import Parts
 from activities.profile import Profile
 from activities.sandbox.manager import Sandbox
 from activities.secrets import Secrets
@@ -36,16 +38,19 @@ class Services:
         self.troubles = Troubles(home, memory.librarian, self.events)
         self.started = now()
         self.searchable = False
+        self.parts = Parts()
         memory.librarian.listeners.append(self.events.announce)
         self.sandbox = Sandbox(self)
         self.mcp = McpServers(self)
 
     def tool(self, name: str, agent: str | None) -> Tool | None:
         """None unless `agent` has it. The agent itself is None."""
-        return self.profile.tool(name, agent) or self.mcp.tools(agent or MAIN).get(name)
+        tool = self.profile.tool(name, agent)
+        return tool if tool and tool.provided_by(self) else self.mcp.tools(agent or MAIN).get(name)
 
     def tools(self, agent: str | None) -> dict[str, Tool]:
-        ours = {name: tool for name in self.profile.tools if (tool := self.profile.tool(name, agent))}
+        listed = (self.profile.tool(name, agent) for name in self.profile.tools)
+        ours = {tool.name: tool for tool in listed if tool and tool.provided_by(self)}
         return ours | self.mcp.tools(agent or MAIN)
 
     def may_be_repeat(self, tool: Tool, cycle_id: str) -> bool:
@@ -56,11 +61,7 @@ class Services:
     def tool_definitions(self, agent: str | None, depth: int) -> str:
         """A blob of what the model is offered. It seldom changes, so it stays in the prompt cache."""
         deepest = depth >= self.profile.settings.limits.delegation_depth
-        offered = [
-            tool.definition()
-            for tool in self.tools(agent).values()
-            if self.profile.permission(tool) != "never" and not (tool.hands_over and deepest)
-        ]
+        offered = definitions(self.profile, self.tools(agent).values(), agent, deepest)
         return self.memory.blobs.put_json(self.secrets.clean_json(offered))
 
     def tool_context(self, call: ToolCall, step: str) -> ToolContext:

@@ -11,6 +11,7 @@ from activities.authority import cleared
 from activities.live_text import LiveText
 from activities.model.client import Call, Reply
 from activities.model.failures import ModelFailure
+from activities.offer import meant
 from activities.services import Activities
 from activities.tools.base import Effect, Tool
 from memory.context.transcripts import result_block
@@ -81,11 +82,12 @@ class Turns(Activities):
                 cycle_id=request.cycle_id,
                 parent_id=record.id,
                 tool_use_id=block["id"],
-                name=block["name"],
-                input=block["input"],
+                name=name,
+                input=arguments,
                 agent=request.agent,
             )
             for number, block in enumerate(turn.blocks("tool_use"), start=1)
+            for name, arguments in [meant(block["name"], block["input"])]
         }
         # These two endings are not acted on, so their calls would never get results.
         if record.stop_reason in ("refusal", "model_context_window_exceeded"):

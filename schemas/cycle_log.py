@@ -17,7 +17,11 @@ Status = Literal["queued", "running", "waiting"] | Ending
 Complexity = Literal["simple", "complex"]
 ModelTrouble = Literal["unconfigured", "denied", "billing", "cap", "invalid", "too_long", "unavailable"]
 MODEL_TROUBLES = get_args(ModelTrouble)
-EvidenceKind = Literal["searches", "sources", "dead_ends", "runs", "files", "work", "mail", "jobs"]
+EvidenceKind = Literal[
+    "searches", "sources", "dead_ends", "runs", "files", "work", "mail", "jobs", "attachments"
+]
+
+NEW_CONVERSATION = "/new"
 
 NOTHING_TO_REPORT = "NOTHING_TO_REPORT"
 """The whole reply of an autonomous cycle that has no news for the operator."""
@@ -28,6 +32,14 @@ class Node(Record):
 
     cycle_id: str
     parent_id: str | None = None
+
+
+class Mandate(Shape):
+    """The operator's own message behind a job, with the signature that it had."""
+
+    text: str
+    message_id: str
+    signature: str
 
 
 class Message(Node):
@@ -42,6 +54,21 @@ class Message(Node):
     overrides: str | None = Field(default=None, description="The verdict that the operator overrode.")
     labels: dict[str, str] = Field(default={}, description="The job or mail that it comes from.")
     outside: bool = Field(default=False, description="Its text was written after reading mail or the web.")
+    files: list[str] = Field(default=[], description="The ids of files that came with it.")
+    quoted: str = Field(default="", description="Outside text that it forwards or quotes.")
+    verbatim: bool = Field(default=False, description="Its text is its reply, as for a plain reminder.")
+    mandate: Mandate | None = None
+
+    @property
+    def starts_afresh(self) -> bool:
+        return self.source == "operator" and self.text.strip().lower() == NEW_CONVERSATION
+
+    @property
+    def fixed_reply(self) -> str | None:
+        """Set if answering it takes no model."""
+        if self.starts_afresh:
+            return "This is a fresh conversation. I keep my memory."
+        return self.text if self.verbatim else None
 
     @property
     def untrusted(self) -> bool:
@@ -154,6 +181,7 @@ class Totals(Shape):
     tool_calls: int = 0
     tool_failures: int = 0
     elapsed_ms: int = 0
+    dollars: float | None = Field(default=None, description="None if the price of any call is unknown.")
 
     @property
     def tokens(self) -> int:
@@ -174,6 +202,7 @@ class CycleFinished(Node):
     fresh_start: bool = Field(default=False, description="The conversation is dropped after this cycle.")
     exchange: list[str] = Field(default=[], description="Blobs: the turns that join the conversation.")
     exchange_tokens: int = 0
+    files: list[str] = Field(default=[], description="The ids of the files attached to the reply.")
 
     @property
     def silent(self) -> bool:

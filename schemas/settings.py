@@ -134,3 +134,7 @@ class Settings(Config):
     mail: MailSettings = MailSettings()
     backup: BackupSettings = BackupSettings()
     temporal: TemporalSettings = TemporalSettings()
+
+
+NEW_HOME: dict[str, dict[str, object]] = {}
+"""Written into a new home's config.toml. As defaults, they would stop what works in an older home."""

@@ -2,10 +2,9 @@
 
 import asyncio
 import contextlib
-from collections.abc import AsyncIterator, Coroutine
+from collections.abc import AsyncIterator
 from dataclasses import dataclass
 from datetime import timedelta
-from typing import Any
 
 from temporalio.api.workflowservice.v1 import DescribeNamespaceRequest
 from temporalio.client import Client
@@ -26,6 +25,8 @@ from workers.search_attributes import register
 from workers.temporal_binary import uses_cluster
 from workers.temporal_server import TemporalServer
 from workers.tenancy import Tenancy
+from workers.wiring import wire_all
+from workers.wiring.assembly import Assembly
 from workers.worker import make_worker
 
 _SHUTDOWN_SECONDS = 10
@@ -46,16 +47,12 @@ class Runtime:
 async def run_agent(home: Home, profile: Profile, secrets: Secrets) -> AsyncIterator[Runtime]:
     """The caller holds `home.claim()`."""
     async with contextlib.AsyncExitStack() as stack:
-        tasks: list[asyncio.Task[None]] = []
-
-        def keep_running(work: Coroutine[Any, Any, None]) -> None:
-            tasks.append(asyncio.create_task(work))
-            stack.push_async_callback(_cancel, tasks[-1])
-
         memory = await asyncio.to_thread(Memory, home, profile.settings)
         stack.callback(memory.close)
         services = Services(home, profile, memory, secrets)
-        stack.push_async_callback(services.model.close)
+        assembly = Assembly(services, stack)
+        keep_running, tasks = assembly.keep_running, assembly.tasks
+        assembly.on_close(services.model.close)
         if uses_cluster():
             client, ui = await _connect_to_cluster(), None
             tenancy = Tenancy(client, services)
@@ -70,6 +67,7 @@ async def run_agent(home: Home, profile: Profile, secrets: Secrets) -> AsyncIter
         keep_running(services.troubles.watch())
         keep_running(services.sandbox.run())
         keep_running(services.mcp.run())
+        wire_all(assembly)
         worker = make_worker(client, services)
         tasks.append(asyncio.create_task(worker.run()))
         # A worker that cannot reach Temporal never finishes shutting down, and has nothing to save.
@@ -77,12 +75,7 @@ async def run_agent(home: Home, profile: Profile, secrets: Secrets) -> AsyncIter
             lambda: asyncio.wait([asyncio.create_task(worker.shutdown())], timeout=_SHUTDOWN_SECONDS)
         )
         keep_running(Courier(client, services).run())
-        yield Runtime(services, Desk(services), Pipeline(services), client, ui, tasks)
-
-
-async def _cancel(task: asyncio.Task[None]) -> None:
-    task.cancel()
-    await asyncio.wait([task])
+        yield Runtime(services, assembly.desk, Pipeline(services), client, ui, tasks)
 
 
 async def _connect_to_cluster() -> Client:

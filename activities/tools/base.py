@@ -9,10 +9,11 @@ from datetime import datetime
 from enum import Enum
 from functools import cache
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Protocol, TypeVar, get_type_hints
+from typing import Any, Protocol, TypeVar, get_type_hints
 
 from pydantic import BaseModel, ConfigDict, JsonValue, ValidationError
 
+from activities.parts import Parts
 from character.skills import Skill
 from memory.stores import Memory
 from schemas.base import now
@@ -20,9 +21,6 @@ from schemas.cycle_log import Evidence, EvidenceKind, Message
 from schemas.gates import SensoryEvent
 from schemas.settings import Settings
 from schemas.steps import Handover
-
-if TYPE_CHECKING:
-    from activities.services import Services
 
 
 class Effect(Enum):
@@ -45,6 +43,7 @@ class _Marked(Protocol):
 
 
 M = TypeVar("M", bound=_Marked)
+R = TypeVar("R")
 
 
 @dataclass
@@ -63,7 +62,8 @@ class ToolContext:
     agent: str | None = None
     """The specialist that made the call."""
     evidence: list[Evidence] = field(default_factory=list)
-    services: "Services" = field(init=False, repr=False)
+    services: Any = field(init=False, repr=False)
+    """Where a tool's further parameters come from. Name what you need there, and leave this alone."""
 
     def note(self, kind: EvidenceKind, value: str) -> None:
         """A specialist's findings are made of these. They are kept even if the tool then fails."""
@@ -107,6 +107,15 @@ class Tool:
     check: Callable[[Any, ToolContext], None] | None = None
     """Raises `ToolError` for a call that can never run: before the gate, and again before the tool."""
     hands_over: Handover | None = None
+    on_request: bool = False
+    """Seldom used, so the agent is told only its name, and reaches it through find_tools and use_tool."""
+    needs: tuple[tuple[str, type], ...] = ()
+    """Its further parameters. It exists only where each of these parts is provided."""
+    lacks: Callable[[Settings], str] | None = None
+    """What the operator must set up before it can work, in a sentence. Empty when nothing is missing."""
+
+    def provided_by(self, services: object) -> bool:
+        return all(_part(services, name, kind) is not None for name, kind in self.needs)
 
     def definition(self) -> dict[str, Any]:
         return {"name": self.name, "description": self.description, "input_schema": _schema(self.input)}
@@ -126,7 +135,43 @@ def _schema(arguments: type[ToolInput]) -> dict[str, Any]:
     for model in (schema, *schema.get("$defs", {}).values()):
         for part in (model, *model.get("properties", {}).values()):
             part.pop("title", None)
+            _tighten(part)
     return schema
+
+
+def _tighten(part: dict[str, Any]) -> None:
+    """Every request carries these schemas. What is dropped here is still checked when a call is parsed."""
+    for key in ("minLength", "maxLength", "additionalProperties"):
+        if not isinstance(part.get(key), dict):
+            part.pop(key, None)
+    if part.get("default", 0) in (None, "", []):
+        del part["default"]
+    kinds = [kind for kind in part.get("anyOf", ()) if kind != {"type": "null"}]
+    if len(kinds) == 1:
+        del part["anyOf"]
+        part.update(kinds[0])
+        _tighten(part)
+
+
+def _needs(function: Callable[..., object]) -> tuple[tuple[str, type], ...]:
+    hints = get_type_hints(function)
+    return tuple((name, hints[name]) for name in list(inspect.signature(function).parameters)[2:])
+
+
+def _part(services: object, name: str, kind: type) -> object | None:
+    """A core service goes by its name, such as `secrets`, and any other part by its class."""
+    parts: Parts = getattr(services, "parts", None) or Parts()
+    return parts.get(kind) if kind in parts else getattr(services, name, None)
+
+
+def _supplied(function: Callable[..., R]) -> Callable[[Any, ToolContext], R]:
+    if not (needs := _needs(function)):
+        return function
+
+    def supplied(arguments: Any, context: ToolContext) -> R:
+        return function(arguments, context, *(_part(context.services, name, kind) for name, kind in needs))
+
+    return supplied
 
 
 def tool(
@@ -136,15 +181,33 @@ def tool(
     specialist_only: bool = False,
     unattended: bool = False,
     repeatable: bool = False,
-    check: Callable[[Any, ToolContext], None] | None = None,
-) -> Callable[[Callable[[Any, ToolContext], object]], Tool]:
-    """The function's name, docstring and first parameter's type are what the model sees."""
+    check: Callable[..., None] | None = None,
+    on_request: bool = False,
+    lacks: Callable[[Settings], str] | None = None,
+) -> Callable[[Callable[..., object]], Tool]:
+    """The function's name, docstring and first parameter's type are what the model sees.
 
-    def make(function: Callable[[Any, ToolContext], object]) -> Tool:
+    After the arguments and the context, it and `check` may take parts of the agent, such as `sandbox: Sandbox`.
+    """
+
+    def make(function: Callable[..., object]) -> Tool:
         arguments = next(iter(get_type_hints(function).values()))
         description = " ".join((inspect.getdoc(function) or "").split())
-        marks = (asks_operator, specialist_only, unattended, repeatable)
-        return Tool(function.__name__, description, arguments, effect, function, *marks, check)
+        return Tool(
+            function.__name__,
+            description,
+            arguments,
+            effect,
+            _supplied(function),
+            asks_operator=asks_operator,
+            specialist_only=specialist_only,
+            unattended=unattended,
+            repeatable=repeatable,
+            check=_supplied(check) if check else None,
+            on_request=on_request,
+            needs=_needs(function),
+            lacks=lacks,
+        )
 
     return make
 

@@ -34,7 +34,7 @@ class Days(ToolInput):
     days: float = Field(default=1, gt=0, le=365, description="How far back to look.")
 
 
-@tool(Effect.READS)
+@tool(Effect.READS, on_request=True)
 def reflect(arguments: Day, context: ToolContext) -> dict[str, object]:
     """Totals for one day: cycles, outcomes, tokens, tool calls, gate decisions and models."""
     librarian, zone = context.memory.librarian, context.memory.zone
@@ -59,7 +59,7 @@ def reflect(arguments: Day, context: ToolContext) -> dict[str, object]:
     }
 
 
-@tool(Effect.READS)
+@tool(Effect.READS, on_request=True)
 def introspect(arguments: ToolInput, context: ToolContext) -> dict[str, object]:
     """How you are set up now: models, limits, tokens spent, tools, authority, interventions and memory."""
     memory, settings = context.memory, context.settings
@@ -79,14 +79,14 @@ def introspect(arguments: ToolInput, context: ToolContext) -> dict[str, object]:
     }
 
 
-@tool(Effect.READS)
+@tool(Effect.READS, on_request=True)
 def list_recent_cycles(arguments: Count, context: ToolContext) -> list[dict[str, object]]:
     """The latest finished cycles, oldest first: id, time, source, status and tokens."""
     cycles = recent_reviews(context.memory.librarian, arguments.limit)
     return [cycle.model_dump(include={"cycle_id", "at", "source", "status", "tokens"}) for cycle in cycles]
 
 
-@tool(Effect.READS)
+@tool(Effect.READS, on_request=True)
 def inspect_cycle(arguments: Cycle, context: ToolContext) -> str:
     """One cycle, step by step: its message, gate verdicts, model calls, tool calls and ending."""
     librarian = context.memory.librarian
@@ -98,7 +98,7 @@ def inspect_cycle(arguments: Cycle, context: ToolContext) -> str:
     return "\n".join([f"cycle {found[0]}", *story(librarian, found[0])])
 
 
-@tool(Effect.READS)
+@tool(Effect.READS, on_request=True)
 def query_tool_activity(arguments: Days, context: ToolContext) -> dict[str, object]:
     """For each tool that you have used lately: calls, failures, mean time and the last error. Imported
     cycles are left out."""
@@ -118,13 +118,13 @@ def query_tool_activity(arguments: Days, context: ToolContext) -> dict[str, obje
     return activity
 
 
-@tool(Effect.READS)
+@tool(Effect.READS, on_request=True)
 def review_recent(arguments: Count, context: ToolContext) -> list[CycleReview]:
     """The latest cycles side by side: outcome, intent, domain, models, tools, gate decisions and cost."""
     return context.shown(recent_reviews(context.memory.librarian, arguments.limit))
 
 
-@tool(Effect.READS)
+@tool(Effect.READS, on_request=True)
 def detect_patterns(arguments: Count, context: ToolContext) -> list[patterns.Pattern] | str:
     """Look across the latest cycles for repeated failures, failing tools, frequent use of the larger
     model, cost outliers and missing cases."""
@@ -133,7 +133,7 @@ def detect_patterns(arguments: Count, context: ToolContext) -> list[patterns.Pat
     return patterns.detect(cycles, context.settings.models.simple) or f"No pattern in {len(cycles)} cycles."
 
 
-@tool(Effect.READS)
+@tool(Effect.READS, on_request=True)
 def list_affect_history(arguments: Count, context: ToolContext) -> str:
     """Your affect readings after each of the latest cycles, oldest first."""
     snapshots = context.memory.librarian.recent(AffectSnapshot, arguments.limit)

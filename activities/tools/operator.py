@@ -34,7 +34,7 @@ def request_human_input(arguments: Question, context: ToolContext) -> str:
     return f"The operator answered: {decision.text or 'yes'}"
 
 
-@tool(Effect.WRITES)
+@tool(Effect.WRITES, on_request=True)
 def report_false_positive(arguments: Dispute, context: ToolContext) -> str:
     """Note that you think a refusal was mistaken. It loosens no gate; the operator hears if it recurs."""
     librarian = context.memory.librarian

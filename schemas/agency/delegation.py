@@ -28,6 +28,7 @@ class Findings(Shape):
     work: list[str] = []
     mail: list[str] = []
     jobs: list[str] = []
+    attachments: list[str] = []
     tools: dict[str, int] = Field(default={}, description="Successful calls, by tool.")
     tool_errors: list[str] = []
 
