@@ -7,17 +7,22 @@ import os
 import secrets
 import textwrap
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
+from typing import Any, get_args
 
 import filelock
+from pydantic import BaseModel
+from pydantic.fields import FieldInfo
+from pydantic_core import to_jsonable_python
 
 from character.files import DEFAULTS, ConfigError, load, read_text
 from memory.disk import make_folder, write_whole
 from memory.journal import STORES
-from schemas.settings import Settings
+from memory.origin import notice_clone
+from schemas.settings import NEW_HOME, Settings
 
 DEFAULT_HOME = Path("~/.springdrift")
 PRIVATE = ("secrets", "cache", "run", "temporal")
@@ -44,8 +49,9 @@ class Home:
         self.cache = self.path / "cache"
         self.temporal = self.path / "temporal"
         self.address_file = self.path / "run" / "server.json"
-        self.token_file = self.path / "secrets" / "web-token"
-        self._key_file = self.path / "secrets" / "signing-key"
+        self.secrets = self.path / "secrets"
+        self.token_file = self.secrets / "web-token"
+        self._key_file = self.secrets / "signing-key"
         self._id_file = self.identity / "agent-id"
         self._given_file = self.identity / "defaults-given"
 
@@ -111,7 +117,8 @@ class Home:
     def _furnish(self) -> None:
         for store in STORES:
             make_folder(self.memory / store)
-        files = {self.config: commented_config().encode(), self.path / ".gitignore": _UNTRACKED.encode()}
+        config = commented_config({} if self.exists else NEW_HOME)
+        files = {self.config: config.encode(), self.path / ".gitignore": _UNTRACKED.encode()}
         # A skill, specialist or team is given once, so one that the operator deleted stays deleted.
         given = set(read_text(self._given_file).split()) if self._given_file.exists() else set()
         given |= _GIVEN_BEFORE_THE_LIST if self.exists else set()
@@ -128,8 +135,6 @@ class Home:
             self.path.chmod(0o700)
         # Before the key is made, since its absence is what shows a fresh clone.
         if self.exists and not self._key_file.exists():
-            from memory.backup.restored import notice_clone
-
             notice_clone(self)
         _secret(self._key_file)
         for path, data in files.items():
@@ -139,15 +144,34 @@ class Home:
             write_whole(self._given_file, "\n".join([*sorted(given | optional), ""]).encode())
 
 
-def commented_config() -> str:
-    lines = ["# Each key is shown at its default. Uncomment one to change it, then restart the agent."]
+def commented_config(chosen: Mapping[str, Mapping[str, object]] | None = None) -> str:
+    """Every key at its default, as a comment. Those in `chosen`, by section, are set."""
+    lines = ["# A key behind # is at its default. Uncomment one to change it, then restart the agent."]
     for section, values in Settings():
-        lines += ["", f"[{section}]"]
-        for key, value in values.model_dump(mode="json").items():
-            description = type(values).model_fields[key].description or ""
-            lines += [f"## {line}" for line in textwrap.wrap(description, 100)]
-            lines.append(f"# {key} = {_toml(value)}" if value is not None else f"## {key}: unset")
+        field = Settings.model_fields[section]
+        if isinstance(values, dict):
+            # Two marks throughout: this is a pattern to copy, not a default.
+            lines += ["", *_remarks(field), f"## [{section}.NAME]"]
+            for key, inner in get_args(field.annotation)[1].model_fields.items():
+                default = None if inner.is_required() else inner.get_default(call_default_factory=True)
+                shown = "..." if default is None else _toml(to_jsonable_python(default))
+                lines += [*_remarks(inner, "##   "), f"## {key} = {shown}"]
+        else:
+            lines += ["", f"[{section}]", *_keys(values, (chosen or {}).get(section, {}))]
     return "\n".join(lines) + "\n"
+
+
+def _keys(values: BaseModel, chosen: Mapping[str, Any]) -> Iterator[str]:
+    for key, value in values.model_dump(mode="json").items():
+        yield from _remarks(type(values).model_fields[key])
+        if key in chosen:
+            yield f"{key} = {_toml(chosen[key])}"
+        else:
+            yield f"# {key} = {_toml(value)}" if value is not None else f"## {key}: unset"
+
+
+def _remarks(field: FieldInfo, mark: str = "## ") -> list[str]:
+    return [mark + line for line in textwrap.wrap(field.description or "", 100)]
 
 
 def _toml(value: object) -> str:

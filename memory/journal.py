@@ -33,6 +33,12 @@ STORES = (
     "histories",
     "affect",
     "meta",
+    "channels",
+    "files",
+    "calendars",
+    "folders",
+    "permissions",
+    "erasures",
 )
 GENESIS = "0" * 64
 _SEAL = re.compile(rb',"prev":"([0-9a-f]{64})"(,"hash":"([0-9a-f]{64})"\})\r?\n?\Z')

@@ -78,7 +78,7 @@ def restore(at: str, target: Path, source: str | None, branch: str, as_json: boo
     """Make a new home from a backup, and verify it. Nothing is overwritten."""
     from memory.backup import restore as restoring
     from memory.backup.remote import address_of
-    from memory.backup.repository import Repository
+    from memory.git import Repository
     from memory.stores import operator_zone
     from schemas.settings import Settings
 

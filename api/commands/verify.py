@@ -27,7 +27,7 @@ def verify(remote: str | None, branch: str, as_json: bool) -> None:
     """Check the chains, blobs and history archives, and compare them with the backups."""
     from memory.audit.verify import verify as verify_home
     from memory.backup.remote import address_of
-    from memory.backup.repository import Repository
+    from memory.git import Repository
 
     home, base = current_home(), Path.cwd()
     if remote == "":

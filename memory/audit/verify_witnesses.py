@@ -13,7 +13,7 @@ from memory.audit.verify_chains import Day
 from memory.backup import remote
 from memory.backup.contents import BLOB_NAME, DAY_FILE, holds
 from memory.backup.heads import Head, lines_of, recorded_heads, whole_lines
-from memory.backup.repository import GIT_MISSING, Entry, GitError, Repository, without_credentials
+from memory.git import GIT_MISSING, Entry, GitError, Repository, without_credentials
 from memory.home import Home
 from schemas.forensics.backup import Problem
 

@@ -8,7 +8,7 @@ import filelock
 
 from character.files import ConfigError
 from memory.backup import commits, remote
-from memory.backup.repository import GitError, Repository, without_credentials
+from memory.git import GitError, Repository, without_credentials
 from memory.home import Home
 from schemas.base import CheckStatus
 from schemas.forensics.backup import BackupReport, BackupSettings, Trouble

@@ -13,11 +13,11 @@ from contextlib import AbstractContextManager
 from pathlib import Path
 
 from memory.backup.contents import AS_IT_IS, ATTRIBUTES, EDITED
-from memory.backup.repository import AUTHOR, GitError, Repository
-from memory.backup.restored import adopt
 from memory.backup.snapshot import Snapshot
 from memory.disk import write_whole
+from memory.git import AUTHOR, GitError, Repository
 from memory.home import Home
+from memory.origin import adopt
 from schemas.base import Shape
 from schemas.forensics.backup import BackupReport, Trouble
 

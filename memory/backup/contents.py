@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path, PurePosixPath
 
 from character.files import ConfigError, read_text
-from memory.backup.repository import Entry, without_credentials
+from memory.git import Entry, without_credentials
 from memory.home import PRIVATE, Home
 
 ATTRIBUTES = "memory/.gitattributes"

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from memory.backup.contents import DAY_FILE
-from memory.backup.repository import Repository
+from memory.git import Repository
 from memory.journal import seal_of
 
 _HEAD = re.compile(rf"Head: ({DAY_FILE.pattern}):(\d{{1,12}}) ([0-9a-f]{{64}})")

@@ -5,7 +5,7 @@ import re
 import tempfile
 from pathlib import Path
 
-from memory.backup.repository import GitError, Repository, without_credentials
+from memory.git import GitError, Repository, without_credentials
 from memory.home import Home
 from schemas.forensics.backup import BackupReport, BackupSettings, Trouble
 

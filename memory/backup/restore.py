@@ -11,10 +11,10 @@ from character.files import ConfigError
 from memory.audit.verify import verify
 from memory.backup import remote
 from memory.backup.contents import AS_IT_IS
-from memory.backup.repository import Repository, without_credentials
-from memory.backup.restored import mark_restored
 from memory.disk import make_folder, sync_folder, write_whole
+from memory.git import Repository, without_credentials
 from memory.home import PRIVATE, Home
+from memory.origin import mark_restored
 from schemas.forensics.backup import Restoration
 
 

@@ -18,7 +18,7 @@ from pathlib import Path
 from memory.backup import contents
 from memory.backup.contents import BLOB_NAME, DAY_FILE, EDITED, holds
 from memory.backup.heads import Head, head_of, lines_of, whole_lines
-from memory.backup.repository import Entry, Repository
+from memory.git import Entry, Repository
 from memory.home import Home
 from memory.journal import STORES, seal_of
 from schemas.base import now

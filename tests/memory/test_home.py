@@ -33,3 +33,12 @@ def test_the_commented_config_shows_the_true_defaults(home):
 def test_config_as_windows_saves_it(home, encoding):
     home.config.write_bytes("# café\r\n[limits]\r\nturns = 7\r\n".encode(encoding))
     assert home.settings().limits.turns == 7
+
+
+def test_only_a_new_home_gets_the_stricter_defaults(tmp_path, monkeypatch):
+    monkeypatch.setattr("memory.home.NEW_HOME", {"limits": {"turns": 7}})
+    with (home := Home(tmp_path / "home")).claim():
+        assert home.settings().limits.turns == 7
+    home.config.unlink()
+    with home.claim():
+        assert home.settings() == Settings()
