@@ -9,9 +9,9 @@ from functools import cached_property
 
 from activities.mail.alerts import tell
 from activities.mail.parsing.message import Parsed, date_of, glance, message_ids, parse
+from activities.mail.post import MailWork
 from activities.mail.providers.base import OLD_NOTED, Fetched, Mailbox, provider
 from activities.mail.routing import distrust
-from activities.services import Activities
 from schemas.base import now
 from schemas.services.mail import Attachment, Kept, MailboxPosition, MailReceived
 
@@ -22,7 +22,7 @@ _CLOCKS = timedelta(days=1)
 """How far another machine's clock may be behind ours."""
 
 
-class Collection(Activities):
+class Collection(MailWork):
     """One visit to the mailbox. Mail is stored before the position moves, so a crash only repeats reading."""
 
     stored = 0
@@ -89,7 +89,7 @@ class Collection(Activities):
             return False
 
     def _store(self, fetched: Fetched, kept: Kept | None) -> None:
-        settings, comms, clean = self._settings.mail, self._memory.comms, self._services.secrets.clean
+        settings, comms, clean = self._settings.mail, self._memory.comms, self._post.secrets.clean
         mail = self._parse(fetched)
         mail_id, sender, subject = f"mail-{mail.fingerprint}", clean(mail.sender.address), clean(mail.subject)
         if self._librarian.has(MailReceived.store, mail_id):

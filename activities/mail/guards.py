@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from datetime import timedelta
 
+from activities.mail.post import MailWork
 from activities.mail.routing import DAY, thread_is_full
-from activities.services import Activities
 from character import rules
 from memory.backup.restored import last_restore
 from schemas.base import now
@@ -43,7 +43,7 @@ class Draft:
         return [*self.to, *self.cc, *self.bcc]
 
 
-class Guards(Activities):
+class Guards(MailWork):
     def check_content(self, draft: Draft) -> None:
         if barred := [address for address in draft.recipients if not self._settings.mail.allows(address)]:
             raise Refused(
@@ -52,9 +52,9 @@ class Guards(Activities):
             )
         text = f"{draft.subject}\n{draft.text}"
         reasons = [hit.reason for hit in rules.check_mail(text)]
-        if "[secret]" in self._services.secrets.clean(text):
+        if "[secret]" in self._post.secrets.clean(text):
             reasons.append("It contains one of the agent's own keys, or the mask for one.")
-        if f"{self._services.home.path}/" in text:
+        if f"{self._post.home.path}/" in text:
             reasons.append("It names a file in the agent's home.")
         if reasons:
             raise Refused(f"{' '.join(reasons)} That may not leave by mail.")

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import math
 import threading
 import time
 from concurrent.futures import Future
@@ -27,6 +28,7 @@ _FAILURES_BEFORE_ALERT = 3
 class Polling(Activities):
     _failures = 0
     """Not kept over a restart, after which the operator expects a try at once."""
+    _watching: asyncio.Task[Polled] | None = None
 
     @activity.defn
     async def watch_mailbox(self, watch: Watch) -> Polled | None:
@@ -36,18 +38,22 @@ class Polling(Activities):
         """
         if not self._settings.mail.configured:
             return None
-        watching = asyncio.create_task(self._watch())
+        if self._watching:
+            self._watching.cancel()  # The Mailroom has given it up, and without heartbeats it would not hear.
+        watching = self._watching = asyncio.create_task(self._watch())
         stopping = asyncio.create_task(activity.wait_for_worker_shutdown())
+        polled, comms = Polled(sleep_seconds=self._settings.mail.poll_seconds), self._memory.comms
+        comms.next_watch = math.inf
         try:
             await asyncio.wait([watching, stopping], return_when=asyncio.FIRST_COMPLETED)
-            return (
-                watching.result()
-                if watching.done()
-                else Polled(sleep_seconds=self._settings.mail.poll_seconds)
-            )
+            if watching.done() and not watching.cancelled():
+                polled = watching.result()
+            return polled
         finally:
             watching.cancel()
             stopping.cancel()
+            if watching is self._watching:
+                comms.next_watch = time.time() + polled.sleep_seconds
 
     async def _watch(self) -> Polled:
         deadline = time.monotonic() + _WATCH_SECONDS

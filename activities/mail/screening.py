@@ -1,20 +1,20 @@
 """Which stored mail a model may be shown, so that reading is no way round the input gate."""
 
 from activities.authority import cleared
-from activities.services import Activities
+from activities.mail.post import MailWork
 from character import rules
 from schemas.gates import GateVerdict, verdict_id
 from schemas.services.mail import MailView
 
 
-class Screening(Activities):
+class Screening(MailWork):
     def objection(self, mail: MailView, text: str) -> str | None:
         """Why `text`, which is part of `mail`, is withheld. Mail that no gate has seen faces its rules."""
         if mail.direction == "out":
             return None
         verdict = self._verdict(mail.cycle_id) if mail.cycle_id else None
         if verdict and verdict.decision == "reject":
-            home = self._services.home
+            home = self._post.home
             override = self._verdict(home.cycle_id(f"override:{verdict.id}"))
             if cleared(home, self._memory, override):
                 return None

@@ -6,8 +6,8 @@ from datetime import timedelta
 
 from activities.mail.alerts import report_doubt, report_health, tell
 from activities.mail.guards import Draft, Guards
+from activities.mail.post import MailWork
 from activities.mail.providers.base import Doubt, MailError, Misconfigured, Unreachable, provider
-from activities.services import Activities
 from schemas.base import now
 from schemas.cycle_log import Message
 from schemas.services.mail import MailOutcome, MailReceived, MailSending, SendStatus
@@ -17,11 +17,11 @@ _REST = timedelta(minutes=15)
 """After a refused login. Providers lock an account that keeps trying."""
 
 
-class Sending(Activities):
+class Sending(MailWork):
     def send(self, draft: Draft, message: Message, step: str) -> MailSending:
         """Raises `Refused`, `MailError` if nothing was sent, or `Doubt`."""
         with self._librarian.lock:
-            Guards(self._services).check_history(draft, message)
+            Guards(self._post).check_history(draft, message)
             mail = self._librarian.write(self._record(draft, message, step))
         try:
             message_id = self._deliver(mail, draft, message)
@@ -29,7 +29,7 @@ class Sending(Activities):
             self._failed(mail, error, message)
             raise
         except Exception as error:
-            why = self._services.secrets.clean(str(error) if isinstance(error, Doubt) else repr(error))
+            why = self._post.secrets.clean(str(error) if isinstance(error, Doubt) else repr(error))
             report_doubt(self._memory, mail, why)
             raise Doubt(why) from None
         self._settle(mail, "sent", "", message_id)
@@ -74,13 +74,13 @@ class Sending(Activities):
         return service.send(mail, draft.text, remote_id)
 
     def _resting(self) -> str | None:
-        since = max(now() - _REST, self._services.started)
+        since = max(now() - _REST, self._post.started)
         latest = self._librarian.recent(MailOutcome, 100, since)
         tried = [outcome for outcome in latest if outcome.status == "sent" or outcome.lasting]
         return tried[-1].detail if tried and tried[-1].lasting else None
 
     def _failed(self, mail: MailSending, error: MailError, message: Message) -> None:
-        why = self._services.secrets.clean(str(error))
+        why = self._post.secrets.clean(str(error))
         self._settle(mail, "failed", why, lasting=isinstance(error, Misconfigured))
         health = self._memory.comms.health("out")
         if isinstance(error, Misconfigured | Unreachable):

@@ -10,23 +10,40 @@ import uuid
 from collections.abc import Collection, Iterator
 from fnmatch import fnmatchcase
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 from activities.mcp.setup import secrets_of
 from activities.mcp.status import Status
+from activities.secrets import Secrets
 from activities.tools.base import Tool
+from character.roster import Roster
+from memory.stores import Memory
 from schemas.agency.specialists import MAIN
 from schemas.gates import SensoryEvent
-
-if TYPE_CHECKING:
-    from activities.services import Services
+from schemas.settings import Settings
 
 log = logging.getLogger(__name__)
 
 
+class _Configured(Protocol):
+    @property
+    def settings(self) -> Settings: ...
+
+    @property
+    def roster(self) -> Roster: ...
+
+
+class _Agent(Protocol):
+    memory: Memory
+    secrets: Secrets
+
+    @property
+    def profile(self) -> _Configured: ...
+
+
 class McpServers:
-    def __init__(self, services: "Services") -> None:
-        self._services = services
+    def __init__(self, services: _Agent) -> None:
+        self._memory, self._secrets = services.memory, services.secrets
         self._profile = services.profile
         self._settings = services.profile.settings.mcp
         self._servers = {name: server for name, server in self._settings.servers.items() if server.enabled}
@@ -89,7 +106,7 @@ class McpServers:
         async with anyio.create_task_group() as links:
             for status in self._statuses:
                 server, seconds = self._servers[status.name], self._settings.check_seconds
-                link = Link(status, server, seconds, self._services.secrets, self._report_mistakes)
+                link = Link(status, server, seconds, self._secrets, self._report_mistakes)
                 links.start_soon(link.keep)
 
     def _in_profile(self, agent: str) -> list[str]:
@@ -122,11 +139,11 @@ class McpServers:
                     yield f"The {agent}'s tools: there is no tool {pattern}.{_hint(pattern, known)}"
 
     def _tell(self, name: str, text: str, detail: str) -> None:
-        detail = self._services.secrets.clean(detail)
+        detail = self._secrets.clean(detail)
         log.warning("%s %s", text, detail)
         try:
             event = SensoryEvent(id=f"mcp/{uuid.uuid4()}", name=name, text=text, detail=detail)
-            self._services.memory.librarian.write(event)
+            self._memory.librarian.write(event)
         except Exception:
             log.exception("That could not be written to the journal")
 

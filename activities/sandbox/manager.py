@@ -3,22 +3,38 @@
 import asyncio
 import logging
 from collections.abc import Awaitable
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 from activities.sandbox.pool import Pool
 from activities.sandbox.workspaces import workspace_name
+from activities.secrets import Secrets
+from memory.home import Home
+from memory.stores import Memory
 from schemas.cycle_log import ToolCall
-
-if TYPE_CHECKING:
-    from activities.services import Services
+from schemas.settings import Settings
 
 log = logging.getLogger(__name__)
 
 
+class _Configured(Protocol):
+    @property
+    def settings(self) -> Settings: ...
+
+
+class _Agent(Protocol):
+    home: Home
+    memory: Memory
+    secrets: Secrets
+
+    @property
+    def profile(self) -> _Configured: ...
+
+
 class Sandbox:
-    def __init__(self, services: "Services") -> None:
-        self._services = services
-        self.pool = Pool(services.profile.settings.sandbox, services.home, self._at_work)
+    def __init__(self, services: _Agent) -> None:
+        self._memory, self._secrets = services.memory, services.secrets
+        self._settings = services.profile.settings.sandbox
+        self.pool = Pool(self._settings, services.home, self._at_work)
         self.operator_told = False
         """Of the backend's caveats, which they hear once each time that the agent is started."""
 
@@ -29,20 +45,23 @@ class Sandbox:
             if self.pool.workspaces.root.exists():
                 await _logging_failure(self.pool.backends.sweep())
             while True:
-                await asyncio.sleep(self._services.profile.settings.sandbox.health_seconds)
+                await asyncio.sleep(self._settings.health_seconds)
                 await _logging_failure(self.pool.check_health())
         finally:
             await _logging_failure(self.pool.close())
 
     def workspace_of(self, cycle_id: str, delegation_step: str) -> str:
         """By the journal alone, so it is the same at every call, and after a restart."""
-        memory = self._services.memory
+        memory = self._memory
         started = memory.delegations.started(cycle_id, delegation_step)
         call = memory.librarian.get(ToolCall, str(started.parent_id)) if started else None
         return workspace_name(cycle_id, delegation_step, str(call.input["instruction"]) if call else "")
 
+    def notice(self) -> str:
+        return self._secrets.clean(self.pool.backends.describe())
+
     def _at_work(self) -> set[str]:
-        started = self._services.memory.delegations.open()
+        started = self._memory.delegations.open()
         return {self.workspace_of(delegation.cycle_id, delegation.step) for delegation in started}
 
 

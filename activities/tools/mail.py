@@ -1,5 +1,6 @@
 """Email."""
 
+from datetime import datetime
 from typing import Literal
 
 from pydantic import Field
@@ -8,12 +9,16 @@ from activities.mail.alerts import tell
 from activities.mail.collecting import Collection
 from activities.mail.drafting import Outgoing, draft_of
 from activities.mail.guards import Guards, Refused, Repeat
+from activities.mail.post import Post
 from activities.mail.providers.base import NOT_SET_UP, Doubt, MailError
 from activities.mail.routing import heading
 from activities.mail.screening import Screening
 from activities.mail.sending import Sending
+from activities.secrets import Secrets
 from activities.tools.base import Effect, ToolContext, ToolError, ToolInput, tool
+from memory.home import Home
 from schemas.services.mail import Direction, MailReceived, MailView
+from schemas.settings import Settings
 from schemas.text import headline
 
 
@@ -28,9 +33,16 @@ class MailId(ToolInput):
     id: str = Field(min_length=1, max_length=500)
 
 
-def _may_send(arguments: Outgoing, context: ToolContext) -> None:
+def _lacks(settings: Settings) -> str:
+    return "" if settings.mail.configured else NOT_SET_UP
+
+
+def _may_send(
+    arguments: Outgoing, context: ToolContext, home: Home, secrets: Secrets, started: datetime
+) -> None:
     _require_mail(context)
-    draft, guards = draft_of(arguments, context), Guards(context.services)
+    draft = draft_of(arguments, context)
+    guards = Guards(Post(context.settings, context.memory, home, secrets, started))
     try:
         guards.check_content(draft)
         guards.check_history(draft, context.message)
@@ -42,13 +54,16 @@ def _may_send(arguments: Outgoing, context: ToolContext) -> None:
         raise ToolError(f"Not sent. {refusal}") from None
 
 
-@tool(Effect.OUTSIDE, specialist_only=True, unattended=True, check=_may_send)
-def send_email(arguments: Outgoing, context: ToolContext) -> str:
+@tool(Effect.OUTSIDE, specialist_only=True, unattended=True, check=_may_send, lacks=_lacks)
+def send_email(
+    arguments: Outgoing, context: ToolContext, home: Home, secrets: Secrets, started: datetime
+) -> str:
     """Send a plain-text mail. Every recipient must be on the operator's allowlist."""
+    post = Post(context.settings, context.memory, home, secrets, started)
     draft = draft_of(arguments, context)
     readers = ", ".join(draft.recipients)
     try:
-        mail = Sending(context.services).send(draft, context.message, context.step)
+        mail = Sending(post).send(draft, context.message, context.step)
     except (Refused, MailError) as error:
         raise ToolError(f"Not sent. {error}") from None
     except Doubt as doubt:
@@ -60,11 +75,14 @@ def send_email(arguments: Outgoing, context: ToolContext) -> str:
     return f"Sent {mail.id} to {readers}" + (f", in reply to {mail.answers}." if mail.answers else ".")
 
 
-@tool(Effect.OUTSIDE, specialist_only=True, unattended=True, repeatable=True)
-def check_inbox(arguments: Listing, context: ToolContext) -> dict[str, object]:
+@tool(Effect.OUTSIDE, specialist_only=True, unattended=True, repeatable=True, lacks=_lacks)
+def check_inbox(
+    arguments: Listing, context: ToolContext, home: Home, secrets: Secrets, started: datetime
+) -> dict[str, object]:
     """Fetch new mail, and list mail with what became of it, newest first."""
     _require_mail(context)
-    trouble = _fetch(context)
+    post = Post(context.settings, context.memory, home, secrets, started)
+    trouble = _fetch(post)
     directions: dict[str, Direction] = {"received": "in", "sent": "out"}
     mails = context.memory.comms.page(
         arguments.limit,
@@ -74,16 +92,18 @@ def check_inbox(arguments: Listing, context: ToolContext) -> dict[str, object]:
     )
     context.untrusted = bool(mails)
     warning = {"warning": f"New mail could not be fetched. {trouble}"} if trouble else {}
-    return {**warning, "mail": [_entry(mail, context) for mail in mails]}
+    return {**warning, "mail": [_entry(mail, context, post) for mail in mails]}
 
 
 @tool(Effect.READS, specialist_only=True)
-def read_message(arguments: MailId, context: ToolContext) -> str:
+def read_message(
+    arguments: MailId, context: ToolContext, home: Home, secrets: Secrets, started: datetime
+) -> str:
     """The whole text of a mail that was received or sent."""
     if not (mail := context.memory.comms.get(arguments.id.strip())):
         raise ToolError(f"There is no mail {headline(arguments.id)}. check_inbox lists them.")
-    text = _text(mail, context)
-    if objection := Screening(context.services).objection(mail, text):
+    text, post = _text(mail, context), Post(context.settings, context.memory, home, secrets, started)
+    if objection := Screening(post).objection(mail, text):
         raise ToolError(f"{mail.id} is withheld. {objection}")
     context.untrusted = True
     context.note("mail", f"read {mail.id}")
@@ -105,23 +125,23 @@ def _require_mail(context: ToolContext) -> None:
         raise ToolError(NOT_SET_UP)
 
 
-def _fetch(context: ToolContext) -> str | None:
+def _fetch(post: Post) -> str | None:
     """Returns what went wrong. While the poller is backing off, the server is left alone."""
-    if (health := context.memory.comms.health("in")) and health.trouble:
+    if (health := post.memory.comms.health("in")) and health.trouble:
         return health.trouble
     try:
-        Collection(context.services).run()
+        Collection(post).run()
     except MailError as error:
         return str(error)
     return None
 
 
-def _entry(mail: MailView, context: ToolContext) -> dict[str, object]:
+def _entry(mail: MailView, context: ToolContext, post: Post) -> dict[str, object]:
     comms = context.memory.comms
     entry: dict[str, object] = {"id": mail.id, "date": _local_time(mail, context), "status": mail.status}
     entry |= {"from": mail.sender} if mail.direction == "in" else {"to": mail.recipients}
     words = {"name": mail.sender_name, "subject": mail.subject, "start": headline(comms.body(mail), 160)}
-    if objection := Screening(context.services).objection(mail, "\n".join(words.values())):
+    if objection := Screening(post).objection(mail, "\n".join(words.values())):
         return entry | {"withheld": objection}
     more = {
         "attachments": len(mail.attachments),

@@ -9,10 +9,12 @@ from typing import Annotated
 from pydantic import AfterValidator, Field
 
 from activities.sandbox.confinement import scratch_bytes
+from activities.sandbox.manager import Sandbox
 from activities.sandbox.slot import Slot
 from activities.sandbox.wording import details, ending
 from activities.tools.base import Effect, ToolContext, ToolError, ToolInput, tool
 from schemas.services.sandbox import Language, Outcome, Script
+from schemas.settings import Settings
 from schemas.text import headline
 
 
@@ -58,48 +60,55 @@ class Folder(ToolInput):
     path: WorkspacePath = "."
 
 
-@tool(Effect.OUTSIDE, specialist_only=True, unattended=True)
-async def run_code(arguments: TimedProgram, context: ToolContext) -> str:
+def _lacks(settings: Settings) -> str:
+    off = settings.sandbox.backend == "none"
+    return 'No code can be run, since sandbox.backend is "none" in config.toml.' if off else ""
+
+
+@tool(Effect.OUTSIDE, specialist_only=True, unattended=True, lacks=_lacks)
+async def run_code(arguments: TimedProgram, context: ToolContext, sandbox: Sandbox) -> str:
     """Run a program in your sandbox, in /workspace, and get its exit code, output and changed files. Files in
     /workspace stay for your later calls; variables and background processes do not."""
-    return await _run(arguments.script, arguments.timeout_seconds, context)
+    return await _run(arguments.script, arguments.timeout_seconds, context, sandbox)
 
 
-@tool(Effect.OUTSIDE, specialist_only=True, unattended=True)
-async def sandbox_exec(arguments: Command, context: ToolContext) -> str:
+@tool(Effect.OUTSIDE, specialist_only=True, unattended=True, lacks=_lacks)
+async def sandbox_exec(arguments: Command, context: ToolContext, sandbox: Sandbox) -> str:
     """Run a shell command in your sandbox, in /workspace: to write or read files, or to run tests."""
-    return await _run(Script(code=arguments.command, language="shell"), arguments.timeout_seconds, context)
+    return await _run(
+        Script(code=arguments.command, language="shell"), arguments.timeout_seconds, context, sandbox
+    )
 
 
-@tool(Effect.OUTSIDE, specialist_only=True, unattended=True)
-async def serve(arguments: Program, context: ToolContext) -> str:
+@tool(Effect.OUTSIDE, specialist_only=True, unattended=True, lacks=_lacks)
+async def serve(arguments: Program, context: ToolContext, sandbox: Sandbox) -> str:
     """Start a server in your sandbox, and get its address on the operator's machine. It must stay in the
     foreground, and listen on 127.0.0.1 at the port in the environment variable PORT."""
     settings = context.settings.sandbox
-    async with _sandbox(context) as (slot, workspace):
+    async with _sandbox(context, sandbox) as (slot, workspace):
         port, outcome = await slot.serve(arguments.script)
     if outcome.exit_code is not None:
         failure = f"It did not come to listen on $PORT ({port}). {ending(outcome, settings)}"
-        raise ToolError(_noted(arguments.script, failure, outcome, workspace, context))
+        raise ToolError(_noted(arguments.script, failure, outcome, workspace, context, sandbox))
     success = f"Serving at http://127.0.0.1:{port} for up to {settings.serve_minutes:g} minutes."
-    return _noted(arguments.script, success, outcome, workspace, context)
+    return _noted(arguments.script, success, outcome, workspace, context, sandbox)
 
 
 @tool(Effect.WRITES, specialist_only=True)
-async def stop_serve(arguments: Port, context: ToolContext) -> str:
+async def stop_serve(arguments: Port, context: ToolContext, sandbox: Sandbox) -> str:
     """Stop the server on a port, and get its last output."""
-    workspace = await _workspace(context)
-    outcome = await context.services.sandbox.pool.stop_server(arguments.port, workspace)
-    _mark_result(workspace, context)
+    workspace = await _workspace(context, sandbox)
+    outcome = await sandbox.pool.stop_server(arguments.port, workspace)
+    _mark_result(workspace, context, sandbox)
     return f"The server on port {arguments.port} is stopped.{details(outcome) if outcome else ''}"
 
 
 @tool(Effect.READS, specialist_only=True)
-async def sandbox_status(arguments: ToolInput, context: ToolContext) -> str:
+async def sandbox_status(arguments: ToolInput, context: ToolContext, sandbox: Sandbox) -> str:
     """Your sandbox's limits, whether it has the network, where the operator finds its files, and the servers
     with their last output."""
-    pool, settings = context.services.sandbox.pool, context.settings.sandbox
-    async with _sandbox(context) as (own, workspace):
+    pool, settings = sandbox.pool, context.settings.sandbox
+    async with _sandbox(context, sandbox) as (own, workspace):
         lines = [
             pool.backends.describe(),
             f"A run may take {settings.run_seconds:g} s and print {settings.output_kb:,} KB. The sandbox has"
@@ -119,9 +128,9 @@ async def sandbox_status(arguments: ToolInput, context: ToolContext) -> str:
 
 
 @tool(Effect.READS, specialist_only=True)
-async def workspace_ls(arguments: Folder, context: ToolContext) -> str:
+async def workspace_ls(arguments: Folder, context: ToolContext, sandbox: Sandbox) -> str:
     """List the files in your workspace, or in one folder of it, with their sizes."""
-    async with _sandbox(context) as (slot, _):
+    async with _sandbox(context, sandbox) as (slot, _):
         listing = await slot.listing(arguments.path)
     if not listing.entries:
         return "The workspace is empty."
@@ -130,46 +139,46 @@ async def workspace_ls(arguments: Folder, context: ToolContext) -> str:
     return "\n".join([*listing.lines, *more, used])
 
 
-async def _workspace(context: ToolContext) -> str:
+async def _workspace(context: ToolContext, sandbox: Sandbox) -> str:
     delegation_step = context.step.rpartition("/")[0]
-    return await asyncio.to_thread(context.services.sandbox.workspace_of, context.cycle_id, delegation_step)
+    return await asyncio.to_thread(sandbox.workspace_of, context.cycle_id, delegation_step)
 
 
-def _mark_result(workspace: str, context: ToolContext) -> None:
-    pool = context.services.sandbox.pool
+def _mark_result(workspace: str, context: ToolContext, sandbox: Sandbox) -> None:
+    pool = sandbox.pool
     context.untrusted = pool.backends.network or pool.workspaces.untrusted_before(workspace, context.cycle_id)
 
 
 @contextlib.asynccontextmanager
-async def _sandbox(context: ToolContext) -> AsyncIterator[tuple[Slot, str]]:
-    sandbox = context.services.sandbox
-    backends, workspace = sandbox.pool.backends, await _workspace(context)
+async def _sandbox(context: ToolContext, sandbox: Sandbox) -> AsyncIterator[tuple[Slot, str]]:
+    backends, workspace = sandbox.pool.backends, await _workspace(context, sandbox)
     async with sandbox.pool.lease(workspace) as slot:
-        _mark_result(workspace, context)
+        _mark_result(workspace, context, sandbox)
         if backends.network or context.tainted:
             sandbox.pool.workspaces.mark_untrusted(workspace, context.cycle_id)
         if backends.caveats and not sandbox.operator_told:
             sandbox.operator_told = True
-            notice = context.services.secrets.clean(backends.describe())
-            await asyncio.to_thread(context.tell_operator, "sandbox", notice)
+            await asyncio.to_thread(context.tell_operator, "sandbox", sandbox.notice())
         yield slot, workspace
 
 
-async def _run(script: Script, seconds: float | None, context: ToolContext) -> str:
+async def _run(script: Script, seconds: float | None, context: ToolContext, sandbox: Sandbox) -> str:
     settings = context.settings.sandbox
-    async with _sandbox(context) as (slot, workspace):
+    async with _sandbox(context, sandbox) as (slot, workspace):
         outcome = await slot.run(script, min(seconds or settings.run_seconds, settings.run_seconds))
-    report = _noted(script, ending(outcome, settings), outcome, workspace, context)
+    report = _noted(script, ending(outcome, settings), outcome, workspace, context, sandbox)
     if outcome.limit or outcome.exit_code != 0:
         raise ToolError(report)
     return report
 
 
-def _noted(script: Script, verdict: str, outcome: Outcome, workspace: str, context: ToolContext) -> str:
+def _noted(
+    script: Script, verdict: str, outcome: Outcome, workspace: str, context: ToolContext, sandbox: Sandbox
+) -> str:
     context.note("runs", f"{script.language} `{script.filename or headline(script.code, 60)}`: {verdict}")
     if outcome.changed:
         # Whatever the report says, its reader can tell the operator where to look, and send a coder back.
-        context.note("files", f"{context.services.sandbox.pool.workspaces.root / workspace}/")
+        context.note("files", f"{sandbox.pool.workspaces.root / workspace}/")
     for name in outcome.changed:
         context.note("files", name)
     return verdict + details(outcome)

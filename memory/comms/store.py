@@ -9,7 +9,7 @@ from typing import ClassVar
 from memory.blobs import Blobs
 from memory.comms.threads import is_answer, topic
 from memory.librarian import Librarian
-from schemas.base import Record
+from schemas.base import Record, now
 from schemas.services.mail import (
     Direction,
     MailboxPosition,
@@ -22,6 +22,7 @@ from schemas.services.mail import (
 )
 
 _DAY = timedelta(days=1)
+_LATE_SECONDS = 15
 
 
 class Comms:
@@ -56,6 +57,12 @@ class Comms:
         self._zone = zone
         self.collecting = threading.Lock()
         """Held while the mailbox is read, which the poller and `check_inbox` both do."""
+        self.next_watch = now().timestamp()
+        """When the Mailroom should begin its next watch. Infinite during one."""
+
+    def unwatched(self) -> bool:
+        """Whether a watch is overdue, as when Temporal lost the start or the end of one."""
+        return now().timestamp() > self.next_watch + _LATE_SECONDS
 
     def apply(self, db: sqlite3.Connection, record: Record) -> None:
         match record:

@@ -1,5 +1,6 @@
 """What every provider of mail offers, and how it fails."""
 
+import importlib
 import os
 import ssl
 from collections.abc import Callable, Iterator
@@ -12,6 +13,9 @@ from typing import Protocol
 from schemas.services.mail import MailSending, MailSettings
 
 NOT_SET_UP = "Mail is not set up. The operator can do that under [mail] in config.toml."
+
+_PROVIDERS = {"imap": "imap:ImapProvider", "agentmail": "agentmail_api:AgentMailProvider"}
+"""Each is one module of this package, which loads, with its libraries, only when it is used."""
 
 SILENCE_SECONDS = 60
 WHOLE_BYTES = 50_000_000
@@ -87,13 +91,9 @@ class Provider(Protocol):
 def provider(settings: MailSettings) -> Provider:
     if not settings.configured:
         raise Misconfigured(NOT_SET_UP)
-    if settings.provider == "agentmail":
-        from activities.mail.providers.agentmail_api import AgentMailProvider
-
-        return AgentMailProvider(settings)
-    from activities.mail.providers.imap import ImapProvider
-
-    return ImapProvider(settings)
+    module, _, name = _PROVIDERS[settings.provider].partition(":")
+    chosen: Provider = getattr(importlib.import_module(f"{__package__}.{module}"), name)(settings)
+    return chosen
 
 
 def secret(variable: str) -> str:
