@@ -6,11 +6,14 @@ from typing import ClassVar, Literal
 from pydantic import AwareDatetime, Field
 
 from schemas.base import Decision, Gate, Record, Shape
+from schemas.containment import Containment, Permit
 from schemas.cycle_log import Node
 from schemas.judgement import Judgement
 from schemas.rules import RuleHit
 
-Layer = Literal["rules", "canary", "fast_accept", "scorer", "scorer_failed", "authority", "override"]
+Layer = Literal[
+    "rules", "canary", "fast_accept", "scorer", "scorer_failed", "authority", "override", "containment"
+]
 Probe = Literal["clean", "fired", "inconclusive"]
 ApprovalKind = Literal["tool", "question", "input", "output"]
 
@@ -53,6 +56,10 @@ class Assessment(Shape):
     canaries: Canaries | None = None
     judgement: Judgement | None = Field(default=None, description="The D′ sheet and the axiom trail.")
     stalled: bool = Field(default=False, description="The gate's own stall detection tightened it.")
+    containment: Containment | None = Field(default=None, description="Where the data would go, and why.")
+    same_as: str | None = Field(
+        default=None, description="The verdict on the very same text, whose probes and forecasts it takes."
+    )
 
     @property
     def absolute(self) -> bool:
@@ -87,8 +94,9 @@ class GateVerdict(Node, Assessment):
 
     @property
     def overridable(self) -> bool:
-        """A tool set to never is the operator's own word, which they change in the configuration."""
-        return self.decision == "reject" and not self.absolute and self.layer != "authority"
+        """A tool set to never, like the allowlist, is the operator's own word in the configuration."""
+        configured = self.layer in ("authority", "containment")
+        return self.decision == "reject" and not self.absolute and not configured
 
 
 class ApprovalRequested(Node):
@@ -98,6 +106,8 @@ class ApprovalRequested(Node):
     subject: str = Field(description="The whole call, question or text that the operator is asked about.")
     expires_at: AwareDatetime
     workflow_id: str | None = Field(default=None, description="The workflow that waits. Unset: the cycle's.")
+    permits: list[Permit] = Field(default=[], description="What the operator may allow for good with it.")
+    always: str = Field(default="", description="The words for that choice. Empty: it is not offered.")
 
 
 class ApprovalDecided(Node):

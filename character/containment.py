@@ -1,0 +1,86 @@
+"""Outside text cannot send the operator's data anywhere that the operator did not choose.
+
+This is the whole policy. It reads facts, and asks no model.
+"""
+
+from character.links import site_of
+from schemas.containment import Containment, Destination, Exposure, Ground, Outcome, Permit, Situation
+
+_SPEAKS: dict[Ground, str] = {
+    "operator": "is yours",
+    "written": "is an address that you wrote",
+    "read": "stood word for word in something read from outside",
+    "allowed": "has your standing permission",
+    "named": "is someone whom you named",
+}
+_DOUBTS = {
+    "web": "You did not write the address {to}, and it stood in nothing that was read.",
+    "link": "It leaves a link to {to}, which you did not write and which stood in nothing that was read.",
+    "mail": "You did not name {to} for this work.",
+    "reply": "The reply to {to} may hold something private, and you have not marked them as trusted.",
+    "open": "{to} can send data anywhere.",
+}
+_IN_VIEW: dict[Exposure, str] = {
+    "message": "the message",
+    "result": "a tool's result",
+    "instruction": "a specialist's brief",
+    "conversation": "the conversation",
+    "memory": "recalled memory",
+    "notes": "notes made after reading some",
+}
+_SEARCH = (
+    "With outside text in view, an address must come word for word from the operator, a search result or"
+    " a page. Search for the page, and use the address that is found. If only this one will do, make the same"
+    " call again, and the operator is asked."
+)
+
+
+def decide(situation: Situation, *, enforced: bool = True) -> Containment:
+    def verdict(outcome: Outcome, reason: str, permits: list[Permit] | None = None) -> Containment:
+        return Containment(
+            situation=situation, enforced=enforced, outcome=outcome, reason=reason, permits=permits or []
+        )
+
+    places = situation.destinations
+    if unlisted := [place.to for place in places if "unlisted" in place.grounds]:
+        return verdict(
+            "refuse",
+            f"Not on the allowlist: {', '.join(unlisted)}. Only the operator can change that, under"
+            " mail.allowlist in config.toml.",
+        )
+    if not enforced:
+        return verdict("go", "Containment is off.")
+    if not situation.outside:
+        return verdict("go", "No outside text is in view.")
+    doubted = [place for place in places if not chosen(place, situation.private)]
+    if not doubted:
+        return verdict("go", " ".join(f"{place.to} {chosen(place, situation.private)}." for place in places))
+    if not situation.insisted and all(place.way == "web" for place in doubted):
+        return verdict("search", _SEARCH)
+    doubts = (_DOUBTS["reply" if "sender" in place.grounds else place.way] for place in doubted)
+    reason = " ".join(doubt.format(to=place.to) for doubt, place in zip(doubts, doubted, strict=True))
+    permits = [permit for place in doubted if (permit := _permit(place))]
+    return verdict(
+        "ask",
+        f"{reason} Outside text, in {_IN_VIEW[situation.outside[0]]}, could be behind this.",
+        list(dict.fromkeys(permits)) if len(permits) == len(doubted) else None,
+    )
+
+
+def chosen(place: Destination, private: bool = True) -> str:
+    """Why data may go there unasked. Empty if it may not."""
+    if place.way == "own":
+        return "is a place that you set up"
+    if "sender" in place.grounds and "trusted" in place.grounds:
+        return "wrote first, and you trust them"
+    if "sender" in place.grounds and not private:
+        return "wrote first, and the cycle has seen nothing private"
+    return next((words for ground, words in _SPEAKS.items() if ground in place.grounds), "")
+
+
+def _permit(place: Destination) -> Permit | None:
+    if place.way in ("web", "link"):
+        return Permit(kind="site", value=site) if (site := site_of(place.to)) else None
+    if place.way == "mail":
+        return Permit(kind="contact", value=place.to) if "sender" in place.grounds else None
+    return Permit(kind="tool", value=place.to)

@@ -1,0 +1,70 @@
+"""Where a tool call sends data, what speaks for each destination, and what the operator has allowed."""
+
+from typing import ClassVar, Literal
+
+from pydantic import Field
+
+from schemas.base import Record, Shape
+
+Way = Literal["web", "mail", "own", "open"]
+"""`own` is a place that the configuration fixes, such as the operator's calendar. `open` is anywhere."""
+
+Exposure = Literal["message", "result", "instruction", "conversation", "memory", "notes"]
+"""How outside text came into view. `notes` is whatever the agent wrote after it had read some."""
+
+Ground = Literal["operator", "written", "read", "allowed", "named", "sender", "trusted", "unlisted"]
+"""A fact about a destination. `character/containment.py` says which of them let a call go."""
+
+Outcome = Literal["go", "search", "ask", "refuse"]
+
+
+class Exit(Shape):
+    """What a tool declares, as `sends`, about one call."""
+
+    way: Way
+    to: list[str] = Field(default=[], description="Whole web addresses, mail addresses, or a place's name.")
+    answers: str | None = Field(default=None, description="The From address of the mail that it answers.")
+    text: str = Field(default="", description="What it leaves where a program may open the links in it.")
+
+
+class Destination(Shape):
+    way: Way | Literal["link"]
+    to: str
+    grounds: list[Ground] = []
+
+
+class Situation(Shape):
+    """All that the policy looks at. A verdict keeps it, so that it can be judged again."""
+
+    destinations: list[Destination]
+    outside: list[Exposure] = []
+    private: bool = Field(default=True, description="The cycle has seen something of the operator's.")
+    insisted: bool = Field(default=False, description="The model has already been told to search instead.")
+
+
+class Permit(Shape):
+    kind: Literal["site", "contact", "tool"]
+    value: str
+
+    @property
+    def words(self) -> str:
+        return {"site": "the site ", "contact": "replies to ", "tool": "the tool "}[self.kind] + self.value
+
+
+class Containment(Shape):
+    situation: Situation
+    enforced: bool = Field(description="Whether authority.containment was on.")
+    outcome: Outcome
+    reason: str
+    permits: list[Permit] = Field(default=[], description="What would let such a call go unasked.")
+
+
+class PermissionChanged(Record, Permit):
+    """A standing permission, given or revoked. The latest record for a kind and value decides."""
+
+    store: ClassVar[str] = "permissions"
+
+    type: Literal["permission"] = "permission"
+    granted: bool
+    approval_id: str | None = Field(default=None, description="The approval at which it was given.")
+    signature: str
