@@ -1,0 +1,26 @@
+"""A stored prompt in the form of each API, and what it is likely to count as."""
+
+from typing import Any
+
+from memory.blobs import Blobs
+from memory.context.wire.chat import chat_body
+from memory.context.wire.images import IMAGE_TOKENS, with_images
+from memory.context.wire.messages import messages_body
+from schemas.wire import Wire
+
+BYTES_PER_TOKEN = 2.5
+"""What current Claude models make of English. Most others need fewer tokens, so it errs on the safe side."""
+
+
+def estimate(stored: str) -> int:
+    """The tokens in a stored turn, system prompt or list of tools."""
+    # Quotes inside a text are escaped, so only a real image block matches.
+    images = stored.count('"type":"blob"')
+    return int(len(stored.encode()) / BYTES_PER_TOKEN) + images * IMAGE_TOKENS
+
+
+def on_the_wire(body: dict[str, Any], wire: Wire | None, blobs: Blobs) -> dict[str, Any]:
+    """`body` is in the form of the Messages API, with images as blobs. It may be changed."""
+    wire = wire or Wire(model=body["model"])
+    body = {**body, "model": wire.model, "messages": with_images(body["messages"], wire, blobs)}
+    return (chat_body if wire.api == "openai" else messages_body)(body, wire) | wire.options
