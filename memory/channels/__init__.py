@@ -1,0 +1,1 @@
+"""What has come in and gone out on the chat channels, and who may use them."""

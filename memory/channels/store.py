@@ -1,0 +1,193 @@
+"""The channels' inbox and outbox, as the journal has them."""
+
+import sqlite3
+from dataclasses import dataclass
+from datetime import datetime
+from typing import ClassVar
+
+from memory.librarian import Librarian
+from schemas.base import Record
+from schemas.channels import (
+    Account,
+    ChannelRecord,
+    ChatAttempt,
+    ChatHandled,
+    ChatIgnored,
+    ChatMark,
+    ChatOutcome,
+    ChatQueued,
+    ChatReceived,
+    PairingChanged,
+)
+
+_OF = "channel = ? AND user = ?"
+
+
+@dataclass(frozen=True)
+class Posted:
+    """A letter, and what has become of it."""
+
+    letter: ChatQueued
+    waiting: bool
+    attempts: int
+    unsure: bool
+    """An earlier attempt may have arrived."""
+    message: str
+    """The service's number for it, once it is sent."""
+
+
+class ChannelStore:
+    schema: ClassVar[str] = """
+        CREATE TABLE chat_in (
+            seq INTEGER PRIMARY KEY, id TEXT UNIQUE, channel, user, message TEXT, time REAL, waiting DEFAULT 1
+        );
+        CREATE INDEX chat_in_waiting ON chat_in (channel) WHERE waiting;
+        CREATE INDEX chat_in_by_message ON chat_in (message);
+        CREATE TABLE chat_out (
+            seq INTEGER PRIMARY KEY, id TEXT UNIQUE, channel, user, kind, about TEXT, token TEXT, can_wait,
+            time REAL, open, waiting DEFAULT 1, attempts DEFAULT 0, unsure DEFAULT 0, message TEXT, sent REAL
+        );
+        CREATE INDEX chat_out_waiting ON chat_out (channel, user) WHERE waiting;
+        CREATE INDEX chat_out_open ON chat_out (kind) WHERE open;
+        CREATE INDEX chat_out_by_about ON chat_out (about);
+        CREATE INDEX chat_out_by_token ON chat_out (token);
+        CREATE INDEX chat_out_by_message ON chat_out (message);
+        CREATE INDEX chat_out_by_sent ON chat_out (sent);
+        CREATE TABLE chat_pairings (channel, user, id TEXT, PRIMARY KEY (channel, user));
+        CREATE TABLE chat_offers_used (id TEXT PRIMARY KEY);
+        CREATE TABLE chat_guesses (channel, user, time REAL);
+        CREATE TABLE chat_mark (only INTEGER PRIMARY KEY, id TEXT);
+    """
+    kinds: ClassVar[tuple[type[Record], ...]] = (
+        *(ChatReceived, ChatHandled, ChatIgnored, PairingChanged),
+        *(ChatQueued, ChatAttempt, ChatOutcome, ChatMark),
+    )
+
+    def __init__(self, librarian: Librarian) -> None:
+        self._librarian = librarian
+
+    def apply(self, db: sqlite3.Connection, record: ChannelRecord) -> None:
+        time = record.timestamp.timestamp()
+        match record:
+            case ChatReceived(incoming=incoming):
+                sql = "INSERT INTO chat_in (id, channel, user, message, time) VALUES (?, ?, ?, ?, ?)"
+                db.execute(sql, (record.id, *_of(incoming.account), incoming.message, time))
+            case ChatHandled():
+                db.execute("UPDATE chat_in SET waiting = 0 WHERE id = ?", (record.received,))
+            case ChatIgnored(guess=True):
+                db.execute("INSERT INTO chat_guesses VALUES (?, ?, ?)", (*_of(record.account), time))
+            case PairingChanged():
+                sql = "INSERT OR REPLACE INTO chat_pairings VALUES (?, ?, ?)"
+                db.execute(sql, (*_of(record.account), record.id))
+                db.execute("INSERT OR IGNORE INTO chat_offers_used VALUES (?)", (record.offer or "",))
+            case ChatQueued():
+                told = (record.kind, record.about, record.token, record.can_wait, time, bool(record.token))
+                db.execute(
+                    "INSERT INTO chat_out (id, channel, user, kind, about, token, can_wait, time, open)"
+                    " VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)",
+                    (record.id, *_of(record.account), *told),
+                )
+                db.execute("UPDATE chat_out SET open = 0 WHERE id = ?", (record.replaces,))
+            case ChatAttempt():
+                sql = "UPDATE chat_out SET attempts = attempts + 1, unsure = unsure + 1 WHERE id = ?"
+                db.execute(sql, (record.letter,))
+            case ChatOutcome(status="failed"):
+                db.execute("UPDATE chat_out SET unsure = unsure - 1 WHERE id = ?", (record.letter,))
+            case ChatOutcome(status="sent"):
+                sql = "UPDATE chat_out SET waiting = 0, message = ?, sent = ? WHERE id = ?"
+                db.execute(sql, (record.message, time, record.letter))
+            case ChatOutcome(status="dropped"):
+                db.execute("UPDATE chat_out SET waiting = 0 WHERE id = ?", (record.letter,))
+            case ChatMark():
+                db.execute("INSERT OR REPLACE INTO chat_mark VALUES (1, ?)", (record.id,))
+
+    def unhandled(self, channel: str) -> list[ChatReceived]:
+        """The first few, in the order of their arrival."""
+        return self._received("waiting AND channel = ? ORDER BY seq LIMIT 20", channel)
+
+    def received(self, account: Account, message: str) -> ChatReceived | None:
+        return next(iter(self._received(f"{_OF} AND message = ? LIMIT 1", *_of(account), message)), None)
+
+    def last_received(self, account: Account, *, numbered: bool = False) -> ChatReceived | None:
+        condition = f"{_OF} AND (message != '' OR NOT ?) ORDER BY seq DESC LIMIT 1"
+        return next(iter(self._received(condition, *_of(account), numbered)), None)
+
+    def waiting(self) -> list[Posted]:
+        return self._letters("waiting ORDER BY seq")
+
+    def awaited_by(self) -> list[Account]:
+        rows = self._librarian.query("SELECT DISTINCT channel, user FROM chat_out WHERE waiting")
+        return [Account(channel=channel, user=user) for channel, user in rows]
+
+    def next_for(self, account: Account, *, quiet: bool) -> Posted | None:
+        """In quiet hours, what can wait does so, unless the operator has written since and so is awake."""
+        heard = self.last_received(account) if quiet else None
+        condition = f"waiting AND {_OF} AND NOT (? AND can_wait AND time > ?) ORDER BY seq LIMIT 1"
+        return self._letter(condition, *_of(account), quiet, heard.timestamp.timestamp() if heard else 0)
+
+    def letter(self, letter_id: str) -> Posted | None:
+        return self._letter("id = ?", letter_id)
+
+    def with_token(self, account: Account, token: str) -> Posted | None:
+        return self._letter(f"token = ? AND token != '' AND {_OF}", token, *_of(account))
+
+    def sent_as(self, account: Account, message: str) -> Posted | None:
+        condition = f"message = ? AND {_OF} AND kind != 'change' ORDER BY seq DESC LIMIT 1"
+        return self._letter(condition, message, *_of(account))
+
+    def last_sent(self, account: Account) -> Posted | None:
+        condition = f"sent IS NOT NULL AND {_OF} AND kind != 'change' ORDER BY sent DESC LIMIT 1"
+        return self._letter(condition, *_of(account))
+
+    def open_cards(self, kind: str) -> list[ChatQueued]:
+        """Those whose buttons have not been taken away."""
+        return [posted.letter for posted in self._letters("open AND kind = ? ORDER BY seq", kind)]
+
+    def is_open(self, letter_id: str) -> bool:
+        return bool(self._librarian.query("SELECT 1 FROM chat_out WHERE id = ? AND open", (letter_id,)))
+
+    def told_on(self, channel: str, about: str) -> bool:
+        """Whether that record has gone to the channel, or is on its way."""
+        sql = "SELECT 1 FROM chat_out WHERE about = ? AND channel = ? AND (waiting OR sent)"
+        return bool(self._librarian.query(sql, (about, channel)))
+
+    def pairings(self) -> list[PairingChanged]:
+        """The latest change of each account."""
+        rows = self._librarian.query("SELECT id FROM chat_pairings ORDER BY rowid")
+        return [self._librarian.require(PairingChanged, row["id"]) for row in rows]
+
+    def used(self, offer: str) -> bool:
+        return bool(self._librarian.query("SELECT 1 FROM chat_offers_used WHERE id = ?", (offer,)))
+
+    def guesses(self, account: Account, since: datetime) -> tuple[int, int]:
+        """Wrong codes from this account, and from all."""
+        sql = f"SELECT count(*) FILTER (WHERE {_OF}), count(*) FROM chat_guesses WHERE time > ?"
+        own, everyone = self._librarian.query(sql, (*_of(account), since.timestamp()))[0]
+        return own, everyone
+
+    def mark(self) -> ChatMark | None:
+        rows = self._librarian.query("SELECT id FROM chat_mark")
+        return self._librarian.require(ChatMark, rows[0]["id"]) if rows else None
+
+    def _received(self, condition: str, *values: object) -> list[ChatReceived]:
+        rows = self._librarian.query(f"SELECT id FROM chat_in WHERE {condition}", values)
+        return [self._librarian.require(ChatReceived, row["id"]) for row in rows]
+
+    def _letter(self, condition: str, *values: object) -> Posted | None:
+        return next(iter(self._letters(condition, *values)), None)
+
+    def _letters(self, condition: str, *values: object) -> list[Posted]:
+        return [
+            Posted(
+                letter=self._librarian.require(ChatQueued, row["id"]),
+                waiting=bool(row["waiting"]),
+                attempts=row["attempts"],
+                unsure=row["unsure"] > 0,
+                message=row["message"] or "",
+            )
+            for row in self._librarian.query(f"SELECT * FROM chat_out WHERE {condition}", values)
+        ]
+
+
+def _of(account: Account) -> tuple[str, str]:
+    return account.channel, account.user

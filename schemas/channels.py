@@ -1,0 +1,222 @@
+"""Chat channels and push notices: their settings, and the records of all that comes in and goes out."""
+
+import re
+from datetime import time
+from typing import Annotated, ClassVar, Literal
+
+from pydantic import AwareDatetime, Field, SecretStr, field_validator
+
+from schemas.base import Config, Record, Shape
+
+_SPAN = re.compile(r"([01]?\d|2[0-3]):([0-5]\d) *[-–] *([01]?\d|2[0-3]):([0-5]\d)")
+_Address = Annotated[str, Field(pattern=r"^https?://[^\s/]+")]
+
+
+class TelegramSettings(Config):
+    """`[telegram]`. The channel is on when `TELEGRAM_BOT_TOKEN` is set."""
+
+    operators: list[Annotated[int, Field(gt=0)]] = Field(
+        default=[], description="Numeric ids of your accounts. `springdrift pair` adds one without this."
+    )
+    api_url: _Address = Field(
+        default="https://api.telegram.org", description="The Bot API's address: the part before /bot…"
+    )
+
+
+class SlackSettings(Config):
+    """`[slack]`. The channel is on when `SLACK_BOT_TOKEN` and `SLACK_APP_TOKEN` are set."""
+
+    operators: list[Annotated[str, Field(pattern=r"^[UW][A-Z0-9]+$")]] = Field(
+        default=[], description='Member ids of your accounts, such as "U012AB3CD".'
+    )
+    api_url: _Address = Field(default="https://slack.com/api", description="The Web API's address.")
+
+
+class NotifySettings(Config):
+    """`[notify]`."""
+
+    urls: list[SecretStr] = Field(
+        default=[],
+        description='Apprise addresses for push notices. They are secrets: write "${NAME}", and keep the'
+        " address in that variable or in secrets/NAME.",
+    )
+    channel: str = Field(
+        default="",
+        description='Send news only to "telegram", "slack" or "push". Empty: to the chat that you last wrote'
+        " from, and to every address in urls.",
+    )
+    quiet_hours: str = Field(
+        default="", description='Such as "22:00-07:00", in your zone. All news but reminders waits.'
+    )
+
+    @field_validator("quiet_hours")
+    @classmethod
+    def _a_span(cls, span: str) -> str:
+        if span.strip() and not _SPAN.fullmatch(span.strip()):
+            raise ValueError('write two times of the 24-hour clock, such as "22:00-07:00"')
+        return span.strip()
+
+    def quiet_at(self, clock: time) -> bool:
+        if not (span := _SPAN.fullmatch(self.quiet_hours)):
+            return False
+        start, end = time(int(span[1]), int(span[2])), time(int(span[3]), int(span[4]))
+        return start <= clock < end if start <= end else not end <= clock < start
+
+
+class Account(Shape):
+    """A person on a chat service, and so their private chat with the bot. For a push, one address."""
+
+    channel: str
+    user: str
+
+    def __str__(self) -> str:
+        return f"{self.channel}:{self.user}"
+
+
+class Attachment(Shape):
+    """A file that is still at the service."""
+
+    handle: str
+    name: str
+    size: int = 0
+    voice: bool = Field(default=False, description="The sender recorded it, so it is their own words.")
+
+
+class Incoming(Shape):
+    """A message or a button press, as any channel hands it in."""
+
+    key: str = Field(description="The same each time that the service delivers it, and never otherwise.")
+    account: Account
+    name: str = Field(default="", description="What the sender calls themselves.")
+    private: bool = True
+    message: str = Field(default="", description="The service's number for it. Later ones are higher.")
+    text: str = ""
+    quoted: str = Field(default="", description="What it forwards or quotes.")
+    replies_to: str = ""
+    thread: str = Field(default="", description="Where its answers belong, on a service with threads.")
+    album: str = Field(default="", description="Shared by files that were sent together.")
+    attachments: list[Attachment] = []
+    pressed: str = Field(default="", description="The button's data.")
+
+
+class Button(Shape):
+    label: str
+    action: Literal["approve", "deny", "always", "override", "done", "snooze"]
+    value: str = ""
+
+
+class Outgoing(Shape):
+    """One message, small enough for its service."""
+
+    heading: str = ""
+    text: str = ""
+    markdown: bool = False
+    exact: str = Field(default="", description="Shown to the letter, in a fixed-width block.")
+    buttons: list[Button] = []
+    file: str = Field(default="", description="The id of a file, which is then the whole message.")
+    thread: str = ""
+
+    @property
+    def plain(self) -> str:
+        return "\n\n".join(filter(None, [self.heading, self.text, self.exact]))
+
+
+class ChannelRecord(Record):
+    store: ClassVar[str] = "channels"
+
+
+class PairingOffered(ChannelRecord):
+    type: Literal["pairing_offered"] = "pairing_offered"
+    signature: str = Field(description="Of the code, by the home's key. The code itself is kept nowhere.")
+    expires_at: AwareDatetime
+
+
+class PairingChanged(ChannelRecord):
+    type: Literal["pairing_changed"] = "pairing_changed"
+    account: Account
+    state: Literal["paired", "revoked"]
+    name: str = ""
+    offer: str | None = Field(default=None, description="The offer that this used up.")
+
+
+class ChatIgnored(ChannelRecord):
+    """From a stranger or a group. Its text is not kept."""
+
+    type: Literal["chat_ignored"] = "chat_ignored"
+    account: Account
+    guess: bool = Field(default=False, description="It was tried as a pairing code.")
+
+
+class ChatReceived(ChannelRecord):
+    """Written before the service is told that it arrived."""
+
+    type: Literal["chat_received"] = "chat_received"
+    incoming: Incoming
+    answers: str | None = Field(default=None, description="The card that it presses or answers.")
+
+
+class ChatHandled(ChannelRecord):
+    type: Literal["chat_handled"] = "chat_handled"
+    received: str
+
+
+LetterKind = Literal["reply", "answer", "approval", "refusal", "reminder", "result", "notice", "change"]
+
+
+class ChatQueued(ChannelRecord):
+    """A letter: one message in the outbox."""
+
+    type: Literal["chat_queued"] = "chat_queued"
+    account: Account
+    kind: LetterKind
+    about: str = Field(description="The record that it tells of.")
+    content: Outgoing | None = Field(description="None removes the message that it replaces.")
+    replaces: str | None = Field(default=None, description="The letter or draft that it changes.")
+    token: str = Field(default="", description="Random, and in its buttons: a press means this very text.")
+    can_wait: bool = Field(default=False, description="Quiet hours hold it back.")
+    maybe_told: bool = Field(default=False, description="The home that this was restored from may have.")
+
+
+class ChatAttempt(ChannelRecord):
+    """A letter is about to be sent. Without an outcome beside it, it may have arrived."""
+
+    type: Literal["chat_attempt"] = "chat_attempt"
+    letter: str
+    repeat: bool = Field(default=False, description="It is marked as a possible repeat.")
+
+
+class ChatOutcome(ChannelRecord):
+    type: Literal["chat_outcome"] = "chat_outcome"
+    letter: str
+    status: Literal["sent", "failed", "doubt", "dropped"]
+    message: str = Field(default="", description="The service's number for it.")
+    detail: str = ""
+
+
+class ChatDrafted(ChannelRecord):
+    """A message that shows a reply as it grows, and must be removed afterwards."""
+
+    type: Literal["chat_drafted"] = "chat_drafted"
+    account: Account
+    message: str
+
+
+class ChatMark(ChannelRecord):
+    """How far the journal has been searched for things to send."""
+
+    type: Literal["chat_mark"] = "chat_mark"
+    read: dict[str, str | None] = Field(description="By store, the last record that was looked at.")
+    restore: str | None = Field(default=None, description="The latest restore that has been allowed for.")
+
+
+class PairingCode(Shape):
+    code: str
+    expires_at: AwareDatetime
+    channels: list[str] = Field(default=[], description="Those that a running agent listens on.")
+
+
+class Operator(Shape):
+    account: Account
+    name: str = ""
+    state: Literal["paired", "configured", "revoked"]
+    since: AwareDatetime | None = None
