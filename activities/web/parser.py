@@ -1,56 +1,18 @@
-"""The text of a page, PDF or plain file. `reading.py` runs it as a script, so it imports nothing of ours.
+"""The text of a page, PDF or plain file. `reading.py` runs it as a script, in the confined process."""
 
-Standard input is one line of JSON, then the bytes. Standard output is JSON.
-"""
-
-import codecs
-import contextlib
-import io
-import json
 import re
-import resource
-import signal
-import sys
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-_MEMORY_BYTES = 1_500_000_000
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF8: "utf-8-sig",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
-_IN_HEADER = re.compile(r"""charset\s*=\s*["']?([\w.:-]+)""", re.IGNORECASE)
-_IN_MARKUP = re.compile(
-    r"""(?:<meta\s[^>]{0,300}?charset|<\?xml\s[^>]{0,100}?encoding)\s*=\s*["']?\s*([\w.:-]+)""", re.IGNORECASE
-)
-_LABELS = {
-    "iso-8859-8-i": "iso-8859-8",
-    "windows-31j": "cp932",
-    "windows-874": "cp874",
-    "windows-949": "cp949",
-}
-"""Names on the web that Python does not know."""
-_SUPERSETS = {
-    "ascii": "cp1252",
-    "iso8859-1": "cp1252",
-    "iso8859-9": "cp1254",
-    "tis-620": "cp874",
-    "gb2312": "gb18030",
-    "gbk": "gb18030",
-    "shift_jis": "cp932",
-    "euc_kr": "cp949",
-    "big5": "big5hkscs",
-}
-"""What browsers use when a page declares the other, and so what pages really hold."""
+from activities.files.child import answer
+from activities.files.decoding import MARKS, declared_encoding, decode_text
+from activities.files.readers import pdf, reader_of
+from activities.files.readers.base import Source, Unreadable
+
+__all__ = ["Document", "Unreadable", "decode", "main", "parse"]
+
 _HTML = re.compile(r"\s*(?:<\?xml[^>]*>\s*)?<(?:!doctype\s+html|html|head|body|!--)", re.IGNORECASE)
 _UNDECLARED = ("", "application/octet-stream", "binary/octet-stream")
 _TEXTUAL = re.compile(r"^text/|[/+](?:(?:x-)?(?:nd)?json|xml|(?:x-)?yaml|toml|javascript|x-sh|x-tex)$")
-
-
-class Unreadable(Exception):
-    pass
 
 
 class Document(NamedTuple):
@@ -63,11 +25,14 @@ def parse(body: bytes, content_type: str, url: str, max_chars: int) -> Document:
     kind = content_type.partition(";")[0].strip().lower()
     if body[:1_024].lstrip().startswith(b"%PDF-") or (kind.endswith("pdf") and b"%PDF-" in body[:1_024]):
         return _pdf(body, max_chars)
+    source = Source(body, max_chars=max_chars, images=False)
+    if source.members and (reader := reader_of(source)[0]):
+        return Document(reader.read(source).text)
     # A paywall answers for a PDF with a page of its own, under either type.
     unsure = kind in _UNDECLARED or kind.endswith("pdf")
-    binary = b"\0" in body[:1_024] and not body.startswith(tuple(_MARKS))
+    binary = b"\0" in body[:1_024] and not body.startswith(tuple(MARKS))
     if binary if unsure else not _TEXTUAL.search(kind):
-        raise Unreadable(f"It is {kind or 'binary'}. Only HTML, PDF and text can be read.")
+        raise Unreadable(f"It is {kind or 'binary'}. Only HTML, PDF, Office files and text can be read.")
     text = decode(body, content_type)
     if not text.strip():
         raise Unreadable("It is empty.")
@@ -76,21 +41,8 @@ def parse(body: bytes, content_type: str, url: str, max_chars: int) -> Document:
 
 def decode(body: bytes, content_type: str) -> str:
     """In a browser's order: byte-order mark, header, the document's own word, and then a guess."""
-    labels = [codec for mark, codec in _MARKS.items() if body.startswith(mark)]
-    labels += _IN_HEADER.findall(content_type)
-    # Markup that can be read as ASCII is not UTF-16, whatever it says.
-    own = _IN_MARKUP.findall(body[:16_384].decode("latin-1"))
-    labels += (label for label in own if not label.lower().startswith("utf-16"))
-    for label in map(str.lower, labels):
-        with contextlib.suppress(LookupError, ValueError):
-            codec = codecs.lookup(_LABELS.get(label, label.removeprefix("x-"))).name
-            return body.decode(_SUPERSETS.get(codec, codec), "replace")
-    with contextlib.suppress(UnicodeDecodeError):
-        return body.decode()
-    from charset_normalizer import from_bytes
-
-    guess = from_bytes(body).best()
-    return str(guess) if guess else body.decode("cp1252", "replace")
+    encoding = declared_encoding(body, content_type)
+    return body.decode(encoding, "replace") if encoding else decode_text(body)[0]
 
 
 def _html(markup: str, url: str) -> Document:
@@ -110,35 +62,16 @@ def _html(markup: str, url: str) -> Document:
 
 
 def _pdf(body: bytes, max_chars: int) -> Document:
-    from pypdf import PdfReader
+    return Document(pdf.read(Source(body, max_chars=max_chars, images=False)).text, pdf.title(body))
 
-    reader, pages, chars = PdfReader(io.BytesIO(body)), [], 0
-    if reader.is_encrypted and not reader.decrypt(""):
-        raise Unreadable("The PDF needs a password.")
-    for number, page in enumerate(reader.pages, start=1):
-        if text := page.extract_text().strip():
-            pages.append(f"[Page {number}]\n{text}")
-        if (chars := chars + len(text)) > max_chars:
-            break
-    if not pages:
-        raise Unreadable("The PDF has no text. It may be a scan.")
-    return Document("\n\n".join(pages), str(reader.metadata.title or "") if reader.metadata else "")
+
+def _work(job: dict[str, Any], body: bytes) -> dict[str, Any]:
+    found = parse(body, job["content_type"], job["url"], job["max_chars"])
+    return found._replace(text=found.text[: job["max_chars"] + 1])._asdict()
 
 
 def main() -> None:
-    job = json.loads(sys.stdin.buffer.readline())
-    # For when the agent was killed, and cannot end this process.
-    signal.alarm(int(job["seconds"]) + 5)
-    with contextlib.suppress(ValueError, OSError):
-        resource.setrlimit(resource.RLIMIT_AS, (_MEMORY_BYTES, _MEMORY_BYTES))
-    try:
-        found = parse(sys.stdin.buffer.read(), job["content_type"], job["url"], job["max_chars"])
-        answer = found._replace(text=found.text[: job["max_chars"] + 1])._asdict()
-    except Unreadable as error:
-        answer = {"error": str(error)}
-    except Exception as error:
-        answer = {"error": f"Its text could not be read. {type(error).__name__}: {error}"}
-    json.dump(answer, sys.stdout)
+    answer(_work, "Its text could not be read.")
 
 
 if __name__ == "__main__":

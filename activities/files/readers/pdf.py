@@ -1,0 +1,90 @@
+"""PDF: the text of each page, and a picture of each page that is a scan."""
+
+import re
+from typing import Any
+
+from activities.files.readers.base import Reading, Source, Unreadable
+from activities.files.readers.images import LONGEST_SIDE, MOST_IMAGES, fitted
+
+_STAMP_CHARS = 80
+"""A scanner's stamp or a page number is not the page's text."""
+
+
+def recognise(source: Source) -> str | None:
+    head = source.data[:1_024]
+    # A few stray bytes may come first, but a text that only mentions the mark is not one.
+    marked = head.lstrip().startswith(b"%PDF-") or (b"%PDF-" in head and b"endobj" in source.data)
+    return "application/pdf" if marked and not head.startswith(b"PK") else None
+
+
+def read(source: Source) -> Reading:
+    document, reading = _open(source.data), Reading()
+    has_form = bool(document.get_formtype())
+    pages, scans, chars = [], [], 0
+    for number, page in enumerate(document, start=1):
+        # U+FFFE stands where a word was broken across two lines.
+        text = re.sub("[\ufffe\x02]", "", page.get_textpage().get_text_range()).replace("\r\n", "\n").strip()
+        if text:
+            pages.append(f"[Page {number}]\n{text}")
+        if len(text) < _STAMP_CHARS and _is_drawn(page, text):
+            scans.append(number)
+            if source.images and len(scans) <= MOST_IMAGES:
+                reading.images.append(fitted(page.render(scale=LONGEST_SIDE / max(page.get_size())).to_pil()))
+        page.close()
+        if (chars := chars + len(text)) > source.max_chars:
+            break
+    if not (pages or reading.images):
+        raise Unreadable("The PDF has no text. It may be a scan.")
+    reading.text = "\n\n".join([*pages, *(_answers(source) if has_form else [])])
+    if shown := scans[: len(reading.images)]:
+        reading.notes.append(f"Scanned, and shown as pictures: {_pages(shown)}.")
+    if unseen := scans[len(reading.images) :]:
+        reading.notes.append(f"Scanned, and not read: {_pages(unseen)}.")
+    return reading
+
+
+def title(data: bytes) -> str:
+    return str(_open(data).get_metadata_value("Title"))
+
+
+def _open(data: bytes) -> Any:
+    import pypdfium2
+
+    try:
+        document = pypdfium2.PdfDocument(data)
+    except pypdfium2.PdfiumError as error:
+        if error.err_code in (pypdfium2.raw.FPDF_ERR_PASSWORD, pypdfium2.raw.FPDF_ERR_SECURITY):
+            raise Unreadable("The PDF needs a password. Save a copy without one.") from None
+        raise Unreadable("The PDF could not be read: it is damaged or cut short.") from None
+    return document
+
+
+def _is_drawn(page: Any, text: str) -> bool:
+    """Whether the page shows something that is not text. A blank page does not."""
+    import pypdfium2
+
+    kinds = [pypdfium2.raw.FPDF_PAGEOBJ_IMAGE, *([] if text else [pypdfium2.raw.FPDF_PAGEOBJ_PATH])]
+    return next(page.get_objects(kinds), None) is not None
+
+
+def _answers(source: Source) -> list[str]:
+    """What was typed into a form is not part of its pages."""
+    from pypdf import PdfReader
+
+    fields = PdfReader(source.stream).get_fields() or {}
+    filled = [
+        f"{field.get('/TU') or name}: {str(value).removeprefix('/')}"
+        for name, field in fields.items()
+        if (value := field.get("/V")) and field.get("/FT") != "/Sig"
+    ]
+    return ["\n".join(["[Form fields]", *filled])] if filled else []
+
+
+def _pages(numbers: list[int]) -> str:
+    runs: list[list[int]] = []
+    for number in numbers:
+        if runs and runs[-1][-1] == number - 1:
+            runs[-1][1:] = [number]
+        else:
+            runs.append([number])
+    return f"page{'s' * (len(numbers) > 1)} " + ", ".join("–".join(map(str, run)) for run in runs[:30])

@@ -1,0 +1,59 @@
+"""Files, kept whole. Their bytes are blobs, so they are backed up and verified like everything else."""
+
+import base64
+import hashlib
+import unicodedata
+
+from memory.blobs import Blobs
+from memory.librarian import Librarian
+from schemas.files import FileRead, StoredFile
+
+_LONGEST_NAME = 200
+"""In bytes, which leaves room for an ending under any file system's 255."""
+
+
+def safe_name(name: str) -> str:
+    """The last part of a path, without what could hide its real ending or break a header."""
+    last = unicodedata.normalize("NFC", name[-2_000:]).replace("\\", "/").rpartition("/")[2]
+    seen = "".join(char for char in " ".join(last.split()) if char.isprintable()).strip(". ")
+    stem, dot, ending = seen.rpartition(".")
+    stem, ending = (stem, dot + ending) if dot and len(ending) <= 10 else (seen, "")
+    return (stem.encode()[: _LONGEST_NAME - len(ending.encode())].decode(errors="ignore") or "file") + ending
+
+
+class FileStore:
+    def __init__(self, librarian: Librarian, blobs: Blobs) -> None:
+        self._librarian = librarian
+        self._blobs = blobs
+
+    def put(self, name: str, data: bytes, media_type: str, origin: str, cycle_id: str | None) -> StoredFile:
+        """The same file from the same place has the same id, so a retry writes nothing."""
+        name, digest = safe_name(name), hashlib.sha256(data).hexdigest()
+        key = hashlib.sha256(f"{origin}/{name}/{digest}".encode()).hexdigest()[:16]
+        return self._librarian.write(
+            StoredFile(
+                id=f"file-{key}",
+                cycle_id=cycle_id,
+                name=name,
+                media_type=media_type,
+                size=len(data),
+                origin=origin,
+                sha256=digest,
+                content=self._blobs.put(base64.b64encode(data).decode()),
+            )
+        )
+
+    def get(self, file_id: str) -> StoredFile | None:
+        return self._librarian.get(StoredFile, file_id)
+
+    def data(self, file_id: str) -> bytes:
+        return base64.b64decode(self._blobs.get(self._librarian.require(StoredFile, file_id).content))
+
+    def reading(self, file_id: str) -> FileRead | None:
+        return self._librarian.get(FileRead, f"{file_id}/read")
+
+    def named(self, words: str, most: int) -> list[StoredFile]:
+        """The newest whose names hold every word, newest first."""
+        wanted = unicodedata.normalize("NFC", words).casefold().split()
+        files = reversed(self._librarian.recent(StoredFile, 20_000))
+        return [file for file in files if all(word in file.name.casefold() for word in wanted)][:most]

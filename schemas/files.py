@@ -1,0 +1,93 @@
+"""Files that came in or went out, and what was read from them."""
+
+import codecs
+from typing import ClassVar, Literal
+
+from pydantic import Field, field_validator
+
+from schemas.base import Config, Record, Shape
+
+MOST_FILES = 20
+"""With one message."""
+SHOWN_INLINE = ("image/png", "image/jpeg", "image/gif", "image/webp")
+"""Pictures that every chat can draw, and that cannot hold a script."""
+
+
+class FileRefused(ValueError):
+    """It was not kept. The message says why, in a sentence for the operator."""
+
+
+class FileSettings(Config):
+    max_mb: int = Field(default=25, ge=1, le=50, description="Megabytes that one file may have.")
+    max_chars: int = Field(default=2_000_000, ge=1_000, description="Characters of text kept from one file.")
+    shown_chars: int = Field(
+        default=12_000, ge=0, description="Characters of a message's files shown at once; the rest is paged."
+    )
+    parse_seconds: float = Field(default=60, gt=0, le=100, description="Seconds for reading one file.")
+    code_page: str = Field(
+        default="", description='For text that is not Unicode, such as "windows-1250". Empty: it is guessed.'
+    )
+    transcriber: str = Field(
+        default="", description='The model for voice notes, such as "openai:whisper-1". Empty: none.'
+    )
+    folders: dict[str, str] = Field(
+        default={}, description='Folders that the agent may read, as in { notes = "~/Notes" }.'
+    )
+    writable: list[str] = Field(default=[], description="The names of the folders that it may also write to.")
+
+    @field_validator("code_page")
+    @classmethod
+    def _known_code_page(cls, name: str) -> str:
+        try:
+            if name:
+                b"a".decode(codecs.lookup(name).name, "replace")
+        except LookupError:
+            raise ValueError('not a known code page. Write it as "windows-1250"') from None
+        return name
+
+    @property
+    def max_bytes(self) -> int:
+        return self.max_mb << 20
+
+
+class FileInfo(Shape):
+    id: str
+    name: str = Field(description="Safe to save under: it has no path, and no hidden characters.")
+    media_type: str = Field(description="Told by the content.")
+    size: int = Field(description="In bytes.")
+
+    @property
+    def is_image(self) -> bool:
+        return self.media_type in SHOWN_INLINE
+
+
+class StoredFile(Record, FileInfo):
+    store: ClassVar[str] = "files"
+
+    type: Literal["file"] = "file"
+    origin: str = Field(description="The channel that brought it, or the agent or specialist that made it.")
+    sha256: str
+    content: str = Field(description="Blob: the bytes, in base64.")
+
+    @property
+    def info(self) -> FileInfo:
+        return FileInfo.model_validate(dict(self))
+
+
+class FileRead(Record):
+    """A file as a model can take it. Its id is the file's plus `/read`."""
+
+    store: ClassVar[str] = "files"
+
+    type: Literal["file_read"] = "file_read"
+    file_id: str
+    artifact_id: str | None = Field(default=None, description="Its text, if it has any.")
+    images: list[str] = Field(default=[], description="Blobs: the picture or the scanned pages, in base64.")
+    image_type: str = "image/jpeg"
+    notes: list[str] = Field(default=[], description="What was guessed, worked out or left out.")
+
+
+def size_in_words(size: int) -> str:
+    if size < 1_024:
+        return f"{size} bytes"
+    return f"{size / 1_024:.0f} KB" if size < 1 << 20 else f"{size / (1 << 20):.1f} MB"
