@@ -53,6 +53,7 @@ class PendingApproval(Shape):
     reason: str
     subject: str
     expires_at: AwareDatetime
+    always: str = Field(default="", description="If it can be allowed for good, what that would allow.")
 
 
 class MessageState(Accepted):

@@ -5,7 +5,8 @@ from typing import ClassVar, Literal
 
 from pydantic import Field, field_validator
 
-from schemas.base import Config, Record, Shape
+from schemas.base import Record, Shape
+from schemas.folders import FolderSettings
 
 MOST_FILES = 20
 """With one message."""
@@ -17,7 +18,7 @@ class FileRefused(ValueError):
     """It was not kept. The message says why, in a sentence for the operator."""
 
 
-class FileSettings(Config):
+class FileSettings(FolderSettings):
     max_mb: int = Field(default=25, ge=1, le=50, description="Megabytes that one file may have.")
     max_chars: int = Field(default=2_000_000, ge=1_000, description="Characters of text kept from one file.")
     shown_chars: int = Field(
@@ -30,10 +31,6 @@ class FileSettings(Config):
     transcriber: str = Field(
         default="", description='The model for voice notes, such as "openai:whisper-1". Empty: none.'
     )
-    folders: dict[str, str] = Field(
-        default={}, description='Folders that the agent may read, as in { notes = "~/Notes" }.'
-    )
-    writable: list[str] = Field(default=[], description="The names of the folders that it may also write to.")
 
     @field_validator("code_page")
     @classmethod

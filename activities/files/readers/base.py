@@ -74,16 +74,15 @@ class Source:
 
     def decoded(self) -> Reading:
         text, encoding, guessed = decode_text(self.data, self.code_page)
-        notes = [f"It does not name its encoding, and was read as {encoding}. If letters look wrong, save it as"
-                 " UTF-8, or set files.code_page."] if guessed else []  # fmt: skip
-        return Reading(text, notes=notes)
+        doubt = f"Its encoding was guessed: {encoding}. If letters look wrong, set files.code_page."
+        return Reading(text, notes=[doubt] if guessed else [])
 
 
 class Reader(Protocol):
     """A module in this package with these two functions."""
 
     def recognise(self, source: Source) -> str | None:
-        """The media type, if the content is this reader's. It runs in the agent, so it only looks at marks."""
+        """The media type, if the content is this reader's. It runs in the agent, so it parses nothing."""
 
     def read(self, source: Source) -> Reading:
         """It runs in the confined process, and imports its libraries there."""

@@ -93,7 +93,7 @@ def _upright(image: "Image") -> "Image":
     image.draft("RGB", (LONGEST_SIDE, LONGEST_SIDE))
     if image.width * image.height > MOST_PIXELS:
         raise Unreadable(
-            f"The picture has {width:,} by {height:,} pixels, over the limit of {MOST_PIXELS // 10**6} million."
+            f"It has {width:,} by {height:,} pixels, over the limit of {MOST_PIXELS // 10**6} million."
         )
     image = ImageOps.exif_transpose(image)
     if image.mode.startswith("I"):  # 16-bit grey, which a plain conversion would turn white.
