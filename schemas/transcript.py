@@ -5,6 +5,7 @@ from typing import Any, Literal
 from pydantic import Field
 
 from schemas.base import Shape
+from schemas.wire import Wire
 
 Block = dict[str, Any]
 """A Messages API content block. Left open, because thinking blocks must go back exactly as they came."""
@@ -46,3 +47,4 @@ class Prompt(Shape):
     tools: str | None = None
     messages: list[str]
     cached: list[int] | None = Field(default=None, description="Messages that end a cached prefix.")
+    wire: Wire | None = Field(default=None, description="How it was put to its server.")

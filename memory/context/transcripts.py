@@ -1,15 +1,15 @@
 """Storing transcripts, fitting them to a window, and turning a stored prompt back into its request."""
 
 import json
+from functools import lru_cache
 from itertools import repeat
 from typing import Any
 
 from memory.blobs import Blobs
+from memory.context.wire import BYTES_PER_TOKEN as BYTES_PER_TOKEN
+from memory.context.wire import estimate, on_the_wire
 from schemas.cycle_log import ToolResult
 from schemas.transcript import Block, Prompt, Transcript, Turn
-
-BYTES_PER_TOKEN = 3
-"""On the cautious side for English, and about right for code and for Chinese."""
 
 _CACHE = {"cache_control": {"type": "ephemeral"}}
 _SHORTEST_CUT = 200
@@ -18,6 +18,7 @@ _SHORTEST_CUT = 200
 class Transcripts:
     def __init__(self, blobs: Blobs) -> None:
         self._blobs = blobs
+        self._tokens = lru_cache(8_192)(lambda digest: estimate(blobs.get(digest)))
 
     def save(self, value: Transcript | Turn | Prompt) -> str:
         return self._blobs.put(value.model_dump_json())
@@ -30,7 +31,7 @@ class Transcripts:
 
     def tokens(self, *digests: str | None) -> int:
         """An estimate: counting exactly would cost a request."""
-        return sum(self._blobs.size(digest) for digest in digests if digest) // BYTES_PER_TOKEN
+        return sum(map(self._tokens, filter(None, digests)))
 
     def size(self, transcript: Transcript) -> int:
         return self.tokens(transcript.system, transcript.tools, *_messages(transcript))
@@ -82,8 +83,11 @@ class Transcripts:
             rounds = self._shorten(rounds, excess)
         if self.tokens(*rounds) > budget // 4:
             rounds = []
-        said = [_within(block["text"], budget // 2) for block in self.turn(transcript.opening).content]
-        ends = Turn.saying("user", *said), Turn.saying("assistant", _within(reply, budget // 5))
+        said = [
+            {**block, "text": _within(block["text"], budget // 2)} if block["type"] == "text" else block
+            for block in self.turn(transcript.opening).content
+        ]
+        ends = Turn(role="user", content=said), Turn.saying("assistant", _within(reply, budget // 5))
         return [self.save(ends[0]), *rounds, self.save(ends[1])]
 
     def readable(self, digests: list[str]) -> bool:
@@ -116,15 +120,15 @@ class Transcripts:
         }
         if prompt.tools and (tools := self._blobs.get_json(prompt.tools)):
             body["tools"] = tools
-        return body
+        return on_the_wire(body, prompt.wire, self._blobs)
 
     def _shorten(self, digests: list[str], excess_tokens: int) -> list[str]:
         """Cut the longest results to one common length that frees `excess_tokens`, as far as that can."""
         turns = [self.turn(digest) for digest in digests]
-        results = [block for turn in turns for block in turn.blocks("tool_result")]
+        texts = [place for turn in turns for block in turn.blocks("tool_result") for place in _texts(block)]
         sizes = [
-            (len(block["content"]), len(json.dumps(block["content"], ensure_ascii=False).encode()))
-            for block in results
+            (len(block[key]), len(json.dumps(block[key], ensure_ascii=False).encode()))
+            for block, key in texts
         ]
         keep = max((chars for chars, _ in sizes), default=0)
 
@@ -133,9 +137,16 @@ class Transcripts:
 
         while keep > _SHORTEST_CUT and freed() < excess_tokens * BYTES_PER_TOKEN:
             keep = max(_SHORTEST_CUT, int(keep * 0.9))
-        for block in results:
-            block["content"] = _cut(block["content"], keep)
+        for block, key in texts:
+            block[key] = _cut(block[key], keep)
         return [self.save(turn) for turn in turns]
+
+
+def _texts(result: Block) -> list[tuple[Block, str]]:
+    """Where a tool's result has text, as a block and its key. Images are left as they are."""
+    if isinstance(result["content"], str):
+        return [(result, "content")]
+    return [(block, "text") for block in result["content"] if block["type"] == "text"]
 
 
 def _cut(text: str, keep: int) -> str:
@@ -149,7 +160,8 @@ def _cut(text: str, keep: int) -> str:
 
 
 def _within(text: str, tokens: int) -> str:
-    return _cut(text, max(_SHORTEST_CUT, len(text) * tokens * BYTES_PER_TOKEN // max(len(text.encode()), 1)))
+    fitting = int(len(text) * tokens * BYTES_PER_TOKEN / max(len(text.encode()), 1))
+    return _cut(text, max(_SHORTEST_CUT, fitting))
 
 
 def result_block(result: ToolResult) -> Block:
