@@ -2,7 +2,7 @@
 
 import time
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 from urllib.parse import quote
 
@@ -43,19 +43,34 @@ class AgentClient:
         raise self._not_running()
 
     def call(self, method: str, path: str, body: object = None, **query: Any) -> Any:
+        return self._request(method, path, json=body, params=query).json()
+
+    def upload(self, name: str, data: bytes) -> Any:
+        return self._request("POST", "/files", content=data, params={"name": name}).json()
+
+    def download(self, file_id: str) -> bytes:
+        return self._request("GET", f"/files/{quote(file_id, '')}").content
+
+    def _request(self, method: str, path: str, **parts: Any) -> "httpx2.Response":
         import httpx2
 
         try:
             with self._http(60) as http:
-                return _checked(http.request(method, path, json=body, params=query)).json()
+                return _checked(http.request(method, path, **parts))
         except httpx2.ConnectError:
             raise self._not_running() from None
         except httpx2.TransportError:
             raise CutOff(self._not_running().message) from None
 
-    def send(self, text: str, message_id: str | None = None, *, patient: bool = False) -> str:
+    def send(
+        self, text: str, message_id: str | None = None, *, patient: bool = False, files: Sequence[str] = ()
+    ) -> str:
         """The message's id, once it is on disk. If `patient`, an agent that is down is waited for."""
-        body = {"text": text, "id": str(uuid.uuid4()) if message_id is None else message_id}
+        body = {
+            "text": text,
+            "id": str(uuid.uuid4()) if message_id is None else message_id,
+            "files": list(files),
+        }
         deadline, doubt = time.monotonic() + _RESTART_SECONDS, False
         while True:
             try:

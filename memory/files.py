@@ -3,11 +3,13 @@
 import base64
 import hashlib
 import unicodedata
+from collections.abc import Iterable
 
 from memory.blobs import Blobs
 from memory.librarian import Librarian
-from schemas.files import FileRead, StoredFile
+from schemas.files import FileInfo, FileRead, StoredFile
 
+_SEARCHED = 20_000
 _LONGEST_NAME = 200
 """In bytes, which leaves room for an ending under any file system's 255."""
 
@@ -46,6 +48,18 @@ class FileStore:
     def get(self, file_id: str) -> StoredFile | None:
         return self._librarian.get(StoredFile, file_id)
 
+    def described(self, ids: Iterable[str]) -> list[FileInfo]:
+        return [file.info for file in map(self.get, dict.fromkeys(ids)) if file]
+
+    def called(self, name: str) -> list[StoredFile]:
+        """The one with this id, or else those with this name, newest first."""
+        if file := self.get(name):
+            return [file]
+        wanted = unicodedata.normalize("NFC", name).casefold()
+        return (
+            [file for file in self.named(name, _SEARCHED) if file.name.casefold() == wanted] if name else []
+        )
+
     def data(self, file_id: str) -> bytes:
         return base64.b64decode(self._blobs.get(self._librarian.require(StoredFile, file_id).content))
 
@@ -55,5 +69,5 @@ class FileStore:
     def named(self, words: str, most: int) -> list[StoredFile]:
         """The newest whose names hold every word, newest first."""
         wanted = unicodedata.normalize("NFC", words).casefold().split()
-        files = reversed(self._librarian.recent(StoredFile, 20_000))
+        files = reversed(self._librarian.recent(StoredFile, _SEARCHED))
         return [file for file in files if all(word in file.name.casefold() for word in wanted)][:most]

@@ -1,12 +1,13 @@
 """What the operator's routes take and give."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, AwareDatetime, BeforeValidator, Field
+from pydantic import AfterValidator, AwareDatetime, BeforeValidator, Field, model_validator
 
 from schemas.base import Gate, Shape, Source
 from schemas.cycle_log import MAX_MESSAGE_CHARS, Status
 from schemas.facts import Scope
+from schemas.files import MOST_FILES, FileInfo
 from schemas.gates import ApprovalKind
 from schemas.text import well_formed
 
@@ -36,8 +37,22 @@ Remark = Annotated[str, Field(max_length=20_000), BeforeValidator(_storable)]
 MessageId = Annotated[str, Field(min_length=1, max_length=200), AfterValidator(_usable_id)]
 
 
-class NewMessage(Shape):
-    text: Said
+class Saying(Shape):
+    text: Text = ""
+    files: list[Annotated[str, Field(max_length=100)]] = Field(
+        default=[],
+        max_length=MOST_FILES,
+        description="Ids from `POST /api/files`. With one, text is optional.",
+    )
+
+    @model_validator(mode="after")
+    def _says_something(self) -> Self:
+        if not (self.text.strip() or self.files):
+            raise ValueError("text must not be empty")
+        return self
+
+
+class NewMessage(Saying):
     id: MessageId | None = None
 
 
@@ -61,6 +76,8 @@ class MessageState(Accepted):
     reply: str | None = None
     notices: list[str] = Field(default=[], description="News for the operator since their last message.")
     approvals: list[PendingApproval] = Field(default=[], description="What a waiting message waits for.")
+    files: list[FileInfo] = Field(default=[], description="Those attached to the reply.")
+    dollars: float | None = Field(default=None, description="What the reply cost, if its price is known.")
 
 
 class Refusal(Shape):

@@ -8,9 +8,10 @@ from typing import Annotated, Literal
 
 from pydantic import AwareDatetime, Field, TypeAdapter
 
-from schemas.api import MessageId, PendingApproval, Said, Text
+from schemas.api import MessageId, PendingApproval, Saying, Text
 from schemas.base import Shape, Source
 from schemas.cycle_log import Status, Totals
+from schemas.files import FileInfo
 
 SUBPROTOCOL = "springdrift.chat.v1"
 
@@ -55,6 +56,11 @@ class Exchange(Shape):
     notices: list[str] = []
     totals: Totals | None = None
     silent: bool = Field(default=False, description="Autonomous work that ended with no news. Hide it.")
+    files: list[FileInfo] = Field(default=[], description="Those that came with the message.")
+    attachments: list[FileInfo] = Field(default=[], description="Those attached to the reply.")
+    quoted: str = Field(default="", description="The opening of what the message forwards or quotes.")
+    afresh: bool = Field(default=False, description="It is `/new`: the model sees nothing from before it.")
+    price: str = Field(default="", description="What its model calls cost, in words. Empty if it made none.")
 
 
 class Hello(Shape):
@@ -66,12 +72,11 @@ class Hello(Shape):
     html: bool = False
 
 
-class Send(Shape):
+class Send(Saying):
     """Send it again after a reconnect unless it was acknowledged: the same id is the same message."""
 
     type: Literal["send"] = "send"
     id: MessageId
-    text: Said
 
 
 class Stop(Shape):
@@ -84,6 +89,7 @@ class Decide(Shape):
     id: Reference = Field(description="The approval.")
     outcome: Literal["approved", "denied"]
     text: Text = Field(default="", description="The answer to a question, or a reason.")
+    always: bool = Field(default=False, description="Approve, and allow for good what its `always` names.")
 
 
 class Earlier(Shape):

@@ -10,6 +10,8 @@ from schemas.folders import FolderSettings
 
 MOST_FILES = 20
 """With one message."""
+LARGEST_MB = 50
+"""Whatever is configured. Git hosts and chat services refuse much more."""
 SHOWN_INLINE = ("image/png", "image/jpeg", "image/gif", "image/webp")
 """Pictures that every chat can draw, and that cannot hold a script."""
 
@@ -17,9 +19,13 @@ SHOWN_INLINE = ("image/png", "image/jpeg", "image/gif", "image/webp")
 class FileRefused(ValueError):
     """It was not kept. The message says why, in a sentence for the operator."""
 
+    def __init__(self, message: str, *, too_large: bool = False) -> None:
+        super().__init__(message)
+        self.too_large = too_large
+
 
 class FileSettings(FolderSettings):
-    max_mb: int = Field(default=25, ge=1, le=50, description="Megabytes that one file may have.")
+    max_mb: int = Field(default=25, ge=1, le=LARGEST_MB, description="Megabytes that one file may have.")
     max_chars: int = Field(default=2_000_000, ge=1_000, description="Characters of text kept from one file.")
     shown_chars: int = Field(
         default=12_000, ge=0, description="Characters of a message's files shown at once; the rest is paged."
@@ -56,6 +62,10 @@ class FileInfo(Shape):
     @property
     def is_image(self) -> bool:
         return self.media_type in SHOWN_INLINE
+
+    @property
+    def label(self) -> str:
+        return f"{self.name} ({size_in_words(self.size)})"
 
 
 class StoredFile(Record, FileInfo):

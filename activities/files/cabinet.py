@@ -47,7 +47,8 @@ class Files(FileStore):
     def check_size(self, name: str, size: int) -> None:
         if size > self.settings.max_bytes:
             raise FileRefused(
-                f"{safe_name(name)} is over the limit of {self.settings.max_mb} MB (files.max_mb)."
+                f"{safe_name(name)} is over the limit of {self.settings.max_mb} MB (files.max_mb).",
+                too_large=True,
             )
 
     async def read(self, file_id: str, cycle_id: str | None = None) -> FileRead:

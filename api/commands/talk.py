@@ -1,6 +1,7 @@
 """Talking to the running agent."""
 
 import shlex
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
@@ -22,25 +23,67 @@ if TYPE_CHECKING:
     default=None,
     help="Wait for standard input however slow it is, or leave it unread.",
 )
+@click.option(
+    "--file",
+    "paths",
+    multiple=True,
+    type=click.Path(path_type=Path, exists=True, dir_okay=False),
+    metavar="PATH",
+    help="Send this file too. It can be given several times.",
+)
+@click.option(
+    "--save",
+    "folder",
+    type=click.Path(path_type=Path, file_okay=False),
+    metavar="DIR",
+    help="Save the files of the reply in this folder.",
+)
 @home_option
 @json_option
-def ask(text: tuple[str, ...], message_id: str | None, as_json: bool, use_stdin: bool | None = None) -> None:
+def ask(
+    text: tuple[str, ...],
+    message_id: str | None,
+    as_json: bool,
+    use_stdin: bool | None = None,
+    paths: tuple[Path, ...] = (),
+    folder: Path | None = None,
+) -> None:
     """Send TEXT and print the reply. What is piped in is sent after TEXT, or alone if TEXT is - or absent.
 
     \b
     springdrift ask "What is on today?"
+    springdrift ask --file lease.pdf "When does this end?"
     git diff | springdrift ask "Write a commit message" > message.txt
     """
     from api.terminal.stdin import message_from
 
-    said = message_from(" ".join(text), use_stdin)
+    said = message_from(" ".join(text), use_stdin, with_files=bool(paths))
     client = current_agent()
-    message_id = client.send(well_formed(said), message_id)
+    files = _uploaded(client, paths)
+    if not (said or files):
+        raise click.ClickException("Nothing was sent.")
+    message_id = client.send(well_formed(said), message_id, files=files)
     try:
-        print_reply(client, message_id, as_json)
+        print_reply(client, message_id, as_json, folder)
     except KeyboardInterrupt:
         say(f"\nThe agent goes on with it. To cancel: springdrift stop {shlex.quote(message_id)}", err=True)
         raise click.Abort from None
+
+
+def _uploaded(client: "AgentClient", paths: tuple[Path, ...]) -> list[str]:
+    """A file that is refused does not hold up the rest of the message."""
+    from api.client import NotRunning
+    from api.terminal.attachments import upload
+
+    ids = []
+    for path in paths:
+        try:
+            ids.append(upload(client, path).id)
+        except NotRunning:
+            raise
+        except click.ClickException as error:
+            say(f"Not sent: {error.format_message()}", err=True)
+    return ids
 
 
 @click.command()
@@ -58,7 +101,7 @@ def stop(message_id: str | None, as_json: bool) -> None:
             say(f"Still waiting for you. To cancel it: springdrift stop {shlex.quote(waiting)}")
 
 
-def print_reply(client: "AgentClient", message_id: str, as_json: bool) -> None:
+def print_reply(client: "AgentClient", message_id: str, as_json: bool, folder: Path | None = None) -> None:
     """Wait for the message to end, and exit with 1 unless it was answered."""
     for state in client.follow(message_id):
         for approval in state.approvals:
@@ -67,6 +110,13 @@ def print_reply(client: "AgentClient", message_id: str, as_json: bool) -> None:
         say_json(state.model_dump(mode="json"))
     else:
         print_ending(state)
+        for file in [] if folder else state.files:
+            say(f"Attached: {file.label}. To save it: springdrift files save {file.id}", err=True)
+    if folder:
+        from api.terminal.attachments import save
+
+        for saved in save(client, state.files, folder):
+            say(saved, err=True)
     if state.status != "done":
         raise click.exceptions.Exit(1)
 
@@ -80,10 +130,11 @@ def print_ending(state: "MessageState") -> None:
 
 def describe(approval: "PendingApproval") -> str:
     way = f'answer {approval.id} "…"' if approval.kind == "question" else f"approve {approval.id}"
+    always = f"\n  With --always: {approval.always}." if approval.always else ""
     return (
         f"{approval.id}  {approval.reason}\n{quoted(approval.subject)}\n"
         f"  springdrift approvals {way}, or deny it."
-        f" Expires {approval.expires_at.astimezone():%Y-%m-%d %H:%M}."
+        f" Expires {approval.expires_at.astimezone():%Y-%m-%d %H:%M}.{always}"
     )
 
 

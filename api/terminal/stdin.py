@@ -31,15 +31,17 @@ _MARKS = {
 }
 
 
-def message_from(text: str, use_stdin: bool | None) -> str:
+def message_from(text: str, use_stdin: bool | None, *, with_files: bool = False) -> str:
     """`text`, and then standard input: always if `use_stdin`, never if it is False, else if it is meant."""
     if text == "-":
         text, use_stdin = "", use_stdin is not False
     if use_stdin is None:
-        use_stdin = bool(sys.stdin) and not sys.stdin.isatty() and (not text or _goes_with_text())
+        use_stdin = (
+            bool(sys.stdin) and not sys.stdin.isatty() and (not (text or with_files) or _goes_with_text())
+        )
     piped = _whole() if use_stdin else ""
     message = "\n\n".join(part for part in (text, piped) if part.strip())
-    if not message:
+    if not (message or with_files):
         raise click.UsageError("The message is empty. Give it as TEXT, or pipe it in.")
     if len(message) > MAX_MESSAGE_CHARS:
         raise click.ClickException(TOO_LARGE)

@@ -10,7 +10,9 @@ from pydantic import ValidationError
 
 from activities.desk import Conflict, NotFound, QueueFull
 from activities.notices import Notices
+from activities.permissions import NotPermittable, Permissions
 from api.web import failures
+from api.web.files import known
 from api.web.markdown import render
 from memory.cycles.conversation import Conversation
 from schemas.chat import (
@@ -41,7 +43,9 @@ _REST = 4
 class ChatSocket:
     def __init__(self, socket: WebSocket, agent: Runtime) -> None:
         self._socket = socket
+        self._agent = agent
         self._desk = agent.desk
+        self._permissions = Permissions(agent.services.home, agent.services.memory.librarian)
         self._events = agent.services.events
         self._conversation = Conversation(agent.services.memory)
         self._notices = Notices(agent.services.memory)
@@ -68,6 +72,8 @@ class ChatSocket:
                 answer = await self._act(CLIENT_MESSAGE.validate_python(said))
             except ValidationError as error:
                 answer = _problem(said, failures.invalid(error.errors())[1])
+            except NotPermittable as error:
+                answer = _problem(said, str(error))
             except (ValueError, RecursionError):
                 answer = _problem(said, "Each message must be a JSON object.")
             except (NotFound, Conflict, QueueFull, OSError) as error:
@@ -87,9 +93,14 @@ class ChatSocket:
                 shown = await asyncio.to_thread(self._rendered, page.exchanges)
                 return page.model_copy(update={"exchanges": shown})
             case Send():
-                await asyncio.to_thread(self._desk.submit, message.text, message.id, channel="chat")
+                files = [file.id for file in await asyncio.to_thread(known, self._agent, message.files)]
+                await asyncio.to_thread(
+                    self._desk.submit, message.text, message.id, channel="chat", files=files
+                )
             case Stop():
                 await asyncio.to_thread(self._desk.stop, message.id)
+            case Decide(always=True, outcome="approved"):
+                await asyncio.to_thread(self._permissions.approve_always, self._desk, message.id)
             case Decide():
                 await asyncio.to_thread(self._desk.decide, message.id, message.outcome, message.text)
         return Ack(of=message.type, id=message.id)

@@ -13,14 +13,19 @@ from api.web.logins import Logins, is_token
 from character.files import ConfigError
 from schemas.api import TOO_LARGE
 from schemas.cycle_log import MAX_MESSAGE_CHARS
+from schemas.files import LARGEST_MB
 
 MAX_BODY_BYTES = MAX_MESSAGE_CHARS * 12 + 4_096
 """The longest message, were each character escaped as a surrogate pair."""
 
+_UPLOADS = "/api/files"
+_MOST_UPLOADED = (LARGEST_MB + 1) << 20
+_TOO_LARGE_A_FILE = "The file is over the limit (files.max_mb)."
+
 HOSTS_VARIABLE = "SPRINGDRIFT_WEB_HOSTS"
 
 POLICY = (
-    "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self';"
+    "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self' blob:; connect-src 'self';"
     " base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
 )
 _HEADERS = {
@@ -70,13 +75,15 @@ class Guard:
         if scope["type"] == "lifespan":
             return await self._app(scope, receive, send)
         received = 0
+        upload = scope["path"] == _UPLOADS
+        most, too_large = (_MOST_UPLOADED, _TOO_LARGE_A_FILE) if upload else (MAX_BODY_BYTES, TOO_LARGE)
 
         async def bounded() -> Message:
             nonlocal received
             message = await receive()
             received += len(message.get("body", b""))
-            if received > MAX_BODY_BYTES:
-                raise HTTPException(413, TOO_LARGE)
+            if received > most:
+                raise HTTPException(413, too_large)
             return message
 
         async def marked(message: Message) -> None:
@@ -88,8 +95,9 @@ class Guard:
 
         if refusal := self._refusal(scope):
             return await refusal(scope, receive, marked)
-        # Every body is JSON, whatever `curl -d` calls it.
-        MutableHeaders(scope=scope)["content-type"] = "application/json"
+        # Every other body is JSON, whatever `curl -d` calls it.
+        if not upload:
+            MutableHeaders(scope=scope)["content-type"] = "application/json"
         await self._app(scope, bounded, marked)
 
     def _refusal(self, scope: Scope) -> JSONResponse | None:

@@ -6,10 +6,13 @@ from typing import Annotated
 
 from fastapi import APIRouter, Query, WebSocket, WebSocketDisconnect
 
+from activities.files.cabinet import Files
 from api.web.chat import ChatSocket
+from api.web.files import known
 from api.web.running import Running
 from schemas.api import Accepted, MessageState, NewMessage, Stopped, StopRequest
 from schemas.chat import SUBPROTOCOL
+from workers.runtime import Runtime
 
 LONGEST_WAIT = 600
 
@@ -22,7 +25,7 @@ sockets = APIRouter()
 @router.post("/messages", status_code=202)
 def post_message(body: NewMessage, agent: Running) -> Accepted:
     """Answers once the message is on disk. The same `id` again is the same message."""
-    message = agent.desk.submit(body.text, body.id)
+    message = agent.desk.submit(body.text, body.id, files=[file.id for file in known(agent, body.files)])
     return Accepted(id=message.message_id, cycle_id=message.cycle_id)
 
 
@@ -32,12 +35,20 @@ async def get_message(
 ) -> MessageState:
     """Answers once the message ends or waits for the operator, or after `wait` seconds, up to 600."""
     with agent.services.events.watch() as events, contextlib.suppress(TimeoutError):
-        state = await asyncio.to_thread(agent.desk.state, message_id)
+        state = await asyncio.to_thread(_state, agent, message_id)
         async with asyncio.timeout(min(wait, LONGEST_WAIT)):
             while state.status in ("queued", "running") and (event := await events.get()).type != "shutdown":
                 if event.cycle_id == state.cycle_id and event.type in _CHANGES:
-                    state = await asyncio.to_thread(agent.desk.state, message_id)
+                    state = await asyncio.to_thread(_state, agent, message_id)
     return state
+
+
+def _state(agent: Runtime, message_id: str) -> MessageState:
+    state = agent.desk.state(message_id)
+    if state.reply is None or not (finished := agent.services.memory.inbox.finished(state.cycle_id)):
+        return state
+    files = agent.services.parts[Files].described(finished.files)
+    return state.model_copy(update={"files": files, "dollars": finished.totals.dollars})
 
 
 @router.post("/stop")

@@ -3,18 +3,21 @@
 import json
 from collections.abc import Iterable
 
+from memory.files import FileStore
 from memory.stores import Memory
 from schemas.agency.delegation import DelegationFinished, DelegationStarted
 from schemas.chat import Approval, Exchange, History, Step, Update
 from schemas.cycle_log import CycleFinished, Message, Status, ToolCall, ToolResult
 from schemas.gates import ApprovalRequested, GateVerdict, Override, SensoryEvent
-from schemas.text import headline
+from schemas.money import dollars
+from schemas.text import clip, headline
 
 _CATCH_UP = 200
 """Changed exchanges. A client that has missed more starts again from the latest."""
 _SCANNED = 2_000
 """Messages looked at for one page, which may nearly all be silent."""
 _LINE = 300
+_QUOTED = 2_000
 
 
 class Conversation:
@@ -24,6 +27,7 @@ class Conversation:
         self._inbox = memory.inbox
         self._delegations = memory.delegations
         self._librarian = memory.librarian
+        self._files = FileStore(memory.librarian, memory.blobs)
 
     def since(self, cursor: str | None, history: int) -> Update:
         """The exchanges that changed after `cursor`, or the latest if it is of no use."""
@@ -114,6 +118,11 @@ class Conversation:
             notices=finished.notices if finished else [],
             totals=finished.totals if finished else None,
             silent=_silent(message, finished),
+            files=self._files.described(message.files),
+            attachments=self._files.described(finished.files if finished else ()),
+            quoted=clip(message.quoted, _QUOTED),
+            afresh=message.starts_afresh,
+            price=dollars(finished.totals.dollars) if finished and finished.totals.model_calls else "",
         )
 
     def _approval(self, request: ApprovalRequested, ended: bool) -> Approval:

@@ -1,6 +1,6 @@
 // Where the operator has the last word: approvals, questions and refusals.
 
-import { icon, make, toast } from "./dom.js";
+import { icon, isEnter, make, toast } from "./dom.js";
 import { call } from "./session.js";
 
 const TITLES = {
@@ -24,13 +24,14 @@ export function approvalCard(ask, act) {
   }
   const label = question ? "Your answer" : "A note (optional)";
   const note = make("textarea", { rows: 1, placeholder: label, ariaLabel: label, required: question });
-  const decide = (outcome) => act({ type: "decide", id: ask.id, outcome, text: note.value });
+  const decide = (outcome, always = false) => act({ type: "decide", id: ask.id, outcome, always, text: note.value });
   const until = new Date(ask.expires_at).toLocaleString([], { dateStyle: "medium", timeStyle: "short" });
   const buttons = make(
     "div.row",
     {},
     make("button.primary", {}, question ? "Answer" : "Approve"),
     make("button", { type: "button", onclick: () => decide("denied") }, question ? "Decline" : "Deny"),
+    ask.always && make("button.always", { type: "button", onclick: () => decide("approved", true) }, plain(ask.always)),
     make("span.muted", {}, `Expires ${until}`),
   );
   const card = make("form.card.pending", {}, make("h2", {}, icon("hand"), TITLES[ask.kind]), ...about, note, buttons);
@@ -40,7 +41,7 @@ export function approvalCard(ask, act) {
   };
   // Only for a question: Enter after a reason to deny must not approve.
   note.onkeydown = (event) => {
-    if (!question || event.key !== "Enter" || event.shiftKey || event.isComposing) return;
+    if (!question || !isEnter(event)) return;
     event.preventDefault();
     card.requestSubmit();
   };

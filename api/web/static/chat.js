@@ -1,12 +1,13 @@
 // The conversation and the composer.
 
-import { $, toast } from "./dom.js";
+import { $, isEnter, toast } from "./dom.js";
 import { ExchangeView } from "./exchange.js";
+import { Tray } from "./files.js";
 import { Connection } from "./socket.js";
 
 const views = new Map();
 const reminded = new Set();
-let connection, scroller, box;
+let connection, scroller, box, tray;
 let earlier = null;
 let pinned = true;
 let loaded = false;
@@ -20,11 +21,12 @@ export function startChat() {
   });
   connection.unsent.forEach(showUnsent);
   box.value = sessionStorage.getItem("composing") ?? "";
+  tray = new Tray(composed);
   box.oninput = composed;
   box.onkeydown = (event) => {
     // On a touch keyboard, Enter is the only way to a new line.
     const touch = matchMedia("(pointer: coarse)").matches;
-    if (event.key === "Enter" && !event.shiftKey && !event.isComposing && !touch) {
+    if (isEnter(event) && !touch) {
       event.preventDefault();
       $("#composer").requestSubmit();
     }
@@ -36,6 +38,10 @@ export function startChat() {
   $("#stop").onclick = () => {
     act({ type: "stop", id: stoppable()?.id });
     box.focus();
+  };
+  $("#afresh").onclick = () => {
+    showUnsent(connection.send("/new", []));
+    $("#side a").click();
   };
   $("#earlier").onclick = () => ($("#earlier").disabled = act({ type: "earlier", before: earlier }));
   $("#latest").onclick = () => pin(true);
@@ -95,6 +101,7 @@ function hear(message) {
     toast(message.detail, { bad: true });
     const unsent = message.of === "send" && views.get(message.id);
     if (unsent?.exchange.status === "sending") {
+      tray.put(unsent.exchange.files);
       compose([unsent.exchange.text, box.value].filter(Boolean).join("\n\n"));
       drop(message.id);
     }
@@ -131,11 +138,11 @@ function show(exchange, announce = false) {
   }
 }
 
-function showUnsent({ id, text }) {
+function showUnsent({ id, text, attached = [] }) {
   const timestamp = new Date().toISOString();
-  const blank = { labels: {}, steps: [], approvals: [], notices: [], reply: null };
+  const blank = { labels: {}, steps: [], approvals: [], notices: [], attachments: [], reply: null };
   // "~" sorts after every date, which keeps it at the end.
-  show({ ...blank, id, text, timestamp, order: "~", source: "operator", status: "sending" });
+  show({ ...blank, id, text, files: attached, timestamp, order: "~", source: "operator", status: "sending" });
 }
 
 function drop(id) {
@@ -175,11 +182,12 @@ function act(message) {
 
 function submit() {
   const longest = Number(box.dataset.longest);
-  if (!box.value.trim()) return;
+  if (tray.busy) return toast("Wait for the upload to end.");
+  if (!box.value.trim() && !tray.files.length) return;
   if ([...box.value].length > longest) {
     return toast(`Too long: a message may have at most ${longest.toLocaleString()} characters.`, { bad: true });
   }
-  showUnsent(connection.send(box.value));
+  showUnsent(connection.send(box.value, tray.take()));
   compose("");
   summarise();
   pin(true);
@@ -192,7 +200,7 @@ function compose(text) {
 }
 
 function composed() {
-  $("#send").disabled = !box.value.trim();
+  $("#send").disabled = tray.busy || !(box.value.trim() || tray.files.length);
   box.style.height = "auto";
   box.style.height = `${box.scrollHeight}px`;
   sessionStorage.setItem("composing", box.value.slice(0, Number(box.dataset.longest)));

@@ -42,9 +42,9 @@ export function copyButton(text) {
 }
 
 // Unless it `stays`, it goes by itself.
-export function toast(text, { bad = false, stays = false } = {}) {
+export function toast(text, { bad = false, stays = false, buttons = null } = {}) {
   const tray = $("#toasts");
-  const node = make(bad ? "p.toast.bad" : "p.toast", {}, make("span", {}, text));
+  const node = make(bad ? "p.toast.bad" : "p.toast", {}, make("span", {}, text, buttons));
   node.append(make("button.quiet.small", { ariaLabel: "Dismiss", onclick: () => node.remove() }, icon("x")));
   tray.append(node);
   while (tray.children.length > 3) tray.firstChild.remove();
@@ -52,6 +52,10 @@ export function toast(text, { bad = false, stays = false } = {}) {
   tray.hidePopover();
   tray.showPopover();
   if (!stays) setTimeout(() => node.remove(), bad ? 10000 : 6000);
+  return node;
 }
+
+// Safari ends a composition before it reports the Enter that ended it. Only the key code 229 shows that.
+export const isEnter = (event) => event.key === "Enter" && !event.shiftKey && !event.isComposing && event.keyCode !== 229;
 
 export const plural = (count, noun) => `${count.toLocaleString()} ${noun}${count === 1 ? "" : "s"}`;

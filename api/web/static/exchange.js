@@ -2,6 +2,7 @@
 
 import { approvalCard, refusalCard } from "./cards.js";
 import { $, copyButton, icon, make, plural, setRendered } from "./dom.js";
+import { fileView } from "./files.js";
 
 const SOURCES = {
   scheduler: ["calendar-clock", "Scheduled"],
@@ -20,8 +21,8 @@ export class ExchangeView {
   constructor(act) {
     this.act = act;
     const steps = make("details.steps", {}, make("summary"), make("ol"));
-    const parts = ["cards", "reply.prose", "notices", "actions"].map((name) => make(`div.${name}`));
-    this.node = make("article.exchange", {}, make("div.asked"), steps, ...parts);
+    const parts = ["cards", "reply.prose", "files.attached", "notices", "actions"].map((name) => make(`div.${name}`));
+    this.node = make("article.exchange", {}, make("div.files.given"), make("div.asked"), steps, ...parts);
   }
 
   show(exchange) {
@@ -30,7 +31,10 @@ export class ExchangeView {
     const day = new Date(exchange.timestamp).toLocaleDateString([], { dateStyle: "full" });
     Object.assign(this.node.dataset, { order: exchange.order, status, day });
     $(".steps", this.node).hidden = reply !== null && !steps.length;
-    this.#draw(".asked", exchange.text, () => [asked(exchange)]);
+    this.node.classList.toggle("afresh", Boolean(exchange.afresh) && status === "done");
+    this.#draw(".given", exchange.files, (files) => files.map(fileView));
+    this.#draw(".asked", [exchange.text, exchange.quoted], () => [quoted(exchange), asked(exchange)]);
+    this.#draw(".attached", exchange.attachments, (files) => files.map(fileView));
     this.#draw(".steps summary", progress(exchange), (said) => [icon("chevron-right"), make("span", {}, said)]);
     this.#draw(".steps ol", steps, () => steps.map(step));
     this.#showCards();
@@ -72,7 +76,7 @@ export class ExchangeView {
   }
 
   #actions() {
-    const { id, cycle_id, status, reply, totals, timestamp } = this.exchange;
+    const { id, cycle_id, status, reply, totals, price, timestamp } = this.exchange;
     if (status === "sending") return [];
     const why = make("a.button.quiet.small", { href: `/admin/cycles/${cycle_id}` }, icon("circle-question-mark"), "Why");
     if (reply === null) {
@@ -81,7 +85,7 @@ export class ExchangeView {
     }
     const facts = [new Date(timestamp).toLocaleTimeString([], { timeStyle: "short" })];
     if (totals.model_calls) {
-      facts.push(`${(totals.elapsed_ms / 1000).toFixed(1)} s`, plural(totals.input_tokens + totals.output_tokens, "token"));
+      facts.push(`${(totals.elapsed_ms / 1000).toFixed(1)} s`, plural(totals.input_tokens + totals.output_tokens, "token"), price);
     }
     const [ending, tone] = ENDINGS[status] ?? [];
     const tag = ending && make(`span.tag.${tone}`, {}, ending);
@@ -89,8 +93,11 @@ export class ExchangeView {
   }
 }
 
+const quoted = ({ quoted: text }) => text && make("blockquote.quoted", { dir: "auto" }, text);
+
 function asked({ source, overrides, labels, text }) {
   if (source === "operator" && !overrides) {
+    if (!text.trim()) return null;
     if (text.length <= LONG) return make("div.bubble", { dir: "auto" }, text);
     const bubble = make("div.bubble", { dir: "auto" }, `${text.slice(0, LONG)}…`);
     bubble.append(make("button.small", { onclick: () => bubble.replaceChildren(text) }, "Show all"));

@@ -17,7 +17,7 @@ export class Refused extends Error {
 async function request(path, { method = "GET", body, signal, headers } = {}) {
   let response;
   try {
-    response = await fetch(path, { method, signal, headers, body: body && JSON.stringify(body) });
+    response = await fetch(path, { method, signal, headers, body: body instanceof Blob ? body : body && JSON.stringify(body) });
   } catch (error) {
     throw signal?.aborted ? error : new Refused(0, "Springdrift cannot be reached. Is it still running?");
   }

@@ -17,10 +17,11 @@ export class Connection {
     this.#open();
   }
 
-  send(text) {
+  // `attached` describes the files, for showing the message until the agent has it.
+  send(text, attached) {
     const bytes = crypto.getRandomValues(new Uint8Array(12));
     const id = Array.from(bytes, (byte) => byte.toString(16).padStart(2, "0")).join("");
-    const message = { type: "send", id, text };
+    const message = { type: "send", id, text, files: attached.map((file) => file.id), attached };
     this.#keep([...this.unsent, message]);
     this.say(message);
     return message;
