@@ -8,12 +8,16 @@ from activities.authority import cleared
 from activities.delegation.reports import finish
 from activities.notices import Notices
 from activities.services import Activities, Services, threaded
+from activities.rejections import history_is_rejected
+from activities.turns import with_results
+from character.silence import report_in
 from memory.blobs import BlobError
 from memory.context.transcripts import result_block
 from memory.cycles.review import totals
 from memory.cycles.trust import borrowed, tainted
 from schemas.base import now
 from schemas.cycle_log import (
+    NOTHING_TO_REPORT,
     ContextAssembled,
     CycleFinished,
     Ending,
@@ -25,14 +29,16 @@ from schemas.cycle_log import (
 )
 from schemas.gates import GateVerdict, verdict_id
 from schemas.steps import CycleRef, CycleResult, Outcome
-from schemas.text import headline
+from schemas.text import attributes, clip, headline
+from schemas.transcript import Turn
 
 log = logging.getLogger(__name__)
 
 _FRESH_START = (
-    "[The model has rejected two prompts running, perhaps for something said earlier. The conversation"
+    "[The model rejects something said earlier, whatever it is asked now. The conversation"
     " starts afresh; what was said can still be recalled.]"
 )
+_REMINDER_CHARS = 2_000
 
 
 class Delivery(Activities):
@@ -53,16 +59,16 @@ class Delivery(Activities):
         for started in self._memory.delegations.open():
             if started.cycle_id == cycle_id:
                 finish(self._services, started, "cancelled", "The cycle ended before this work did.")
-        status, reply = self._reply(outcome)
+        status, reply = self._reply(outcome, message)
         refusals = self._notices.refusals(cycle_id)
         self._notices.pass_on_trouble(message, status, " ".join(refusals) or reply, bool(refusals))
-        fresh_start = self._rejected_again(cycle_id)
+        poisoned = history_is_rejected(self._librarian, cycle_id)
         extras = [
             self._tools_that_ran(cycle_id) if status != "done" else "",
-            _FRESH_START if fresh_start else "",
+            _FRESH_START if poisoned else "",
         ]
-        told = "\n\n".join(filter(None, [reply, *refusals, *extras]))
-        exchange = self._exchange(outcome, told)
+        told = _paragraphs(reply, *refusals, *extras)
+        exchange = self._exchange(outcome, message, told)
         finished = CycleFinished(
             id=f"{cycle_id}/finished",
             cycle_id=cycle_id,
@@ -73,7 +79,7 @@ class Delivery(Activities):
             untrusted=tainted(self._librarian, cycle_id)
             or borrowed(self._librarian, self._memory.blobs, message, reply),
             withheld=not exchange,
-            fresh_start=fresh_start,
+            fresh_start=poisoned or (message.starts_afresh and status == "done"),
             exchange=exchange,
             exchange_tokens=self._memory.transcripts.tokens(*exchange),
             files=self._attached(cycle_id) if status == "done" else [],
@@ -133,9 +139,11 @@ class Delivery(Activities):
         ran = ", ".join(dict.fromkeys(names))
         return f"[Tools that had run: {ran}.]" if ran else ""
 
-    def _reply(self, outcome: Outcome) -> tuple[Ending, str]:
-        if outcome.status != "done":
-            return outcome.status, self._services.secrets.clean(outcome.reason)
+    def _reply(self, outcome: Outcome, message: Message) -> tuple[Ending, str]:
+        """A cycle that failed may have said something first, beside a tool call."""
+        reason = self._services.secrets.clean(outcome.reason)
+        if outcome.status != "done" and not outcome.verdict_id:
+            return outcome.status, reason
         verdict = self._librarian.get(GateVerdict, outcome.verdict_id or "")
         if not (
             verdict
@@ -143,29 +151,22 @@ class Delivery(Activities):
             and verdict.cycle_id == outcome.cycle_id
             and self._cleared(verdict.cycle_id, verdict.step)
         ):
-            return "failed", "The output gate has not cleared the reply."
+            return "failed", reason or "The output gate has not cleared the reply."
         try:
-            return "done", self._memory.blobs.get(verdict.text)
+            said = self._memory.blobs.get(verdict.text)
         except BlobError as error:
             return "failed", f"The reply cannot be read: {error}."
+        said = _unmarked(said, message)
+        return outcome.status, _paragraphs(said, reason)
 
-    def _rejected_again(self, cycle_id: str) -> bool:
-        """One exchange that the model will not take would otherwise fail every cycle after it."""
-
-        def rejected(cycle_id: str) -> bool:
-            errors = self._librarian.of_cycle(ModelError, cycle_id)
-            replies = self._librarian.of_cycle(ModelResponse, cycle_id)
-            return any(call.purpose == "reply" and call.trouble == "invalid" for call in errors) or any(
-                call.purpose == "reply" and call.stop_reason == "refusal" for call in replies
-            )
-
-        return rejected(cycle_id) and any(
-            rejected(last.cycle_id) for last in self._librarian.recent(CycleFinished, 1)
-        )
-
-    def _exchange(self, outcome: Outcome, reply: str) -> list[str]:
+    def _exchange(self, outcome: Outcome, message: Message, reply: str) -> list[str]:
         """A cycle that failed or was stopped stays in the conversation too, with its tool calls."""
         cycle_id, transcripts = outcome.cycle_id, self._memory.transcripts
+        if message.verbatim and outcome.status == "done":
+            # So that "snooze that" has something to point at.
+            due = f"<incoming_message{attributes({'source': message.source, **message.labels})}/>"
+            turns = Turn.saying("user", due), Turn.saying("assistant", clip(reply, _REMINDER_CHARS))
+            return [transcripts.save(turn) for turn in turns]
         context = self._librarian.get(ContextAssembled, f"{cycle_id}/context")
         # A message that the model itself refused would be refused again in every later prompt.
         if not (context and self._cleared(cycle_id, "input")) or (
@@ -174,13 +175,24 @@ class Delivery(Activities):
             return []
         said = reply if outcome.status == "done" else f"[This cycle ended {outcome.status}. {reply}]"
         try:
-            results = (
-                self._librarian.require(ToolResult, f"{cycle_id}/{step}/result") for step in outcome.results
-            )
-            transcript = transcripts.extend(
-                transcripts.load(outcome.transcript or context.transcript), list(map(result_block, results))
-            )
+            digest = outcome.transcript or context.transcript
+            transcript = with_results(self._memory, cycle_id, digest, outcome.results)
             return transcripts.exchange(transcript, said, cycle_id, self._settings.limits.conversation_tokens)
         except (BlobError, LookupError) as error:
             log.warning("Cycle %s cannot join the conversation: %s", cycle_id, error)
             return []
+
+
+def _unmarked(said: str, message: Message) -> str:
+    """Without the silence marker, unless that is all there is and nobody waits for an answer."""
+    operator = message.source == "operator"
+    if message.verbatim or (operator and NOTHING_TO_REPORT in message.text):
+        return said
+    report = report_in(said)
+    return "Nothing to report." if operator and report == NOTHING_TO_REPORT else report
+
+
+def _paragraphs(*texts: str) -> str:
+    """Anything else that must be told ends a silence."""
+    said = [text for text in texts if text]
+    return "\n\n".join([text for text in said if text != NOTHING_TO_REPORT] or said)

@@ -5,11 +5,13 @@ import hashlib
 from temporalio import activity
 
 from activities.services import Activities, threaded
+from character import rules
 from character.complexity import evident_complexity
 from memory.cycles.inbox import MOST_UNANSWERED
 from schemas.base import now
-from schemas.cycle_log import MAX_MESSAGE_CHARS, CycleStarted, Message
+from schemas.cycle_log import MAX_MESSAGE_CHARS, Complexity, CycleStarted, Message
 from schemas.gates import ApprovalDecided, ApprovalRequested, SensoryEvent
+from schemas.rules import OperatorRule
 from schemas.steps import CycleRef, Envelope, Plan, Settlement, Ticket, Wait
 from schemas.text import clip, headline
 
@@ -38,11 +40,10 @@ class Intake(Activities):
                     text=text,
                 )
             )
-        urgent = message.source == "operator" or message.overrides is not None
         return Ticket(
             cycle_id=message.cycle_id,
             source=message.source,
-            urgent=urgent,
+            urgent=message.urgent,
             headline=headline(message.text),
             answered=self._memory.inbox.finished(message.cycle_id) is not None,
             agent=str(home.agent_id) if self._services.searchable else None,
@@ -61,14 +62,21 @@ class Intake(Activities):
             self._librarian.write(
                 CycleStarted(id=f"{cycle_id}/started", cycle_id=cycle_id, parent_id=cycle_id)
             )
+        complexity = evident_complexity(message.text)
         return Plan(
             max_turns=self._settings.limits.turns,
             max_revisions=self._settings.gates.revisions,
             override=message.overrides is not None,
             stopped=self._memory.inbox.stopped(cycle_id),
-            evident=evident_complexity(message.text) is not None,
+            evident=complexity is not None,
             for_operator=message.source == "operator",
+            likely_model=self._likely_model(complexity) if may_start_early(message, self._settings.gates.rules) else None,
+            fixed=message.fixed_reply is not None,
         )
+
+    def _likely_model(self, complexity: Complexity | None) -> str:
+        """A wrong guess at the small model wastes little."""
+        return self._settings.models.complex if complexity == "complex" else self._settings.models.simple
 
     @activity.defn
     @threaded
@@ -96,3 +104,10 @@ class Intake(Activities):
         """A stranger's message claims nothing, so it needs no signature when the courier sends it again."""
         statement = ("message", message.message_id, message.source, message.text)
         return message.source == "external" or self._services.home.signed(signature, *statement)
+
+
+def may_start_early(message: Message, own_rules: list[OperatorRule]) -> bool:
+    """Only for the operator's own words that no rule doubts, which the probes are sent in any case."""
+    if message.source != "operator" or message.overrides or message.quoted or message.files:
+        return False
+    return not rules.check("input", message.source, message.text, own_rules)

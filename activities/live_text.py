@@ -6,8 +6,10 @@ from schemas.api import Event
 
 
 class LiveText:
-    def __init__(self, services: Services, cycle_id: str, step: str) -> None:
+    def __init__(self, services: Services, cycle_id: str, step: str, *, waiting: bool = False) -> None:
+        """If `waiting`, nothing is shown until `release`."""
         self._services = services
+        self._unreleased: list[str] | None = [] if waiting else None
         self._event = Event(type="text", cycle_id=cycle_id, id=step)
         self._guard = StreamGuard(services.profile.settings.gates.rules)
         self._held = ""
@@ -26,6 +28,12 @@ class LiveText:
     def flush(self) -> None:
         self._show(self._guard.feed(self._services.secrets.clean(self._held)) + self._guard.flush())
 
+    def release(self) -> None:
+        unreleased, self._unreleased = self._unreleased, None
+        self._show("".join(unreleased or ()))
+
     def _show(self, text: str) -> None:
-        if text:
+        if self._unreleased is not None:
+            self._unreleased.append(text)
+        elif text:
             self._services.events.publish(self._event.model_copy(update={"text": text}))

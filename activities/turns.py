@@ -8,6 +8,7 @@ import re
 from temporalio import activity
 
 from activities.authority import cleared
+from activities.intake import may_start_early
 from activities.live_text import LiveText
 from activities.model.client import Call, Reply
 from activities.model.failures import ModelFailure
@@ -15,14 +16,15 @@ from activities.offer import meant
 from activities.services import Activities
 from activities.tools.base import Effect, Tool
 from memory.context.transcripts import result_block
-from schemas.cycle_log import ToolCall, ToolResult
+from memory.stores import Memory
+from schemas.cycle_log import CallDiscarded, Classification, ModelResponse, ToolCall, ToolResult
 from schemas.gates import GateVerdict, verdict_id
 from schemas.steps import ToolStep, TurnRequest, TurnResult
 from schemas.text import clip
 from schemas.transcript import Block, Prompt, Transcript, Turn
 
 MOST_CALLS = 16
-"""Tool calls in one turn. It bounds a cycle's history; the model never sees that it made more."""
+"""Tool calls in one turn. It bounds a cycle's history; any more are answered, and not run."""
 
 
 class Turns(Activities):
@@ -42,24 +44,55 @@ class Turns(Activities):
         )
         # Autonomous output has the full gate still to pass, so only the operator's own replies stream.
         streams = not request.agent and self._memory.inbox.message(request.cycle_id).source == "operator"
-        live = LiveText(self._services, request.cycle_id, request.step) if streams else None
-        reply = await self._services.model.call(call, prompt, live.feed if live else None)
+        live = LiveText(self._services, request.cycle_id, request.step, waiting=request.early) if streams else None
+        calling = asyncio.create_task(self._services.model.call(call, prompt, live.feed if live else None))
+        try:
+            if request.early and (reason := await self._objection(request)):
+                return await self._discard(request, calling, reason)
+            if live:
+                live.release()
+            reply = await calling
+        finally:
+            await _end(calling)
         if live:
             live.flush()
         return await asyncio.to_thread(self._absorb, request, transcript, reply)
 
+    async def _objection(self, request: TurnRequest) -> str:
+        """Waits for the input gate and the classifier. Empty if both agree with the call under way."""
+        cycle_id = request.cycle_id
+        with self._services.events.follow() as changed:
+            while True:
+                changed.clear()
+                verdict = self._librarian.get(GateVerdict, verdict_id(cycle_id, "input"))
+                route = self._librarian.get(Classification, f"{cycle_id}/classification")
+                if verdict and verdict.decision != "accept":
+                    return "The input gate did not accept the message as it stood."
+                # What was answered before Temporal's database was lost may be another model's.
+                answered = self._librarian.get(ModelResponse, f"{cycle_id}/{request.step}/response")
+                if route and route.model not in (request.model, answered and answered.model):
+                    return f"The classifier chose {route.model}."
+                if verdict and route:
+                    return ""
+                await changed.wait()
+
+    async def _discard(self, request: TurnRequest, calling: "asyncio.Task[Reply]", reason: str) -> TurnResult:
+        await _end(calling)
+        cycle_id, step = request.cycle_id, request.step
+        record = CallDiscarded(id=f"{cycle_id}/{step}/discarded", cycle_id=cycle_id, parent_id=cycle_id, reason=reason)
+        await asyncio.to_thread(self._librarian.write, record)
+        return TurnResult(step=step, transcript=request.transcript, stop_reason="", text=reason, discarded=True)
+
     def _prepare(self, request: TurnRequest) -> tuple[Transcript, Prompt]:
         transcripts, models = self._memory.transcripts, self._settings.models
         verdict = self._librarian.get(GateVerdict, verdict_id(request.cycle_id, "input"))
-        if not cleared(self._services.home, self._memory, verdict):
+        message = self._memory.inbox.message(request.cycle_id)
+        early = request.early and may_start_early(message, self._settings.gates.rules)
+        if not (early or cleared(self._services.home, self._memory, verdict)):
             raise ModelFailure("invalid", "The input gate has not cleared this message.")
-        results = (
-            self._librarian.require(ToolResult, f"{request.cycle_id}/{step}/result")
-            for step in request.results
-        )
-        blocks = [result_block(result) for result in results]
-        blocks += [{"type": "text", "text": f"[Runtime] {note}"} for note in request.notes]
-        transcript = transcripts.extend(transcripts.load(request.transcript), blocks)
+        transcript = with_results(self._memory, request.cycle_id, request.transcript, request.results)
+        notes: list[Block] = [{"type": "text", "text": f"[Runtime] {note}"} for note in request.notes]
+        transcript = transcripts.extend(transcript, notes)
         if transcript.model not in (None, request.model):
             transcript = transcripts.without_thinking(transcript)
         max_tokens = self._services.model.output_room(models.max_tokens)
@@ -86,7 +119,7 @@ class Turns(Activities):
                 input=arguments,
                 agent=request.agent,
             )
-            for number, block in enumerate(turn.blocks("tool_use"), start=1)
+            for number, block in enumerate(turn.blocks("tool_use")[:MOST_CALLS], start=1)
             for name, arguments in [meant(block["name"], block["input"])]
         }
         # These two endings are not acted on, so their calls would never get results.
@@ -113,6 +146,25 @@ class Turns(Activities):
         return {block["id"] for turn in turns for block in turn.blocks("tool_use")}
 
 
+def with_results(memory: Memory, cycle_id: str, digest: str, steps: list[str]) -> Transcript:
+    """The transcript, with an answer to every call of its last turn."""
+    transcript = memory.transcripts.load(digest)
+    if not steps:
+        return transcript
+    blocks = [result_block(memory.librarian.require(ToolResult, f"{cycle_id}/{step}/result")) for step in steps]
+    # They stay in the turn, since the signatures of its thinking cover them.
+    surplus = memory.transcripts.turn(transcript.turns[-1]).blocks("tool_use")[len(steps) :]
+    not_run = {"content": f"Not run: one turn can make at most {MOST_CALLS} calls.", "is_error": True}
+    blocks += [{"type": "tool_result", "tool_use_id": call["id"], **not_run} for call in surplus]
+    return memory.transcripts.extend(transcript, blocks)
+
+
+async def _end(calling: "asyncio.Task[Reply]") -> None:
+    """A call that is cut off records what it has used."""
+    calling.cancel()
+    await asyncio.gather(calling, return_exceptions=True)
+
+
 def tool_step(call: ToolCall, step: str, tool: Tool | None = None) -> ToolStep:
     arguments = json.dumps(call.input, ensure_ascii=False, sort_keys=True)
     return ToolStep(
@@ -123,6 +175,7 @@ def tool_step(call: ToolCall, step: str, tool: Tool | None = None) -> ToolStep:
         arguments=clip(arguments, 300),
         fingerprint=hashlib.sha256(f"{call.name} {arguments}".encode()).hexdigest()[:12],
         only_reads=tool is not None and tool.effect is Effect.READS,
+        only_writes=tool is not None and tool.effect is Effect.WRITES and not tool.hands_over,
     )
 
 
@@ -133,8 +186,6 @@ def _sendable(turn: Turn, response_id: str, used_ids: set[str]) -> Turn:
     for block in turn.content:
         if block["type"] == "tool_use":
             calls += 1
-            if calls > MOST_CALLS:
-                continue
             if block["id"] in used_ids or not re.fullmatch(r"[\w-]{1,128}", block["id"], re.ASCII):
                 block = {
                     **block,

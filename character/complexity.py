@@ -4,10 +4,9 @@ import re
 
 from schemas.cycle_log import Complexity
 
-_LONG = 600
+# Only as the opening verb. Anywhere else, such a word is as likely to be in a reminder or a mail.
 _DEMANDING = re.compile(
-    r"```|\b(analy[sz]e|compare|debug|design|draft|evaluate|implement|investigate|plan|prove|refactor"
-    r"|research|step by step|trade-?offs?)\b",
+    r"(please )?(analy[sz]e|compare|debug|evaluate|implement|investigate|prove|refactor|research)\s",
     re.IGNORECASE,
 )
 # "Yes" and "go ahead" are not here: they may set hard work going.
@@ -19,6 +18,6 @@ _TRIVIAL = re.compile(
 
 
 def evident_complexity(text: str) -> Complexity | None:
-    if len(text) > _LONG or _DEMANDING.search(text):
+    if _DEMANDING.match(text := text.strip()):
         return "complex"
-    return "simple" if _TRIVIAL.fullmatch(text.strip()) else None
+    return "simple" if len(text) < 200 and _TRIVIAL.fullmatch(text) else None

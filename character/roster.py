@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TypeVar
 
-from character.files import ConfigError, load
+from character.files import DEFAULTS, ConfigError, load
 from schemas.agency.specialists import MAIN, Specialist, Team
 
 T = TypeVar("T", Specialist, Team)
@@ -22,7 +22,12 @@ class Roster:
 
 def load_roster(home: Path) -> Roster:
     all_specialists, all_teams = _load(home / "agents", Specialist), _load(home / "teams", Team)
-    specialists = {name: specialist for name, specialist in all_specialists.items() if specialist.enabled}
+    shipped = _load(DEFAULTS / "agents", Specialist)
+    specialists = {
+        name: _with_model_of(shipped.get(name), specialist)
+        for name, specialist in all_specialists.items()
+        if specialist.enabled
+    }
     teams, warnings = {}, []
     for name, team in all_teams.items():
         if not team.enabled:
@@ -37,6 +42,13 @@ def load_roster(home: Path) -> Roster:
     off = [f"agent_{name}" for name in all_specialists if name not in specialists]
     off += [f"team_{name}" for name in all_teams if name not in teams]
     return Roster(specialists, teams, warnings, off)
+
+
+def _with_model_of(shipped: Specialist | None, specialist: Specialist) -> Specialist:
+    """A profile that names no model has that of the shipped one of its name."""
+    if shipped is None or "model" in specialist.model_fields_set:
+        return specialist
+    return specialist.model_copy(update={"model": shipped.model})
 
 
 def _load(folder: Path, kind: type[T]) -> dict[str, T]:

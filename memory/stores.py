@@ -11,6 +11,7 @@ from memory.audit.ledger import Ledger
 from memory.blobs import Blobs
 from memory.comms.store import Comms
 from memory.context.transcripts import Transcripts
+from memory.cycles.addresses import Addresses
 from memory.cycles.autonomy import Autonomy
 from memory.cycles.delegations import Delegations
 from memory.cycles.inbox import Inbox
@@ -53,12 +54,13 @@ class Memory:
             self.librarian, settings.retrieval, cache, os.environ.get("QDRANT_API_KEY")
         )
         self.autonomy = Autonomy(self.librarian, settings.scheduler)
+        self.addresses = Addresses(self.librarian)
         self.delegations = Delegations(self.librarian)
-        self.work = WorkStore(self.librarian, self.zone)
+        self.work = WorkStore(self.librarian, self.zone, settings.work)
         self.schedule = Schedule(self.librarian, self.zone)
         self.comms = Comms(self.librarian, self.blobs, self.zone)
         cycles: list[Projection] = [self.inbox, self.spend, self.autonomy, self.delegations, Ledger()]
-        stores: list[Projection] = [self.facts, self.work, self.schedule, self.comms]
+        stores: list[Projection] = [self.facts, self.work, self.schedule, self.comms, self.addresses]
         self.librarian.open([*cycles, *stores, *self.experience.projections])
         if not scratch:
             self.experience.start()

@@ -60,6 +60,11 @@ class Message(Node):
     mandate: Mandate | None = None
 
     @property
+    def urgent(self) -> bool:
+        """It goes ahead of autonomous work, and no cooldown holds it back."""
+        return self.source == "operator" or self.overrides is not None or self.verbatim
+
+    @property
     def starts_afresh(self) -> bool:
         return self.source == "operator" and self.text.strip().lower() == NEW_CONVERSATION
 
@@ -139,6 +144,13 @@ class ModelError(Node):
     hung: bool = Field(default=False, description="The model took the call, and then sent nothing of use.")
     usage: Usage = Usage()
     elapsed_ms: int = 0
+
+
+class CallDiscarded(Node):
+    """A call that began beside the input gate and the classifier, and that one of them ruled out."""
+
+    type: Literal["llm_discarded"] = "llm_discarded"
+    reason: str
 
 
 class ToolCall(Node):

@@ -77,7 +77,7 @@ class GateSettings(Config):
     structure_retries: int = Field(
         default=2, ge=0, le=5, description="Times that invalid XML goes back to the model with the error."
     )
-    rules: list[OperatorRule] = Field(default=[], description="Rules of your own: see docs/rules.md.")
+    rules: list[OperatorRule] = Field(default=[], description="Rules of your own: see docs/character.md.")
 
 
 class Authority(Config):
@@ -88,6 +88,10 @@ class Authority(Config):
     )
     tools: dict[str, Permission] = Field(
         default={}, description='By tool: "allow", "ask" or "never", as in { memory_write = "ask" }.'
+    )
+    containment: bool = Field(
+        default=False,
+        description="With outside text in view, data goes unasked only where you chose: see docs/safety.md.",
     )
     wait_hours: float = Field(
         default=24,
@@ -136,5 +140,5 @@ class Settings(Config):
     temporal: TemporalSettings = TemporalSettings()
 
 
-NEW_HOME: dict[str, dict[str, object]] = {}
+NEW_HOME: dict[str, dict[str, object]] = {"authority": {"containment": True}}
 """Written into a new home's config.toml. As defaults, they would stop what works in an older home."""

@@ -57,6 +57,7 @@ class ToolStep(Shape):
     arguments: str = Field(description="The opening of the call's input, for whoever reads the history.")
     fingerprint: str = ""
     only_reads: bool = Field(default=False, description="So its gate will seldom need a model.")
+    only_writes: bool = Field(default=False, description="It changes our own state, and brings no news.")
 
 
 class Handover(Shape):
@@ -77,6 +78,8 @@ class Plan(Shape):
     stopped: bool = False
     evident: bool = Field(default=False, description="Classifying it needs no model.")
     for_operator: bool = Field(default=False, description="So its output gate needs no model.")
+    likely_model: str | None = Field(default=None, description="Set if its call may start beside the gate.")
+    fixed: bool = Field(default=False, description="Its reply is known, so no model is called.")
 
 
 class Overridden(Shape):
@@ -117,6 +120,7 @@ class TurnRequest(Shape):
     results: list[str] = Field(default=[], description="Tool steps whose results follow the transcript.")
     notes: list[str] = Field(default=[], description="What the runtime has to tell the model.")
     squeeze: int = Field(default=0, description="Times that the model has found this cycle too long.")
+    early: bool = Field(default=False, description="The input gate and the classifier are still at work.")
 
 
 class TurnResult(Shape):
@@ -126,6 +130,8 @@ class TurnResult(Shape):
     text: str = Field(description="The opening of what the model said.")
     calls: list[ToolStep] = []
     tokens: int = 0
+    discarded: bool = False
+    refusal: str = Field(default="", description="Why the model declined, if it said.")
 
 
 class Wait(Shape):

@@ -16,10 +16,11 @@ from temporalio.service import RPCError, RPCStatusCode
 
 from activities.services import Services
 from schemas.base import Record
-from schemas.cycle_log import Message, StopRequested
+from schemas.cycle_log import CycleFinished, Message, Status, StopRequested
 from schemas.gates import ApprovalDecided, ApprovalRequested
 from schemas.steps import INLINE_CHARS, AgentState, CycleResult, Decided, Envelope
 from schemas.text import clip, headline
+from workers.stalls import Stalls
 from workers.standing import STANDING, Standing
 from workers.worker import task_queue
 from workflows.agent import Agent
@@ -29,6 +30,9 @@ log = logging.getLogger(__name__)
 
 _PATIENCE = timedelta(seconds=5)
 _ROUNDS_SECONDS = 60
+_WINDOW = 200
+"""Messages of each urgency that the Agent holds at once, since it carries its queue in one payload."""
+_ENVELOPE_CHARS = 200
 
 
 class Courier:
@@ -43,6 +47,9 @@ class Courier:
         self._sent: set[str] = set()
         self._to_wake = set(STANDING)
         self._next_check = 0.0
+        self._held_back = False
+        self._urgent: dict[str, bool] = {}
+        self._stalls = Stalls(client, services.troubles)
         self._work = asyncio.Event()
         self._loop = asyncio.get_running_loop()
         services.memory.librarian.listeners.append(self._notice)
@@ -54,6 +61,7 @@ class Courier:
             try:
                 checking = self._loop.time() >= self._next_check
                 if checking:
+                    await self._free_agent()
                     await self._start_agent()
                 await self._deliver()
                 await self._tend_the_rest(checking)
@@ -76,12 +84,22 @@ class Courier:
                     await self._work.wait()
 
     def _notice(self, record: Record) -> None:
-        if isinstance(record, Message | ApprovalDecided | StopRequested):
+        if isinstance(record, Message | ApprovalDecided | StopRequested) or (
+            self._held_back and isinstance(record, CycleFinished)
+        ):
             self._loop.call_soon_threadsafe(self._work.set)
         for standing in STANDING:
             if record.store in standing.stores:
                 self._loop.call_soon_threadsafe(self._to_wake.add, standing)
                 self._loop.call_soon_threadsafe(self._work.set)
+
+    async def _free_agent(self) -> None:
+        """A stuck Agent is replaced. Its cycles run on, and its queue is in the journal."""
+        unanswered = await asyncio.to_thread(self._memory.inbox.unanswered)
+        begun = [cycle_workflow_id(cycle_id) for cycle_id, status in unanswered.items() if status != "queued"]
+        standing = [each.id(self._services) for each in STANDING]
+        if self._agent.id in await self._stalls.among([self._agent.id, *standing, *begun]):
+            await self._agent.terminate(reason="Its task kept failing.", rpc_timeout=_PATIENCE)
 
     async def _start_agent(self) -> None:
         with contextlib.suppress(WorkflowAlreadyStartedError):
@@ -124,12 +142,13 @@ class Courier:
         stops = {f"{cycle_id}/stop": cycle_id for cycle_id in unanswered if inbox.stopped(cycle_id)}
         self._sent &= {*unanswered, *stops, *(decision.id for decision in decisions)}
         # One at a time, which is what keeps them in order.
-        for cycle_id in unanswered:
+        self._held_back = len(unanswered) > _WINDOW
+        for cycle_id in await asyncio.to_thread(self._window, unanswered) if self._held_back else unanswered:
             if cycle_id not in self._sent:
                 message = inbox.message(cycle_id)
                 envelope = Envelope(
                     id=message.message_id,
-                    text=clip(message.text, INLINE_CHARS),
+                    text=clip(message.text, _ENVELOPE_CHARS),
                     source=message.source,
                     # Signed afresh: a home restored without its secrets has a new key.
                     signature=self._home.sign("message", message.message_id, message.source, message.text),
@@ -143,6 +162,16 @@ class Courier:
             await self._once(decision.id, partial(waiting.signal, "decided", wake))
         for stop_id, cycle_id in stops.items():
             await self._once(stop_id, self._cycle(cycle_id).cancel)
+
+    def _window(self, unanswered: dict[str, Status]) -> list[str]:
+        """The rest wait in the journal, and follow as these are answered."""
+        room, chosen = {True: _WINDOW, False: _WINDOW}, []
+        self._urgent = {each: self._urgent[each] if each in self._urgent else self._memory.inbox.message(each).urgent for each in unanswered}
+        for cycle_id, status in unanswered.items():
+            room[self._urgent[cycle_id]] -= status == "queued"
+            if status != "queued" or room[self._urgent[cycle_id]] >= 0:
+                chosen.append(cycle_id)
+        return chosen
 
     def _cycle(self, cycle_id: str) -> WorkflowHandle[Cycle, CycleResult]:
         return self._client.get_workflow_handle(cycle_workflow_id(cycle_id))

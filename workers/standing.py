@@ -29,7 +29,7 @@ STANDING = (
         stores=("schedule", "endeavours"),
         overslept=lambda services: services.memory.schedule.overdue(now()),
     ),
-    Standing("Mailroom", lambda services: services.profile.settings.mail.configured),
+    Standing("Mailroom", lambda services: services.profile.settings.mail.configured, overslept=lambda services: services.memory.comms.unwatched()),
     Standing("Forecaster", lambda services: services.memory.work.needs_attention(), ("tasks", "endeavours")),
     Standing("Backup", lambda services: services.profile.settings.backup.enabled),
 )

@@ -23,6 +23,7 @@ from activities.gates.verdicts import Gates
 from activities.histories import Histories
 from activities.intake import Intake
 from activities.mail.polling import Polling
+from activities.rejections import Rejections
 from activities.scheduling.firing import Scheduling
 from activities.services import Services
 from activities.turns import Turns
@@ -55,7 +56,7 @@ WORKFLOWS = (
     SendMessage,
 )
 _GROUPS = (
-    *(Intake, Gates, Overrides, Context, Turns, Dispatch, Delivery),
+    *(Intake, Gates, Overrides, Context, Turns, Dispatch, Delivery, Rejections),
     *(Briefing, Reports, Teamwork),
     *(Archiving, Histories, Housekeeping, Appraising, Scheduling, Polling, BackingUp),
 )
@@ -82,7 +83,7 @@ def make_worker(client: Client, services: Services) -> Worker:
         workflows=WORKFLOWS,
         activities=activities,
         workflow_runner=workflow_runner(),
-        interceptors=[Attendance(services.troubles)],
+        interceptors=[Attendance(services.troubles, services.memory.inbox)],
         # The default hashes every loaded module, which takes seconds.
         build_id=version("springdrift-temporal"),
         # A stop reaches an activity with its next heartbeat.

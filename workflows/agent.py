@@ -39,6 +39,9 @@ class Agent:
                         lambda: bool(self._arrivals), timeout=self._cooldown() if self._queue else None
                     )
         await workflow.wait_condition(lambda: not self._concluding)
+        # An envelope can be of any size, and a ticket cannot.
+        while self._arrivals and workflow.patched("carry-only-tickets"):
+            await self._admit(self._arrivals.pop(0))
         carried = {"arrivals": self._arrivals, "queue": self._queue, "cooldown_until": self._cooldown_until}
         workflow.continue_as_new(state.model_copy(update=carried))
 

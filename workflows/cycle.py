@@ -4,7 +4,7 @@ import asyncio
 import contextlib
 
 from temporalio import workflow
-from temporalio.exceptions import FailureError, is_cancelled_exception
+from temporalio.exceptions import ActivityError, FailureError, is_cancelled_exception
 
 from activities.context import Context
 from activities.delivery import Delivery
@@ -12,8 +12,10 @@ from activities.dispatch import Dispatch
 from activities.gates.overrides import Overrides
 from activities.gates.verdicts import Gates
 from activities.intake import Intake
-from schemas.cycle_log import Ending
-from schemas.steps import CycleRef, CycleResult, Decided, Draft, Job, Outcome, Plan, Ruling, Ticket
+from activities.rejections import Rejections
+from character.silence import report_in
+from schemas.cycle_log import NOTHING_TO_REPORT, Ending
+from schemas.steps import Assembled, CycleRef, CycleResult, Decided, Draft, Job, Outcome, Plan, Route, Ruling, Ticket
 from workflows.archivist import start_archivist
 from workflows.calls import quick_step, root_cause, step
 from workflows.react import Halt, React
@@ -41,11 +43,7 @@ class Cycle:
             plan = await quick_step(Intake.begin_cycle, self._cycle, "Begin")
             if plan.ended:
                 return CycleResult(status=plan.ended)
-            outcome = await self._think(plan)
-        except Halt as halt:
-            if halt.status == "refused":
-                self._react = None
-            outcome = self._outcome(halt.status, str(halt))
+            outcome = await self._try_to_think(plan)
         except (FailureError, asyncio.CancelledError) as error:
             outcome = self._outcome(*ending_of(error))
         # Once the outcome is known, a stop comes too late.
@@ -61,6 +59,29 @@ class Cycle:
     def decided(self, decided: Decided) -> None:
         self._waiting.decided.add(decided.approval_id)
 
+    async def _try_to_think(self, plan: Plan) -> Outcome:
+        try:
+            return await self._think(plan)
+        except Halt as halt:
+            status, reason, rejected = halt.status, str(halt), halt.status == "refused"
+        except ActivityError as error:
+            if is_cancelled_exception(error):
+                raise
+            (status, reason), cause = ending_of(error), root_cause(error)
+            rejected = cause is not None and cause.type == "invalid"
+        said = None
+        with contextlib.suppress(ActivityError):
+            if rejected and workflow.patched("try-the-history"):
+                await step(Rejections.try_the_history, self._cycle, "Is the conversation the cause?")
+            if self._react and self._react.asides and workflow.patched("asides"):
+                parts = _take_asides(self._react)
+                draft = Draft(cycle_id=self._cycle.cycle_id, step="output-asides", parts=parts, last_chance=True)
+                ruling = await step(Gates.judge_output, draft, "Output gate")
+                said = ruling.verdict_id if ruling.decision == "accept" else None
+        if status == "refused":
+            self._react = None
+        return self._outcome(status, reason, said)
+
     async def _think(self, plan: Plan) -> Outcome:
         if plan.stopped:
             return self._outcome("cancelled", "Stopped.")
@@ -74,13 +95,44 @@ class Cycle:
                 await hand_over(call, override.handover)
             elif call:
                 await step(Dispatch.run_tool, call, f"Tool, by override: {call.name}")
+        if plan.fixed:
+            return await self._say_as_it_stands()
+        ruling, react = await (self._open_early(plan) if plan.likely_model else self._open(plan))
+        if ruling.decision == "reject" and (refusal := await self._refusal(ruling)):
+            return refusal
+        self._react = react
+        if ruling.decision == "modify":
+            react.tell(f"The input gate has doubts about this message. Take care. {ruling.reason}")
+        return await self._reply(react, plan)
+
+    async def _say_as_it_stands(self) -> Outcome:
+        ruling = await quick_step(Gates.judge_input, self._cycle, "Input gate")
+        if ruling.decision != "reject":
+            draft = Draft(cycle_id=self._cycle.cycle_id, step="output-1", parts=[], last_chance=True)
+            ruling = await quick_step(Gates.judge_output, draft, "Output gate")
+        return self._outcome("refused") if ruling.decision == "reject" else self._outcome("done", "", ruling.verdict_id)
+
+    async def _open(self, plan: Plan) -> tuple[Ruling, React]:
         ruling, route, context = await asyncio.gather(
             step(Gates.judge_input, self._cycle, "Input gate"),
             (quick_step if plan.evident else step)(Context.classify, self._cycle, "Classify"),
             step(Context.assemble_context, self._cycle, "Assemble context"),
         )
-        if ruling.decision == "reject" and (refusal := await self._refusal(ruling)):
-            return refusal
+        return ruling, self._loop(plan, context, route)
+
+    async def _open_early(self, plan: Plan) -> tuple[Ruling, React]:
+        """The reply's first call runs beside the gate's probes and the classifier, and waits for both."""
+        context = await quick_step(Context.assemble_context, self._cycle, "Assemble context")
+        react = self._loop(plan, context, Route(model=plan.likely_model or ""))
+        ruling, route, _ = await asyncio.gather(
+            step(Gates.judge_input, self._cycle, "Input gate"),
+            (quick_step if plan.evident else step)(Context.classify, self._cycle, "Classify"),
+            react.start_early(),
+        )
+        react.follow(route)
+        return ruling, react
+
+    def _loop(self, plan: Plan, context: Assembled, route: Route) -> React:
         job = Job(
             cycle_id=self._cycle.cycle_id,
             transcript=context.transcript,
@@ -88,18 +140,16 @@ class Cycle:
             max_turns=plan.max_turns,
             max_revisions=plan.max_revisions,
         )
-        self._react = React(job, self._waiting.ask_operator)
-        if ruling.decision == "modify":
-            self._react.tell(f"The input gate has doubts about this message. Take care. {ruling.reason}")
-        return await self._reply(self._react, plan)
+        return React(job, self._waiting.ask_operator)
 
     async def _reply(self, react: React, plan: Plan) -> Outcome:
         revisions = 0
         while True:
+            parts = await react.answer()
             draft = Draft(
                 cycle_id=self._cycle.cycle_id,
                 step=f"output-{revisions + 1}",
-                parts=await react.answer(),
+                parts=[*_take_asides(react), *parts],
                 last_chance=revisions >= plan.max_revisions or react.out_of_turns,
             )
             ruling = await (quick_step if plan.for_operator else step)(
@@ -132,6 +182,14 @@ class Cycle:
             transcript=self._react.transcript if self._react else None,
             results=self._react.results if self._react else [],
         )
+
+
+def _take_asides(react: React) -> list[str]:
+    """Before a silence, words beside a lookup only announced it. Words beside a write may be the report."""
+    asides, react.asides = react.asides, []
+    if report_in(react.answered) == NOTHING_TO_REPORT:
+        asides = [turn for turn in asides if all(call.only_writes for call in turn.calls)]
+    return [turn.step for turn in asides]
 
 
 def ending_of(error: BaseException) -> tuple[Ending, str]:

@@ -4,13 +4,13 @@ import asyncio
 from collections.abc import Awaitable, Callable
 
 from temporalio import workflow
-from temporalio.exceptions import ActivityError
+from temporalio.exceptions import ActivityError, is_cancelled_exception
 
 from activities.dispatch import Dispatch
 from activities.gates.verdicts import Gates
 from activities.turns import Turns
 from schemas.cycle_log import Ending
-from schemas.steps import Declined, Job, ToolStep, ToolToJudge, TurnRequest, TurnResult, Wait
+from schemas.steps import Declined, Job, Route, ToolStep, ToolToJudge, TurnRequest, TurnResult, Wait
 from workflows.calls import quick_step, root_cause, step
 from workflows.specialists.handover import hand_over
 
@@ -34,6 +34,11 @@ class React:
     def __init__(self, job: Job, ask_operator: Callable[[Wait], Awaitable[bool]]) -> None:
         self.transcript = job.transcript
         self.results: list[str] = []
+        self.asides: list[TurnResult] = []
+        """The turns that said something beside their tool calls."""
+        self.answered = ""
+        """The opening of the last turn's text."""
+        self._early: TurnResult | ActivityError | None = None
         self._job = job
         self._ask_operator = ask_operator
         self._model, self._fallback = job.route.model, job.route.fallback
@@ -48,6 +53,20 @@ class React:
     def tell(self, note: str) -> None:
         self._notes.append(note)
 
+    async def start_early(self) -> None:
+        """Make the first call while the gate and the classifier work. `follow` their route before `answer`."""
+        try:
+            turn = await self._call_model(0, early=True)
+        except ActivityError as error:
+            if is_cancelled_exception(error):
+                raise
+            self._early = error
+        else:
+            self._early = None if turn.discarded else turn
+
+    def follow(self, route: Route) -> None:
+        self._model, self._fallback = route.model, route.fallback
+
     async def answer(self) -> list[str]:
         """The turns whose text is the answer. Call it again, after `tell`, for a revision."""
         parts: list[str] = []
@@ -55,8 +74,10 @@ class React:
         while True:
             turn = await self._next_turn()
             if turn.stop_reason == "refusal":
-                raise Halt("The model declined to answer this.", "refused")
+                raise Halt(f"The model declined to answer this. {turn.refusal}".strip(), "refused")
+            self.answered = turn.text
             if turn.calls:
+                self.asides += [turn] if turn.text else []
                 parts = []
                 await self._use_tools(turn)
                 continue
@@ -65,6 +86,8 @@ class React:
             cut_off = turn.stop_reason in ("max_tokens", "pause_turn")
             out_of_patience = unfinished >= _CONTINUATIONS or self.out_of_turns
             if parts and (not cut_off or out_of_patience):
+                return parts
+            if self.asides and not (cut_off or self._job.agent) and workflow.patched("asides"):
                 return parts
             if out_of_patience:
                 raise Halt(
@@ -97,12 +120,20 @@ class React:
                     raise
             else:
                 self.transcript, self.results, self._notes = turn.transcript, [], []
+                if turn.stop_reason == "refusal" and self._fallback and workflow.patched("refusal-fallback"):
+                    self._model, self._fallback = self._fallback, None
+                    continue
                 if turn.stop_reason != "model_context_window_exceeded":
                     return turn
             if (squeeze := squeeze + 1) > _SQUEEZES:
                 raise Halt("This does not fit the model's context window, even with earlier turns left out.")
 
-    async def _call_model(self, squeeze: int) -> TurnResult:
+    async def _call_model(self, squeeze: int, *, early: bool = False) -> TurnResult:
+        made, self._early = self._early, None
+        if isinstance(made, ActivityError):
+            raise made
+        if made:
+            return made
         self._requests += 1
         request = TurnRequest(
             cycle_id=self._job.cycle_id,
@@ -113,8 +144,9 @@ class React:
             results=self.results,
             notes=self._notes,
             squeeze=squeeze,
+            early=early,
         )
-        return await step(Turns.call_model, request, f"Turn {self._turns}: {self._model}")
+        return await step(Turns.call_model, request, f"Turn {max(self._turns, 1)}: {self._model}")
 
     async def _use_tools(self, turn: TurnResult) -> None:
         before, self._repeats, counts = self._repeats, {}, []
@@ -165,7 +197,8 @@ class React:
         denied = ruling.wait and not await self._ask_operator(ruling.wait)
         if ruling.handover and not denied:
             return (await hand_over(call, ruling.handover)).success
-        return (await step(Dispatch.run_tool, call, f"{'Denied' if denied else 'Tool'}: {call.name}")).success
+        run = quick_step if call.only_reads and workflow.patched("quick-reads") else step
+        return (await run(Dispatch.run_tool, call, f"{'Denied' if denied else 'Tool'}: {call.name}")).success
 
 
 async def _decline(call: ToolStep, reason: str) -> bool:

@@ -15,7 +15,7 @@ from memory.cycles.delegations import findings
 from memory.stores import Memory
 from schemas.agency.delegation import DelegationFinished, DelegationStarted, Handback, Report, Wrapped, Wrapup
 from schemas.base import now
-from schemas.cycle_log import Ending, Evidence, ToolCall
+from schemas.cycle_log import Ending, Evidence, ToolCall, ToolResult
 from schemas.services.sandbox import RUNS_CODE
 from schemas.steps import ToolOutcome
 from schemas.text import attributes, clip, escape
@@ -106,7 +106,7 @@ def finish(
     found, warnings = findings(results, made), list(warned)
     if status != "done":
         warnings.append(f"The {started.agent} did not finish: it ended {status}.")
-    if failed := [result.name for result in results if not result.success]:
+    if failed := [result.name for result in _unmended(results)]:
         names = ", ".join(dict.fromkeys(re.sub(r"[^\w-]", "?", name[:64]) for name in failed))
         warnings.append(
             f"{len(failed)} of the {started.agent}'s {len(results)} tool calls failed ({names}),"
@@ -134,6 +134,14 @@ def finish(
             untrusted=untrusted or started.untrusted or any(result.untrusted for result in results),
         )
     )
+
+
+def _unmended(results: list[ToolResult]) -> list[ToolResult]:
+    """Code that fails, is mended and then runs is how coding goes."""
+    last_run = max((at for at, each in enumerate(results) if each.success and each.name in RUNS_CODE), default=-1)
+    return [
+        each for at, each in enumerate(results) if not (each.success or (each.name in RUNS_CODE and at < last_run))
+    ]
 
 
 def finished_reports(memory: Memory, handback: Handback) -> list[DelegationFinished]:

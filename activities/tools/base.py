@@ -17,6 +17,7 @@ from activities.parts import Parts
 from character.skills import Skill
 from memory.stores import Memory
 from schemas.base import now
+from schemas.containment import Exit
 from schemas.cycle_log import Evidence, EvidenceKind, Message
 from schemas.gates import SensoryEvent
 from schemas.settings import Settings
@@ -113,6 +114,8 @@ class Tool:
     """Its further parameters. It exists only where each of these parts is provided."""
     lacks: Callable[[Settings], str] | None = None
     """What the operator must set up before it can work, in a sentence. Empty when nothing is missing."""
+    sends: Callable[[Any, ToolContext], Exit] | None = None
+    """Where a call sends data. A tool that reaches outside and does not say can send anywhere."""
 
     def provided_by(self, services: object) -> bool:
         return all(_part(services, name, kind) is not None for name, kind in self.needs)
@@ -184,10 +187,11 @@ def tool(
     check: Callable[..., None] | None = None,
     on_request: bool = False,
     lacks: Callable[[Settings], str] | None = None,
+    sends: Callable[..., Exit] | None = None,
 ) -> Callable[[Callable[..., object]], Tool]:
     """The function's name, docstring and first parameter's type are what the model sees.
 
-    After the arguments and the context, it and `check` may take parts of the agent, such as `sandbox: Sandbox`.
+    After the arguments and the context, it and `check` may take parts, such as `sandbox: Sandbox`.
     """
 
     def make(function: Callable[..., object]) -> Tool:
@@ -207,6 +211,7 @@ def tool(
             on_request=on_request,
             needs=_needs(function),
             lacks=lacks,
+            sends=_supplied(sends) if sends else None,
         )
 
     return make

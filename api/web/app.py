@@ -1,11 +1,12 @@
 """The running agent's FastAPI application."""
 
+import asyncio
 import os
 from collections.abc import Sequence
 from importlib.metadata import version
 from typing import Any
 
-from fastapi import Depends, FastAPI, Request
+from fastapi import Depends, FastAPI, HTTPException, Request
 from fastapi.responses import HTMLResponse
 from fastapi.security import HTTPBearer
 
@@ -57,7 +58,14 @@ def make_app(runtime: Runtime, tokens: Sequence[str]) -> FastAPI:
     @app.head("/healthz", include_in_schema=False)
     @app.get("/healthz", tags=["agent"])
     async def healthz() -> dict[str, str]:
-        """200 once messages can be taken."""
+        """200 while messages can be taken, and 503 while they cannot."""
+        troubles = services.troubles.current()
+        if "disk" in troubles:
+            raise HTTPException(503, "The home cannot be written.")
+        if f"workflow agent-{services.home.agent_id}" in troubles:
+            raise HTTPException(503, "The agent's workflow is stuck.")
+        if not await asyncio.to_thread(services.memory.inbox.has_room, "", "operator"):
+            raise HTTPException(503, "Too many messages are unanswered.")
         return {"status": "ok"}
 
     @app.get("/api/status", tags=["agent"], **guarded)

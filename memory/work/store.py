@@ -7,6 +7,9 @@ from dataclasses import dataclass
 from datetime import datetime, tzinfo
 from typing import ClassVar, TypeVar
 
+from character.work.health import Situation, forecast
+from schemas.agency.appraisal import Health
+from schemas.agency.work import WorkSettings
 from memory.librarian import Librarian, type_of
 from schemas.agency.appraisal import Appraisal, HealthForecast, ReplanRequested, Stage
 from schemas.agency.work import Change, Endeavour, EndeavourChanged, Item, Kind, Task, TaskChanged, WorkStatus
@@ -148,6 +151,14 @@ class WorkStore:
         """The latest. There is none for work that has always been in perfect health."""
         return self._latest(HealthForecast, item_id)
 
+    def health(self, item: Item) -> Health | None:
+        """The latest forecast's, worked out again if the item has changed since: a replan may have mended it."""
+        latest = self.forecast(item.id)
+        if latest is None or latest.timestamp > item.attended:
+            return latest and latest.health
+        standing = Situation(item, item.attended, self._settings, self.related(item), self.endeavour_of(item))
+        return forecast(standing)
+
     def last_replan(self, item_id: str) -> ReplanRequested | None:
         return self._latest(ReplanRequested, item_id)
 
@@ -185,7 +196,7 @@ class WorkStore:
         return bool(self.count(status="open") or self.unappraised(1))
 
     def _sensed(self, item: Item) -> Mapping[str, object]:
-        forecast, premortem = self.forecast(item.id), self.premortem(item.id)
+        health, premortem = self.health(item), self.premortem(item.id)
         counted = [part for part in item.parts if part.status != "dropped"]
         left = [part for part in counted if not part.finished]
         waits_for = {part.number for part in left}
@@ -199,7 +210,7 @@ class WorkStore:
             "next": headline(ready[0].title, 70) if ready else None,
             "due": item.due and item.due.astimezone(self._zone).date(),
             "blockers": len(item.open_blockers) or None,
-            "off_course": forecast.health.score if forecast and forecast.health.off_course else None,
+            "off_course": health.score if health and health.off_course else None,
             "premortem": "; ".join(headline(each.failure, 60) for each in predictions[:2]) or None,
         }
 

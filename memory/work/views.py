@@ -14,7 +14,7 @@ _PLAN_CHARS = 20_000
 
 def headline_of(memory: Memory, item: Item) -> str:
     counted = [part for part in item.parts if part.status != "dropped"]
-    forecast = memory.work.forecast(item.id)
+    health = memory.work.health(item)
     facts = [
         item.status,
         f"{sum(part.finished for part in counted)}/{len(counted)} done" if counted else "",
@@ -22,7 +22,7 @@ def headline_of(memory: Memory, item: Item) -> str:
         f"in {item.endeavour_id}" if isinstance(item, Task) and item.endeavour_id else "",
         f"phase {item.phase}" if isinstance(item, Task) and item.phase else "",
         "blocked" if item.open_blockers and not item.closed else "",
-        "off course" if forecast and forecast.health.off_course and item.status == "open" else "",
+        "off course" if health and health.off_course and item.status == "open" else "",
         f"from {item.source}" if item.source != "operator" else "",
         "untrusted" if item.untrusted else "",
     ]
@@ -39,8 +39,8 @@ def describe(memory: Memory, item: Item, *, whole: bool = False) -> tuple[str, b
     lines += [f"{label} {headline_of(memory, task)}" for task in related]
     if not whole:
         lines = [clip("\n".join(lines), _PLAN_CHARS)]
-    if item.status == "open" and (forecast := work.forecast(item.id)) and forecast.health.score:
-        lines.append(describe_health(forecast.health))
+    if item.status == "open" and (health := work.health(item)) and health.score:
+        lines.append(describe_health(health))
     lines += map(describe_appraisal, appraisals)
     marks = [item.untrusted, *(task.untrusted for task in related), *(each.untrusted for each in appraisals)]
     return "\n".join(lines), any(marks)

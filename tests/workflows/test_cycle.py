@@ -53,6 +53,7 @@ def test_parallel_calls_run_at_the_same_time(start, model):
     [
         ("Hello!", None, 0, "claude-haiku-5-5"),
         ("Compare these two mortgages", None, 0, "claude-opus-5-5"),
+        ("Remind me to plan the party. " * 30, text("simple"), 1, "claude-haiku-5-5"),
         ("Where is Cork?", text("Simple."), 1, "claude-haiku-5-5"),
         ("yes, do it", text("complex"), 1, "claude-opus-5-5"),
         ("Where is Cork?", error(529, "overloaded_error"), 1, "claude-opus-5-5"),
@@ -61,7 +62,7 @@ def test_parallel_calls_run_at_the_same_time(start, model):
 def test_routing(agent, model, message, classifier, asked, expected):
     model.always["classify"] = classifier
     assert agent.ask(message)["status"] == "done"
-    assert (len(model.seen("classify")), model.seen()[0].body["model"]) == (asked, expected)
+    assert (len(model.seen("classify")), model.seen()[-1].body["model"]) == (asked, expected)
 
 
 def test_a_silent_classifier_is_given_up_on(agent, model, monkeypatch):
@@ -142,7 +143,8 @@ def test_a_reused_call_id_and_a_flood_of_calls_still_make_a_valid_request(agent,
     same = Answer([calls(SUM).content[0] | {"id": "call_0"}] * 20, "tool_use")
     model.queue(same, same)
     assert agent.ask("go")["status"] == "done"
-    assert model.seen()[1].results[:3] == ["42"] * 3 and len(model.seen()[-1].results) == 16
+    assert model.seen()[1].results[:3] == ["42"] * 3 and len(model.seen()[-1].results) == 20
+    assert "at most 16" in model.seen()[-1].results[-1] and len(agent.records(type="tool_call")) == 32
     assert len(agent.records(type="tool_result", success=True)) == 3
 
 
@@ -160,7 +162,8 @@ def test_a_reused_call_id_and_a_flood_of_calls_still_make_a_valid_request(agent,
         ([replace(text("New"), stop_reason="not_invented_yet")], "done", "New"),
         ([Answer(), text("Here.")], "done", "Here."),
         ([thinking(Answer(stop_reason="max_tokens"))] * 3, "failed", "The model gave no answer."),
-        ([replace(text("Sure, first"), stop_reason="refusal")], "refused", "The model declined"),
+        ([replace(text("Sure, first"), stop_reason="refusal")] * 2, "refused", "The model declined"),
+        ([replace(text("No"), stop_reason="refusal"), text("The other model.")], "done", "The other model."),
         ([replace(text("x"), stop_reason="model_context_window_exceeded"), text("Fits.")], "done", "Fits."),
         ([Answer(stop_reason="model_context_window_exceeded")] * 4, "failed", "This does not fit"),
         ([replace(calls(SUM), stop_reason="max_tokens")], "done", "results: Not run: your output hit"),
@@ -230,5 +233,4 @@ def test_most_of_each_request_in_a_conversation_is_a_cached_prefix(agent, model)
         model.queue(calls(("calculator", {"expression": "6*7"})))
         agent.archived(agent.ask(f"Tell me about {topic}"))
 
-    assert [request.purpose for request in model.requests].index("reply") == 3
     assert min(cached_shares(model.seen())[1:]) >= 0.8
