@@ -19,12 +19,15 @@ _WITH, _WITHOUT = "with-history", "without-history"
 class Rejections(Activities):
     @activity.defn
     async def try_the_history(self, cycle: CycleRef) -> Archived:
-        """After two rejections running, send a harmless message with the conversation, and without it."""
+        """If there is cause to suspect it, send a harmless message with the conversation, and without it."""
         cycle_id = cycle.cycle_id
         context = self._librarian.get(ContextAssembled, f"{cycle_id}/context")
         before = self._librarian.recent(CycleFinished, 1)
         model = _rejected_by(self._librarian, cycle_id)
-        if not (context and model and any(_rejected_by(self._librarian, last.cycle_id) for last in before)):
+        suspect = any(_rejected_by(self._librarian, last.cycle_id) for last in before) or any(
+            error.about_history for error in self._librarian.of_cycle(ModelError, cycle_id)
+        )
+        if not (context and model and suspect):
             return Archived(note="There is no sign that the conversation is the cause.")
         transcript = await asyncio.to_thread(self._memory.transcripts.load, context.transcript)
         for step, earlier in ((_WITH, transcript.earlier), (_WITHOUT, [])) if transcript.earlier else ():
@@ -33,7 +36,9 @@ class Rejections(Activities):
                 await self._services.model.call(Call(cycle_id, step, "reply"), prompt)
             if not _rejected_by(self._librarian, cycle_id, _WITH):
                 break
-        return Archived(note=f"The conversation is the cause: {history_is_rejected(self._librarian, cycle_id)}.")
+        return Archived(
+            note=f"The conversation is the cause: {history_is_rejected(self._librarian, cycle_id)}."
+        )
 
     def _prompt(self, transcript: Transcript, earlier: list[list[str]], model: str) -> Prompt:
         transcripts = self._memory.transcripts
@@ -50,7 +55,11 @@ def history_is_rejected(librarian: Librarian, cycle_id: str) -> bool:
 def _rejected_by(librarian: Librarian, cycle_id: str, step: str = "turn-") -> str | None:
     """The model that refused a request of that step, or found it invalid."""
     rejections: list[ModelError | ModelResponse] = [
-        *(error for error in librarian.of_cycle(ModelError, cycle_id) if error.trouble == "invalid"),
+        *(
+            error
+            for error in librarian.of_cycle(ModelError, cycle_id)
+            if error.trouble == "invalid" and not error.adapted
+        ),
         *(reply for reply in librarian.of_cycle(ModelResponse, cycle_id) if reply.stop_reason == "refusal"),
     ]
     return next((call.model for call in rejections if call.id.startswith(f"{cycle_id}/{step}")), None)

@@ -1,9 +1,12 @@
-"""The keys in the environment, and keeping them out of everything that is stored or shown."""
+"""The keys in the environment and in secrets/, and keeping them out of everything that is stored or shown."""
 
 import os
+import re
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
+from character.files import read_text
 from schemas.text import well_formed
 
 SECRET_VARIABLES = (
@@ -15,9 +18,30 @@ SECRET_VARIABLES = (
     "BRAVE_API_KEY",
     "AGENTMAIL_API_KEY",
     "SPRINGDRIFT_MAIL_PASSWORD",
+    "TELEGRAM_BOT_TOKEN",
+    "SLACK_BOT_TOKEN",
+    "SLACK_APP_TOKEN",
 )
+VARIABLE = re.compile(r"[A-Z][A-Z0-9_]*")
 _SHORTEST = 8
 """Local servers take any key, such as "none"; masking such a word would only mangle ordinary text."""
+
+
+def saved_keys(folder: Path) -> dict[str, str]:
+    """Each file there that is named like a variable."""
+    files = (
+        path for path in sorted(folder.glob("[A-Z]*")) if VARIABLE.fullmatch(path.name) and path.is_file()
+    )
+    return {path.name: value for path in files if (value := read_text(path).strip())}
+
+
+def load_keys(folder: Path) -> list[str]:
+    """Into the environment, which wins. Returns all their values, used or not, to be masked."""
+    keys = saved_keys(folder)
+    for name, value in keys.items():
+        if not os.environ.get(name, "").strip():
+            os.environ[name] = value
+    return list(keys.values())
 
 
 class Secrets:

@@ -44,7 +44,11 @@ class Turns(Activities):
         )
         # Autonomous output has the full gate still to pass, so only the operator's own replies stream.
         streams = not request.agent and self._memory.inbox.message(request.cycle_id).source == "operator"
-        live = LiveText(self._services, request.cycle_id, request.step, waiting=request.early) if streams else None
+        live = (
+            LiveText(self._services, request.cycle_id, request.step, waiting=request.early)
+            if streams
+            else None
+        )
         calling = asyncio.create_task(self._services.model.call(call, prompt, live.feed if live else None))
         try:
             if request.early and (reason := await self._objection(request)):
@@ -79,9 +83,13 @@ class Turns(Activities):
     async def _discard(self, request: TurnRequest, calling: "asyncio.Task[Reply]", reason: str) -> TurnResult:
         await _end(calling)
         cycle_id, step = request.cycle_id, request.step
-        record = CallDiscarded(id=f"{cycle_id}/{step}/discarded", cycle_id=cycle_id, parent_id=cycle_id, reason=reason)
+        record = CallDiscarded(
+            id=f"{cycle_id}/{step}/discarded", cycle_id=cycle_id, parent_id=cycle_id, reason=reason
+        )
         await asyncio.to_thread(self._librarian.write, record)
-        return TurnResult(step=step, transcript=request.transcript, stop_reason="", text=reason, discarded=True)
+        return TurnResult(
+            step=step, transcript=request.transcript, stop_reason="", text=reason, discarded=True
+        )
 
     def _prepare(self, request: TurnRequest) -> tuple[Transcript, Prompt]:
         transcripts, models = self._memory.transcripts, self._settings.models
@@ -136,6 +144,7 @@ class Turns(Activities):
             text=clip(reply.turn.text.strip(), 300),
             calls=[tool_step(call, step, self._profile.tools.get(call.name)) for step, call in calls.items()],
             tokens=record.usage.total,
+            refusal=clip(record.refusal, 500),
         )
 
     def _used_ids(self, transcript: Transcript) -> set[str]:
@@ -151,7 +160,9 @@ def with_results(memory: Memory, cycle_id: str, digest: str, steps: list[str]) -
     transcript = memory.transcripts.load(digest)
     if not steps:
         return transcript
-    blocks = [result_block(memory.librarian.require(ToolResult, f"{cycle_id}/{step}/result")) for step in steps]
+    blocks = [
+        result_block(memory.librarian.require(ToolResult, f"{cycle_id}/{step}/result")) for step in steps
+    ]
     # They stay in the turn, since the signatures of its thinking cover them.
     surplus = memory.transcripts.turn(transcript.turns[-1]).blocks("tool_use")[len(steps) :]
     not_run = {"content": f"Not run: one turn can make at most {MOST_CALLS} calls.", "is_error": True}

@@ -8,6 +8,7 @@ from collections import UserDict
 
 import click
 
+from activities.proxies import tidy_proxies
 from api.commands.common import home_option
 
 # Each command's place in api.commands, and its line in --help.
@@ -75,6 +76,8 @@ class _Commands(click.Group):
 def main() -> None:
     """A personal agent that survives crashes, remembers, and can account for every decision."""
     logging.basicConfig(format="%(message)s")
+    for warning in tidy_proxies():
+        logging.warning("%s", warning)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # A reply is not lost to a locale that lacks one character.
 

@@ -21,13 +21,8 @@ class Roster:
 
 
 def load_roster(home: Path) -> Roster:
-    all_specialists, all_teams = _load(home / "agents", Specialist), _load(home / "teams", Team)
-    shipped = _load(DEFAULTS / "agents", Specialist)
-    specialists = {
-        name: _with_model_of(shipped.get(name), specialist)
-        for name, specialist in all_specialists.items()
-        if specialist.enabled
-    }
+    all_specialists, all_teams = _profiles(home, "agents", Specialist), _profiles(home, "teams", Team)
+    specialists = {name: specialist for name, specialist in all_specialists.items() if specialist.enabled}
     teams, warnings = {}, []
     for name, team in all_teams.items():
         if not team.enabled:
@@ -44,11 +39,14 @@ def load_roster(home: Path) -> Roster:
     return Roster(specialists, teams, warnings, off)
 
 
-def _with_model_of(shipped: Specialist | None, specialist: Specialist) -> Specialist:
-    """A profile that names no model has that of the shipped one of its name."""
-    if shipped is None or "model" in specialist.model_fields_set:
-        return specialist
-    return specialist.model_copy(update={"model": shipped.model})
+def _profiles(home: Path, folder: str, kind: type[T]) -> dict[str, T]:
+    """Where a profile is silent on what it costs to run and to offer, the shipped one of its name decides."""
+    profiles = _load(home / folder, kind)
+    for name, shipped in _load(DEFAULTS / folder, kind).items():
+        if own := profiles.get(name):
+            unsaid = ({"model", "on_request"} & shipped.model_fields_set) - own.model_fields_set
+            profiles[name] = own.model_copy(update={key: getattr(shipped, key) for key in unsaid})
+    return profiles
 
 
 def _load(folder: Path, kind: type[T]) -> dict[str, T]:

@@ -9,6 +9,7 @@ import tzlocal
 from memory.artifacts import Artifacts
 from memory.audit.ledger import Ledger
 from memory.blobs import Blobs
+from memory.channels.store import ChannelStore
 from memory.comms.store import Comms
 from memory.context.transcripts import Transcripts
 from memory.cycles.addresses import Addresses
@@ -59,8 +60,16 @@ class Memory:
         self.work = WorkStore(self.librarian, self.zone, settings.work)
         self.schedule = Schedule(self.librarian, self.zone)
         self.comms = Comms(self.librarian, self.blobs, self.zone)
+        self.channels = ChannelStore(self.librarian)
         cycles: list[Projection] = [self.inbox, self.spend, self.autonomy, self.delegations, Ledger()]
-        stores: list[Projection] = [self.facts, self.work, self.schedule, self.comms, self.addresses]
+        stores: list[Projection] = [
+            self.facts,
+            self.work,
+            self.schedule,
+            self.comms,
+            self.addresses,
+            self.channels,
+        ]
         self.librarian.open([*cycles, *stores, *self.experience.projections])
         if not scratch:
             self.experience.start()

@@ -108,6 +108,8 @@ class Usage(Shape):
     output_tokens: int = 0
     cache_read_tokens: int = 0
     cache_write_tokens: int = 0
+    hour_write_tokens: int = Field(default=0, description="Those of the cache writes that last an hour.")
+    estimated: bool = Field(default=False, description="The server gave no count.")
 
     @property
     def total(self) -> int:
@@ -122,6 +124,7 @@ class ModelRequest(Node):
     model: str
     prompt: str = Field(description="Blob: the exact request, with its parts as further blobs.")
     reserved_tokens: int
+    reserved_dollars: float | None = None
 
 
 class ModelResponse(Node):
@@ -132,6 +135,8 @@ class ModelResponse(Node):
     usage: Usage
     elapsed_ms: int
     content: str = Field(description="Blob: the assistant's turn.")
+    dollars: float | None = Field(default=None, description="None: the price is not known.")
+    refusal: str = Field(default="", description="Why the model declined, in the provider's words.")
 
 
 class ModelError(Node):
@@ -142,6 +147,9 @@ class ModelError(Node):
     error: str
     final: bool = Field(default=False, description="The step is not tried again.")
     hung: bool = Field(default=False, description="The model took the call, and then sent nothing of use.")
+    about_history: bool = Field(default=False, description="The provider found fault with an earlier turn.")
+    adapted: bool = Field(default=False, description="It was sent again, in a form that the server takes.")
+    dollars: float | None = Field(default=None, description="None: the price is not known.")
     usage: Usage = Usage()
     elapsed_ms: int = 0
 

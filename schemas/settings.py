@@ -7,12 +7,16 @@ from pydantic import Field, field_validator
 
 from schemas.agency.work import WorkSettings
 from schemas.base import Config
+from schemas.channels import NotifySettings, SlackSettings, TelegramSettings
+from schemas.files import FileSettings
 from schemas.forensics.backup import BackupSettings
 from schemas.meta import MetaSettings
 from schemas.retrieval import RetrievalSettings
 from schemas.rules import OperatorRule
 from schemas.services.mail import MailSettings
 from schemas.services.mcp import McpSettings
+from schemas.services.models import ModelSettings as ModelSettings
+from schemas.services.models import Price, Providers
 from schemas.services.research import WebSettings
 from schemas.services.sandbox import SandboxSettings
 from schemas.services.schedule import SchedulerSettings
@@ -36,31 +40,16 @@ class AgentSettings(Config):
         return name
 
 
-class ModelSettings(Config):
-    simple: str = Field(default="claude-haiku-5-5", min_length=1, description="Answers simple messages.")
-    complex: str = Field(default="claude-opus-5-5", min_length=1, description="Answers the rest.")
-    classify: str = Field(default="claude-haiku-5-5", min_length=1, description="Tells the two apart.")
-    gate: str = Field(default="claude-haiku-5-5", min_length=1, description="Scores, and runs the probes.")
-    archive: str = Field(default="claude-haiku-5-5", min_length=1, description="Writes the memories.")
-    context_window: int = Field(default=200_000, ge=2_000, description="Tokens that one call can hold.")
-    max_tokens: int = Field(default=16_000, ge=64, description="Output tokens a call, thinking included.")
-    attempts: int = Field(
-        default=4, ge=1, le=10, description="Tries at a busy model before the other one takes over."
-    )
-    silence_seconds: float = Field(
-        default=180, gt=0, le=1800, description="Seconds without a byte before a call counts as cut off."
-    )
-
-    def other_than(self, model: str) -> str | None:
-        return next((other for other in (self.simple, self.complex) if other != model), None)
-
-
 class Limits(Config):
     turns: int = Field(default=25, ge=1, le=200, description="Model calls in one cycle's react loop.")
     delegation_depth: int = Field(default=3, ge=0, le=3, description="Specialists beneath one another.")
     cycle_tokens: int = Field(default=3_000_000, ge=0, description="Hard cap on one cycle's tokens.")
     day_tokens: int = Field(default=30_000_000, ge=0, description="Hard cap on a calendar day's tokens.")
     month_tokens: int = Field(default=200_000_000, ge=0, description="Hard cap on a calendar month's tokens.")
+    day_dollars: float | None = Field(default=None, ge=0, description="Hard cap on a calendar day's dollars.")
+    month_dollars: float | None = Field(
+        default=None, ge=0, description="Hard cap on a calendar month's dollars."
+    )
     conversation_tokens: int = Field(
         default=60_000, ge=0, description="Tokens of earlier turns that a cycle starts with."
     )
@@ -124,6 +113,16 @@ class TemporalSettings(Config):
 class Settings(Config):
     agent: AgentSettings = AgentSettings()
     models: ModelSettings = ModelSettings()
+    providers: Providers = Field(
+        default={},
+        description='A server of models, which [models] then names as "NAME:model". The table may be empty for'
+        " these presets: anthropic, openai, openrouter, gemini, deepseek, mistral, ollama, lmstudio, llamacpp,"
+        " vllm.",
+    )
+    prices: dict[str, Price] = Field(
+        default={},
+        description="Your own price for a model, named as in [models] and in quotes, or for a whole provider.",
+    )
     limits: Limits = Limits()
     gates: GateSettings = GateSettings()
     authority: Authority = Authority()
@@ -136,9 +135,16 @@ class Settings(Config):
     mcp: McpSettings = McpSettings()
     scheduler: SchedulerSettings = SchedulerSettings()
     mail: MailSettings = MailSettings()
+    telegram: TelegramSettings = TelegramSettings()
+    slack: SlackSettings = SlackSettings()
+    notify: NotifySettings = NotifySettings()
+    files: FileSettings = FileSettings()
     backup: BackupSettings = BackupSettings()
     temporal: TemporalSettings = TemporalSettings()
 
 
-NEW_HOME: dict[str, dict[str, object]] = {"authority": {"containment": True}}
+NEW_HOME: dict[str, dict[str, object]] = {
+    "authority": {"containment": True},
+    "limits": {"day_dollars": 5, "month_dollars": 50},
+}
 """Written into a new home's config.toml. As defaults, they would stop what works in an older home."""

@@ -48,7 +48,17 @@ def no_live_service(monkeypatch, tmp_path):
     for name in list(os.environ):
         if (
             name.upper().startswith(
-                ("ANTHROPIC_", "TEMPORAL_", "SPRINGDRIFT_", "QDRANT_", "BRAVE_", "AGENTMAIL_")
+                (
+                    "ANTHROPIC_",
+                    "TEMPORAL_",
+                    "SPRINGDRIFT_",
+                    "QDRANT_",
+                    "BRAVE_",
+                    "AGENTMAIL_",
+                    "TELEGRAM_",
+                    "SLACK_",
+                    "OPENAI_",
+                )
             )
             or "PROXY" in name.upper()
         ):

@@ -18,7 +18,7 @@ from activities.services import Services
 from schemas.base import Record
 from schemas.cycle_log import CycleFinished, Message, Status, StopRequested
 from schemas.gates import ApprovalDecided, ApprovalRequested
-from schemas.steps import INLINE_CHARS, AgentState, CycleResult, Decided, Envelope
+from schemas.steps import AgentState, CycleResult, Decided, Envelope
 from schemas.text import clip, headline
 from workers.stalls import Stalls
 from workers.standing import STANDING, Standing
@@ -89,7 +89,7 @@ class Courier:
         ):
             self._loop.call_soon_threadsafe(self._work.set)
         for standing in STANDING:
-            if record.store in standing.stores:
+            if record.store in standing.stores and record.type not in standing.ignores:
                 self._loop.call_soon_threadsafe(self._to_wake.add, standing)
                 self._loop.call_soon_threadsafe(self._work.set)
 
@@ -166,7 +166,10 @@ class Courier:
     def _window(self, unanswered: dict[str, Status]) -> list[str]:
         """The rest wait in the journal, and follow as these are answered."""
         room, chosen = {True: _WINDOW, False: _WINDOW}, []
-        self._urgent = {each: self._urgent[each] if each in self._urgent else self._memory.inbox.message(each).urgent for each in unanswered}
+        self._urgent = {
+            each: self._urgent[each] if each in self._urgent else self._memory.inbox.message(each).urgent
+            for each in unanswered
+        }
         for cycle_id, status in unanswered.items():
             room[self._urgent[cycle_id]] -= status == "queued"
             if status != "queued" or room[self._urgent[cycle_id]] >= 0:

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import logging
 from collections.abc import AsyncIterator
 from dataclasses import dataclass
 from datetime import timedelta
@@ -15,7 +16,8 @@ from temporalio.service import RPCError
 from activities.desk import Desk
 from activities.gates.pipeline import Pipeline
 from activities.profile import Profile
-from activities.secrets import Secrets
+from activities.proxies import tidy_proxies
+from activities.secrets import Secrets, load_keys
 from activities.services import Services
 from character.files import ConfigError
 from memory.home import Home
@@ -28,6 +30,8 @@ from workers.tenancy import Tenancy
 from workers.wiring import wire_all
 from workers.wiring.assembly import Assembly
 from workers.worker import make_worker
+
+log = logging.getLogger(__name__)
 
 _SHUTDOWN_SECONDS = 10
 
@@ -47,6 +51,9 @@ class Runtime:
 async def run_agent(home: Home, profile: Profile, secrets: Secrets) -> AsyncIterator[Runtime]:
     """The caller holds `home.claim()`."""
     async with contextlib.AsyncExitStack() as stack:
+        secrets.add(*load_keys(home.secrets))
+        for warning in tidy_proxies():
+            log.warning("%s", warning)
         memory = await asyncio.to_thread(Memory, home, profile.settings)
         stack.callback(memory.close)
         services = Services(home, profile, memory, secrets)

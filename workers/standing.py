@@ -17,6 +17,8 @@ class Standing:
     wakes: bool = True
     overslept: Callable[[Services], bool] = lambda services: False
     """Asked every minute. Temporal's timers stand still while the machine sleeps, and the clock does not."""
+    ignores: tuple[str, ...] = ()
+    """Types of record in its stores that need no wake."""
 
     def id(self, services: Services) -> str:
         return f"{self.workflow.lower()}-{services.home.agent_id}"
@@ -27,9 +29,14 @@ STANDING = (
     Standing(
         "Scheduler",
         stores=("schedule", "endeavours"),
+        ignores=("job_run",),
         overslept=lambda services: services.memory.schedule.overdue(now()),
     ),
-    Standing("Mailroom", lambda services: services.profile.settings.mail.configured, overslept=lambda services: services.memory.comms.unwatched()),
+    Standing(
+        "Mailroom",
+        lambda services: services.profile.settings.mail.configured,
+        overslept=lambda services: services.memory.comms.unwatched(),
+    ),
     Standing("Forecaster", lambda services: services.memory.work.needs_attention(), ("tasks", "endeavours")),
     Standing("Backup", lambda services: services.profile.settings.backup.enabled),
 )

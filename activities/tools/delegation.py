@@ -15,14 +15,26 @@ class Instruction(ToolInput):
 
 def delegation_tools(roster: Roster) -> Iterator[Tool]:
     for name, specialist in roster.specialists.items():
-        yield _tool(specialist.description, Handover(kind="agent", name=name, restart=specialist.restart))
+        yield _tool(
+            specialist.description,
+            Handover(kind="agent", name=name, restart=specialist.restart),
+            specialist.on_request,
+        )
     for name, team in roster.teams.items():
-        yield _tool(team.description, Handover(kind="team", name=name))
+        yield _tool(team.description, Handover(kind="team", name=name), team.on_request)
 
 
-def _tool(description: str, to: Handover) -> Tool:
+def _tool(description: str, to: Handover, on_request: bool) -> Tool:
     told = " ".join(description.split())
-    return Tool(f"{to.kind}_{to.name}", told, Instruction, Effect.WRITES, _not_here, hands_over=to)
+    return Tool(
+        f"{to.kind}_{to.name}",
+        told,
+        Instruction,
+        Effect.WRITES,
+        _not_here,
+        hands_over=to,
+        on_request=on_request,
+    )
 
 
 def _not_here(arguments: Instruction, context: ToolContext) -> str:

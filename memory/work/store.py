@@ -8,11 +8,19 @@ from datetime import datetime, tzinfo
 from typing import ClassVar, TypeVar
 
 from character.work.health import Situation, forecast
-from schemas.agency.appraisal import Health
-from schemas.agency.work import WorkSettings
 from memory.librarian import Librarian, type_of
-from schemas.agency.appraisal import Appraisal, HealthForecast, ReplanRequested, Stage
-from schemas.agency.work import Change, Endeavour, EndeavourChanged, Item, Kind, Task, TaskChanged, WorkStatus
+from schemas.agency.appraisal import Appraisal, Health, HealthForecast, ReplanRequested, Stage
+from schemas.agency.work import (
+    Change,
+    Endeavour,
+    EndeavourChanged,
+    Item,
+    Kind,
+    Task,
+    TaskChanged,
+    WorkSettings,
+    WorkStatus,
+)
 from schemas.base import Record
 from schemas.text import headline
 
@@ -63,7 +71,8 @@ class WorkStore:
         Appraisal,
     )
 
-    def __init__(self, librarian: Librarian, zone: tzinfo) -> None:
+    def __init__(self, librarian: Librarian, zone: tzinfo, settings: WorkSettings | None = None) -> None:
+        self._settings = settings or WorkSettings()
         self._librarian = librarian
         self._zone = zone
 
@@ -153,10 +162,12 @@ class WorkStore:
 
     def health(self, item: Item) -> Health | None:
         """The latest forecast's, worked out again if the item has changed since: a replan may have mended it."""
-        latest = self.forecast(item.id)
-        if latest is None or latest.timestamp > item.attended:
-            return latest and latest.health
-        standing = Situation(item, item.attended, self._settings, self.related(item), self.endeavour_of(item))
+        latest, change = self.forecast(item.id), self.last_change(item.id)
+        if latest is None or change is None or latest.timestamp > change.timestamp:
+            return latest.health if latest else None
+        standing = Situation(
+            item, change.timestamp, self._settings, self.related(item), self.endeavour_of(item)
+        )
         return forecast(standing)
 
     def last_replan(self, item_id: str) -> ReplanRequested | None:

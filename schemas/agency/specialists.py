@@ -31,6 +31,7 @@ class Specialist(Config):
     model: str = Field(default="complex", min_length=1, description='"simple", "complex" or a model\'s name.')
     output: Annotated[Literal["text", "plan"], ANY_CASE] = "text"
     enabled: bool = True
+    on_request: bool = Field(default=False, description="The agent is told only its name, and looks it up.")
 
 
 class Member(Config):
@@ -48,6 +49,7 @@ class Team(Config):
         default=0.85, gt=0, le=1, description="The share of words in common at which two positions are one."
     )
     enabled: bool = True
+    on_request: bool = Field(default=False, description="The agent is told only its name, and looks it up.")
 
     @model_validator(mode="after")
     def _fits_its_strategy(self) -> Self:
