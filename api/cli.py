@@ -20,6 +20,7 @@ _COMMANDS = {
     "chat": ("chat:chat", "Talk to the agent in this terminal."),
     "demo": ("run:demo", "Take a tour with a scripted model. Needs no key."),
     "doctor": ("doctor:doctor", "Say what is set up, what is missing, and how to mend it."),
+    "files": ("files:files", "List the files that came in or went out, and save one."),
     "import": ("importing:import_records", "Bring in the memory of an original Springdrift."),
     "restore": ("backup:restore", "Make a new home from a backup."),
     "schedule": ("schedule:schedule", "Keep reminders, todos, appointments and recurring tasks."),

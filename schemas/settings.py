@@ -107,7 +107,12 @@ class TemporalSettings(Config):
     binary: str = Field(default="", description="A `temporal` CLI of your own. Empty: the packaged one.")
     port: int = Field(default=7233, ge=0, le=65_535, description="A free port is used if this one is taken.")
     ui_port: int = Field(default=8233, ge=0, le=65_535, description="Likewise, for the web UI.")
-    retention_days: int = Field(default=365, ge=1, le=36_500, description="Days that closed histories stay.")
+    retention_days: int = Field(
+        default=3,
+        ge=1,
+        le=36_500,
+        description="Days that the embedded server keeps closed histories. The home's archive keeps them all.",
+    )
 
 
 class Settings(Config):
@@ -115,13 +120,13 @@ class Settings(Config):
     models: ModelSettings = ModelSettings()
     providers: Providers = Field(
         default={},
-        description='A server of models, which [models] then names as "NAME:model". The table may be empty for'
-        " these presets: anthropic, openai, openrouter, gemini, deepseek, mistral, ollama, lmstudio, llamacpp,"
-        " vllm.",
+        description='A server of models, which [models] then names as "NAME:model". The table may be empty'
+        " for these presets: anthropic, openai, openrouter, gemini, deepseek, mistral, ollama, lmstudio,"
+        " llamacpp, vllm.",
     )
     prices: dict[str, Price] = Field(
         default={},
-        description="Your own price for a model, named as in [models] and in quotes, or for a whole provider.",
+        description="Your own price for a model, named in quotes as in [models], or for a provider.",
     )
     limits: Limits = Limits()
     gates: GateSettings = GateSettings()

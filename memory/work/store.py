@@ -161,7 +161,7 @@ class WorkStore:
         return self._latest(HealthForecast, item_id)
 
     def health(self, item: Item) -> Health | None:
-        """The latest forecast's, worked out again if the item has changed since: a replan may have mended it."""
+        """The latest forecast's, worked out again if the item has changed since, as in a replan."""
         latest, change = self.forecast(item.id), self.last_change(item.id)
         if latest is None or change is None or latest.timestamp > change.timestamp:
             return latest.health if latest else None
