@@ -118,6 +118,8 @@ def guess_code_page(data: bytes) -> str:
     def rank(encoding: str) -> tuple[int, float]:
         text = unicodedata.normalize("NFC", sample.decode(encoding, "replace"))
         faults = len(_MISREAD.findall(text)) * 200 // max(len(text), 200)
+        # Turkish letters read as Icelandic ones, but Icelandic is never without its accents.
+        faults += bool(re.search("[ðþýÞÝ]", text)) and not re.search("[áíóú]", text)
         return -faults, likeness[encoding] * _CODE_PAGES.get(encoding, 1.0)
 
     return max(likeness, key=rank)

@@ -1,0 +1,230 @@
+import asyncio
+import base64
+import io
+import zipfile
+from datetime import date, datetime, time
+
+import pytest
+from PIL import Image
+
+from activities.files import child
+from activities.files.readers import images
+from activities.files.readers.base import Source
+from activities.files.reading import Unreadable, read_bytes
+from schemas.files import FileSettings
+from tests.support.documents import paragraph, pdf, picture, saved, word, workbook, zipped
+
+COMPOUND = b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1" + bytes(504)
+
+
+def read(data, name="misnamed.bin", **more):
+    return child.read(Source(data, name, **more))
+
+
+def opened(image):
+    return Image.open(io.BytesIO(base64.b64decode(image)))
+
+
+@pytest.mark.parametrize(
+    ("encoding", "text"),
+    [
+        *((form, "Name;Betrag\nMüller;12,50 €") for form in ("utf-8", "utf-8-sig", "utf-16", "utf-32")),
+        *((form, "Name;Betrag\nMüller;12,50 €") for form in ("utf-16-le", "utf-16-be", "cp1252")),
+        ("cp1252", "name,city\nJosé,São Paulo"),
+        ("cp1252", "item,price\ntea,£3"),
+        ("cp1252", "It’s “fine” – at 20 °C"),
+        ("cp1252", "Prénom;Ville\nHélène;Besançon\nNoël;Nîmes"),
+        ("cp1252", "navn;by\nSøren;Århus\nBjørn;Tromsø"),
+        ("cp1250", "Imię;Miasto\nŁukasz;Łódź\nMałgorzata;Gdańsk"),
+        ("cp1250", "Jméno;Město\nJiří Dvořák;České Budějovice\nZdeněk Černý;Plzeň"),
+        ("cp1251", "Имя;Сумма\nИванов;12\nПетров;5"),
+        ("cp1253", "Όνομα;Πόλη\nΓιώργος;Αθήνα\nΕλένη;Θεσσαλονίκη"),
+        ("cp1254", "Ad;Şehir\nAyşe;İzmir\nÇağrı;Muğla"),
+        ("cp932", "名前,金額\n山田太郎,1200\n①番,5"),
+        ("gbk", "姓名,金额\n张三,12\n李四,5"),
+        ("cp949", "이름,금액\n김민수,1200"),
+        ("mac_roman", "Name;Betrag\nMüller;12,50\nCafé Größe;3"),
+        ("cp850", "Name;Betrag\nMüller;12,50\nCafé Größe;3"),
+    ],
+)
+def test_text_reads_as_it_was_written(encoding, text):
+    reading = read(text.replace("\n", "\r\n").encode(encoding), "list.csv")
+    assert reading.text == text
+    assert ("guessed" in " ".join(reading.notes)) == (not encoding.startswith("utf"))
+
+
+def test_a_code_page_is_found_far_into_a_file_or_taken_from_the_settings():
+    text = "plain,line\n" * 30_000 + "Иванов,Сумма платежа"
+    assert read(text.encode("cp1251")).text == text
+    assert read("Łeba".encode("cp1250"), code_page="windows-1250").text == "Łeba"
+    assert read("Größe für Müller, Café".encode() * 3 + b"\xff").text.startswith("Größe")
+
+
+def test_a_tables_separator_is_named_and_its_values_are_left_alone():
+    table = "Konto 2026\n\nTag;Betrag\n01.02.2026;1.234,50\n02.02.2026;3,00"
+    for data in (table, f"sep=;\r\n{table}"):
+        reading = read(data.encode(), "konto.csv")
+        assert (reading.text, reading.notes) == (table, ["Its columns are separated by semicolons."])
+
+
+def test_every_sheet_is_read_and_formulas_without_a_result_are_worked_out():
+    rows = [
+        ["Item", "Cost", "Share", "Zip", "Day"],
+        ["Rent, May", 1450.5, 0.075, 2134, date(2026, 5, 1)],
+        ["Tea", 0.1, None, True, datetime(2026, 5, 2, 9, 30)],  # noqa: DTZ001
+        ["Total", "=SUM(B2:B3)", "=NOSUCH(1)", time(8, 15), "=E2+1"],
+    ]
+    formats = {"C2": "0.0%", "D2": "00000", "E4": "yyyy-mm-dd"}
+    reading = read(workbook(formats, Costs=rows, Year=[[], [None, "=Costs!B4*12"]], Blank=[]))
+    assert reading.text == (
+        '[Sheet: Costs]\nItem,Cost,Share,Zip,Day\n"Rent, May",1450.5,7.5%,02134,2026-05-01\n'
+        "Tea,0.1,,TRUE,2026-05-02 09:30:00\nTotal,1450.6,=NOSUCH(1),08:15:00,2026-05-02\n\n"
+        "[Sheet: Year]\n\n,17407.2\n\n[Sheet: Blank]\n(empty)"
+    )
+    assert [note[-18:] for note in reading.notes] == ["orked out here: 3.", "own as written: 1."]
+
+
+def test_a_placeholder_zero_is_not_a_result_but_a_saved_one_is():
+    from xlsxwriter import Workbook
+
+    with Workbook(out := io.BytesIO(), {"in_memory": True}) as book:
+        sheet = book.add_worksheet("A")
+        sheet.write_row(0, 0, [2, 3, "=A1*B1"])
+        sheet.write_formula(0, 3, "=RAND()", None, 0.25)
+        book.add_worksheet("B").hide()
+    assert read(out.getvalue()).text == "[Sheet: A]\n2,3,6,0.25\n\n[Sheet: B, hidden]\n(empty)"
+
+
+def open_document(kind, body):
+    spaces = " ".join(
+        f'xmlns:{name}="urn:oasis:names:tc:opendocument:xmlns:{name}:1.0"'
+        for name in ("office", "text", "table")
+    )
+    content = f"<office:body><office:{kind}>{body}</office:{kind}></office:body>"
+    return zipped(
+        {
+            "mimetype": f"application/vnd.oasis.opendocument.{kind}",
+            "META-INF/manifest.xml": "<manifest/>",
+            "content.xml": f"<office:document-content {spaces}>{content}</office:document-content>",
+        }
+    )
+
+
+def test_libreoffice_files():
+    cells = (
+        '<table:table table:name="S"><table:table-row><table:table-cell office:value-type="string">'
+        '<text:p>Tea</text:p></table:table-cell><table:table-cell office:value-type="float" office:value="3">'
+        "<text:p>3</text:p></table:table-cell></table:table-row></table:table>"
+    )
+    assert read(open_document("spreadsheet", cells)).text == "[Sheet: S]\nTea,3"
+    letter = f"<text:h>Bill</text:h><text:p>Due<text:s/><text:span>now</text:span>.</text:p>{cells}"
+    assert read(open_document("text", letter)).text == "Bill\n\nDue now.\n\nTea,3"
+
+
+def test_word_gives_its_tables_and_header_and_not_what_was_deleted():
+    rows = "".join(
+        f"<w:tr>{''.join(f'<w:tc>{paragraph(cell)}</w:tc>' for cell in row)}</w:tr>"
+        for row in (("Term", "Rent"), ("1|2", "900"))
+    )
+    changed = "<w:p><w:del><w:r><w:delText>May</w:delText></w:r></w:del><w:ins><w:r><w:t>June</w:t></w:r></w:ins></w:p>"  # noqa: E501
+    text = read(word(f"{paragraph('a_b &lt;c&gt;')}{changed}<w:tbl>{rows}</w:tbl>", "Ref 77")).text
+    assert text == "a_b <c>\n\nJune\n\n| Term | Rent |\n| --- | --- |\n| 1\\|2 | 900 |\n\n[Header]\nRef 77"
+
+
+def test_slides_give_their_notes_and_chart_data():
+    from pptx import Presentation
+    from pptx.chart.data import CategoryChartData
+    from pptx.enum.chart import XL_CHART_TYPE
+
+    deck, data = Presentation(), CategoryChartData()
+    slide = deck.slides.add_slide(deck.slide_layouts[5])
+    slide.shapes.title.text, slide.notes_slide.notes_text_frame.text = "Sales", "Go slowly"
+    data.categories = ["Q1", "Q2"]
+    data.add_series("East", (1.5, 2))
+    slide.shapes.add_chart(XL_CHART_TYPE.PIE, 0, 2_000_000, 9, 9, data)
+    assert (
+        read(saved(deck.save)).text == "[Slide 1]\nSales\nChart,Q1,Q2\nEast,1.5,2\nSpeaker's notes: Go slowly"
+    )
+
+
+def test_a_saved_page_is_read_whole_and_rich_text_too():
+    page = (
+        '<html><meta charset="koi8-r"><script>x()</script><nav>Счёт 7</nav><img src=a alt=logo><footer>Пока'
+    )
+    assert read(page.encode("koi8-r")).text.split() == ["Счёт", "7[Image:", "logo]Пока"]
+    assert read(rb"{\rtf1\ansi\ansicpg1252 Caf\'e9 {\b open}\par}").text == "Café open"
+
+
+def test_a_pdf_gives_text_scans_as_pictures_and_what_was_typed_in_its_form():
+    reading = read(pdf("Rent is due", picture(size=(600, 800)), "", form={"Tenant": "Zoë"}, password=""))
+    assert reading.text == "[Page 1]\nRent is due\n\n[Form fields]\nTenant: Zoë"
+    assert reading.notes == ["Scanned, and shown as pictures: page 2."]
+    (page,) = map(opened, reading.images)
+    assert page.height > 1_200 and page.getpixel((10, 10))[0] > 200
+
+
+def test_a_long_scan_says_which_pages_were_left_out(monkeypatch):
+    monkeypatch.setattr("activities.files.readers.pdf.MOST_IMAGES", 1)
+    reading = read(pdf(*[picture()] * 4))
+    assert len(reading.images) == 1 and reading.notes[1] == "Scanned, and not read: pages 2–4."
+
+
+@pytest.mark.parametrize("form", ["JPEG", "HEIF", "AVIF", "WEBP", "PNG", "TIFF"])
+def test_a_photo_is_turned_upright_and_loses_its_location(form):
+    from pillow_heif import register_heif_opener
+
+    register_heif_opener()
+    exif = Image.Exif()
+    exif[0x0112], exif[0x010F], exif[0x8825] = 6, "Phonemaker", {1: "N", 2: (53.0, 20.0, 0.0)}
+    (image,) = read(picture(form, (64, 32), exif=exif.tobytes())).images
+    shown = opened(image)
+    assert shown.size == (32, 64) and shown.getpixel((16, 5))[0] > 200 > shown.getpixel((16, 60))[0]
+    assert not shown.getexif() and b"Phonemaker" not in base64.b64decode(image)
+
+
+def test_pictures_are_fitted_to_what_a_model_can_use():
+    large = opened(read(picture("JPEG", (4_000, 3_000))).images[0])
+    assert large.width * large.height <= 1_200_000 < (large.width + 2) * (large.height + 2)
+    assert opened(read(saved(Image.new("RGBA", (4, 4)).save, "PNG")).images[0]).getpixel((0, 0)) == (255,) * 3
+    assert (
+        opened(read(saved(Image.new("I;16", (4, 4), 0x8000).save, "PNG")).images[0]).getpixel((0, 0))[0]
+        == 128
+    )
+    assert [opened(part).width for part in read(picture("PNG", (300, 4_000))).images] == [300] * 3
+
+
+@pytest.mark.parametrize(
+    ("make", "why"),
+    [
+        (lambda: pdf("x", password="secret"), "needs a password"),
+        (lambda: pdf("x")[:200], "damaged"),
+        (lambda: workbook(A=[[1]])[:500], "damaged"),
+        (lambda: workbook(A=[]), "no text"),
+        (lambda: COMPOUND + "EncryptedPackage\0".encode("utf-16-le"), "needs a password"),
+        (lambda: COMPOUND + "WordDocument\0".encode("utf-16-le"), "Save it as .docx"),
+        (lambda: zipped({"a.txt": "a"}), "zip archive"),
+        (lambda: zipped({"word/document.xml": bytes(2 << 20)}, zipfile.ZIP_DEFLATED), "Unpacked.* 1 MB"),
+        (lambda: picture(size=(1_001, 1_000)), "1,001 by 1,000 pixels, over the limit of 1 million"),
+        (lambda: b"\x89PNG\r\n\x1a\nnothing", "damaged"),
+        (lambda: bytes(range(256)), "not a picture"),
+    ],
+)
+def test_what_cannot_be_read_says_why(make, why, monkeypatch):
+    monkeypatch.setattr(child, "MOST_UNPACKED", 1 << 20)
+    monkeypatch.setattr(images, "MOST_PIXELS", 10**6)
+    with pytest.raises(Unreadable, match=why):
+        read(make())
+
+
+def test_the_confined_process_reads_within_its_limits():
+    async def run():
+        settings = FileSettings(max_chars=1_000)
+        sheet = await read_bytes(workbook(A=[["=6*7", "x" * 2_000]]), "a", settings)
+        assert sheet.text.startswith("[Sheet: A]\n42,x") and len(sheet.text) == 1_000
+        assert "files.max_chars" in sheet.notes[-1]
+        with pytest.raises(Unreadable, match="damaged"):
+            await read_bytes(picture("JPEG")[:-40], "a", settings)
+        with pytest.raises(Unreadable, match=r"files\.parse_seconds"):
+            await read_bytes(b"slow", "a", FileSettings(parse_seconds=0.001))
+
+    asyncio.run(run())
