@@ -1,4 +1,7 @@
-"""Prompts, transcripts and large results, stored once each under their SHA-256."""
+"""Prompts, transcripts and large results, stored under their SHA-256.
+
+Most go into the day's pack. One that is large has a file of its own, as every blob of format 1 has.
+"""
 
 import hashlib
 import json
@@ -8,8 +11,13 @@ from pathlib import Path
 from typing import Any
 
 from memory.disk import write_whole
+from memory.packs import PackError, Survey
+from memory.shelf import Shelf
 
-_REMEMBERED = 4_096
+LARGE = 1_000_000
+"""Bytes."""
+_REMEMBERED = 8_192
+_DIGEST = re.compile("[0-9a-f]{64}")
 
 
 class BlobError(Exception):
@@ -17,27 +25,31 @@ class BlobError(Exception):
 
 
 class Blobs:
-    def __init__(self, folder: Path) -> None:
-        self._folder = folder
+    def __init__(self, folder: Path, *, flush_each: bool = True) -> None:
+        """Without `flush_each`, call `flush` before anything that names a new blob is stored."""
+        self._folder, self._flush_each = folder, flush_each
+        self._shelf = Shelf(folder)
         # Each turn names the whole conversation's blobs several times over.
-        self._path = lru_cache(_REMEMBERED)(self._find)
-        self._size = lru_cache(_REMEMBERED)(lambda digest: self._path(digest).stat().st_size)
+        self._size = lru_cache(_REMEMBERED)(lambda digest: len(self._bytes(digest)))
 
     def put(self, text: str) -> str:
         data = text.encode()
+        if len(data) <= LARGE:
+            digest, _ = self._shelf.put(data)
+            if self._flush_each:
+                self.flush()
+            return digest
         digest = hashlib.sha256(data).hexdigest()
         # Compared, so that a damaged copy is mended.
         if _contents(path := self._path(digest)) != data:
             write_whole(path, data)
         return digest
 
+    def flush(self) -> None:
+        self._shelf.flush()
+
     def get(self, digest: str) -> str:
-        path = self._path(digest)
-        if (data := _contents(path)) is None:
-            raise BlobError(f"{path} is missing")
-        if hashlib.sha256(data).hexdigest() != digest:
-            raise BlobError(f"{path} does not match its hash")
-        return data.decode()
+        return self._bytes(digest).decode()
 
     def shown(self, digest: str) -> str:
         """For a reader: the text, or in brackets why it cannot be had."""
@@ -54,7 +66,10 @@ class Blobs:
         return None
 
     def verify(self) -> list[str]:
-        return [problem for path in self._folder.glob("??/[0-9a-f]*") if (problem := self.problem(path.name))]
+        loose = [self.problem(path.name) for path in self._folder.glob("??/[0-9a-f]*")]
+        packs = [self._folder / name for name in self._shelf.names()]
+        packed = [f"{path}: {what}" for path in packs for what in Survey(path.read_bytes()).damage()]
+        return [*filter(None, loose), *packed]
 
     def size(self, digest: str) -> int:
         return self._size(digest)
@@ -65,8 +80,26 @@ class Blobs:
     def get_json(self, digest: str) -> Any:
         return json.loads(self.get(digest))
 
-    def _find(self, digest: str) -> Path:
-        if not re.fullmatch("[0-9a-f]{64}", digest):
+    def _bytes(self, digest: str) -> bytes:
+        if (data := self._shelf.known(digest)) is not None:
+            return data
+        loose = _contents(path := self._path(digest))
+        if loose is not None and hashlib.sha256(loose).hexdigest() == digest:
+            if len(loose) <= LARGE:
+                self._shelf.remember(digest, loose)
+            return loose
+        try:
+            data = self._shelf.get(digest)
+        except PackError as error:
+            raise BlobError(f"The blob {digest} does not match its hash: {error}") from None
+        if data is not None:
+            return data
+        if loose is None:
+            raise BlobError(f"The blob {digest} is missing from {self._folder}")
+        raise BlobError(f"{path} does not match its hash")
+
+    def _path(self, digest: str) -> Path:
+        if not _DIGEST.fullmatch(digest):
             raise BlobError(f"{digest[:80]!r} is not a SHA-256 hash")
         return self._folder / digest[:2] / digest
 

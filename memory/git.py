@@ -23,11 +23,11 @@ _LOCAL_SECONDS = 3_000
 _SETTINGS = (
     f"core.hooksPath={os.devnull}",
     "core.fsmonitor=false",
-    "core.fsync=committed",
+    "core.fsync=committed,pack-metadata",
     "core.fsyncMethod=batch",
     "init.defaultBranch=main",
-    # Otherwise each busy commit leaves a pack, and every fiftieth pack has git rewrite them all.
-    "fastimport.unpackLimit=2000",
+    "fastimport.unpackLimit=0",
+    "repack.writeBitmaps=false",
     "gc.autoDetach=false",
     "maintenance.auto=false",
     "pack.threads=1",

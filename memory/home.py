@@ -20,6 +20,7 @@ from pydantic_core import to_jsonable_python
 
 from character.files import DEFAULTS, ConfigError, load, read_text
 from memory.disk import make_folder, write_whole
+from memory.format import take_up_format
 from memory.journal import STORES
 from memory.origin import notice_clone
 from schemas.settings import NEW_HOME, Settings
@@ -115,6 +116,7 @@ class Home:
         return _secret(self._key_file).encode()
 
     def _furnish(self) -> None:
+        take_up_format(self.memory)
         for store in STORES:
             make_folder(self.memory / store)
         config = commented_config({} if self.exists else NEW_HOME)

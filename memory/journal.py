@@ -9,7 +9,7 @@ import json
 import logging
 import os
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
@@ -76,8 +76,9 @@ def seal_of(data: bytes) -> Seal | None:
 class Journal:
     """Files only, and one writer at a time. The Librarian adds locking, lookup and idempotence."""
 
-    def __init__(self, folder: Path) -> None:
-        self.folder = folder
+    def __init__(self, folder: Path, first: Callable[[], None] = lambda: None) -> None:
+        """`first` is called before each append, to flush what the records may name."""
+        self.folder, self._first = folder, first
         self._heads: dict[str, tuple[str, str]] = {}
 
     def path(self, store: str, day: str) -> Path:
@@ -88,6 +89,7 @@ class Journal:
 
     def append(self, store: str, records: Sequence[Record]) -> list[Line]:
         """Write and flush. If that fails, the file is left as it was."""
+        self._first()
         # Taken out, so that after a failed write the head is read from the disk again.
         last_day, head = self._heads.pop(store) if store in self._heads else self._head(store)
         # If the clock is set back, the files must still be in the order of the chain.
@@ -204,8 +206,23 @@ def _day_file(folder: Path, store: str, day: str) -> Path:
 
 
 def _sealed(record: Record, prev: str) -> tuple[bytes, str]:
-    text = _LINE_BREAKS.sub(lambda char: f"\\u{ord(char[0]):04x}", record.model_dump_json())
-    body = f'{text[:-1]},"prev":"{prev}"'.encode()
+    return sealed(body_from(record.model_dump_json()), prev)
+
+
+def body_from(text: str) -> bytes:
+    """A record's JSON as a line holds it, up to the seal."""
+    return _LINE_BREAKS.sub(lambda char: f"\\u{ord(char[0]):04x}", text)[:-1].encode()
+
+
+def body_of(line: bytes) -> bytes:
+    """What stays the same when only an earlier line changes."""
+    found = _SEAL.search(line, max(0, len(line) - 160))
+    return line[: found.start()] if found else line
+
+
+def sealed(body: bytes, prev: str) -> tuple[bytes, str]:
+    """The line, and its hash."""
+    body += f',"prev":"{prev}"'.encode()
     digest = hashlib.sha256(body).hexdigest()
     return body + f',"hash":"{digest}"}}\n'.encode(), digest
 

@@ -1,5 +1,10 @@
 """Checking that the record is whole."""
 
+import json
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import click
@@ -35,13 +40,54 @@ def verify(remote: str | None, branch: str, as_json: bool) -> None:
         remote, branch, base = settings.remote, branch or settings.branch, home.path
         if not remote:
             raise click.UsageError("backup.remote is not set. Give --remote a URL or a path.")
-    result = verify_home(home, remote and address_of(remote, base, Repository(home.path)), branch)
+    with progress_bar("Verifying") as progress:
+        address = remote and address_of(remote, base, Repository(home.path))
+        result = verify_home(home, address, branch, progress)
     if as_json:
         say_json(result.model_dump(mode="json"))
     else:
         show_verification(result)
     if not result.ok:
         raise SystemExit(1)
+
+
+@click.command()
+@click.argument("prefix", metavar="ID")
+@home_option
+def history(prefix: str) -> None:
+    """Print a cycle's archived Temporal histories as JSON, one archive a line."""
+    from memory.audit.archive import Archive, ArchiveError
+    from memory.audit.listing import find_cycle
+    from memory.audit.reader import read_home
+
+    with read_home(current_home()) as memory:
+        archive = Archive(memory.librarian)
+        if not (records := archive.records(find_cycle(memory, prefix))):
+            raise click.ClickException("That cycle has no archived history.")
+        try:
+            for record in records:
+                click.echo(json.dumps(archive.load(record).model_dump()))
+        except ArchiveError as error:
+            raise click.ClickException(f"{error}.") from None
+
+
+@contextmanager
+def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
+    """On stderr: a bar at a terminal, and elsewhere a line every few seconds. Quick work shows neither."""
+    terminal, due, drawn = sys.stderr.isatty(), time.monotonic() + 2, False
+
+    def show(share: float) -> None:
+        nonlocal due, drawn
+        if time.monotonic() >= due:
+            due, drawn = time.monotonic() + (0.2 if terminal else 10), True
+            bar = f"\r{label} [{'#' * round(30 * share):-<30}]" if terminal else label
+            click.echo(f"{bar} {share:.0%}", err=True, nl=not terminal)
+
+    try:
+        yield show
+    finally:
+        if terminal and drawn:
+            click.echo("\r\x1b[K", err=True, nl=False)
 
 
 def show_verification(result: Verification) -> None:

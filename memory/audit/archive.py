@@ -6,9 +6,12 @@ import threading
 import time
 import zlib
 from datetime import UTC, datetime, timedelta
+from pathlib import Path
+from weakref import WeakKeyDictionary
 
-from memory.disk import write_whole
 from memory.librarian import Librarian
+from memory.packs import SUFFIX, PackError
+from memory.shelf import Shelf
 from schemas.base import now
 from schemas.cycle_log import CycleFinished
 from schemas.forensics.histories import HistoryArchived, HistoryFile
@@ -18,6 +21,8 @@ _DUE_WITHIN = timedelta(seconds=10)
 """Of its reply, a running agent has saved a cycle's history."""
 _SAVING = threading.Lock()
 """Not the Librarian's, so that no cycle waits for the disk here."""
+_SHELVES: WeakKeyDictionary[Librarian, Shelf] = WeakKeyDictionary()
+"""An `Archive` is made for each use, but a shelf must last, to know what the next history can lean on."""
 
 
 class ArchiveError(Exception):
@@ -28,25 +33,25 @@ class Archive:
     def __init__(self, librarian: Librarian) -> None:
         self._librarian = librarian
         self._folder = librarian.journal.folder
+        self._shelf = _SHELVES.setdefault(librarian, Shelf(self._folder / HistoryArchived.store))
 
     def has(self, cycle_id: str, workflow_type: str, run_id: str) -> bool:
         return self._librarian.has(HistoryArchived.store, f"{cycle_id}/{_name(workflow_type, run_id)}")
 
     def save(self, finished: CycleFinished, content: HistoryFile, events: int) -> HistoryArchived:
-        """The file comes first, under a name that a retry repeats, so a crash leaves nothing stray."""
         cycle_id, root = finished.cycle_id, content.runs[0]
-        name = _name(root.workflow_type, root.run_id)
-        file = f"{HistoryArchived.store}/{finished.timestamp:%Y-%m}/{cycle_id}.{name}.json.gz"
-        data = gzip.compress(content.model_dump_json().encode(), compresslevel=6, mtime=0)
+        record_id = f"{cycle_id}/{_name(root.workflow_type, root.run_id)}"
         with _SAVING:
-            if not self.has(cycle_id, root.workflow_type, root.run_id):
-                write_whole(self._folder / file, data)
+            if earlier := self._librarian.get(HistoryArchived, record_id):
+                return earlier
+            digest, pack = self._shelf.put(content.model_dump_json().encode())
+            self._shelf.flush()
             return self._librarian.write(
                 HistoryArchived(
-                    id=f"{cycle_id}/{name}",
+                    id=record_id,
                     cycle_id=cycle_id,
-                    file=file,
-                    sha256=hashlib.sha256(data).hexdigest(),
+                    file=f"{HistoryArchived.store}/{pack}",
+                    sha256=digest,
                     workflows=len(content.runs),
                     events=events,
                 )
@@ -57,15 +62,21 @@ class Archive:
         if not path.resolve().is_relative_to((self._folder / record.store).resolve()):
             raise ArchiveError(f"{record.file} is outside memory/{record.store}")
         try:
-            data = path.read_bytes()
+            path.stat()
+            data = self._packed(path, record) if path.suffix == SUFFIX else _gzipped(path, record)
+            if data is None:
+                raise ArchiveError(f"memory/{record.file} does not match its hash in the journal")
+            return HistoryFile.model_validate_json(data)
+        except (gzip.BadGzipFile, EOFError, zlib.error, ValueError) as error:
+            raise ArchiveError(f"memory/{record.file} holds no history") from error
         except OSError as error:
             raise ArchiveError(f"memory/{record.file} cannot be read: {error.strerror}") from error
-        if hashlib.sha256(data).hexdigest() != record.sha256:
-            raise ArchiveError(f"memory/{record.file} does not match its hash in the journal")
+
+    def _packed(self, path: Path, record: HistoryArchived) -> bytes | None:
         try:
-            return HistoryFile.model_validate_json(gzip.decompress(data))
-        except (OSError, EOFError, zlib.error, ValueError) as error:
-            raise ArchiveError(f"memory/{record.file} holds no history") from error
+            return self._shelf.get(record.sha256, path.name)
+        except PackError:
+            return None
 
     def records(self, cycle_id: str | None = None) -> list[HistoryArchived]:
         """Of one cycle or of all, oldest first."""
@@ -105,3 +116,8 @@ class Archive:
 
 def _name(workflow_type: str, run_id: str) -> str:
     return f"{_ARCHIVIST}{run_id}" if workflow_type == "Archivist" else run_id
+
+
+def _gzipped(path: Path, record: HistoryArchived) -> bytes | None:
+    data = path.read_bytes()
+    return gzip.decompress(data) if hashlib.sha256(data).hexdigest() == record.sha256 else None

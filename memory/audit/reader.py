@@ -8,6 +8,7 @@ from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
 from character.files import ConfigError
+from memory.format import check_format
 from memory.home import Home
 from memory.stores import INDEX, Memory
 from schemas.settings import Settings
@@ -32,6 +33,7 @@ def read_home(home: Home, *, use_cache: bool = True) -> Iterator[Memory]:
     """
     if not home.memory.is_dir() and not home.exists:
         raise ConfigError(f"{home.path} is not a Springdrift home: it has no memory folder. Pass --home.")
+    check_format(home.memory)
     with tempfile.TemporaryDirectory(prefix="springdrift-audit-") as folder:
         scratch = Path(folder)
         if use_cache:

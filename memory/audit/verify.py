@@ -6,27 +6,40 @@ that it is evidence of, and the journal only grows.
 
 import contextlib
 import os
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 from character.files import ConfigError
 from memory.audit.verify_chains import Chains
 from memory.audit.verify_files import Files
 from memory.audit.verify_links import Links
 from memory.audit.verify_witnesses import Witnesses
+from memory.format import check_format
 from memory.home import Home
 from schemas.forensics.backup import Problem, Verification
 
 _LISTED = 1_000
 
+Progress = Callable[[float], None]
+"""Is told what share of the work is done."""
 
-def verify(home: Home, remote: str | None = None, branch: str = "") -> Verification:
+
+def verify(
+    home: Home, remote: str | None = None, branch: str = "", progress: Progress = lambda share: None
+) -> Verification:
     """`remote` is the address of a repository to compare with, beside the home's own."""
     if not (home.exists or home.memory.is_dir()):
         raise ConfigError(f"{home.path} is not a Springdrift home. Name one with --home.")
+    check_format(home.memory)
     try:
         with contextlib.closing(Witnesses(home, remote, branch)) as witnesses:
             chains, files, links = Chains(home), Files(home), Links()
+            done, total = 0, 1 + sum(path.stat().st_size for path in home.memory.glob("*/????-??-??.*"))
+            for pack in files.packs():
+                files.survey(pack, data := (home.path / pack).read_bytes())
+                witnesses.compare_pack(pack, data)
+                progress(min((done := done + len(data)) / total, 1))
             for day in chains.read():
+                progress(min((done := done + len(day.data)) / total, 1))
                 witnesses.compare(day)
                 for line, record in day.records.items():
                     files.check(day, line, record)

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from memory.audit.verify_chains import Day
 from memory.backup import remote
-from memory.backup.contents import BLOB_NAME, DAY_FILE, holds
+from memory.backup.contents import BLOB_NAME, DAY_FILE, PACK_FILE, holds
 from memory.backup.heads import Head, lines_of, recorded_heads, whole_lines
 from memory.git import GIT_MISSING, Entry, GitError, Repository, without_credentials
 from memory.home import Home
@@ -68,6 +68,11 @@ class Witnesses:
             if not any(problem.file == day.file for problem in self.problems):
                 self._report(day.file, line, f"{what}: the index saw this file end otherwise, at byte {size}")
 
+    def compare_pack(self, file: str, data: bytes) -> None:
+        for commit, entry in self._copies.pop(file, []):
+            if not holds(entry, data[: entry.size]):
+                self._report(file, None, f"was cut short or changed: it is not as {commit} has it")
+
     def miss_the_rest(self) -> None:
         """Call it once each file has been compared."""
         holders = {file: heads[-1][0] for file, heads in self._heads.items()}
@@ -120,7 +125,7 @@ class Witnesses:
             self._heads[head.file].append((_Commit(repository, commit, tip.where), head))
         # The files too, since a commit made by hand records no heads.
         for file, entry in repository.entries(tip.id, "memory", sizes=True).items():
-            if DAY_FILE.fullmatch(file):
+            if DAY_FILE.fullmatch(file) or PACK_FILE.fullmatch(file):
                 self._copies[file].append((tip, entry))
             elif BLOB_NAME.fullmatch(file.rpartition("/")[2]):
                 self.sealed_files[file] = label

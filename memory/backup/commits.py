@@ -8,10 +8,12 @@ import contextlib
 import os
 import time
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager
+from functools import partial
 from pathlib import Path
 
+from memory.backup import packing
 from memory.backup.contents import AS_IT_IS, ATTRIBUTES, EDITED
 from memory.backup.snapshot import Snapshot
 from memory.disk import write_whole
@@ -56,16 +58,20 @@ def commit(
     known = _recall(home, tip)
     if known.clean and snapshot.same_as(known.stamps):
         return BackupReport(commit=tip)
-    saved = {path: stamp for path, stamp in known.stamps.items() if path not in known.waiting}
+    saved = known.stamps | dict.fromkeys(known.waiting, "")
     snapshot.compare(repository, tip, saved, [*secrets, *home.secret_values()])
     troubles = snapshot.troubles[:_TROUBLES]
     if snapshot.changes:
         for name in (f"{branch}.lock", "HEAD.lock"):
             troubles += _clear(repository.own_file(name), _BRANCH_LOCK_SECONDS, wait=True)
+        day = snapshot.time.date()
+        troubles += _tidily(snapshot, partial(packing.begin_day, repository, day))
+        packs = packing.packs_of(repository)
         repository.run("fast-import", "--quiet", "--done", feed=_stream(snapshot, branch, tip))
+        troubles += _tidily(snapshot, partial(packing.merge_into_day, repository, day, packs))
         tip = repository.resolve()
-    troubles += _tidy(repository, snapshot)
-    known = _Known(commit=tip, stamps=snapshot.stamps, waiting=snapshot.waiting, clean=not troubles)
+    troubles += _keep_status_true(repository, snapshot)
+    known = _Known(commit=tip, stamps=snapshot.memo(), waiting=snapshot.waiting, clean=not troubles)
     write_whole(home.cache / "backup.json", known.model_dump_json().encode())
     return BackupReport(commit=tip, files=len(snapshot.changes), troubles=troubles)
 
@@ -105,20 +111,24 @@ def _data(data: bytes) -> tuple[bytes, ...]:
     return b"data %d\n" % len(data), data, b"\n"
 
 
-def _tidy(repository: Repository, snapshot: Snapshot) -> list[Trouble]:
-    """The commit is safe by now. This keeps `git status` true, and the repository small."""
+def _keep_status_true(repository: Repository, snapshot: Snapshot) -> list[Trouble]:
     lock = repository.own_file("index.lock")
     troubles = _clear(lock, _INDEX_LOCK_SECONDS, wait=False)
-    try:
-        if not lock.exists():
-            removed = (change.path for change in snapshot.changes if change.content is None)
-            _update_index(repository, [*EDITED, "memory", *{path.split("/")[0] for path in removed}])
-        if snapshot.changes:
-            repository.run("gc", "--auto", "--quiet")
-    except GitError as error:
-        text = f"The backup was made, but the repository could not be tidied. {error}"
-        troubles.append(Trouble(key=f"tidy {snapshot.time:%G-%V}", text=text))
+    if not lock.exists():
+        removed = (change.path for change in snapshot.changes if change.content is None)
+        paths = [*EDITED, "memory", *{path.split("/")[0] for path in removed}]
+        troubles += _tidily(snapshot, partial(_update_index, repository, paths))
     return troubles
+
+
+def _tidily(snapshot: Snapshot, chore: Callable[[], None]) -> list[Trouble]:
+    """A chore that fails costs no commit."""
+    try:
+        chore()
+    except (GitError, OSError) as error:
+        text = f"The backup goes on, but the repository could not be tidied. {error}"
+        return [Trouble(key=f"tidy {snapshot.time:%G-%V}", text=text)]
+    return []
 
 
 def _update_index(repository: Repository, paths: list[str]) -> None:

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path, PurePosixPath
 
 from character.files import ConfigError, read_text
+from memory.format import FORMAT_FILE
 from memory.git import Entry, without_credentials
 from memory.home import PRIVATE, Home
 
@@ -14,13 +15,23 @@ ATTRIBUTES = "memory/.gitattributes"
 AS_IT_IS = b"* -text -filter -ident -working-tree-encoding\n"
 """Keeps a clone from converting line endings, which would break every hash."""
 
-EDITED = ("config.toml", ".gitignore", ATTRIBUTES, "identity", "skills", "agents", "teams")
+EDITED = (
+    "config.toml",
+    ".gitignore",
+    ATTRIBUTES,
+    f"memory/{FORMAT_FILE}",
+    "identity",
+    "skills",
+    "agents",
+    "teams",
+)
 """What the operator may change or delete. All else in a backup is only ever added to."""
 
 MAX_FILE_BYTES = 20_000_000
 MAX_FILES = 10_000
 
 DAY_FILE = re.compile(r"memory/(?!blobs/)[^/]+/\d{4}-\d\d-\d\d\.jsonl")
+PACK_FILE = re.compile(r"memory/(?:blobs|histories)/\d{4}-\d\d-\d\d\.pack")
 BLOB_NAME = re.compile("[0-9a-f]{64}")
 _SECRET_NAME = re.compile(
     r"\.env.*|.*\.(env|pem|key|p12|pfx)|id_(rsa|dsa|ecdsa|ed25519).*|\.(netrc|git-credentials)", re.IGNORECASE

@@ -7,6 +7,7 @@ import contextlib
 import hashlib
 import json
 import os
+import re
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
@@ -16,17 +17,20 @@ from itertools import islice
 from pathlib import Path
 
 from memory.backup import contents
-from memory.backup.contents import BLOB_NAME, DAY_FILE, EDITED, holds
+from memory.backup.contents import BLOB_NAME, DAY_FILE, EDITED, PACK_FILE, holds
 from memory.backup.heads import Head, head_of, lines_of, whole_lines
+from memory.disk import sync_folder
 from memory.git import Entry, Repository
 from memory.home import Home
-from memory.journal import STORES, seal_of
+from memory.journal import seal_of
+from memory.packs import SUFFIX, entries_of, is_sound, whole_entries
 from schemas.base import now
 from schemas.forensics.backup import EVENT_PREFIX, Trouble
 from schemas.forensics.histories import HistoryArchived
 
 _SETTLED_NS = 2_000_000_000
 """On a coarse clock, something younger than this may change again without its time changing."""
+_ASKED_BY_NAME = 300
 
 
 @dataclass(frozen=True, slots=True)
@@ -50,34 +54,52 @@ class Snapshot:
         self.waiting: list[str] = []
         """Files that are ahead of the backup only by its own events."""
         self._own_events: list[Change] = []
+        self._missing: list[str] = []
         with writers:
             self.time = now()
-            days = [self._days(store) for store in self._stores]
-            self._sizes = {files[-1]: (home.path / files[-1]).stat().st_size for files in days if files}
-        self._day_files = [file for files in days for file in files]
+            newest = (max(self._listed(store, DAY_FILE), default=None) for store in self._stores)
+            self._sizes = {file: (home.path / file).stat().st_size for file in newest if file}
+        cut = {file.split("/")[1]: file for file in self._sizes}
+        self._day_files = [
+            file
+            for store in self._stores
+            for file in sorted(self._listed(store, DAY_FILE))
+            if file <= cut.get(store.name, "")
+        ]
         # Listed after the cut: a blob is on the disk before the record that names it.
-        self._blob_folders = [f"memory/blobs/{path.name}" for path in (home.memory / "blobs").glob("??")]
+        shelves = [home.memory / "blobs", home.memory / HistoryArchived.store]
+        self._packs = [file for shelf in shelves if shelf.is_dir() for file in self._listed(shelf, PACK_FILE)]
+        self._blob_folders = [f"memory/blobs/{path.name}" for path in shelves[0].glob("??")]
         self._edited = list(islice(contents.edited_files(home), contents.MAX_FILES + 1))
-        for path in [*self._day_files, *self._blob_folders, *self._edited]:
-            stat = (home.path / path).stat()
+        for path in [*self._day_files, *self._packs, *self._blob_folders, *self._edited]:
+            stat = os.stat(f"{home.path}/{path}")  # noqa: PTH116
             size = self._sizes.setdefault(path, stat.st_size)
             if size == stat.st_size and abs(time.time_ns() - stat.st_ctime_ns) > _SETTLED_NS:
                 self.stamps[path] = f"{size} {stat.st_ctime_ns} {stat.st_ino}"
 
     def same_as(self, stamps: Mapping[str, str]) -> bool:
-        return len(self.stamps) == len(self._sizes) and self.stamps == stamps
+        return self._sizes.keys() == stamps.keys() and self.stamps == stamps
+
+    def memo(self) -> dict[str, str]:
+        """The stamps for the next round. What has none is named too, so that its loss will show."""
+        return dict.fromkeys([*self._sizes, *self._missing], "") | self.stamps
 
     def compare(
         self, repository: Repository, tip: str | None, known: Mapping[str, str], secrets: Sequence[str]
     ) -> None:
         """Fill in the changes since `tip`. What has its `known` stamp is in there already."""
-        changed = {path for path in self._sizes if known.get(path, "") != self.stamps.get(path)}
-        stores = {f"memory/{name}" for name in (*STORES, *(store.name for store in self._stores))}
-        committed = repository.entries(tip, *EDITED, *stores, *changed.intersection(self._blob_folders))
+        changed = {path for path in self._sizes if known.get(path) != self.stamps.get(path, "new")}
+        asked = changed.difference(self._edited) | known.keys() - self._sizes.keys()
+        if not known or len(asked) > _ASKED_BY_NAME:
+            asked = {"memory"}
+        committed = repository.entries(tip, *EDITED, *asked)
         for file in filter(changed.__contains__, self._day_files):
-            self._journal_file(repository, file, committed)
+            self._journal_file(repository, tip, file, committed)
+        for file in filter(changed.__contains__, self._packs):
+            self._pack(repository, file, committed.get(file))
         for file in sorted(committed.keys() - self._sizes.keys()):
-            if DAY_FILE.fullmatch(file):
+            if DAY_FILE.fullmatch(file) or PACK_FILE.fullmatch(file):
+                self._missing.append(file)
                 self._damaged(file, "is missing. The backup keeps its copy")
         for folder in filter(changed.__contains__, self._blob_folders):
             for name in filter(BLOB_NAME.fullmatch, os.listdir(self._home.path / folder)):  # noqa: PTH208
@@ -90,20 +112,25 @@ class Snapshot:
         else:
             self.waiting = [change.path for change in self._own_events]
 
-    def _days(self, store: Path) -> list[str]:
-        files = (f"memory/{store.name}/{name}" for name in os.listdir(store))  # noqa: PTH208
-        return sorted(filter(DAY_FILE.fullmatch, files))
+    def _listed(self, folder: Path, pattern: re.Pattern[str]) -> Iterator[str]:
+        place = f"memory/{folder.name}/"
+        return filter(pattern.fullmatch, (place + name for name in os.listdir(folder)))  # noqa: PTH208
 
     def _read(self, file: str, size: int = -1) -> bytes:
         with (self._home.path / file).open("rb") as opened:
             return opened.read(size)
 
-    def _journal_file(self, repository: Repository, file: str, committed: Mapping[str, Entry]) -> None:
+    def _journal_file(
+        self, repository: Repository, tip: str | None, file: str, committed: Mapping[str, Entry]
+    ) -> None:
         data = whole_lines(self._read(file, self._sizes[file]))
         if file.startswith(f"memory/{HistoryArchived.store}/"):
-            for archived in _archived(data):
-                if (path := f"memory/{archived.file}") not in committed:
-                    self._sealed_file(path, archived.sha256, listed_in=file)
+            loose = {f"memory/{each.file}": each.sha256 for each in _archived(data)}
+            lacking = [path for path in loose if not (path.endswith(SUFFIX) or path in committed)]
+            held = repository.entries(tip, f"memory/{HistoryArchived.store}") if lacking else {}
+            for path in lacking:
+                if path not in held:
+                    self._sealed_file(path, loose[path], listed_in=file)
         if holds(entry := committed.get(file), data) or not (data or entry):
             return
         before = whole_lines(repository.content(entry.oid)) if entry else b""
@@ -117,6 +144,24 @@ class Snapshot:
         change = Change(file, partial(self._read, file, len(data)))
         own = data.startswith(before) and all(map(_is_own_event, lines_of(data[len(before) :])))
         (self._own_events if own else self.changes).append(change)
+
+    def _pack(self, repository: Repository, file: str, entry: Entry | None) -> None:
+        sync_folder(self._home.path / file)  # git must not hold what a power cut could take from the home.
+        data = whole_entries(self._read(file, self._sizes[file]))
+        if holds(entry, data) or not (data or entry):
+            return
+        before = repository.content(entry.oid) if entry else b""
+        if not data.startswith(before):
+            if set(entries_of(data[: len(before)])) <= set(entries_of(before)):
+                self._damaged(file, "was cut short or changed. The backup keeps its copy")
+                # Entries never move, so what is new fits onto the good copy.
+                if len(data) > len(before):
+                    self.changes.append(Change(file, lambda: before + data[len(before) :]))
+                return
+            self._damaged(file, "no longer begins as it did in the last backup")
+        elif not is_sound(data[len(before) :], len(before)):
+            self._damaged(file, "was damaged before it could be backed up")
+        self.changes.append(Change(file, partial(self._read, file, len(data))))
 
     def _sealed_file(self, file: str, sha256: str, listed_in: str) -> None:
         with contextlib.suppress(FileNotFoundError, IsADirectoryError):

@@ -21,7 +21,11 @@ class Transcripts:
         self._tokens = lru_cache(8_192)(lambda digest: estimate(blobs.get(digest)))
 
     def save(self, value: Transcript | Turn | Prompt) -> str:
-        return self._blobs.put(value.model_dump_json())
+        digest = self._blobs.put(value.model_dump_json())
+        if isinstance(value, Transcript):
+            # Between two model calls it is named by Temporal's history, and by no record.
+            self._blobs.flush()
+        return digest
 
     def load(self, digest: str) -> Transcript:
         return Transcript.model_validate_json(self._blobs.get(digest))

@@ -11,13 +11,13 @@ Root = Literal["Cycle", "Archivist"]
 
 
 class HistoryArchived(Record):
-    """Ties a compressed file into the journal's chain. Its id is `CYCLE/RUN`, or `CYCLE/archivist-RUN`."""
+    """Ties a history into the journal's chain. Its id is `CYCLE/RUN`, or `CYCLE/archivist-RUN`."""
 
     store: ClassVar[str] = "histories"
 
     type: Literal["history_archived"] = "history_archived"
-    file: str = Field(description="Relative to `memory/`.")
-    sha256: str = Field(description="Of the file's bytes.")
+    file: str = Field(description="Relative to `memory/`: a pack, or in format 1 a gzipped file of its own.")
+    sha256: str = Field(description="Of the content in the pack, or of the gzipped file's bytes.")
     workflows: int = Field(default=1, description="The cycle's run, and each run of a specialist or team.")
     events: int = 0
 
@@ -30,7 +30,7 @@ class SavedRun(Shape):
 
 
 class HistoryFile(Shape):
-    """What an archive holds, as gzipped JSON."""
+    """What an archive holds, as JSON."""
 
     v: int = 1
     cycle_id: str

@@ -148,7 +148,9 @@ def test_a_blob_is_checked_against_its_name(tmp_path):
     blobs = Blobs(tmp_path)
     digest = blobs.put("prompt")
     assert blobs.get(digest) == "prompt"
-    next(tmp_path.glob("*/*")).write_text("other")
+    (pack,) = tmp_path.iterdir()
+    pack.write_bytes(pack.read_bytes().replace(b"prompt", b"PROMPT"))
+    blobs = Blobs(tmp_path)
     for name in (digest, "../config.toml", "0" * 64):
         with pytest.raises(BlobError):
             blobs.get(name)

@@ -10,9 +10,9 @@ from click.testing import CliRunner
 
 from api.cli import main
 from memory.backup.backups import Backups
-from memory.blobs import Blobs
 from memory.disk import write_whole
 from memory.journal import Journal
+from memory.packs import HEADER, entries_of
 from schemas.base import now
 from schemas.cycle_log import CycleFinished, Message, ModelRequest
 from schemas.facts import Fact
@@ -62,15 +62,14 @@ def facts(home, *keys, days_ago=0):
 
 
 def cycle(home, name):
-    """A finished cycle with a prompt in nested blobs, and an archived history."""
-    blobs = Blobs(home.memory / "blobs")
-    prompt = Prompt(model="m", max_tokens=1, system=blobs.put("Be\nkind."), messages=[blobs.put(name)])
+    """A finished cycle in format 1, with a prompt in nested blobs, and an archived history."""
+    prompt = Prompt(model="m", max_tokens=1, system=loose(home, "Be\nkind."), messages=[loose(home, name)])
     asked = {"purpose": "reply", "model": "m", "reserved_tokens": 1}
     write(
         home,
         Message(id=name, cycle_id=name, message_id=name, source="operator", text=name),
         ModelRequest(
-            id=f"{name}/request", cycle_id=name, prompt=blobs.put(prompt.model_dump_json()), **asked
+            id=f"{name}/request", cycle_id=name, prompt=loose(home, prompt.model_dump_json()), **asked
         ),
         CycleFinished(id=f"{name}/finished", cycle_id=name, status="done", reply="Done."),
     )
@@ -82,6 +81,21 @@ def cycle(home, name):
 def blob(home, text):
     digest = hashlib.sha256(text.encode()).hexdigest()
     return home.memory / "blobs" / digest[:2] / digest
+
+
+def loose(home, text):
+    write_whole(path := blob(home, text), text.encode())
+    return path.name
+
+
+def spoil(home, digest):
+    """Change one byte of a packed blob or history. Doing it again mends it."""
+    for pack in home.memory.glob("*/*.pack"):
+        data = bytearray(pack.read_bytes())
+        for entry in entries_of(bytes(data)):
+            if entry.digest == digest:
+                data[entry.offset + HEADER + entry.length // 2] ^= 1
+                pack.write_bytes(data)
 
 
 def contents(folder):

@@ -3,8 +3,9 @@ import json
 import shutil
 
 from memory.audit.verify import verify
+from memory.packs import Survey
 from tests.support.agents import eventually
-from tests.support.backups import bare, git, run
+from tests.support.backups import bare, git, run, spoil
 from tests.support.model import calls
 from workers.closing import commit_last
 
@@ -38,7 +39,10 @@ def test_the_agent_commits_and_pushes_by_itself_and_tells_of_a_failure_once(star
         (home.memory / store).rename(tmp_path / store)
         assert not verify(home).ok, store
         (tmp_path / store).rename(home.memory / store)
-    for transcript in [path for path in home.memory.glob("blobs/*/*") if b'"opening":' in path.read_bytes()]:
-        transcript.rename(tmp_path / "blob")
-        assert transcript.name in verify(home).problems[0].what
-        (tmp_path / "blob").rename(transcript)
+    surveys = (Survey(pack.read_bytes()) for pack in home.memory.glob("blobs/*.pack"))
+    transcripts = [entry.digest for survey in surveys for entry, data in survey if b'"opening":' in data]
+    assert transcripts
+    for transcript in transcripts:
+        spoil(home, transcript)
+        assert any(transcript in problem.what and problem.line for problem in verify(home).problems)
+        spoil(home, transcript)

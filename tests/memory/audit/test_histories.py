@@ -1,4 +1,3 @@
-import gzip
 import json
 import shutil
 
@@ -7,10 +6,13 @@ from temporalio import workflow
 from activities.histories import Keeper
 from memory.audit.archive import Archive
 from memory.home import Home
+from memory.packs import Survey
+from memory.shelf import Shelf
 from schemas.cycle_log import CycleFinished
 from schemas.steps import Ticket
 from tests.memory.audit.reading import HOSTILE, audit, audit_json, writing
 from tests.support.agents import eventually, specialist
+from tests.support.backups import spoil
 from tests.support.model import archive, calls, text
 from tests.workflows.test_delegation import probe_page, to, workflow_of
 
@@ -29,7 +31,7 @@ def archived(agent, state):
         ]
 
     (record,) = eventually(saved)
-    return record, json.loads(gzip.decompress((agent.home.memory / record["file"]).read_bytes()))
+    return record, json.loads(Shelf(agent.home.memory / "histories").get(record["sha256"]))
 
 
 def test_a_cycle_with_children_is_archived_told_traced_and_replayed(
@@ -99,9 +101,9 @@ def test_a_cycle_with_children_is_archived_told_traced_and_replayed(
         content = kept.load(kept.records()[0])
         del content.runs[0].history["events"][0]["workflowExecutionStartedEventAttributes"]["taskQueue"]
         kept.save(CycleFinished(id="x", cycle_id="stripped", status="done", reply=""), content, 1)
-    (copy.memory / record["file"]).write_bytes(gzip.compress(b"{}"))
-    damaged = audit(copy, "replay", "--all", code=1)
-    assert "does not match its hash" in damaged and "whole start event" in damaged
+    assert "whole start event" in audit(copy, "replay", "--all", code=1)
+    spoil(copy, record["sha256"])
+    assert "does not match its hash" in audit(copy, "replay", "--all", code=1)
 
 
 def test_upkeep_archives_what_was_missed_and_only_once(start, model, home, monkeypatch):
@@ -126,4 +128,4 @@ def test_upkeep_archives_what_was_missed_and_only_once(start, model, home, monke
     replayed = audit_json(home, "replay", "--all")
     assert (replayed["replayed"], replayed["not_archived"]) == (4, [])
     assert sum(run["workflow_id"].startswith("archivist-") for run in replayed["workflows"]) == 2
-    assert len(list(home.memory.glob("histories/*/*"))) == 4
+    assert sum(len(list(Survey(pack.read_bytes()))) for pack in home.memory.glob("histories/*.pack")) == 4

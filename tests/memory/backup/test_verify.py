@@ -4,12 +4,11 @@ import shutil
 import pytest
 
 from memory.audit.verify import verify
-from memory.blobs import Blobs
 from memory.journal import Journal
 from memory.librarian import Librarian
 from schemas.cycle_log import ToolResult
 from schemas.facts import Fact
-from tests.support.backups import back_up, bare, blob, contents, facts, git, run, write
+from tests.support.backups import back_up, bare, blob, contents, facts, git, loose, run, write
 
 
 def days(home, store="facts"):
@@ -156,7 +155,7 @@ def test_nested_blobs_and_archives_are_checked_from_their_records(unsaved, harm)
 
 
 def test_a_backed_up_blob_that_no_record_names_is_missed_too(saved):
-    Blobs(saved.memory / "blobs").put("loose")
+    loose(saved, "loose")
     back_up(saved)
     blob(saved, "loose").unlink()
     facts(saved, "later")
@@ -185,8 +184,7 @@ def test_only_the_remote_catches_a_rewrite_of_the_whole_home(saved, tmp_path):
 
 
 def test_a_broken_repository_is_damage(saved):
-    for folder in (saved.path / ".git/objects").glob("??"):
-        shutil.rmtree(folder)
+    shutil.rmtree(saved.path / ".git/objects/pack")
     assert first(saved) == (saved.path / ".git", None)
 
 

@@ -1,0 +1,32 @@
+"""The version of the layout of `memory/`.
+
+Format 1 has a file for each blob and history, and no `memory/format`. Format 2 adds packs, and reads both.
+"""
+
+from pathlib import Path
+
+from character.files import ConfigError
+from memory.disk import write_whole
+
+FORMAT = 2
+FORMAT_FILE = "format"
+
+
+def check_format(memory: Path) -> int:
+    try:
+        said = (memory / FORMAT_FILE).read_bytes().strip()
+    except (FileNotFoundError, NotADirectoryError):
+        return 1
+    if not (said.isdigit() and len(said) < 10):
+        raise ConfigError(f"{memory / FORMAT_FILE} is damaged: it should hold a number, such as {FORMAT}.")
+    if int(said) > FORMAT:
+        raise ConfigError(
+            f"{memory.parent} is in format {int(said)}, from a newer Springdrift. This one reads formats up"
+            f" to {FORMAT}. Upgrade to open it."
+        )
+    return int(said)
+
+
+def take_up_format(memory: Path) -> None:
+    if check_format(memory) < FORMAT:
+        write_whole(memory / FORMAT_FILE, b"%d\n" % FORMAT)

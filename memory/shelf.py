@@ -1,0 +1,182 @@
+"""A folder of packs, one a day: adding to the newest, and finding a content in any."""
+
+import fcntl
+import hashlib
+import os
+import threading
+from collections import OrderedDict
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+
+from memory.disk import make_folder, sync_folder
+from memory.packs import SUFFIX, Decoder, Encoder, Entry, PackError, Recent, entries_of, is_torn
+from schemas.base import now
+
+_OPEN_PACKS = 4
+_KEY = 4
+"""Bytes of each digest that are remembered of a pack that is not open, to know where to look."""
+
+
+class _Pack:
+    def __init__(self, path: Path, recent: Recent) -> None:
+        self.path, self.end = path, 0
+        self.entries: dict[str, Entry] = {}
+        self.decoder = Decoder(partial(_read, path), recent)
+        self.encoder: Encoder | None = None
+
+    def catch_up(self) -> bytes:
+        """Take in the entries that are new. Returns what follows the last whole one."""
+        start, data = self.end, _read(self.path, self.end, -1)
+        for entry in entries_of(data, start):
+            # Of two with one digest, the later mends the earlier.
+            self.entries[entry.digest], self.end = entry, entry.end
+        return data[self.end - start :]
+
+
+class Shelf:
+    """Safe from any thread, and beside another process. It needs no index, so there is none to damage."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self._lock = threading.RLock()
+        self._flushing = threading.Lock()
+        self._recent = Recent()
+        self._open: OrderedDict[str, _Pack] = OrderedDict()
+        self._keys: dict[str, bytes] = {}
+        self._newest: _Pack | None = None
+        self._unflushed: set[Path] = set()
+
+    def names(self) -> list[str]:
+        return sorted(path.name for path in self.folder.glob(f"????-??-??{SUFFIX}"))
+
+    def put(self, data: bytes) -> tuple[str, str]:
+        """Its digest, and its pack's name. It is safe from a power cut only after `flush`."""
+        digest = hashlib.sha256(data).hexdigest()
+        with self._lock:
+            pack = self._todays()
+            if entry := pack.entries.get(digest):
+                with suppress(PackError):  # Read again, so that a damaged copy is mended.
+                    pack.decoder.content(entry, afresh=True)
+                    return digest, pack.path.name
+            self._append(pack, digest, data)
+            return digest, pack.path.name
+
+    def flush(self) -> None:
+        # Whoever finds nothing left to flush must still wait for a flush that is under way.
+        with self._flushing:
+            with self._lock:
+                paths, self._unflushed = self._unflushed, set()
+            try:
+                for path in paths:
+                    sync_folder(path)
+            except OSError:
+                with self._lock:
+                    self._unflushed |= paths
+                raise
+
+    def known(self, digest: str) -> bytes | None:
+        """Without going to the disk."""
+        with self._lock:
+            return self._recent.get(digest)
+
+    def remember(self, digest: str, data: bytes) -> None:
+        with self._lock:
+            self._recent.keep(digest, data)
+
+    def get(self, digest: str, name: str | None = None) -> bytes | None:
+        """`name` is the pack that holds it, if that is known. Raises `PackError` if every copy is damaged."""
+        damage = None
+        for pack, entry in self._copies(digest, name):
+            try:
+                with self._lock:
+                    return pack.decoder.content(entry)
+            except PackError as error:
+                damage = PackError(f"in {pack.path}, {error}")
+        if damage:
+            raise damage
+        return None
+
+    def _copies(self, digest: str, name: str | None) -> Iterator[tuple[_Pack, Entry]]:
+        with self._lock:
+            likely = [pack for pack in reversed(self._open.values()) if digest in pack.entries]
+        for pack in [] if name else likely:
+            yield pack, pack.entries[digest]
+        key = bytes.fromhex(digest)[:_KEY]
+        names = [name] if name else self.names()
+        for each in reversed(names):
+            # The lock is taken for one pack at a time, so that a search of years holds up no cycle.
+            with self._lock:
+                if key not in self._keys.get(each, key):
+                    continue
+                pack = self._pack(each)
+                pack.catch_up()
+                if each != names[-1]:
+                    self._keys[each] = b"".join(bytes.fromhex(held[: 2 * _KEY]) for held in pack.entries)
+            if entry := pack.entries.get(digest):
+                yield pack, entry
+
+    def _pack(self, name: str) -> _Pack:
+        newest = self._newest if self._newest and self._newest.path.name == name else None
+        pack = self._open.pop(name, None) or newest or _Pack(self.folder / name, self._recent)
+        self._open[name] = pack
+        if len(self._open) > _OPEN_PACKS:
+            self._open.popitem(last=False)
+        return pack
+
+    def _todays(self) -> _Pack:
+        name = f"{now().date()}{SUFFIX}"
+        if self._newest is None or self._newest.path.name < name:
+            # If the clock is set back, the packs must still be in the order of writing.
+            self._newest = self._pack(max([name, *self.names()]))
+            self._newest.catch_up()
+            if self._newest.end:  # A process that was killed may have left entries unflushed.
+                self._unflushed |= {self._newest.path, self.folder}
+        return self._newest
+
+    def _append(self, pack: _Pack, digest: str, data: bytes) -> None:
+        if not pack.end:
+            make_folder(self.folder)
+            self._unflushed.add(self.folder)
+        descriptor = os.open(pack.path, os.O_WRONLY | os.O_CREAT, 0o600)
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX)
+            offset = self._end_of(pack, descriptor)
+            # Taken out, so that after a failed write it names no entry that is not there.
+            encoder, pack.encoder = pack.encoder, None
+            if encoder is None:
+                encoder = Encoder(pack.decoder)
+                encoder.resume(sorted(pack.entries.values(), key=lambda entry: entry.offset))
+            entry, encoded = encoder.encode(digest, data, offset)
+            try:
+                while encoded:
+                    encoded = encoded[os.pwrite(descriptor, encoded, entry.end - len(encoded)) :]
+            except OSError:
+                os.ftruncate(descriptor, offset)
+                raise
+        finally:
+            os.close(descriptor)
+        pack.entries[digest], pack.end, pack.encoder = entry, entry.end, encoder
+        self._recent.keep(digest, data)
+        self._unflushed.add(pack.path)
+
+    def _end_of(self, pack: _Pack, descriptor: int) -> int:
+        if (size := os.fstat(descriptor).st_size) == pack.end:
+            return size
+        if size < pack.end:
+            pack.entries, pack.end, pack.encoder = {}, 0, None
+        # Damage stays where it is, for `audit verify` to find.
+        if not is_torn(pack.catch_up(), pack.end):
+            return size
+        os.ftruncate(descriptor, pack.end)
+        return pack.end
+
+
+def _read(path: Path, offset: int, length: int) -> bytes:
+    try:
+        with path.open("rb", buffering=0) as file:
+            file.seek(offset)
+            return file.read(length)
+    except (FileNotFoundError, NotADirectoryError):
+        return b""
