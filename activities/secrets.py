@@ -7,6 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from character.files import read_text
+from memory.disk import write_whole
+from schemas.services.models import PRESETS
+from schemas.settings import Settings
 from schemas.text import well_formed
 
 SECRET_VARIABLES = (
@@ -25,6 +28,19 @@ SECRET_VARIABLES = (
 VARIABLE = re.compile(r"[A-Z][A-Z0-9_]*")
 _SHORTEST = 8
 """Local servers take any key, such as "none"; masking such a word would only mangle ordinary text."""
+
+
+def key_names(settings: Settings) -> list[str]:
+    """The variables that may hold a key of this home's."""
+    named = [preset.key_env for name, preset in PRESETS.items() if name in map(str.lower, settings.providers)]
+    for _, section in settings:
+        for table in section.values() if isinstance(section, dict) else [section]:
+            named += [value for key, value in table if key.endswith("_env") and isinstance(value, str)]
+    return list(dict.fromkeys(filter(None, [*SECRET_VARIABLES, *named])))
+
+
+def save_key(folder: Path, name: str, value: str) -> None:
+    write_whole(folder / name, f"{value.strip()}\n".encode())
 
 
 def saved_keys(folder: Path) -> dict[str, str]:

@@ -25,10 +25,11 @@ _COMMANDS = {
     "restore": ("backup:restore", "Make a new home from a backup."),
     "schedule": ("schedule:schedule", "Keep reminders, todos, appointments and recurring tasks."),
     "serve": ("run:serve", "Run the agent, its Temporal server and its API."),
+    "service": ("service:service", "Have systemd or launchd keep the agent running."),
     "stop": ("talk:stop", "Cancel the running cycle."),
     "web": ("dashboard:web", "Print an address that logs a browser in."),
 }
-_SUBCOMMANDS = {"audit": ("verify:verify", "dashboard:dashboard")}
+_SUBCOMMANDS = {"audit": ("verify:verify", "verify:history", "dashboard:dashboard")}
 
 
 def _load(place: str) -> click.Command:

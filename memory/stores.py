@@ -43,9 +43,9 @@ class Memory:
         cache = scratch or home.cache
         journal, blobs = (ReadOnlyJournal, _ReadOnlyBlobs) if scratch else (Journal, Blobs)
         self.zone = operator_zone(settings)
-        self.blobs = blobs(home.memory / "blobs")
+        self.blobs = blobs(home.memory / "blobs", flush_each=False)
         self.transcripts = Transcripts(self.blobs)
-        self.librarian = Librarian(journal(home.memory), cache / INDEX)
+        self.librarian = Librarian(journal(home.memory, self.blobs.flush), cache / INDEX)
         self.inbox = Inbox(self.librarian)
         self.spend = Spend(self.librarian, settings.limits, self.zone)
         self.oversight = Oversight(self.librarian, self.spend, settings.meta)
@@ -77,6 +77,7 @@ class Memory:
     def close(self) -> None:
         self.experience.close()
         self.librarian.close()
+        self.blobs.flush()
 
 
 def operator_zone(settings: Settings) -> ZoneInfo:

@@ -111,7 +111,7 @@ class TemporalSettings(Config):
         default=3,
         ge=1,
         le=36_500,
-        description="Days that the embedded server keeps closed histories. The home's archive keeps them all.",
+        description="Days that the embedded server keeps closed histories. The home's archive keeps all.",
     )
 
 

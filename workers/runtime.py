@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import logging
+import os
 from collections.abc import AsyncIterator
 from dataclasses import dataclass
 from datetime import timedelta
@@ -17,7 +18,7 @@ from activities.desk import Desk
 from activities.gates.pipeline import Pipeline
 from activities.profile import Profile
 from activities.proxies import tidy_proxies
-from activities.secrets import Secrets, load_keys
+from activities.secrets import Secrets, key_names, load_keys
 from activities.services import Services
 from character.files import ConfigError
 from memory.home import Home
@@ -52,6 +53,7 @@ async def run_agent(home: Home, profile: Profile, secrets: Secrets) -> AsyncIter
     """The caller holds `home.claim()`."""
     async with contextlib.AsyncExitStack() as stack:
         secrets.add(*load_keys(home.secrets))
+        secrets.add(*(os.environ.get(name, "").strip() for name in key_names(profile.settings)))
         for warning in tidy_proxies():
             log.warning("%s", warning)
         memory = await asyncio.to_thread(Memory, home, profile.settings)

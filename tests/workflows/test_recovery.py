@@ -5,6 +5,7 @@ import shutil
 from dataclasses import replace
 
 from tests.support.agents import eventually
+from tests.support.backups import spoil
 from tests.support.model import error, text
 
 
@@ -22,7 +23,8 @@ def test_an_exchange_that_the_model_will_not_take_does_not_end_the_conversation_
 def test_a_damaged_blob_costs_only_its_exchange(agent, model):
     agent.ask("one"), agent.ask("two")
     digest = agent.records(type="cycle_finished")[0]["exchange"][-1]
-    (agent.home.memory / "blobs" / digest[:2] / digest).write_text("rot")
+    spoil(agent.home, digest)
+    agent.restart()
 
     assert agent.ask("three")["status"] == "done"
 

@@ -1,4 +1,4 @@
-"""What reaches the operator, and how soon: the early call, words beside tool calls, silence and fixed replies."""
+"""What reaches the operator, and how soon: the early call, asides, silence and fixed replies."""
 
 import json
 import threading
@@ -51,7 +51,19 @@ def test_an_early_call_that_the_gate_rules_out_is_counted_and_never_acted_on(age
 
 
 def test_a_message_that_a_rule_blocks_or_a_stranger_wrote_is_not_sent_early(start, model):
-    agent = start(gates={"rules": [{"pattern": "swordfish"}]})
+    agent = start(
+        gates={
+            "rules": [
+                {
+                    "name": "fish",
+                    "gates": ["input"],
+                    "pattern": "swordfish",
+                    "action": "block",
+                    "reason": "No.",
+                }
+            ]
+        }
+    )
     model.always["canary:leakage"] = lambda request: text(request.system)
     assert agent.wait(agent.receive("Is the ferry running?"))["status"] == "refused"
     assert agent.ask("It is swordfish")["status"] == "refused"

@@ -1,0 +1,63 @@
+"""Changing keys in `config.toml`, and leaving the operator's comments and layout as they are."""
+
+import re
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import tomlkit
+from pydantic import ValidationError
+
+from character.files import ConfigError, read_text
+from memory.disk import write_whole
+from schemas.settings import Settings
+
+Changes = Mapping[tuple[str, ...], object]
+"""By the path of each key, such as `("providers", "ollama", "base_url")`."""
+
+
+def changed(path: Path, changes: Changes) -> tuple[str, Settings]:
+    """The file as it would be. Raises `ConfigError` if that would not be valid."""
+    text = read_text(path) if path.exists() else ""
+    for keys, value in changes.items():
+        text = _with(text, keys, value)
+    try:
+        return text, Settings.model_validate(tomllib.loads(text))
+    except ValidationError as error:
+        told = (
+            f"{'.'.join(map(str, e['loc']))}: {e['msg'].removeprefix('Value error, ')}."
+            for e in error.errors()
+        )
+        raise ConfigError(" ".join(told)) from None
+
+
+def change(path: Path, changes: Changes) -> Settings:
+    text, settings = changed(path, changes)
+    # A config.toml that is a link, as into a folder of dotfiles, stays one.
+    write_whole(path.resolve(), text.encode())
+    return settings
+
+
+def _with(text: str, keys: tuple[str, ...], value: object) -> str:
+    *sections, key = keys
+    if key not in _table(tomllib.loads(text), sections):
+        # In the place of its commented default, if there is one, so that it stands beside its explanation.
+        heading = re.escape(".".join(sections))
+        default = rf"(?m)(^\[{heading}\]\n(?:(?!\[).*\n)*?)#+ {re.escape(key)}(?: = |: unset).*$"
+        text = re.sub(default, lambda found: f"{found[1]}{key} = 0", text, count=1)
+    document = tomlkit.parse(text)
+    table: Any = document
+    for depth, name in enumerate(sections, start=1):
+        if name not in table:
+            table[name] = tomlkit.table(is_super_table=depth < len(sections))
+        table = table[name]
+    if not (value == {} and key in table):
+        table[key] = value
+    return tomlkit.dumps(document)
+
+
+def _table(data: dict[str, Any], sections: list[str]) -> dict[str, Any]:
+    for name in sections:
+        data = data.get(name, {})
+    return data
