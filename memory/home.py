@@ -20,7 +20,7 @@ from pydantic_core import to_jsonable_python
 
 from character.files import DEFAULTS, ConfigError, load, read_text
 from memory.disk import make_folder, write_whole
-from memory.format import take_up_format
+from memory.format import FORMAT, take_up_format
 from memory.journal import STORES
 from memory.origin import notice_clone
 from schemas.settings import NEW_HOME, Settings
@@ -54,6 +54,7 @@ class Home:
         self.token_file = self.secrets / "web-token"
         self._key_file = self.secrets / "signing-key"
         self._id_file = self.identity / "agent-id"
+        self._first_format_file = self.identity / "first-format"
         self._given_file = self.identity / "defaults-given"
 
     @classmethod
@@ -63,6 +64,11 @@ class Home:
     @property
     def exists(self) -> bool:
         return self._id_file.exists()
+
+    @property
+    def predates_format_2(self) -> bool:
+        """Such a home keeps the defaults that it began with."""
+        return self.exists and not self._first_format_file.exists()
 
     @contextmanager
     def claim(self) -> Iterator[None]:
@@ -84,7 +90,12 @@ class Home:
             lock.release()
 
     def settings(self) -> Settings:
-        return load(self.config, Settings) if self.config.exists() else Settings()
+        settings = load(self.config, Settings) if self.config.exists() else Settings()
+        for name, stricter in NEW_HOME.items() if self._first_format_file.exists() else ():
+            section = getattr(settings, name)
+            unset = {key: value for key, value in stricter.items() if key not in section.model_fields_set}
+            settings = settings.model_copy(update={name: section.model_copy(update=unset)})
+        return settings
 
     @cached_property
     def agent_id(self) -> uuid.UUID:
@@ -119,7 +130,7 @@ class Home:
         take_up_format(self.memory)
         for store in STORES:
             make_folder(self.memory / store)
-        config = commented_config({} if self.exists else NEW_HOME)
+        config = commented_config({} if self.predates_format_2 else NEW_HOME)
         files = {self.config: config.encode(), self.path / ".gitignore": _UNTRACKED.encode()}
         # A skill, specialist or team is given once, so one that the operator deleted stays deleted.
         given = set(read_text(self._given_file).split()) if self._given_file.exists() else set()
@@ -131,6 +142,8 @@ class Home:
                 optional.add(name.as_posix())
             if name.as_posix() not in given:
                 files[self.path / name] = default.read_bytes()
+        if not self.exists:
+            files[self._first_format_file] = b"%d\n" % FORMAT
         # Last, so that a first run cut short is finished by the next.
         files[self._id_file] = f"{uuid.uuid4()}\n".encode()
         if not (self.exists and self._key_file.exists()):

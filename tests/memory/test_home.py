@@ -39,6 +39,11 @@ def test_only_a_new_home_gets_the_stricter_defaults(tmp_path, monkeypatch):
     monkeypatch.setattr("memory.home.NEW_HOME", {"limits": {"turns": 7}})
     with (home := Home(tmp_path / "home")).claim():
         assert home.settings().limits.turns == 7
+    home.config.write_text("limits.day_tokens = 5")
+    assert home.settings().limits.turns == 7 and not home.predates_format_2
+    home.config.write_text("limits.turns = 25")
+    assert home.settings().limits.turns == 25
     home.config.unlink()
+    (home.identity / "first-format").unlink()
     with home.claim():
         assert home.settings() == Settings()
