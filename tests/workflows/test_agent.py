@@ -158,3 +158,43 @@ def test_a_full_queue_refuses_more_but_still_knows_its_own(agent, model, monkeyp
     model.release.set()
     assert eventually(lambda: agent.records("meta", name="queue_full"))
     assert len(agent.records(type="message", source="external")) == 1
+
+
+def test_a_flood_of_long_messages_is_carried_as_tickets_and_answered_in_order(start, model, monkeypatch):
+    monkeypatch.setattr("workers.courier.AgentState", lambda: AgentState(cycles_per_run=1))
+    monkeypatch.setattr("workers.courier._WINDOW", 2)
+    agent = start(gates={"canaries": False})
+    model.queue(model.hang)
+    messages = [agent.send(f"{number} {'字' * 2_000}") for number in range(6)]
+    eventually(model.seen)
+    first_run = agent.with_temporal(
+        lambda client: client.get_workflow_handle(agent_id(agent)).describe()
+    ).run_id
+    for number in range(3):
+        signal(agent, agent_id(agent), "submit", Envelope(id=f"big-{number}", text="字" * 300_000))
+    model.release.set()
+
+    agent.wait(messages[-1])
+
+    assert [request.said[0] for request in model.seen()[:6]] == list("012345")
+    carried = agent.history(agent_id(agent), first_run).events[-1]
+    assert (
+        carried.HasField("workflow_execution_continued_as_new_event_attributes")
+        and carried.ByteSize() < 4_000
+    )
+    assert len(agent.records(type="message", source="external")) == 3
+
+
+def test_an_agent_whose_task_keeps_failing_is_reported_and_replaced(start, model, monkeypatch):
+    states = iter(["not a state"])
+    monkeypatch.setattr("workers.courier.AgentState", lambda: next(states, AgentState()))
+    monkeypatch.setattr("workers.courier._ROUNDS_SECONDS", 1)
+    monkeypatch.setattr("workers.stalls._ATTEMPTS", 2)
+    agent = start()
+
+    assert agent.ask("hello")["status"] == "done"
+
+    assert "keeps failing" in eventually(lambda: agent.records("meta", name="workflow_trouble"))[0]["text"]
+    eventually(lambda: agent.http.get("/healthz").status_code == 200)
+    monkeypatch.setattr("memory.cycles.inbox.MOST_UNANSWERED", 0)
+    assert agent.http.get("/healthz").status_code == 503

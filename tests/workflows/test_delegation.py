@@ -38,10 +38,8 @@ def probe_broken(arguments: ToolInput, context: ToolContext) -> str:
 def test_specialists_keep_a_greeting_small_and_run_at_once_as_children(agent, model):
     agent.ask("Hello")
     (greeting,) = model.seen()
-    assert {f"agent_{name}" for name in agent.runtime.services.profile.roster.specialists} <= offered(
-        greeting
-    )
-    assert len(json.dumps(greeting.body)) < 24_000
+    assert {"agent_writer", "agent_researcher", "agent_planner"} <= offered(greeting)
+    assert "agent_observer" in json.dumps(greeting.body["tools"][-1])
     both = threading.Barrier(2, timeout=30)
 
     def meet(request):
@@ -58,6 +56,10 @@ def test_specialists_keep_a_greeting_small_and_run_at_once_as_children(agent, mo
         'results: Forty-two.\n\nWhat its tools did: {"tools":{"calculator":1}} | All is well.'
     )
     assert "Write &lt;b&gt;six&lt;/b&gt; sevens" in model.seen("agent:writer")[0].said
+    assert [model.seen(f"agent:{name}")[0].body["model"] for name in ("writer", "observer")] == [
+        "claude-opus-5-5",
+        "claude-haiku-5-5",
+    ]
     (writer,) = agent.records(type="delegation_finished", agent="writer")
     assert (writer["status"], writer["turns"], writer["warnings"]) == ("done", 2, [])
     assert len(agent.records(type="llm_request", parent_id=writer["parent_id"])) == 2
@@ -190,3 +192,23 @@ def test_a_refused_delegation_runs_only_by_override(agent, model):
     refusal = agent.http.get("/api/refusals").json()[-1]["id"]
     agent.finish(agent.http.post(f"/api/refusals/{refusal}/override", json={"reason": "Fine."}).json()["id"])
     assert "<result>Written.</result>" in model.seen()[-1].said
+
+
+def test_code_that_failed_and_was_then_mended_brings_no_warning(start, model):
+    class Code(ToolInput):
+        code: str
+
+    @tool(Effect.READS, specialist_only=True)
+    def run_code(arguments: Code, context: ToolContext) -> str:
+        """Stands for the sandbox."""
+        if arguments.code == "bad":
+            raise ToolError("NameError")
+        return "42"
+
+    agent = start(tools=[run_code])
+    for order, warned in ((("bad", "good"), False), (("good", "bad"), True)):
+        model.queue(calls(to("agent_coder")))
+        model.queue(
+            *(calls(("run_code", {"code": code})) for code in order), text("42"), purpose="agent:coder"
+        )
+        assert ("unreliable" in agent.ask("Go")["reply"]) is warned

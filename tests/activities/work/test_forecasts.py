@@ -155,3 +155,15 @@ def test_forgotten_work_is_parked_after_one_replan_and_then_left_alone(office):
     assert outlooks[-1].sleep_seconds is None and not office.work.needs_attention()
     assert office.use("add_steps", id="t1", steps=[{"title": "Alpha"}]).endswith("and reopened.")
     assert office.forecast().note == "1 on course"
+
+
+def test_a_replan_is_not_off_course_for_the_risk_that_it_has_just_handled(office):
+    office.plan(plan(step(1)))
+    materialise(office, "t1")
+    office.forecast()
+    assert "off course" in office.use("get_work", id="t1")
+
+    office.plan(plan(step(2), revises="t1"), office.replans()[0])
+
+    assert "off course" not in office.use("get_work", id="t1")
+    assert not office.work.sensed(office.moment)[0]["off_course"]
