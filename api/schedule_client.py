@@ -43,6 +43,15 @@ class ScheduleClient:
         path = f"{_path(job)}/{action}"
         return self._do(JobView, lambda book: book.act(job, action, self._author, now()), "POST", path)
 
+    def run(self, job: str) -> JobView:
+        return self._do(
+            JobView, lambda book: book.run_now(job, self._author, now()), "POST", f"{_path(job)}/run"
+        )
+
+    def snooze(self, job: str, until: str) -> JobView:
+        request = ("POST", f"{_path(job)}/snooze", {"until": until})
+        return self._do(JobView, lambda book: book.snooze(job, until, self._author, now()), *request)
+
     def show(self, job: str) -> JobDetail:
         return self._do(JobDetail, lambda book: book.detail(job), "GET", _path(job))
 
@@ -81,7 +90,7 @@ class ScheduleClient:
         retrieval = settings.retrieval.model_copy(update={"embedder": "none"})
         memory = Memory(self._home, settings.model_copy(update={"retrieval": retrieval}))
         try:
-            return work(JobBook(memory, settings.scheduler, Secrets(self._home.web_token())))
+            return work(JobBook(memory, settings.scheduler, Secrets(self._home.web_token()), self._home))
         except JobError as error:
             raise click.ClickException(str(error)) from None
         except OSError as error:

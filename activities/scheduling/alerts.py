@@ -6,27 +6,36 @@ The `text` of an event enters the sensorium, so whatever a job or a reply says g
 from collections.abc import Sequence
 from datetime import datetime
 
-from activities.scheduling.times import written
+from activities.scheduling.times import held, written
 from memory.stores import Memory
 from schemas.gates import SensoryEvent
 from schemas.services.schedule import REMINDER_PREFIX, JobRun, JobView
 from schemas.text import clip
 
 _NAMED = 10
-_LISTING = "See `springdrift schedule runs`."
+_LISTING = "See the runs on the Scheduler page."
 
 
 class Alerts:
     def __init__(self, memory: Memory) -> None:
         self._memory = memory
 
-    def remind(self, job: JobView, due: datetime, *, late: bool) -> None:
-        """Needs no model, and counts against no limit."""
+    def remind(self, job: JobView, due: datetime, *, late: bool, cycle_id: str | None = None) -> None:
+        """This is the reminder's one delivery. It waits for no model, queue or limit."""
         when = written(due, self._memory.zone)
         # A name that is only the opening of the text would be said twice.
-        title = f"{job.kind} {job.job_id}" if job.text.startswith(job.name.rstrip("…")) else job.title
+        title = f"{job.kind} {job.job_id}" if job.unnamed else job.title
         text = f"Late: {title} was due {when}." if late else f"Due {when}: {title}."
-        self._tell(f"{REMINDER_PREFIX}{job.job_id}/{due.isoformat()}", "reminder", text, _words(job))
+        id = f"{REMINDER_PREFIX}{job.job_id}/{due.isoformat()}"
+        self._tell(id, "reminder", text, self.reminder_text(job, due), cycle_id)
+
+    def reminder_text(self, job: JobView, due: datetime) -> str:
+        zone = self._memory.zone
+        if not (times := held(job.timing, zone, due)):
+            return _words(job)
+        start, end = (time.astimezone(zone) for time in times)
+        until = f" to {end:%H:%M}" if end.date() == start.date() else f" to {end:%a %d %b %H:%M}"
+        return f"{_words(job)} ({start:%a %d %b %H:%M}{until if end != start else ''})"
 
     def not_repeated(self, job: JobView, due: datetime) -> None:
         text = (

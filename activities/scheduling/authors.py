@@ -38,12 +38,24 @@ def check_may_change(author: Author, job: JobView, *, ending: bool) -> None:
         raise JobConflict(f"After reading text from outside, you cannot change {job.job_id}.")
 
 
+def check_may_bring(author: Author, job: JobView) -> None:
+    """Snoozing and running now are bounded by nothing but the operator's asking."""
+    if author.source != "operator":
+        raise JobConflict(f"Only the operator can snooze {job.job_id}, or have it run now.")
+    if job.state in ("completed", "cancelled"):
+        raise JobConflict(f"{job.job_id} is {job.state}. Add a new job instead.")
+
+
 def bounded(author: Author, job: JobFields, settings: SchedulerSettings) -> Timing:
     """The timing that an unattended job may have. Chains are short and repeats are counted, so all end."""
     if not author.unattended:
         return job.timing
     parent = author.fired_by
-    if parent and parent.kind in REMINDING and (job.timing.repeats or _alike(job, parent)):
+    if (
+        parent
+        and parent.kind in REMINDING
+        and (job.kind in REMINDING or job.timing.repeats or _alike(job, parent))
+    ):
         raise JobConflict(
             f"This cycle is the {parent.kind} coming due, and it cannot be scheduled again from here."
             " Tell the operator what it says."

@@ -1,16 +1,20 @@
 """Adding, changing and showing jobs: the one way in for commands, routes, tools and Temporal's CLI."""
 
 import hashlib
-from datetime import datetime
+from datetime import datetime, timedelta
 from itertools import islice
 
 from activities.scheduling import times
-from activities.scheduling.authors import Author, bounded, check_may_change
-from activities.scheduling.timing import describe, resolve
+from activities.scheduling.authors import Author, bounded, check_may_bring, check_may_change
+from activities.scheduling.mandates import words_behind
+from activities.scheduling.timing import describe, resolve, snoozed_until
 from activities.secrets import Secrets
+from memory.home import Home
 from memory.stores import Memory
 from schemas.agency.work import Endeavour
+from schemas.cycle_log import Mandate
 from schemas.services.schedule import (
+    REMINDING,
     JobAction,
     JobBrief,
     JobChange,
@@ -26,6 +30,7 @@ from schemas.services.schedule import (
     NoSuchJob,
     RunView,
     SchedulerSettings,
+    Timing,
     When,
 )
 from schemas.text import headline
@@ -41,8 +46,12 @@ _RECENT_RUNS = 10
 
 
 class JobBook:
-    def __init__(self, memory: Memory, settings: SchedulerSettings, secrets: Secrets) -> None:
+    def __init__(
+        self, memory: Memory, settings: SchedulerSettings, secrets: Secrets, home: Home | None = None
+    ) -> None:
+        """`home` signs the text that the operator types."""
         self._memory = memory
+        self._home = home
         self._schedule = memory.schedule
         self._librarian = memory.librarian
         self._settings = settings
@@ -53,9 +62,7 @@ class JobBook:
             if earlier := self._earlier(author):
                 return earlier
             timing = resolve(spec, self._memory.zone, moment, self._settings.shortest_interval_seconds)
-            kind = spec.kind or (
-                "work_period" if spec.endeavour_id else "task" if timing.repeats else "reminder"
-            )
+            kind = spec.kind or _usual_kind(spec, timing)
             if not (timing.at or timing.repeats or kind == "todo"):
                 raise JobError("Say when: give a time, a delay, a cron expression or an interval.")
             job = JobFields(
@@ -69,6 +76,7 @@ class JobBook:
                 by=author.source,
                 untrusted=author.tainted,
                 generation=author.generation,
+                mandate=self._mandate(author, self._clean(spec.text)),
             )
             job = self._armed(job, author, moment)
             self._check_room(job)
@@ -94,6 +102,10 @@ class JobBook:
             if not (changes or retimed):
                 raise JobError("Nothing to change: give a new name, text, tags or time.")
             changes["untrusted"] = job.untrusted or (author.tainted and bool(changes))
+            if changes.get("text", job.text) != job.text:
+                changes["mandate"] = self._mandate(author, str(changes["text"]))
+                if job.unnamed and not change.name:
+                    changes["name"] = self._line(str(changes["text"]), 60)
             job = job.model_copy(update=changes)
             return self._save(self._retimed(job, change, author, moment) if retimed else job, author, moment)
 
@@ -114,10 +126,38 @@ class JobBook:
             due = None if ending else job.next_due
             # The times that passed in a pause were not wanted. A job's only time still is, however late.
             if action == "resume" and job.timing.repeats and due and due <= moment:
-                due = next(times.occurrences(job.timing, self._memory.zone, moment), None)
+                due = times.first_due(job.timing, self._memory.zone, moment)
                 state = state if due else "finished"
-            changed = job.model_copy(update={"state": state, "next_due": due, "note": note})
+            changed = job.model_copy(
+                update={"state": state, "next_due": due, "extra_due": None, "note": note}
+            )
             return self._save(changed, author, moment)
+
+    def done(self, reference: str, author: Author, moment: datetime) -> JobView:
+        """The answer to a reminder. A job that repeats goes on, and only loses its snooze."""
+        with self._librarian.lock:
+            job = self._earlier(author) or self.find(reference)
+            if not job.timing.repeats:
+                return self.act(job.job_id, "complete", author, moment)
+            check_may_change(author, job, ending=False)
+            return (
+                self._save(job.model_copy(update={"extra_due": None}), author, moment)
+                if job.extra_due
+                else job
+            )
+
+    def snooze(self, reference: str, until: str, author: Author, moment: datetime) -> JobView:
+        """`until` is a length of time from now, or a time."""
+        with self._librarian.lock:
+            if earlier := self._earlier(author):
+                return earlier
+            return self._bring(
+                self.find(reference), snoozed_until(until, self._memory.zone, moment), author, moment
+            )
+
+    def run_now(self, reference: str, author: Author, moment: datetime) -> JobView:
+        with self._librarian.lock:
+            return self._earlier(author) or self._bring(self.find(reference), moment, author, moment)
 
     def find(self, reference: str) -> JobView:
         """By id, or by name."""
@@ -136,20 +176,41 @@ class JobBook:
         upcoming = []
         if job.state == "active" and job.next_due:
             left = job.timing.max_runs - job.runs if job.timing.max_runs else _UPCOMING
-            more = islice(times.occurrences(job.timing, zone, job.next_due), min(left, _UPCOMING) - 1)
+            more = islice(times.dues(job.timing, zone, job.next_due), max(min(left, _UPCOMING) - 1, 0))
             upcoming = [times.local(time, times.zone_of(job.timing, zone)) for time in (job.next_due, *more)]
         runs = self._schedule.runs(job.job_id, limit=_RECENT_RUNS)
+        (job,) = self._schedule.priced([job])
         return JobDetail(**dict(job), upcoming=upcoming, recent_runs=runs)
 
     def jobs(self, ended: bool, limit: int, offset: int = 0) -> list[JobView]:
-        return self._schedule.jobs(ended=ended, limit=limit, offset=offset)
+        return self._schedule.priced(self._schedule.jobs(ended=ended, limit=limit, offset=offset))
 
     def runs(self, reference: str, limit: int, offset: int = 0) -> list[RunView]:
         """Of every job, if none is named."""
         return self._schedule.runs(reference and self.find(reference).job_id, limit=limit, offset=offset)
 
     def brief(self, job: JobView) -> JobBrief:
-        return JobBrief.model_validate({**dict(job), "when": describe(job.timing, self._memory.zone)})
+        when = describe(job.timing, self._memory.zone)
+        return JobBrief.model_validate({**dict(job), "when": when, "next_due": job.soonest or job.next_due})
+
+    def _bring(self, job: JobView, due: datetime, author: Author, moment: datetime) -> JobView:
+        """A job with one time has that moved, so that it is not done twice. Any other gets an extra run."""
+        check_may_bring(author, job)
+        due = due.replace(microsecond=0)
+        if job.last_run and due <= job.last_run:  # A run goes by its second.
+            due += timedelta(seconds=1)
+        if job.timing.repeats and job.live:
+            return self._save(job.model_copy(update={"extra_due": due}), author, moment)
+        changes: dict[str, object] = {"state": "active", "next_due": due}
+        if not (job.timing.repeats or job.kind == "appointment"):
+            at = times.local(due, times.zone_of(job.timing, self._memory.zone))
+            changes["timing"] = job.timing.model_copy(update={"at": at})
+        return self._save(job.model_copy(update=changes), author, moment)
+
+    def _mandate(self, author: Author, text: str) -> Mandate | None:
+        if author.source != "operator":
+            return None
+        return words_behind(self._memory, self._home, author.request_id, author.cycle_id, text)
 
     def _retimed(self, job: JobView, when: When, author: Author, moment: datetime) -> JobFields:
         shortest = self._settings.shortest_interval_seconds
@@ -167,7 +228,11 @@ class JobBook:
 
     def _armed(self, job: JobFields, author: Author, moment: datetime) -> JobFields:
         timing = bounded(author, job, self._settings)
-        due = next(times.occurrences(timing, self._memory.zone, moment), None)
+        if (timing.length or timing.lead) and not (job.kind in REMINDING and (timing.at or timing.repeats)):
+            raise JobError(
+                "A length and a lead time are for an appointment, reminder or todo that has a time."
+            )
+        due = times.first_due(timing, self._memory.zone, moment)
         return job.model_copy(update={"timing": timing, "next_due": due})
 
     def _check_room(self, job: JobFields) -> None:
@@ -209,3 +274,9 @@ class JobBook:
 
     def _line(self, text: str, limit: int) -> str:
         return headline(self._clean(text), limit)
+
+
+def _usual_kind(spec: JobSpec, timing: Timing) -> JobKind:
+    if spec.endeavour_id:
+        return "work_period"
+    return "appointment" if timing.length or timing.lead else "task" if timing.repeats else "reminder"

@@ -10,6 +10,7 @@ from activities.scheduling.alerts import Alerts
 from activities.scheduling.authors import Author
 from activities.scheduling.book import JobBook
 from activities.scheduling.endings import Endings
+from activities.scheduling.mandates import mandate_for
 from activities.services import Activities, Services
 from memory.backup.restored import last_restore
 from schemas.cycle_log import Message
@@ -20,6 +21,8 @@ _SET_BACK = timedelta(minutes=5)
 _COUNTED = 50_000
 """Missed times that are counted one by one: a month of a job that runs each minute."""
 _DAY = timedelta(days=1)
+_STILL_RUNNING = "Its last run has not ended."
+_BEFORE_RESTORE = "They came before this home was restored, and may have run in the original."
 
 
 class Round(Activities):
@@ -45,12 +48,18 @@ class Round(Activities):
                 job = self._schedule.job(listed.job_id)
                 if job and job.state == "active" and job.next_due and job.next_due <= self._moment:
                     self._attend(job, job.next_due.astimezone(UTC))
+                job = self._schedule.job(listed.job_id)
+                if job and job.extra_due and job.extra_due <= self._moment:
+                    self._attend_extra(job, job.extra_due.astimezone(UTC))
         Endings(self._services).catch_up()
         self._alerts.missed(self._missed)
         self._alerts.skipped(self._skipped)
         waits = [(until, "Until held jobs may run") for until in self._retries]
-        if (coming := self._schedule.next_after(self._moment)) and coming.next_due:
-            waits.append((coming.next_due, f"Until {coming.kind} {coming.job_id}"))
+        waits += [(end, "Until an appointment ends") for end in self._close_appointments()]
+        if coming := self._schedule.next_after(self._moment):
+            ahead = (coming.next_due if coming.state == "active" else None, coming.extra_due)
+            summary = f"Until {coming.kind} {coming.job_id}"
+            waits += [(time, summary) for time in ahead if time and time > self._moment]
         if not waits:
             return Rest(fired=self._started)
         until, summary = min(waits)
@@ -68,9 +77,7 @@ class Round(Activities):
         if restored and due <= restored.timestamp:
             if waits_for_ever:
                 self._alerts.not_repeated(job, due)
-            self._miss(
-                job, passed, "They came before this home was restored, and may have run in the original."
-            )
+            self._miss(job, passed, _BEFORE_RESTORE)
         elif not waits_for_ever and self._moment - due > catch_up:
             self._miss(job, passed, "The agent was not running.")
         else:
@@ -78,11 +85,27 @@ class Round(Activities):
                 self._miss(job, passed[:-1], "The agent was not running.", next_due=due)
             self._fire(job, due)
 
+    def _attend_extra(self, job: JobView, due: datetime) -> None:
+        restored = last_restore(self._librarian)
+        if self._handed_in(job, due, extra=True):
+            self._start(job, due, extra=True)
+        elif restored and due <= restored.timestamp:
+            self._alerts.not_repeated(job, due)
+            self._record(job, "missed", due, job.next_due, extra=True, reason=_BEFORE_RESTORE)
+        elif job.kind not in REMINDING and (reason := self._hindrance(job)):
+            self._skipped.append(self._record(job, "skipped", due, job.next_due, extra=True, reason=reason))
+        else:
+            self._start(job, due, extra=True)
+
+    def _hindrance(self, job: JobView) -> str:
+        spent = self._memory.autonomy.exhausted(self._moment)
+        return spent.reason if spent else "" if self._make_way(job) else _STILL_RUNNING
+
     def _fire(self, job: JobView, due: datetime) -> None:
-        if job.kind in REMINDING:
-            self._alerts.remind(job, due, late=self._late(due))
         endeavour = self._memory.work.get(job.endeavour_id) if job.endeavour_id else None
-        if endeavour and endeavour.status == "parked":
+        if job.kind in REMINDING:
+            self._start(job, due)
+        elif endeavour and endeavour.status == "parked":
             self._record(job, "skipped", due, self._after(job, due), reason=f"{endeavour.id} is parked.")
         elif spent := self._memory.autonomy.exhausted(self._moment):
             if spent.outage:
@@ -92,7 +115,7 @@ class Round(Activities):
                 self._retries.append(spent.until)
             self._skip(job, due, spent.reason, keep=not job.timing.repeats, tell=not spent.outage)
         elif job.timing.repeats and not self._make_way(job):
-            self._skip(job, due, "Its last run has not ended.", keep=False, tell=True)
+            self._skip(job, due, _STILL_RUNNING, keep=False, tell=True)
         else:
             self._start(job, due)
 
@@ -107,7 +130,10 @@ class Round(Activities):
                 return False
         return True
 
-    def _start(self, job: JobView, due: datetime) -> None:
+    def _start(self, job: JobView, due: datetime, *, extra: bool = False) -> None:
+        home, message_id, plain = self._services.home, _message_id(job, due, extra), job.kind in REMINDING
+        if plain:
+            self._alerts.remind(job, due, late=self._late(due), cycle_id=home.cycle_id(message_id))
         labels = {
             "job": job.job_id,
             "name": job.name,
@@ -118,30 +144,23 @@ class Round(Activities):
             "late": "true" if self._late(due) else "",
         }
         message = self._desk.submit(
-            self._text(job, due),
-            _message_id(job, due),
+            self._alerts.reminder_text(job, due) if plain else _task_text(job),
+            message_id,
             source="scheduler",
             channel="scheduler",
             labels={key: value for key, value in labels.items() if value},
             outside=job.untrusted,
+            verbatim=plain,
+            mandate=mandate_for(self._memory, home, job),
         )
         last = job.timing.max_runs is not None and job.runs + 1 >= job.timing.max_runs
-        following = None if last else self._after(job, due)
-        self._record(job, "started", due, following, cycle_id=message.cycle_id, late="late" in message.labels)
+        following = job.next_due if extra else None if last else self._after(job, due)
+        more = {"cycle_id": message.cycle_id, "late": "late" in message.labels, "extra": extra}
+        self._record(job, "started", due, following, **more)
         self._started += 1
 
-    def _text(self, job: JobView, due: datetime) -> str:
-        """The input gate reads the text alone, so the name and tags are in it too."""
-        about = [
-            f'{job.kind.replace("_", " ").capitalize()} "{job.name}"',
-            *([f"for the endeavour {job.endeavour_id}"] if job.endeavour_id else []),
-            *([f"tagged {', '.join(job.tags)}"] if job.tags else []),
-            f"{'late: it was ' if self._late(due) else ''}due {times.written(due, self._memory.zone)}",
-        ]
-        return f"{job.text}\n\n[{', '.join(about)}.]"
-
     def _skip(self, job: JobView, due: datetime, reason: str, *, keep: bool, tell: bool) -> None:
-        before = self._schedule.last(job.job_id, "skipped")
+        before = self._schedule.last(job.job_id, "skipped", reason)
         run = self._record(job, "skipped", due, due if keep else self._after(job, due), reason=reason)
         told = before and (before.id == run.id or self._moment - before.timestamp < _DAY)
         if tell and not told:
@@ -156,7 +175,7 @@ class Round(Activities):
         self, job: JobView, outcome: RunOutcome, due: datetime, next_due: datetime | None, **more: object
     ) -> JobRun:
         run = {
-            "id": f"{job.job_id}/{job.revision}/{due.isoformat()}/{outcome}",
+            "id": f"{job.job_id}/{job.revision}/{due.isoformat()}/{outcome}{'/extra' if more.get('extra') else ''}",
             "timestamp": self._moment,
             **{"job_id": job.job_id, "name": job.name, "kind": job.kind},
             **{"outcome": outcome, "due": due, "next_due": next_due},
@@ -167,7 +186,7 @@ class Round(Activities):
         """The job's times from `first` up to now. Of very many, the first and the last day's."""
 
         def since(moment: datetime) -> Iterator[datetime]:
-            coming = times.occurrences(job.timing, self._memory.zone, moment)
+            coming = times.dues(job.timing, self._memory.zone, moment)
             return takewhile(lambda time: time <= self._moment, coming)
 
         passed = [first, *islice(since(first), _COUNTED)]
@@ -175,7 +194,7 @@ class Round(Activities):
 
     def _after(self, job: JobView, moment: datetime) -> datetime | None:
         """Its next time that has not run. One may have, if the clock was set back."""
-        coming = times.occurrences(job.timing, self._memory.zone, moment)
+        coming = times.dues(job.timing, self._memory.zone, moment)
         return next((time for time in coming if not self._handed_in(job, time)), None)
 
     def _reckon_again(self, job: JobView) -> None:
@@ -194,12 +213,38 @@ class Round(Activities):
                 author = Author(f"{job.job_id}/endeavour-closed")
                 self._alerts.ended(book.act(job.job_id, "complete", author, self._moment, note))
 
-    def _handed_in(self, job: JobView, due: datetime) -> bool:
-        return self._librarian.has(Message.store, self._services.home.cycle_id(_message_id(job, due)))
+    def _close_appointments(self) -> list[datetime]:
+        """One that has been told of stays on the schedule until it is over. Gives the ends still to come."""
+        ends = []
+        with self._librarian.lock:
+            for job in self._schedule.under_way():
+                held = times.held(job.timing, self._memory.zone, self._moment)
+                if held and held[1] > self._moment:
+                    ends.append(held[1])
+                else:
+                    record = {"id": f"{job.job_id}/{job.revision}/over", "timestamp": self._moment}
+                    self._librarian.write(JobSaved.model_validate(dict(job) | record | {"state": "finished"}))
+        return ends
+
+    def _handed_in(self, job: JobView, due: datetime, *, extra: bool = False) -> bool:
+        return self._librarian.has(Message.store, self._services.home.cycle_id(_message_id(job, due, extra)))
 
     def _late(self, due: datetime) -> bool:
         return self._moment - due > _LATE or due < self._services.started <= self._moment
 
 
-def _message_id(job: JobView, due: datetime) -> str:
-    return f"job:{job.job_id}:{due.astimezone(UTC):%Y%m%dT%H%M%SZ}"
+def _message_id(job: JobView, due: datetime, extra: bool) -> str:
+    return f"job:{job.job_id}:{due.astimezone(UTC):%Y%m%dT%H%M%SZ}{':extra' if extra else ''}"
+
+
+def _task_text(job: JobView) -> str:
+    """The input gate reads the text alone, so the name and tags are in it too.
+
+    It is the same for each run, so that the gate can use its last verdict again. The time is in the labels.
+    """
+    about = [
+        job.kind.replace("_", " ").capitalize() + ("" if job.unnamed else f' "{job.name}"'),
+        *([f"for the endeavour {job.endeavour_id}"] if job.endeavour_id else []),
+        *([f"tagged {', '.join(job.tags)}"] if job.tags else []),
+    ]
+    return f"{job.text}\n\n[{', '.join(about)}, now due.]"

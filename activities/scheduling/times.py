@@ -3,16 +3,20 @@
 import re
 from collections import deque
 from collections.abc import Iterator
+from contextlib import contextmanager
 from datetime import UTC, datetime, timedelta, tzinfo
 from itertools import count, takewhile
-from zoneinfo import ZoneInfo, available_timezones
+from zoneinfo import ZoneInfo
 
 from cronsim import CronSim, CronSimError
 
+from character.typed import TimeError, clocks, moments, span_of
+from character.typed.clocks import instant as instant
+from character.typed.clocks import instants as _instants
+from character.typed.clocks import wall_clock as _wall
+from character.typed.spans import LONGEST as LONGEST
 from schemas.services.schedule import JobError, Timing
 from schemas.text import headline
-
-LONGEST = timedelta(days=36_500)
 
 _ALIASES = {
     "@hourly": "0 * * * *",
@@ -23,24 +27,24 @@ _ALIASES = {
     "@yearly": "0 0 1 1 *",
     "@annually": "0 0 1 1 *",
 }
-_UNITS = {"w": 604_800, "d": 86_400, "h": 3_600, "m": 60, "s": 1}
-_PART = re.compile(
-    r"\s*([0-9]{1,10})\s*(weeks?|days?|hours?|hrs?|minutes?|mins?|seconds?|secs?|[wdhms])(?![a-z])"
-)
-_MINUTE = timedelta(minutes=1)
 _UP_TO_SUNDAY = re.compile(r"(?i)\b(mon|tue|wed|thu|fri|sat|[1-6])-(?:sun|0)\b")
+_SLACK = timedelta(days=4)
+"""The most that going a month on and back again can shift a time."""
 _BARREN = timedelta(days=50 * 366)
 """The calendar repeats sooner, so an expression with no time in this span has none."""
 
 
-def zone_named(name: str) -> ZoneInfo:
+@contextmanager
+def as_job_error() -> Iterator[None]:
     try:
-        return ZoneInfo(name)
-    except (KeyError, ValueError, OSError):
-        known = {key.lower(): key for key in available_timezones()}
-    if key := known.get(name.lower().replace(" ", "_")):
-        return ZoneInfo(key)
-    raise JobError(f'"{headline(name)}" is not a known time zone. Use an IANA name, such as Europe/Dublin.')
+        yield
+    except TimeError as error:
+        raise JobError(str(error)) from None
+
+
+def zone_named(name: str) -> ZoneInfo:
+    with as_job_error():
+        return clocks.zone_named(name)
 
 
 def zone_of(timing: Timing, operators: tzinfo) -> tzinfo:
@@ -76,34 +80,17 @@ def _fault(fields: list[str]) -> str | None:
 
 def checked_span(text: str) -> str:
     """`1 hour 30 min` gives `1h30m`."""
-    parts = _PART.findall(text.lower())
-    if not parts or _PART.sub("", text.lower()).strip():
-        raise JobError(
-            f'"{headline(text)}" is not a length of time. Write it like 45s, 20m, 1h30m, 3d or 2w.'
-        )
-    span = "".join(f"{int(number)}{unit[0]}" for number, unit in parts)
-    if not 0 < seconds_in(span) <= LONGEST.total_seconds():
-        raise JobError(f'"{headline(text)}" must be more than nothing, and at most 100 years.')
-    return span
+    with as_job_error():
+        return str(span_of(text))
 
 
 def seconds_in(span: str) -> int:
-    return sum(int(number) * _UNITS[unit] for number, unit in _PART.findall(span))
+    return span_of(span).seconds
 
 
 def later(moment: datetime, span: str, zone: tzinfo, times: int = 1) -> datetime:
-    """Days and weeks keep the time of day when the clocks change. `24h` is 24 hours."""
-    length = timedelta(seconds=seconds_in(span) * times)
-    if times and not set(span) & set("hms"):
-        return instant(_wall(moment, zone) + length, zone)
-    return moment.astimezone(UTC) + length
-
-
-def instant(wall: datetime, zone: tzinfo) -> datetime:
-    """The first moment at which the zone's clocks read `wall`, or have jumped past it."""
-    while not (found := _instants(wall, zone)):
-        wall = wall.replace(second=0, microsecond=0) + _MINUTE
-    return found[0]
+    """Days, weeks and months keep the time of day when the clocks change. `24h` is 24 hours."""
+    return moments.later(moment, span_of(span), zone, times)
 
 
 def local(moment: datetime, zone: tzinfo) -> datetime:
@@ -131,9 +118,39 @@ def occurrences(timing: Timing, operators: tzinfo, after: datetime) -> Iterator[
             yield (after := time)
 
 
-def _interval(first: datetime, span: str, zone: tzinfo, after: datetime) -> Iterator[datetime]:
-    behind = max(0, int((after - first).total_seconds() // seconds_in(span)) - 1)
-    return (later(first, span, zone, times) for times in count(behind))
+def dues(timing: Timing, operators: tzinfo, after: datetime) -> Iterator[datetime]:
+    """Each time later than `after` at which the job comes due: its own times, less any lead."""
+    if not timing.lead:
+        yield from occurrences(timing, operators, after)
+        return
+    lead, zone = span_of(timing.lead), zone_of(timing, operators)
+    for start in occurrences(timing, operators, max(after, moments.later(after, lead, zone) - _SLACK)):
+        if (due := moments.later(start, lead, zone, -1)) > after:
+            yield (after := due)
+
+
+def first_due(timing: Timing, operators: tzinfo, moment: datetime) -> datetime | None:
+    """An appointment that is made inside its lead time is told as it starts."""
+    firsts = (next(each(timing, operators, moment), None) for each in (dues, occurrences))
+    return min(filter(None, firsts), default=None)
+
+
+def held(timing: Timing, operators: tzinfo, due: datetime) -> tuple[datetime, datetime] | None:
+    """The start and end of the appointment that a reminder at `due` is about."""
+    if not (timing.lead or timing.length):
+        return None
+    zone, start = zone_of(timing, operators), timing.at
+    if timing.repeats:
+        latest = later(due, timing.lead, zone) if timing.lead else due
+        coming = occurrences(timing, operators, due - timedelta(microseconds=1))
+        start = max(takewhile(lambda time: time <= latest, coming), default=None)
+    return (start, later(start, timing.length, zone) if timing.length else start) if start else None
+
+
+def _interval(first: datetime, every: str, zone: tzinfo, after: datetime) -> Iterator[datetime]:
+    span = span_of(every)
+    behind = max(0, int((after - first).total_seconds() // span.seconds) - 1)
+    return (moments.later(first, span, zone, times) for times in count(behind))
 
 
 def _cron(cron: str, zone: tzinfo, after: datetime) -> Iterator[datetime]:
@@ -157,13 +174,3 @@ def _cron(cron: str, zone: tzinfo, after: datetime) -> Iterator[datetime]:
             yield repeated.popleft()
         yield from found[:1]
         repeated += found[1:]
-
-
-def _instants(wall: datetime, zone: tzinfo) -> list[datetime]:
-    """None in the hour that spring skips, and two in the hour that autumn repeats."""
-    first, second = (wall.replace(tzinfo=zone, fold=fold).astimezone(UTC) for fold in (0, 1))
-    return [first] if first == second else [first, second] if first < second else []
-
-
-def _wall(moment: datetime, zone: tzinfo) -> datetime:
-    return moment.astimezone(zone).replace(tzinfo=None, fold=0)

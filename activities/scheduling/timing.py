@@ -1,16 +1,20 @@
 """From times as someone writes them to a job's timing, and back."""
 
-import re
-from datetime import UTC, datetime, time, timedelta, tzinfo
+from datetime import datetime, timedelta, tzinfo
 from typing import Any, TypeVar
 
 from pydantic import ValidationError
 
 from activities.scheduling import times
+from character import typed
+from character.typed.repeats import cron_in_words, cron_of
+from character.typed.spans import span_if_any
 from schemas.services.schedule import JobError, Timing, When
 from schemas.text import headline
 
 W = TypeVar("W", bound=When)
+
+_NONE = ("0", "0m", "none")
 
 
 def read(kind: type[W], fields: object) -> W:
@@ -22,23 +26,22 @@ def read(kind: type[W], fields: object) -> W:
 
 
 def moment_of(text: str, zone: tzinfo, moment: datetime) -> datetime:
-    """ISO 8601, in `zone` unless it has an offset. A time of day alone is the next such."""
-    try:
-        if clock := re.fullmatch(r"(\d\d?):(\d\d)", text):
-            today = datetime.combine(moment.astimezone(zone).date(), time(int(clock[1]), int(clock[2])))
-            candidates = (times.instant(today + timedelta(days=days), zone) for days in range(3))
-            return next(found for found in candidates if found > moment)
-        given = datetime.fromisoformat(text.upper())
-        found = given.astimezone(UTC) if given.tzinfo else times.instant(given, zone)
-    except (ValueError, OverflowError):
-        raise JobError(
-            f'"{headline(text)}" is not a time. Write it like 2027-03-14T09:00, with or without an offset.'
-        ) from None
-    if abs(found - moment) > times.LONGEST:
-        raise JobError(f'"{headline(text)}" is more than 100 years from now.')
-    return found
+    """In `zone` unless it names another. A time of day alone is the next such, and a day is its start."""
+    with times.as_job_error():
+        return typed.moment_of(text, zone, moment, whole_day="start")
 
 
+@times.as_job_error()
+def snoozed_until(text: str, zone: tzinfo, moment: datetime) -> datetime:
+    """Here "2h" can only be a length of time."""
+    span = None if ":" in text else span_if_any(text)
+    due = times.later(moment, str(span), zone) if span else typed.moment_of(text, zone, moment)
+    if due <= moment:
+        raise JobError(_past(due, zone, moment))
+    return due
+
+
+@times.as_job_error()
 def resolve(
     when: When, operators: tzinfo, moment: datetime, shortest: int, before: Timing | None = None
 ) -> Timing:
@@ -53,8 +56,10 @@ def resolve(
     elif when.zone and before.at:
         fields["at"] = times.instant(before.at.astimezone(old_zone).replace(tzinfo=None), zone)
     if when.until:
-        whole_day = f"{when.until}T23:59:59" if _is_date(when.until) else when.until
-        fields["until"] = moment_of(whole_day, zone, moment)
+        fields["until"] = typed.moment_of(when.until, zone, moment, whole_day="end")
+    for key in ("length", "lead"):
+        if given := getattr(when, key):
+            fields[key] = None if given.lower() in _NONE else times.checked_span(given)
     for key in ("at", "until"):
         fields[key] = fields[key] and times.local(fields[key], zone)
     timing = Timing.model_validate(fields)
@@ -62,6 +67,8 @@ def resolve(
         if when.until or when.max_runs:
             raise JobError("until and max_runs are for a job that repeats. Add cron or every.")
         timing = timing.model_copy(update={"until": None, "max_runs": None})
+    if timing.lead and timing.every and times.seconds_in(timing.lead) >= times.seconds_in(timing.every):
+        raise JobError("The lead time must be shorter than the interval.")
     if (timing.at or timing.repeats) and not any(times.occurrences(timing, operators, moment)):
         raise JobError(_why_never(timing, zone, moment))
     return timing
@@ -69,15 +76,29 @@ def resolve(
 
 def describe(timing: Timing, operators: tzinfo) -> str:
     zone = times.zone_of(timing, operators)
-    if not timing.repeats:
-        return f"once, {times.written(timing.at, zone)}" if timing.at else "no time set"
-    return ", ".join(
-        [
-            f"{f'cron {timing.cron}' if timing.cron else f'every {timing.every}'} in {zone}",
-            *([f"until {times.written(timing.until, zone)}"] if timing.until else []),
-            *([f"at most {timing.max_runs:,} runs"] if timing.max_runs else []),
-        ]
-    )
+    if timing.repeats:
+        elsewhere = str(zone) != str(operators)
+        when = rhythm(timing) + (f" in {zone}" if elsewhere else "")
+    else:
+        when = f"once, {times.written(timing.at, zone)}" if timing.at else "no time set"
+    parts = [
+        when,
+        timing.length and f"for {typed.span_of(timing.length).in_words}",
+        timing.lead and f"told {typed.span_of(timing.lead).in_words} before",
+        timing.until and f"until {times.written(timing.until, zone)}",
+        timing.max_runs and f"at most {timing.max_runs:,} runs",
+    ]
+    return ", ".join(str(part) for part in parts if part)
+
+
+def rhythm(timing: Timing) -> str:
+    """ "Mondays at 09:00" or "Every 2 weeks". Empty unless it repeats."""
+    if timing.cron:
+        return cron_in_words(timing.cron)
+    if not timing.every:
+        return ""
+    span = typed.span_of(timing.every)
+    return f"Every {span.in_words if span.parts[1:] else span.in_words.removeprefix('1 ')}"
 
 
 def _pattern(when: When, zone: tzinfo, moment: datetime, shortest: int) -> dict[str, object]:
@@ -85,19 +106,21 @@ def _pattern(when: When, zone: tzinfo, moment: datetime, shortest: int) -> dict[
         raise JobError("Give cron or every, not both.")
     if when.at and when.delay:
         raise JobError("Give a time or a delay, not both.")
-    every = when.every and times.checked_span(when.every)
+    cron, every, start = when.cron and times.checked_cron(when.cron), when.every, when.at
+    if every and (weekly := cron_of(every, start)):
+        cron, every, start = weekly, None, None
+    every = every and times.checked_span(every)
     if every and times.seconds_in(every) < shortest:
         raise JobError(f"A job can repeat at most every {shortest}s (scheduler.shortest_interval_seconds).")
-    at = None
-    if when.at:
-        if _is_date(when.at):
-            raise JobError(f"{when.at} has no time of day. Add one, as in {when.at}T09:00.")
-        if (at := moment_of(when.at, zone, moment)) <= moment:
+    at, whole_second = None, moment.replace(microsecond=0) + timedelta(seconds=bool(moment.microsecond))
+    if start:
+        # So that "now" is not yet past.
+        at = typed.moment_of(start, zone, whole_second + timedelta(seconds=start.lower() == "now"))
+        if at <= moment:
             raise JobError(_past(at, zone, moment))
     elif span := when.delay or every:
-        whole_second = moment.replace(microsecond=0) + timedelta(seconds=bool(moment.microsecond))
         at = times.later(whole_second, times.checked_span(span), zone)
-    return {"at": at, "cron": when.cron and times.checked_cron(when.cron), "every": every}
+    return {"at": at, "cron": cron, "every": every}
 
 
 def _why_never(timing: Timing, zone: tzinfo, moment: datetime) -> str:
@@ -112,10 +135,6 @@ def _why_never(timing: Timing, zone: tzinfo, moment: datetime) -> str:
 
 def _past(given: datetime, zone: tzinfo, moment: datetime) -> str:
     return f"{times.written(given, zone)} is in the past: it is now {times.written(moment, zone)}."
-
-
-def _is_date(text: str) -> bool:
-    return bool(re.fullmatch(r"\d{4}-\d\d-\d\d", text))
 
 
 def _name_of(zone: tzinfo) -> str:

@@ -1,4 +1,4 @@
-"""The Scheduler specialist's tools."""
+"""The schedule's tools. The everyday ones are in each request, so their wording is short."""
 
 from collections.abc import Callable
 
@@ -6,9 +6,19 @@ from pydantic import Field
 
 from activities.scheduling.authors import Author
 from activities.scheduling.book import JobBook
+from activities.secrets import Secrets
 from activities.tools.base import Effect, ToolContext, ToolError, ToolInput, tool
 from memory.cycles.trust import borrowed
-from schemas.services.schedule import JobAction, JobBrief, JobChange, JobDetail, JobError, JobSpec, JobView
+from schemas.services.schedule import (
+    JobAction,
+    JobBrief,
+    JobChange,
+    JobDetail,
+    JobError,
+    JobSpec,
+    JobView,
+    Snooze,
+)
 from schemas.text import clip
 
 _PAGE = 50
@@ -20,89 +30,110 @@ class Spec(ToolInput, JobSpec):
 
 
 class Job(ToolInput):
-    job: str = Field(min_length=1, max_length=200, description="Its id, or its name.")
+    job: str = Field(min_length=1, max_length=200, description="Id or name.")
 
 
 class Update(Job, JobChange):
     pass
 
 
+class Later(ToolInput, Snooze):
+    job: str = Field(default="", max_length=200, description="Default: the last reminder.")
+
+
 class Listing(ToolInput):
-    ended: bool = Field(default=False, description="Also those that are over.")
+    ended: bool = False
     offset: int = Field(default=0, ge=0, le=1_000_000)
 
 
-@tool(Effect.WRITES, specialist_only=True)
-def schedule_from_spec(arguments: Spec, context: ToolContext) -> JobBrief:
-    """Create a job: once (at or delay) or repeating (cron or every). Only a todo may have no time."""
-    author = _author(context, arguments.text)
-    return _changed(context, "created", lambda book: book.add(arguments, author, context.now))
+@tool(Effect.WRITES)
+def schedule_from_spec(arguments: Spec, context: ToolContext, secrets: Secrets) -> JobBrief:
+    """Set a job. When due, a task is done by you; of other kinds the operator is sent the text as is.
+    The text must stand alone."""
+    author, book = _author(context, arguments.text), _book(context, secrets)
+    return _changed(context, book, "created", lambda: book.add(arguments, author, context.now))
 
 
-@tool(Effect.READS, specialist_only=True)
-def list_jobs(arguments: Listing, context: ToolContext) -> dict[str, object]:
-    """The jobs, the soonest first."""
-    schedule = context.memory.schedule
+@tool(Effect.READS)
+def list_jobs(arguments: Listing, context: ToolContext, secrets: Secrets) -> dict[str, object]:
+    """The schedule, soonest first."""
+    schedule, book = context.memory.schedule, _book(context, secrets)
     jobs = context.shown(schedule.jobs(ended=arguments.ended, limit=_PAGE, offset=arguments.offset))
-    return {"total": schedule.count(ended=arguments.ended), "jobs": list(map(_book(context).brief, jobs))}
+    return {"total": schedule.count(ended=arguments.ended), "jobs": list(map(book.brief, jobs))}
 
 
-@tool(Effect.READS, specialist_only=True)
-def inspect_job(arguments: Job, context: ToolContext) -> JobDetail:
-    """One job in full, with its next times and what became of its latest runs."""
+@tool(Effect.WRITES)
+def snooze_job(arguments: Later, context: ToolContext, secrets: Secrets) -> JobBrief:
+    """Snooze a reminder, or move a one-off job."""
+    last = None if arguments.job else context.memory.schedule.last_reminded()
+    if not (job := last.job_id if last else arguments.job):
+        raise ToolError("No reminder has come due yet. Name the job.")
+    author, book = _author(context, ""), _book(context, secrets)
+    return _changed(context, book, "snoozed", lambda: book.snooze(job, arguments.until, author, context.now))
+
+
+@tool(Effect.WRITES)
+def complete_job(arguments: Job, context: ToolContext, secrets: Secrets) -> JobBrief:
+    """Mark a job done. It never runs again."""
+    return _act(arguments, context, secrets, "complete", "completed")
+
+
+@tool(Effect.WRITES)
+def cancel_job(arguments: Job, context: ToolContext, secrets: Secrets) -> JobBrief:
+    """End an unwanted job."""
+    return _act(arguments, context, secrets, "cancel", "cancelled")
+
+
+@tool(Effect.READS, on_request=True)
+def inspect_job(arguments: Job, context: ToolContext, secrets: Secrets) -> JobDetail:
+    """One job in full, with its next times, its cost and what became of its latest runs."""
     try:
-        (job,) = context.shown([_book(context).detail(arguments.job)])
+        (job,) = context.shown([_book(context, secrets).detail(arguments.job)])
     except JobError as error:
         raise ToolError(str(error)) from None
     runs = [
         run.model_copy(update={"reply": run.reply and clip(run.reply, _REPLY_CHARS)})
         for run in context.shown(job.recent_runs)
     ]
-    return job.model_copy(update={"recent_runs": runs})
+    return job.model_copy(update={"recent_runs": runs, "mandate": None})
 
 
-@tool(Effect.WRITES, specialist_only=True)
-def update_job(arguments: Update, context: ToolContext) -> JobBrief:
+@tool(Effect.WRITES, on_request=True)
+def update_job(arguments: Update, context: ToolContext, secrets: Secrets) -> JobBrief:
     """Change a job's name, text, tags or times. A new at, delay, cron or every replaces all four."""
-    author = _author(context, arguments.text or "")
+    author, book = _author(context, arguments.text or ""), _book(context, secrets)
     return _changed(
-        context, "updated", lambda book: book.update(arguments.job, arguments, author, context.now)
+        context, book, "updated", lambda: book.update(arguments.job, arguments, author, context.now)
     )
 
 
-@tool(Effect.WRITES, specialist_only=True)
-def pause_job(arguments: Job, context: ToolContext) -> JobBrief:
+@tool(Effect.WRITES, on_request=True)
+def run_job(arguments: Job, context: ToolContext, secrets: Secrets) -> JobBrief:
+    """Have a job run as soon as this cycle ends. One that repeats also keeps its own times."""
+    author, book = _author(context, ""), _book(context, secrets)
+    return _changed(context, book, "started", lambda: book.run_now(arguments.job, author, context.now))
+
+
+@tool(Effect.WRITES, on_request=True)
+def pause_job(arguments: Job, context: ToolContext, secrets: Secrets) -> JobBrief:
     """Keep a job from running until it is resumed."""
-    return _act(arguments, context, "pause", "paused")
+    return _act(arguments, context, secrets, "pause", "paused")
 
 
-@tool(Effect.WRITES, specialist_only=True)
-def resume_job(arguments: Job, context: ToolContext) -> JobBrief:
+@tool(Effect.WRITES, on_request=True)
+def resume_job(arguments: Job, context: ToolContext, secrets: Secrets) -> JobBrief:
     """Let a paused job run again."""
-    return _act(arguments, context, "resume", "resumed")
+    return _act(arguments, context, secrets, "resume", "resumed")
 
 
-@tool(Effect.WRITES, specialist_only=True)
-def complete_job(arguments: Job, context: ToolContext) -> JobBrief:
-    """Mark a todo as done, or end a job that has served its purpose. It never runs again."""
-    return _act(arguments, context, "complete", "completed")
+def _act(arguments: Job, context: ToolContext, secrets: Secrets, action: JobAction, done: str) -> JobBrief:
+    author, book = _author(context, ""), _book(context, secrets)
+    return _changed(context, book, done, lambda: book.act(arguments.job, action, author, context.now))
 
 
-@tool(Effect.WRITES, specialist_only=True)
-def cancel_job(arguments: Job, context: ToolContext) -> JobBrief:
-    """End a job that is no longer wanted. Its history is kept."""
-    return _act(arguments, context, "cancel", "cancelled")
-
-
-def _act(arguments: Job, context: ToolContext, action: JobAction, done: str) -> JobBrief:
-    author = _author(context, "")
-    return _changed(context, done, lambda book: book.act(arguments.job, action, author, context.now))
-
-
-def _changed(context: ToolContext, done: str, change: Callable[[JobBook], JobView]) -> JobBrief:
-    book = _book(context)
+def _changed(context: ToolContext, book: JobBook, done: str, change: Callable[[], JobView]) -> JobBrief:
     try:
-        job = change(book)
+        job = change()
     except JobError as error:
         raise ToolError(str(error)) from None
     context.note("jobs", f"{job.job_id} {done}")
@@ -112,8 +143,8 @@ def _changed(context: ToolContext, done: str, change: Callable[[JobBook], JobVie
     return context.shown([book.brief(job)])[0]
 
 
-def _book(context: ToolContext) -> JobBook:
-    return JobBook(context.memory, context.settings.scheduler, context.services.secrets)
+def _book(context: ToolContext, secrets: Secrets) -> JobBook:
+    return JobBook(context.memory, context.settings.scheduler, secrets)
 
 
 def _author(context: ToolContext, text: str) -> Author:

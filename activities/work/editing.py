@@ -28,7 +28,7 @@ Title = Annotated[str, StringConstraints(min_length=1, max_length=200), BeforeVa
 Text = Annotated[str, StringConstraints(min_length=1, max_length=1_000), BeforeValidator(_one_line)]
 Note = Annotated[str, StringConstraints(max_length=1_000), BeforeValidator(_one_line)]
 Number = Annotated[int, Field(ge=1, le=9_999)]
-DueDate = Annotated[str, Field(max_length=40, description='2030-12-31 or 2030-12-31T17:00. "" for none.')]
+DueDate = Annotated[str, Field(max_length=80, description='"Friday" or "2030-12-31 17:00". "" for none.')]
 TaskId = Annotated[str, StringConstraints(pattern=r"^t[0-9]{1,9}$"), BeforeValidator(_id)]
 EndeavourId = Annotated[str, StringConstraints(pattern=r"^e[0-9]{1,9}$"), BeforeValidator(_id)]
 WorkId = Annotated[str, StringConstraints(pattern=r"^[te][0-9]{1,9}$"), BeforeValidator(_id)]
@@ -59,7 +59,11 @@ def edited(context: ToolContext, edit: Callable[[Editor], Change]) -> str:
 
 def dated(shape: D, due: str | None, context: ToolContext) -> D:
     """None leaves the due date as it is, and "" removes it."""
-    return shape if due is None else shape.model_copy(update={"due": read_due(due, context.memory.zone)})
+    return (
+        shape
+        if due is None
+        else shape.model_copy(update={"due": read_due(due, context.memory.zone, context.now)})
+    )
 
 
 def given(arguments: ToolInput, *but: str) -> dict[str, Any]:

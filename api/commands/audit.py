@@ -13,7 +13,8 @@ from pydantic import ValidationError
 from api.commands.common import current_home, home_option, json_option, say, say_json
 from api.reports.terminal import bold, dim, line, visible
 from character.files import ConfigError
-from schemas.base import Gate, Source
+from character.typed import TimeError, days_of
+from schemas.base import Gate, Source, now
 from schemas.cycle_log import Ending
 from schemas.forensics.audit import MAX_PAGE, CycleFilter, Span
 from schemas.forensics.findings import Trial
@@ -30,10 +31,13 @@ _ARCHIVING_SECONDS = 5
 
 
 def _day(context: click.Context, parameter: click.Parameter, text: str | None) -> date | None:
+    if text is None:
+        return None
     try:
-        return date.fromisoformat(text.strip()) if text is not None else None
-    except ValueError:
-        raise click.BadParameter(f"{text!r} is not a date like 2026-03-28.") from None
+        days = days_of(text, now().date(), ahead=False)
+    except TimeError as error:
+        raise click.BadParameter(str(error)) from None
+    return days.last if parameter.name == "until" else days.first
 
 
 def _threshold(context: click.Context, parameter: click.Parameter, value: float | None) -> float | None:
@@ -47,7 +51,13 @@ def _one_of(words: tuple[str, ...]) -> click.Choice[str]:
 
 
 def _span_options(command: Command) -> Command:
-    @click.option("--since", "--from", metavar="DAY", callback=_day, help="The first day, in UTC.")
+    @click.option(
+        "--since",
+        "--from",
+        metavar="DAY",
+        callback=_day,
+        help='The first day, in UTC: 2027-03-14, "yesterday" or "last week".',
+    )
     @click.option("--until", "--to", metavar="DAY", callback=_day, help="The last day, which is included.")
     @functools.wraps(command)
     def with_span(since: date | None, until: date | None, **options: Any) -> None:

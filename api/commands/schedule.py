@@ -8,32 +8,37 @@ from itertools import islice
 from typing import Any, TypeVar, get_args
 
 import click
+from schemas.money import dollars
 
 from activities.scheduling import times
-from activities.scheduling.timing import describe, moment_of, read, resolve
+from activities.scheduling.timing import describe, moment_of, read, resolve, rhythm, snoozed_until
 from api.commands.common import current_home, home_option, json_option, say, say_json
 from api.schedule_client import ScheduleClient
 from schemas.base import now
 from schemas.services.schedule import JobAction, JobChange, JobError, JobKind, JobSpec, JobView, RunView, When
-from schemas.text import headline, well_formed
+from schemas.text import clip, headline, well_formed
 
 F = TypeVar("F", bound=Callable[..., None])
 W = TypeVar("W", bound=When)
 
 _cron = click.option("--cron", metavar="EXPR", help='Five fields, such as "0 9 * * 1-5".')
-_every = click.option("--every", metavar="SPAN", help="An interval, such as 90m, 1d or 2w.")
+_every = click.option("--every", metavar="SPAN", help='Such as 90m, "2 weeks" or "weekday at 8am".')
 _zone = click.option("--tz", "zone", metavar="ZONE", help="An IANA time zone. Default: yours.")
 
 
 def _job_options(command: F) -> F:
     options = [
         click.option(
-            "--at", metavar="TIME", help="2027-03-14T09:00, or 09:00. If it repeats: when it starts."
+            "--at",
+            metavar="TIME",
+            help='5pm, "tomorrow 9am" or "2027-03-14 09:00". If it repeats: its start.',
         ),
         click.option("--in", "delay", metavar="SPAN", help="Instead of --at: from now, such as 20m or 3d."),
         *(_cron, _every, _zone),
         click.option("--until", metavar="TIME", help="When it stops repeating."),
         click.option("--max-runs", type=int, metavar="N", help="Stop after this many runs."),
+        click.option("--length", metavar="SPAN", help="How long an appointment lasts."),
+        click.option("--lead", metavar="SPAN", help="How long before its time you are reminded."),
         click.option("--name", help="Default: the opening of the text."),
         click.option("--tag", "tags", multiple=True, help="May be given several times."),
         *(home_option, json_option),
@@ -54,7 +59,7 @@ def schedule() -> None:
 @click.option(
     "--kind",
     type=click.Choice(get_args(JobKind), case_sensitive=False),
-    help="Default: work_period with --endeavour, task if it repeats, else reminder.",
+    help="Default: work_period with --endeavour, appointment with --length or --lead, task if it repeats, else reminder.",
 )
 @click.option("--endeavour", "endeavour_id", metavar="ID", help="The endeavour of a work period.")
 @_job_options
@@ -64,8 +69,30 @@ def add(as_json: bool, **fields: Any) -> None:
     if not (spec.at or spec.delay or spec.cron or spec.every or spec.kind == "todo"):
         raise click.UsageError("Say when: give --at, --in, --cron or --every.")
     _confirm(client.add(spec), "Added", as_json)
-    if not client.agent_runs:
-        say("No agent is running. Jobs fire only while `springdrift serve` runs.", err=True)
+    _warn_unless_running(client)
+
+
+@schedule.command()
+@click.argument("job")
+@home_option
+@json_option
+def run(job: str, as_json: bool) -> None:
+    """Run a job now. One that repeats also keeps its own times."""
+    client = ScheduleClient(current_home())
+    _confirm(client.run(job), "Running", as_json)
+    _warn_unless_running(client)
+
+
+@schedule.command()
+@click.argument("job")
+@click.argument("until", default="10m")
+@home_option
+@json_option
+def snooze(job: str, until: str, as_json: bool) -> None:
+    """Be reminded again. UNTIL is such as 1h or "tomorrow 9am", and otherwise 10 minutes."""
+    with _usage():
+        snoozed_until(until, _operators_zone(), now())
+    _confirm(ScheduleClient(current_home()).snooze(job, well_formed(until)), "Snoozed", as_json)
 
 
 @schedule.command()
@@ -91,12 +118,15 @@ def list_jobs(ended: bool, as_json: bool) -> None:
         return say_json([job.model_dump(mode="json") for job in jobs])
     if not jobs:
         return say("There are no jobs. Add one with `springdrift schedule add`.")
-    zone, rows = _operators_zone(), [("ID", "KIND", "STATE", "NEXT", "REPEATS", "LAST", "NAME")]
+    zone, rows = _operators_zone(), [("ID", "KIND", "STATE", "NEXT", "REPEATS", "LAST", "COST", "NAME")]
     for job in jobs:
-        due = times.written(job.next_due, zone) if job.next_due and job.state == "active" else "-"
-        repeats = job.timing.cron or job.timing.every or "-"
+        due = times.written(job.soonest, zone) if job.soonest else "-"
+        repeats, cost = (
+            headline(rhythm(job.timing), 40) or "-",
+            dollars(job.dollars) if job.dollars != 0 else "-",
+        )
         name = headline(job.name, 60) + (" (untrusted)" if job.untrusted else "")
-        rows.append((job.job_id, job.kind, job.state, due, repeats, job.last_outcome or "-", name))
+        rows.append((job.job_id, job.kind, job.state, due, repeats, job.last_outcome or "-", cost, name))
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     say("\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows))
 
@@ -114,12 +144,16 @@ def show(job: str, as_json: bool) -> None:
     facts = {
         "Kind": found.kind + (f" for {found.endeavour_id}" if found.endeavour_id else ""),
         "State": f"{found.state}. {found.note}" if found.note else found.state,
-        "When": describe(found.timing, zone),
+        "When": describe(found.timing, zone) + (f" ({found.timing.cron})" if found.timing.cron else ""),
         "Tags": ", ".join(found.tags),
         "Set up": f"{times.written(found.created, zone)}, by {found.by}",
         "Trust": "Its text may come from outside." if found.untrusted else "",
         "Next": "\n".join(times.written(time, times.zone_of(found.timing, zone)) for time in found.upcoming),
         "Text": found.text,
+        "Asked": clip(found.mandate.text, 2_000)
+        if found.mandate and found.mandate.text != found.text
+        else "",
+        "Cost": dollars(found.dollars) if found.dollars != 0 else "",
         "Runs": "\n".join(_run(run, zone) for run in found.recent_runs),
     }
     lines = (f"{key:8}{textwrap.indent(value, ' ' * 8).lstrip()}" for key, value in facts.items() if value)
@@ -159,7 +193,7 @@ _add_action("cancel", "Cancelled", "End a job. Its history is kept.")
 @_cron
 @_every
 @_zone
-@click.option("--after", metavar="ISO", help="In the zone, unless it has an offset. Default: now.")
+@click.option("--after", metavar="TIME", help="In the zone, unless it has an offset. Default: now.")
 @click.option("--count", type=click.IntRange(1, 10_000), default=5, show_default=True)
 @home_option
 @json_option
@@ -212,12 +246,20 @@ def _operators_zone() -> tzinfo:
     return operator_zone(current_home().settings())
 
 
+def _warn_unless_running(client: ScheduleClient) -> None:
+    if not client.agent_runs:
+        say("No agent is running. Jobs fire only while `springdrift serve` runs.", err=True)
+
+
 def _confirm(job: JobView, done: str, as_json: bool) -> None:
     if as_json:
         return say_json(job.model_dump(mode="json"))
     said = f"{done} {job.kind} {job.job_id}: {job.name}"
-    if job.state == "active" and job.next_due:
-        said += f"\nNext: {times.written(job.next_due, times.zone_of(job.timing, _operators_zone()))}"
+    zone = _operators_zone()
+    if job.live and (job.timing.repeats or job.timing.lead or job.timing.length) and job.soonest:
+        said += f"\nWhen: {describe(job.timing, zone)}"
+    if job.soonest:
+        said += f"\nNext: {times.written(job.soonest, times.zone_of(job.timing, zone))}"
     say(said)
 
 
@@ -232,6 +274,7 @@ def _run(run: RunView, zone: tzinfo, named: bool = False) -> str:
         f"{run.outcome:9}",
         f"{run.job_id} {headline(run.name, 40)}" if named else "",
         "late" if run.late else "",
+        dollars(run.dollars) if run.dollars else "",
         f"{span} {run.reason}".strip(),
     ]
     line = "  ".join(filter(None, parts)).rstrip()

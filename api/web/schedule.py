@@ -22,6 +22,7 @@ from schemas.services.schedule import (
     JobView,
     NoSuchJob,
     RunView,
+    Snooze,
 )
 from workers.runtime import Runtime
 
@@ -37,13 +38,34 @@ class NewJob(JobSpec):
 
 @router.get("/jobs")
 def jobs(agent: Running, ended: bool = False, limit: Limit = 1_000, offset: Offset = 0) -> list[JobView]:
-    return agent.services.memory.schedule.jobs(ended=ended, limit=limit, offset=offset)
+    with _book(agent) as book:
+        return book.jobs(ended, limit, offset)
 
 
 @router.post("/jobs", status_code=201)
 def add_job(body: NewJob, agent: Running) -> JobView:
     with _book(agent) as book:
         return book.add(body, _operator(body.id and agent.services.secrets.clean(body.id)), now())
+
+
+@router.post("/jobs/{job:path}/run")
+def run_job(job: str, agent: Running) -> JobView:
+    """Now. A job that repeats also keeps its own times."""
+    with _book(agent) as book:
+        return book.run_now(job, _operator(), now())
+
+
+@router.post("/jobs/{job:path}/snooze")
+def snooze_job(job: str, agent: Running, body: Snooze | None = None) -> JobView:
+    with _book(agent) as book:
+        return book.snooze(job, (body or Snooze()).until, _operator(), now())
+
+
+@router.post("/jobs/{job:path}/done")
+def answer_reminder(job: str, agent: Running) -> JobView:
+    """Completes a job with one time. One that repeats goes on."""
+    with _book(agent) as book:
+        return book.done(job, _operator(), now())
 
 
 @router.post("/jobs/{job:path}/{action}")
@@ -80,7 +102,7 @@ def _operator(request_id: str | None = None) -> Author:
 def _book(agent: Runtime) -> Iterator[JobBook]:
     services = agent.services
     try:
-        yield JobBook(services.memory, services.profile.settings.scheduler, services.secrets)
+        yield JobBook(services.memory, services.profile.settings.scheduler, services.secrets, services.home)
     except JobError as error:
         status = 404 if isinstance(error, NoSuchJob) else 409 if isinstance(error, JobConflict) else 422
         raise HTTPException(status, services.secrets.clean(str(error))) from None

@@ -1,10 +1,12 @@
 """Changing a task or an endeavour, and what must be true of it afterwards."""
 
+import re
 from collections.abc import Iterable, Sequence
-from datetime import date, datetime, time, tzinfo
+from datetime import datetime, tzinfo
 from graphlib import CycleError, TopologicalSorter
 from typing import TypeVar
 
+from character.typed import TimeError, moment_of
 from schemas.agency.work import Blocker, Item, Part, Risk, Task
 from schemas.base import Shape
 
@@ -14,6 +16,8 @@ COMPLEX_STEPS = 5
 
 S = TypeVar("S", bound=Shape)
 N = TypeVar("N", bound=Part | Risk | Blocker)
+
+_YEARS = "A due date must be between the years 2000 and 2200."
 
 
 class WorkError(ValueError):
@@ -39,20 +43,25 @@ def listed(names: Iterable[object]) -> str:
     return ", ".join(map(str, names))
 
 
-def read_due(text: str, zone: tzinfo) -> datetime | None:
-    """A date means the end of that day, and a time without an offset is the operator's."""
+def read_due(text: str, zone: tzinfo, moment: datetime | None = None) -> datetime | None:
+    """A day means its end, and a time without an offset is the operator's.
+
+    Without a `moment` to count from, it must name its year.
+    """
     if not (text := text.strip()):
         return None
+    year = re.search(r"\d{4}", text)
+    if moment is None and year and 2000 <= int(year[0]) <= 2200:
+        moment = datetime(int(year[0]), 1, 1, tzinfo=zone)
+    if moment is None:
+        raise WorkError(_YEARS if year else "A due date is written as 2030-12-31 or 2030-12-31T17:00.")
     try:
-        if len(text) <= len("2030-12-31"):
-            due = datetime.combine(date.fromisoformat(text), time(23, 59, 59))
-        else:
-            due = datetime.fromisoformat(text)
-    except ValueError:
-        raise WorkError("A due date is written as 2030-12-31 or 2030-12-31T17:00.") from None
+        due = moment_of(text, zone, moment, whole_day="end").astimezone(zone)
+    except TimeError as error:
+        raise WorkError(f"The due date cannot be used. {error}") from None
     if not 2000 <= due.year <= 2200:
-        raise WorkError("A due date must be between the years 2000 and 2200.")
-    return due if due.tzinfo else due.replace(tzinfo=zone)
+        raise WorkError(_YEARS)
+    return due
 
 
 def check(item: Item) -> None:

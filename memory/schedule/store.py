@@ -1,21 +1,31 @@
 """Each job as it stands, and what became of its runs."""
 
-import math
+import hashlib
 import sqlite3
 from collections.abc import Mapping
-from datetime import UTC, datetime, timedelta, tzinfo
+from datetime import UTC, datetime, tzinfo
 from typing import ClassVar
 
 from memory.librarian import Librarian
 from schemas.base import Record, Source
 from schemas.cycle_log import CycleFinished
 from schemas.gates import SensoryEvent
-from schemas.services.schedule import REMINDER_PREFIX, JobKind, JobRun, JobSaved, JobView, RunOutcome, RunView
+from schemas.services.schedule import (
+    REMINDER_PREFIX,
+    SILENT_RUN,
+    JobKind,
+    JobRun,
+    JobSaved,
+    JobView,
+    RunOutcome,
+    RunView,
+)
 
 _LIVE = "state IN ('active', 'paused')"
-_DAY = timedelta(days=1)
-_ENDED_SENSED = 20
-_OVERDUE_FIRST = 2
+_OWN = "CASE state WHEN 'active' THEN next_due END"
+_SOONEST = f"coalesce(min({_OWN}, extra_due), {_OWN}, extra_due)"
+_WITH_A_TIME = "(state = 'active' OR extra_due NOT NULL)"
+_TODOS_FIRST = 2
 
 
 class Schedule:
@@ -23,12 +33,13 @@ class Schedule:
         CREATE TABLE jobs (
             job_id TEXT PRIMARY KEY, created REAL, created_in TEXT, revision DEFAULT 0, runs DEFAULT 0,
             record_id TEXT, name TEXT, folded_name TEXT, kind, state, source, untrusted, stays_open,
-            next_due REAL, reckoned REAL, deferred DEFAULT 0, last_outcome, last_run REAL
+            next_due REAL, reckoned REAL, deferred DEFAULT 0, last_outcome, last_run REAL,
+            extra_due REAL, starts REAL, wording TEXT, text_hash BLOB
         );
         CREATE INDEX jobs_by_state ON jobs (state, next_due);
         CREATE INDEX jobs_by_name ON jobs (folded_name);
-        CREATE INDEX jobs_by_last_run ON jobs (last_run);
-        CREATE TABLE job_runs (seq INTEGER PRIMARY KEY, id TEXT, job_id TEXT, outcome);
+        CREATE INDEX jobs_with_extra ON jobs (extra_due) WHERE extra_due NOT NULL;
+        CREATE TABLE job_runs (seq INTEGER PRIMARY KEY, id TEXT, job_id TEXT, outcome, reason, cycle_id);
         CREATE INDEX job_runs_by_job ON job_runs (job_id, outcome);
         CREATE TABLE open_job_runs (cycle_id TEXT PRIMARY KEY, id TEXT, job_id TEXT);
         CREATE TABLE reminders (job_id TEXT PRIMARY KEY, id TEXT);
@@ -53,7 +64,9 @@ class Schedule:
 
     def jobs(self, *, ended: bool = False, limit: int = 100, offset: int = 0) -> list[JobView]:
         """The soonest first. With `ended`, those that are over follow, the newest first."""
-        order = f"NOT {_LIVE}, state = 'paused', next_due IS NULL, next_due, rowid DESC"
+        order = (
+            f"NOT {_LIVE}, state = 'paused', coalesce({_SOONEST}, starts) NULLS LAST, next_due, rowid DESC"
+        )
         return self._jobs(f"{'1' if ended else _LIVE} ORDER BY {order} LIMIT ? OFFSET ?", limit, offset)
 
     def count(self, *, ended: bool = False, by: Source | None = None) -> int:
@@ -68,12 +81,31 @@ class Schedule:
     def of_kind(self, kind: JobKind) -> list[JobView]:
         return self._jobs(f"{_LIVE} AND kind = ?", kind)
 
+    def under_way(self) -> list[JobView]:
+        """Appointments that have been told of, and are not yet marked as over."""
+        return self._jobs("state = 'active' AND next_due IS NULL AND stays_open AND kind != 'todo'")
+
     def due(self, moment: datetime) -> list[JobView]:
-        return self._jobs("state = 'active' AND next_due <= ? ORDER BY next_due, rowid", moment.timestamp())
+        return self._jobs(
+            f"{_WITH_A_TIME} AND {_SOONEST} <= ? ORDER BY {_SOONEST}, rowid", moment.timestamp()
+        )
 
     def next_after(self, moment: datetime) -> JobView | None:
-        found = self._jobs("state = 'active' AND next_due > ? ORDER BY next_due LIMIT 1", moment.timestamp())
-        return next(iter(found), None)
+        sql = f"{_WITH_A_TIME} AND {_SOONEST} > ? ORDER BY {_SOONEST} LIMIT 1"
+        return next(iter(self._jobs(sql, moment.timestamp())), None)
+
+    def wording(self, job_id: str) -> JobSaved:
+        """The change that gave a job its present text."""
+        ((record_id,),) = self._librarian.query("SELECT wording FROM jobs WHERE job_id = ?", (job_id,))
+        return self._librarian.require(JobSaved, record_id)
+
+    def last_reminded(self) -> JobView | None:
+        return next(
+            iter(self._jobs("job_id = (SELECT job_id FROM reminders ORDER BY rowid DESC LIMIT 1)")), None
+        )
+
+    def priced(self, jobs: list[JobView]) -> list[JobView]:
+        return [job.model_copy(update={"dollars": self._dollars(self._cycles(job.job_id))}) for job in jobs]
 
     def reckoned_after(self, moment: datetime) -> list[JobView]:
         """Jobs whose next time was worked out when the clock read later than `moment`."""
@@ -81,7 +113,7 @@ class Schedule:
 
     def overdue(self, moment: datetime) -> bool:
         """Whether a timer should have gone off, as after the machine has slept."""
-        sql = "SELECT 1 FROM jobs WHERE state = 'active' AND next_due <= ? AND NOT deferred LIMIT 1"
+        sql = f"SELECT 1 FROM jobs WHERE {_WITH_A_TIME} AND {_SOONEST} <= ? AND NOT deferred LIMIT 1"
         return bool(self._librarian.query(sql, (moment.timestamp(),)))
 
     def runs(self, job_id: str | None = None, *, limit: int = 50, offset: int = 0) -> list[RunView]:
@@ -94,9 +126,16 @@ class Schedule:
         where, chosen = ("job_id = ?", [job_id]) if job_id else ("1", [])
         return int(self._librarian.query(f"SELECT count(*) FROM job_runs WHERE {where}", chosen)[0][0])
 
-    def last(self, job_id: str, outcome: RunOutcome) -> JobRun | None:
-        sql = "SELECT id FROM job_runs WHERE job_id = ? AND outcome = ? ORDER BY seq DESC LIMIT 1"
-        return next(iter(self._runs(sql, job_id, outcome)), None)
+    def last(self, job_id: str, outcome: RunOutcome, reason: str | None = None) -> JobRun | None:
+        chosen = "job_id = ? AND outcome = ? AND reason = coalesce(?, reason)"
+        sql = f"SELECT id FROM job_runs WHERE {chosen} ORDER BY seq DESC LIMIT 1"
+        return next(iter(self._runs(sql, job_id, outcome, reason)), None)
+
+    def last_runs(self, job_id: str) -> list[RunView]:
+        """For a job's next cycle: the latest run that said something, then the latest that ended."""
+        ended = "SELECT max(seq) FROM job_runs WHERE job_id = ?1 AND outcome IN ('completed', 'failed')"
+        sql = f"SELECT id FROM job_runs WHERE seq IN (({ended}), ({ended} AND reason != ?2)) ORDER BY seq"
+        return [self._with_reply(run) for run in self._runs(sql, job_id, SILENT_RUN)]
 
     def run_of(self, cycle_id: str) -> JobRun | None:
         """The run that started a cycle."""
@@ -115,31 +154,38 @@ class Schedule:
         return [self._librarian.require(SensoryEvent, row["id"]) for row in rows]
 
     def sensed(self, moment: datetime) -> list[Mapping[str, object]]:
-        """For the sensorium: overdue todos, then whatever has run or will run nearest to now."""
-        rows = self._librarian.query(f"SELECT * FROM jobs WHERE {_LIVE}") + self._librarian.query(
-            f"SELECT * FROM jobs WHERE last_run > ? AND NOT {_LIVE} ORDER BY last_run DESC LIMIT ?",
-            ((moment - _DAY).timestamp(), _ENDED_SENSED),
+        """For the sensorium, which shows only the first few: two open todos, then what is ahead."""
+        order = f"coalesce({_SOONEST}, starts) NULLS LAST, rowid DESC"
+        rows = self._librarian.query(
+            f"SELECT *, {_SOONEST} AS soonest FROM jobs WHERE {_LIVE} ORDER BY {order}"
         )
-
-        def distance(row: sqlite3.Row) -> float:
-            times = (row["last_run"], row["next_due"] if row["state"] == "active" else None)
-            return min((abs(time - moment.timestamp()) for time in times if time), default=math.inf)
-
-        rows.sort(key=distance)
-        first = [row for row in rows if _overdue_todo(row)][:_OVERDUE_FIRST]
-        return [self._attributes(row) for row in [*first, *(row for row in rows if row not in first)]]
+        todos = [
+            row for row in rows if row["kind"] == "todo" and row["state"] == "active" and not row["soonest"]
+        ]
+        first = todos[:_TODOS_FIRST]
+        ahead = [row for row in rows if row["state"] == "active" and row not in todos]
+        paused = [row for row in rows if row["state"] == "paused"]
+        return [self._attributes(row) for row in [*first, *ahead, *todos[_TODOS_FIRST:], *paused]]
 
     def _attributes(self, row: sqlite3.Row) -> Mapping[str, object]:
-        due, ran = (self._time(row[column]) for column in ("next_due", "last_run"))
+        due, starts, ran = (self._time(row[column]) for column in ("soonest", "starts", "last_run"))
         return {
             "id": row["job_id"],
             # No gate has read it, and the sensorium is in every prompt.
             "name": "(untrusted)" if row["untrusted"] else row["name"],
             "kind": row["kind"],
             "state": "overdue" if _overdue_todo(row) else row["state"],
-            "next": due.isoformat(timespec="minutes") if due and row["state"] == "active" else None,
+            "next": due and due.isoformat(timespec="minutes"),
+            "at": starts.isoformat(timespec="minutes") if starts and starts != due else None,
             "last": f"{row['last_outcome']} {ran.isoformat(timespec='minutes')}" if ran else None,
         }
+
+    def _cycles(self, job_id: str) -> list[str]:
+        sql = "SELECT cycle_id FROM job_runs WHERE job_id = ? AND outcome = 'started'"
+        return [row[0] for row in self._librarian.query(sql, (job_id,))]
+
+    def _dollars(self, cycle_ids: list[str]) -> float | None:
+        return None
 
     def _jobs(self, condition: str, *parameters: object) -> list[JobView]:
         return [
@@ -147,7 +193,7 @@ class Schedule:
                 {
                     **dict(self._librarian.require(JobSaved, row["record_id"])),
                     **{key: row[key] for key in ("state", "created_in", "revision", "runs", "last_outcome")},
-                    **{key: self._time(row[key]) for key in ("created", "next_due", "last_run")},
+                    **{key: self._time(row[key]) for key in ("created", "next_due", "extra_due", "last_run")},
                 }
             )
             for row in self._librarian.query(f"SELECT * FROM jobs WHERE {condition}", parameters)
@@ -159,9 +205,10 @@ class Schedule:
     def _with_reply(self, run: JobRun) -> RunView:
         ended = run.outcome in ("completed", "failed")
         finished = self._librarian.get(CycleFinished, f"{run.cycle_id}/finished") if ended else None
+        view = RunView(**dict(run), dollars=self._dollars([finished.cycle_id]) if finished else None)
         if finished is None or finished.silent:
-            return RunView(**dict(run))
-        return RunView(**dict(run), reply=finished.reply, untrusted=finished.untrusted)
+            return view
+        return view.model_copy(update={"reply": finished.reply, "untrusted": finished.untrusted})
 
     def _time(self, seconds: float | None) -> datetime | None:
         """With a fixed offset: two times of one zone compare wrongly in the hour that autumn repeats."""
@@ -171,35 +218,44 @@ class Schedule:
 
 
 def _overdue_todo(row: sqlite3.Row) -> bool:
-    return bool(row["stays_open"] and row["state"] == "active" and row["last_run"] and not row["next_due"])
+    return bool(row["kind"] == "todo" and row["state"] == "active" and row["last_run"] and not row["soonest"])
 
 
 def _apply_job(db: sqlite3.Connection, job: JobSaved) -> None:
     time = job.timestamp.timestamp()
     sql = "INSERT OR IGNORE INTO jobs (job_id, created, created_in) VALUES (?, ?, ?)"
     db.execute(sql, (job.job_id, time, job.cycle_id))
+    text_hash, timing = hashlib.sha256(job.text.encode(errors="replace")).digest(), job.timing
+    sql = "UPDATE jobs SET wording = ?1, text_hash = ?2 WHERE job_id = ?3 AND text_hash IS NOT ?2"
+    db.execute(sql, (job.id, text_hash, job.job_id))
     db.execute(
         "UPDATE jobs SET revision = revision + 1, record_id = ?, name = ?, folded_name = ?, kind = ?,"
-        " state = ?, source = ?, untrusted = ?, stays_open = ?, next_due = ?, reckoned = ?, deferred = 0"
-        " WHERE job_id = ?",
+        " state = ?, source = ?, untrusted = ?, stays_open = ?, next_due = ?, extra_due = ?, starts = ?,"
+        " reckoned = ?, deferred = 0 WHERE job_id = ?",
         (
             *(job.id, job.name, job.name.casefold(), job.kind, job.state, job.by, job.untrusted),
-            job.kind == "todo" and not job.timing.repeats,
-            *(job.next_due and job.next_due.timestamp(), time, job.job_id),
+            bool(job.kind == "todo" or timing.lead or timing.length) and not timing.repeats,
+            *(each and each.timestamp() for each in (job.next_due, job.extra_due)),
+            timing.at.timestamp() if timing.at and not timing.repeats else None,
+            *(time, job.job_id),
         ),
     )
 
 
 def _apply_run(db: sqlite3.Connection, run: JobRun) -> None:
     time = run.timestamp.timestamp()
-    db.execute("INSERT INTO job_runs VALUES (NULL, ?, ?, ?)", (run.id, run.job_id, run.outcome))
+    row = (run.id, run.job_id, run.outcome, run.reason, run.cycle_id)
+    db.execute("INSERT INTO job_runs VALUES (NULL, ?, ?, ?, ?, ?)", row)
     sql = "UPDATE jobs SET last_outcome = ?, last_run = ?, runs = runs + ? WHERE job_id = ?"
-    db.execute(sql, (run.outcome, time, run.outcome == "started", run.job_id))
+    db.execute(sql, (run.outcome, time, run.outcome == "started" and not run.extra, run.job_id))
     if run.outcome in ("completed", "failed"):
         db.execute("DELETE FROM open_job_runs WHERE cycle_id = ?", (run.cycle_id,))
         return
     if run.outcome == "started":
         db.execute("INSERT OR IGNORE INTO open_job_runs VALUES (?, ?, ?)", (run.cycle_id, run.id, run.job_id))
+    if run.extra:
+        db.execute("UPDATE jobs SET extra_due = NULL WHERE job_id = ?", (run.job_id,))
+        return
     db.execute(
         "UPDATE jobs SET next_due = :due, reckoned = :time, deferred = :deferred,"
         " state = CASE WHEN :due IS NULL AND NOT stays_open THEN 'finished' ELSE state END"

@@ -1,10 +1,12 @@
 """Jobs, their runs, and the limits on autonomous work."""
 
+from datetime import datetime
 from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import AwareDatetime, BeforeValidator, Field, JsonValue, StringConstraints
 
 from schemas.base import Config, Record, Shape, Source
+from schemas.cycle_log import Mandate
 
 MAX_JOB_CHARS = 8_000
 
@@ -15,9 +17,10 @@ JobAction = Literal["pause", "resume", "complete", "cancel"]
 RunOutcome = Literal["started", "completed", "failed", "skipped", "missed"]
 
 REMINDING: tuple[JobKind, ...] = ("reminder", "todo", "appointment")
-"""Their text is for the operator, who gets it whatever the model does."""
+"""Their text is for the operator, who gets it as it stands, with no model."""
 REMINDER_PREFIX = "reminder/"
 """The notification that carries that text has the id `reminder/JOB/DUE`."""
+SILENT_RUN = "Nothing to report."
 
 
 class SchedulerSettings(Config):
@@ -64,27 +67,31 @@ _Tag = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, max
 
 
 class When(Config):
-    """A job's times, as someone writes them."""
+    """A job's times, as someone writes them. If it repeats, `at` is when it starts."""
 
-    at: _Short | None = Field(
-        default=None, description='"2027-03-14T09:00" in the zone, or "09:00". If it repeats: when it starts.'
-    )
-    delay: _Short | None = Field(default=None, description='Instead of at: from now, such as "20m" or "3d".')
-    cron: _Short | None = Field(default=None, description='Five fields, such as "0 9 * * 1-5".')
-    every: _Short | None = Field(default=None, description='An interval, such as "90m", "1d" or "2w".')
-    zone: _Short | None = Field(default=None, description="An IANA name. Default: the operator's zone.")
-    until: _Short | None = Field(default=None, description="When it stops repeating. Written like at.")
-    max_runs: int | None = Field(default=None, ge=1, le=1_000_000, description="Stop after this many runs.")
+    at: _Short | None = Field(default=None, description='"5pm", "tomorrow 9am", "2027-03-14 09:00".')
+    delay: _Short | None = Field(default=None, description='Instead of at: "20m".')
+    cron: _Short | None = None
+    every: _Short | None = Field(default=None, description='"2 weeks", "weekday at 8am".')
+    zone: _Short | None = None
+    until: _Short | None = None
+    max_runs: int | None = Field(default=None, ge=1, le=1_000_000)
+    length: _Short | None = Field(default=None, description="Of an appointment.")
+    lead: _Short | None = Field(default=None, description="How long before it to remind.")
 
 
 class JobSpec(When):
-    text: _Text = Field(description="What to tell the operator, or what to do. It must stand alone.")
-    name: _Short | None = Field(default=None, description="Default: the opening of the text.")
+    text: _Text
+    name: _Short | None = None
     kind: Annotated[JobKind, BeforeValidator(_kind)] | None = Field(
-        default=None, description="Default: work_period with an endeavour, task if it repeats, else reminder."
+        default=None, description="Default: task if it repeats, else reminder."
     )
     tags: list[_Tag] = Field(default=[], max_length=10)
-    endeavour_id: _Short | None = Field(default=None, description="The endeavour of a work period.")
+    endeavour_id: _Short | None = None
+
+
+class Snooze(Config):
+    until: _Short = Field(default="10m", description='"10m" or "tomorrow 9am".')
 
 
 class JobChange(When):
@@ -102,6 +109,8 @@ class Timing(Shape):
     zone: str = Field(default="", description="Empty if the operator's zone has no IANA name.")
     until: AwareDatetime | None = None
     max_runs: int | None = None
+    length: str | None = Field(default=None, description="How long an appointment lasts.")
+    lead: str | None = Field(default=None, description="How long before each time it is due.")
 
     @property
     def repeats(self) -> bool:
@@ -122,6 +131,21 @@ class JobFields(Shape):
     untrusted: bool = Field(default=False, description="Its text may come from mail, the web or a stranger.")
     generation: int = Field(default=0, description="Autonomous cycles between the operator and this job.")
     note: str = Field(default="", description="Why it was last changed, if nobody asked for that.")
+    extra_due: AwareDatetime | None = Field(
+        default=None, description="One run beside a repeating job's own times: a snooze, or a run now."
+    )
+    mandate: Mandate | None = Field(default=None, description="The operator's signed words behind its text.")
+
+    @property
+    def soonest(self) -> datetime | None:
+        """When it next comes, by its own times or as an extra run."""
+        own = self.next_due if self.state == "active" else None
+        return min(filter(None, (own, self.extra_due)), default=None)
+
+    @property
+    def unnamed(self) -> bool:
+        """Its name is only the opening of its text."""
+        return " ".join(self.text.split()).startswith(self.name.rstrip("…"))
 
     @property
     def live(self) -> bool:
@@ -157,6 +181,7 @@ class JobRun(Record):
     last_due: AwareDatetime | None = None
     reason: str = ""
     next_due: AwareDatetime | None = Field(default=None, description="Unset on completed and failed.")
+    extra: bool = Field(default=False, description="A snooze or a run now, which uses up none of its times.")
 
 
 class JobView(JobFields):
@@ -168,10 +193,12 @@ class JobView(JobFields):
     runs: int = Field(description="Cycles that it has started.")
     last_outcome: RunOutcome | None = None
     last_run: AwareDatetime | None = None
+    dollars: float | None = Field(default=None, description="What all its runs cost. None if unknown.")
 
 
 class RunView(JobRun):
     reply: str | None = Field(default=None, description="Of a run that ended with something to say.")
+    dollars: float | None = None
     untrusted: bool = False
 
 

@@ -38,7 +38,7 @@ class Bench:
             events=SimpleNamespace(publish=self.published.append),
             started=self.now,
         )
-        self.book = JobBook(self.memory, settings.scheduler, self.services.secrets)
+        self.book = JobBook(self.memory, settings.scheduler, self.services.secrets, self.home)
         self.memory.librarian.listeners.append(Endings(self.services).follow)
 
     def restart(self, **scheduler):

@@ -1,0 +1,11 @@
+"""Days, times and lengths of time, as people type them.
+
+A text is read whole or refused: no word is ever skipped. If it has two readings, the refusal names both.
+"""
+
+from character.typed.days import Days, days_of
+from character.typed.moments import moment_of
+from character.typed.spans import Span, span_of
+from character.typed.words import NoTimeOfDay, TimeError, TwoReadings
+
+__all__ = ["Days", "NoTimeOfDay", "Span", "TimeError", "TwoReadings", "days_of", "moment_of", "span_of"]

@@ -1,0 +1,96 @@
+"""Set times of the week: "every weekday at 8am" as a cron expression, and a cron expression in words."""
+
+import calendar
+import re
+from datetime import UTC, datetime, timedelta
+
+from cronsim import CronSim
+
+from character.typed.clocks import DAY, clocks_of, part_of_day
+from character.typed.words import (
+    WEEKDAY,
+    WEEKDAYS,
+    NoTimeOfDay,
+    TimeError,
+    TwoReadings,
+    plain,
+    quoted,
+    weekday_number,
+)
+
+_GROUPS = {"day": "*", "daily": "*", "weekday": "1-5", "workday": "1-5", "weekend": "0,6"}
+_DAYS = rf"(?:{WEEKDAY}|{'|'.join(_GROUPS)})s?"
+_JOINT = r"(?:,? and |, ?| ?& ?| ?/ ?| to | ?- ?)"
+_PATTERN = re.compile(rf"(?:every |each |on )?({_DAYS}(?:{_JOINT}{_DAYS})*)(?:,? (?:at )?(.+))?")
+_MOST_TIMES = 4
+
+
+def cron_of(text: str, at: str | None = None) -> str | None:
+    """None unless it names days of the week, or days and a time. `at` may hold the time instead."""
+    words, part = part_of_day(
+        re.sub(r"^(?:every |each )?(?=morning|afternoon|evening|night)", "day ", plain(text))
+    )
+    if not (found := _PATTERN.fullmatch(words)):
+        return None
+    days, clock_words = _days(found[1]), found[2]
+    if days == "*" and not (clock_words or part):
+        return None
+    if clock_words and at:
+        raise TimeError(f"{quoted(text)} has its time already. Give no other.")
+    if not (clock_words or at):
+        raise NoTimeOfDay(f'{quoted(text)} has no time of day. Add one, as in "{found[1]} at 9:00".')
+    if not clock_words:
+        clock_words, part = part_of_day(f"{plain(str(at))} {part}")
+    clocks = clocks_of(clock_words, part)
+    if days == "*":
+        clocks = sorted({clock % DAY for clock in clocks})
+    if len(clocks) > 1:
+        raise TwoReadings(clock_words, map(_clock, clocks))
+    if not clocks or clocks[0] >= DAY or clocks[0].seconds % 60:
+        raise TimeError(f'{quoted(clock_words)} is not a time of day. Write it like "9:00" or "5pm".')
+    return f"{clocks[0].seconds // 60 % 60} {clocks[0].seconds // 3_600} * * {days}"
+
+
+def cron_in_words(cron: str) -> str:
+    """ "Mondays at 09:00". For what is less usual, cronsim's own longer wording."""
+    sim, (_, _, day, month, weekday) = CronSim(cron, datetime.fromtimestamp(0, UTC)), cron.split()
+    clocks = [f"{hour:02}:{minute:02}" for hour in sorted(sim.hours) for minute in sorted(sim.minutes)]  # type: ignore[type-var]
+    if len(clocks) > _MOST_TIMES or re.search(
+        r"(?i)[#lw/]", re.sub(r"(?i)wed|jul", "", day + month + weekday)
+    ):
+        return sim.explain().removesuffix(" of every hour")
+    at = f"at {_listed(clocks)}"
+    if day == month == "*":
+        numbers = sorted({(number - 1) % 7 for number in sim.weekdays if isinstance(number, int)})
+        group = {(0, 1, 2, 3, 4): "Weekdays", (5, 6): "Weekends", tuple(range(7)): "Every day"}.get(
+            tuple(numbers)
+        )
+        return f"{group or _listed([f'{WEEKDAYS[number].capitalize()}s' for number in numbers])} {at}"
+    if weekday == "*" and day.isdecimal() and (month == "*" or month.isdecimal()):
+        days = (
+            f"Day {int(day)} of each month"
+            if month == "*"
+            else f"Every {int(day)} {calendar.month_name[int(month)]}"
+        )
+        return f"{days} {at}"
+    return sim.explain()
+
+
+def _days(words: str) -> str:
+    numbers: list[str] = []
+    for first, last in re.findall(rf"({_DAYS})\b(?:(?: to | ?- ?)({WEEKDAY})s?)?", words):
+        if group := _GROUPS.get(first.removesuffix("s")):
+            numbers.append(group)
+        else:
+            start = weekday_number(first)
+            count = (weekday_number(last or first) - start) % 7 + 1
+            numbers += (str((start + step + 1) % 7) for step in range(count))
+    return "*" if "*" in numbers else ",".join(dict.fromkeys(numbers))
+
+
+def _clock(clock: timedelta) -> str:
+    return f"{int(clock.total_seconds()) // 3_600:02}:{clock.seconds // 60 % 60:02}"
+
+
+def _listed(words: list[str]) -> str:
+    return f"{', '.join(words[:-1])} and {words[-1]}" if words[1:] else words[0]
