@@ -1,4 +1,4 @@
-"""The operator's own words behind a job. They authorise what they say, and what a model wrote gains nothing."""
+"""The operator's own words behind a job. They authorise what they say, and no more."""
 
 from memory.home import Home
 from memory.stores import Memory
@@ -15,7 +15,7 @@ def words_behind(
         signature = home and home.sign("message", record_id, "operator", text)
         return Mandate(text=text, message_id=record_id, signature=signature) if signature else None
     message = memory.librarian.get(Message, cycle_id)
-    # An override's message is the runtime's note. What the operator asked for is in the cycle that was refused.
+    # An override's message is the runtime's note. The operator's words are in the refused cycle.
     while message and message.overrides and (verdict := memory.librarian.get(GateVerdict, message.overrides)):
         message = memory.librarian.get(Message, verdict.cycle_id)
     if not (message and message.source == "operator" and message.signature):

@@ -174,8 +174,9 @@ class Round(Activities):
     def _record(
         self, job: JobView, outcome: RunOutcome, due: datetime, next_due: datetime | None, **more: object
     ) -> JobRun:
+        extra = "/extra" if more.get("extra") else ""
         run = {
-            "id": f"{job.job_id}/{job.revision}/{due.isoformat()}/{outcome}{'/extra' if more.get('extra') else ''}",
+            "id": f"{job.job_id}/{job.revision}/{due.isoformat()}/{outcome}{extra}",
             "timestamp": self._moment,
             **{"job_id": job.job_id, "name": job.name, "kind": job.kind},
             **{"outcome": outcome, "due": due, "next_due": next_due},

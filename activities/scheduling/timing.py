@@ -118,6 +118,9 @@ def _pattern(when: When, zone: tzinfo, moment: datetime, shortest: int) -> dict[
         at = typed.moment_of(start, zone, whole_second + timedelta(seconds=start.lower() == "now"))
         if at <= moment:
             raise JobError(_past(at, zone, moment))
+    elif every and not when.delay and every.endswith(("mo", "y")):
+        # Counted from today, so that February does not turn a 31st into a 28th for good.
+        at = moment.replace(microsecond=0)
     elif span := when.delay or every:
         at = times.later(whole_second, times.checked_span(span), zone)
     return {"at": at, "cron": cron, "every": every}

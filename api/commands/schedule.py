@@ -8,13 +8,13 @@ from itertools import islice
 from typing import Any, TypeVar, get_args
 
 import click
-from schemas.money import dollars
 
 from activities.scheduling import times
 from activities.scheduling.timing import describe, moment_of, read, resolve, rhythm, snoozed_until
 from api.commands.common import current_home, home_option, json_option, say, say_json
 from api.schedule_client import ScheduleClient
 from schemas.base import now
+from schemas.money import dollars
 from schemas.services.schedule import JobAction, JobChange, JobError, JobKind, JobSpec, JobView, RunView, When
 from schemas.text import clip, headline, well_formed
 
@@ -59,7 +59,8 @@ def schedule() -> None:
 @click.option(
     "--kind",
     type=click.Choice(get_args(JobKind), case_sensitive=False),
-    help="Default: work_period with --endeavour, appointment with --length or --lead, task if it repeats, else reminder.",
+    help="Default: work_period with --endeavour, appointment with --length or --lead,"
+    " task if it repeats, else reminder.",
 )
 @click.option("--endeavour", "endeavour_id", metavar="ID", help="The endeavour of a work period.")
 @_job_options

@@ -17,20 +17,21 @@ _CLOCK = re.compile(
     r" ?(?P<mark>o'?clock|h|hrs|uhr)? ?(?:(?P<half>[ap])\.? ?m\.?)?"
 )
 _AMERICAS = {"e": "New_York", "c": "Chicago", "m": "Denver", "p": "Los_Angeles", "ak": "Anchorage"}
+_SEASONAL = {
+    **{"cet cest": "Europe/Paris", "eet eest": "Europe/Athens", "wet west": "Europe/Lisbon"},
+    **{"aest aedt": "Australia/Sydney", "nzst nzdt": "Pacific/Auckland"},
+    **{f"{name}t {name}st {name}dt": f"America/{city}" for name, city in _AMERICAS.items()},
+}
 _ABBREVIATED = {
-    **{f"{name}{end}": [f"America/{city}"] for name, city in _AMERICAS.items() for end in ("t", "st", "dt")},
-    **dict.fromkeys(("cet", "cest"), ["Europe/Paris"]),
-    **dict.fromkeys(("eet", "eest"), ["Europe/Athens"]),
-    **dict.fromkeys(("wet", "west"), ["Europe/Lisbon"]),
-    **dict.fromkeys(("aest", "aedt"), ["Australia/Sydney"]),
-    **dict.fromkeys(("nzst", "nzdt"), ["Pacific/Auckland"]),
+    **{name: [zone] for names, zone in _SEASONAL.items() for name in names.split()},
     **{"bst": ["Europe/London"], "msk": ["Europe/Moscow"], "jst": ["Asia/Tokyo"], "kst": ["Asia/Seoul"]},
     **{"hkt": ["Asia/Hong_Kong"], "hst": ["Pacific/Honolulu"], "sast": ["Africa/Johannesburg"]},
     "cst": ["America/Chicago", "Asia/Shanghai"],
     "ist": ["Asia/Kolkata", "Europe/Dublin", "Asia/Jerusalem"],
 }
 _ZONE = re.compile(
-    r"(?:(?: |(?<=\d))\(?(?:utc|gmt|z)|(?<=\d)|(?<=[ap]m)) ?(?P<sign>[-+])(?P<hours>\d\d?)(?::?(?P<minutes>\d\d))?\)?$"
+    r"(?:(?: |(?<=\d))\(?(?:utc|gmt|z)|(?<=\d)|(?<=[ap]m)) ?"
+    r"(?P<sign>[-+])(?P<hours>\d\d?)(?::?(?P<minutes>\d\d))?\)?$"
     rf"|(?: in| |(?<=\d)) ?[(\[]?\b(?P<name>[a-z]+(?:/[a-z][-+\w]+){{1,2}}|{'|'.join(_ABBREVIATED)})[)\]]?$"
     r"|(?: |(?<=\d))\(?(?:utc|gmt|z)\)?$"
 )

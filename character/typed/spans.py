@@ -50,7 +50,7 @@ _IDIOMS = (
 
 @dataclass(frozen=True)
 class Span:
-    """Its units are kept as given: a day keeps the time of day when the clocks change, and 24 hours do not."""
+    """Its units stay as given: a day keeps the time of day when the clocks change, and 24 hours do not."""
 
     parts: tuple[tuple[int, str], ...]
 
@@ -82,7 +82,7 @@ class Span:
 def span_of(text: str) -> Span:
     if not (span := span_if_any(text)):
         raise TimeError(
-            f"{quoted(text)} is not a length of time. Write it like 45s, 20m, 1h30m, 3 days, 2 weeks or 1 month."
+            f"{quoted(text)} is not a length of time. Write it like 20m, 1h30m, 3 days or 1 month."
         )
     return span
 

@@ -64,7 +64,7 @@ class Autonomy:
     def apply(self, db: sqlite3.Connection, record: Node) -> None:
         time = record.timestamp.timestamp()
         match record:
-            # A plain reminder costs nothing and is told as it falls due, so it meets no limit and is no result.
+            # A plain reminder is free and is told as it falls due, so it meets no limit and is no result.
             case Message() if record.source != "operator" and not (record.overrides or record.verbatim):
                 origin = record.labels.get("job", record.cycle_id)
                 db.execute("INSERT INTO autonomous VALUES (?, ?, NULL, NULL)", (record.cycle_id, origin))

@@ -83,21 +83,21 @@ def test_a_crash_between_the_message_and_its_record_repeats_nothing(bench, monke
     assert len(bench.messages()) == 1 and bench.outcomes(job) == ["started", "completed", "missed"]
 
 
-def test_over_the_limit_a_repeating_job_is_skipped_and_a_reminder_waits(bench):
+def test_over_the_limit_a_repeating_job_is_skipped_and_one_with_one_time_waits(bench):
     bench.restart(cycles_per_hour=1)
-    often, reminder = bench.add(every="10m"), bench.add("Take the bread out", delay="15m")
+    often, once = bench.add(every="10m"), bench.add("Order bread", delay="15m", kind="task")
     bench.look(minutes=10)
     bench.answer()
     bench.look(minutes=5)
 
-    assert "Take the bread out" in bench.notices()[-1] and not bench.schedule.overdue(bench.now)
+    assert "Order bread" in bench.notices()[-1] and not bench.schedule.overdue(bench.now)
     for wait in (5, 10, 10):
         bench.look(minutes=wait)
     assert bench.outcomes(often) == ["started", "completed", *["skipped"] * 3]
     assert sum("cycles_per_hour" in notice for notice in bench.notices()) == 2
     bench.act(often, "pause")
     assert bench.look().seconds == 30 * 60 and bench.look(minutes=30).fired == 1
-    assert bench.outcomes(reminder) == ["skipped", "started"] and bench.messages()[-1].labels["late"]
+    assert bench.outcomes(once) == ["skipped", "started"] and bench.messages()[-1].labels["late"]
 
 
 def test_runs_of_one_job_do_not_pile_up(bench):
@@ -116,20 +116,22 @@ def test_runs_of_one_job_do_not_pile_up(bench):
 
 def test_frequent_jobs_drown_no_warning_reminder_or_other_result(bench):
     bench.write(SensoryEvent(id="early", name="may_have_happened", text="A mail may have gone."))
-    bench.add("Pay the rent", delay="5m", name="rent")
+    bench.add("See to the rent", delay="5m", name="rent", kind="task")
+    bench.add("Pay the rent", delay="5m")
     bench.look(minutes=5)
     bench.answer("The rent is due.")
     bench.add("Stretch", kind="reminder", every="1h", name="stretch")
+    bench.add("Suggest a stretch", every="1h")
     for hour in range(26):
         bench.look(hours=1)
         bench.answer(f"Stretch, {hour}.", "failed" if hour < 4 else "done")
 
     notices = bench.notices()
 
-    assert [notice.split(":")[0] for notice in notices[:4]] == [
-        *("may_have_happened", "job_failed", "reminder", "reminder")
+    assert [notice.split(":")[0] for notice in notices[:5]] == [
+        *("may_have_happened", "job_failed", "job_failed", "reminder", "reminder")
     ]
-    assert notices[4] == "From scheduler (rent), Mon 08:05: The rent is due."
+    assert notices[5] == "From scheduler (rent), Mon 08:05: The rent is due."
     assert notices[-2].endswith("Stretch, 25.") and notices[-1].startswith("And 3 earlier results")
     bench.operator_speaks()
     assert bench.notices() == []

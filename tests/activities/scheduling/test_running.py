@@ -1,5 +1,4 @@
 import asyncio
-import json
 import os
 import re
 import shutil
@@ -31,26 +30,32 @@ def outcomes(agent, **having):
     return [run["outcome"] for run in agent.records("schedule", type="job_run", **having)]
 
 
-def test_a_reminder_set_in_chat_arrives_whatever_its_cycle_does(agent, model):
-    delegate = calls(("agent_scheduler", {"instruction": "Remind them."}))
-    remind = calls(("schedule_from_spec", {"text": "Call the dentist", "delay": "1h", "tags": ["health"]}))
-    model.queue(delegate, text("Set."), delegate, text("NOTHING_TO_REPORT"))
-    model.queue(remind, text("Set."), remind, text("I could not."), purpose="agent:scheduler")
-    assert agent.ask("Remind me to call the dentist")["reply"] == "Set."
+def test_a_reminder_is_set_fires_once_with_no_model_and_is_snoozed(agent, model):
+    remind = calls(
+        ("schedule_from_spec", {"text": "Call the dentist", "at": "in an hour", "tags": ["health"]})
+    )
+    model.queue(remind, text("Set."))
+    asked = agent.ask("Remind me to call the dentist")
+    assert asked["reply"] == "Set." and agent.archived(asked) and not model.seen("agent:")
     (job,) = agent.http.get("/api/schedule/jobs").json()
+    assert job["mandate"]["text"] == "Remind me to call the dentist"
     address = Address(url=agent.url, token=TOKEN, pid=os.getpid(), temporal=agent.temporal, temporal_ui=None)
     agent.home.address_file.write_text(address.model_dump_json())
 
-    words = ["--home", str(agent.home.path), "schedule", "update", "call the dentist", "--in", "1s"]
+    words = ["--home", str(agent.home.path), "schedule", "run", "call the dentist"]
     assert CliRunner().invoke(main, words).exit_code == 0
     eventually(lambda: outcomes(agent) == ["started", "completed"])
 
-    assert 'name="Call the dentist" kind="reminder" tags="health"' in model.seen()[2].said
-    assert "cannot be scheduled again" in model.seen("agent:scheduler")[-1].results[0]
+    run = agent.http.get("/api/schedule/runs").json()[0]
+    assert (run["reply"], run["dollars"]) == ("Call the dentist", 0)
     agent.wait(agent.receive("The parcel has come."))
-    reminder, mail = agent.ask("Anything?")["notices"]
+    model.queue(calls(("snooze_job", {"until": "2h"})), text("Snoozed."))
+    reminder, mail = agent.ask("Snooze that")["notices"]
     assert reminder.endswith("Call the dentist") and mail.startswith("From email")
-    assert re.search(rf'<job id=\\"{job["job_id"]}\\".*?last=\\"completed', json.dumps(model.seen()[-1].body))
+    assert not agent.records(type="llm_request", cycle_id=run["cycle_id"])
+    assert agent.http.get(f"/api/schedule/jobs/{job['job_id']}").json()["state"] == "active"
+    assert agent.http.post(f"/api/schedule/jobs/{job['job_id']}/snooze").status_code == 200
+    assert agent.http.post(f"/api/schedule/jobs/{job['job_id']}/done").json()["state"] == "completed"
     for method, path, body, status in [
         ("POST", "", {"text": "x", "at": "2020-01-01T00:00"}, 422),
         ("POST", "", {"text": "x", "in": "1h"}, 422),
