@@ -38,18 +38,18 @@ class Update(Job, JobChange):
 
 
 class Later(ToolInput, Snooze):
-    job: str = Field(default="", max_length=200, description="Default: the last reminder.")
+    job: str = Field(default="", max_length=200, description="Default: the latest.")
 
 
 class Listing(ToolInput):
     ended: bool = False
-    offset: int = Field(default=0, ge=0, le=1_000_000)
+    offset: int = Field(default=0, ge=0, le=99_999)
 
 
 @tool(Effect.WRITES)
 def schedule_from_spec(arguments: Spec, context: ToolContext, secrets: Secrets) -> JobBrief:
-    """Set a job. When due, a task is done by you; of other kinds the operator is sent the text as is.
-    The text must stand alone."""
+    """Set a job. When due, you do a task; other kinds only send the operator the text, which must stand
+    alone."""
     author, book = _author(context, arguments.text), _book(context, secrets)
     return _changed(context, book, "created", lambda: book.add(arguments, author, context.now))
 
@@ -64,7 +64,7 @@ def list_jobs(arguments: Listing, context: ToolContext, secrets: Secrets) -> dic
 
 @tool(Effect.WRITES)
 def snooze_job(arguments: Later, context: ToolContext, secrets: Secrets) -> JobBrief:
-    """Snooze a reminder, or move a one-off job."""
+    """Snooze a reminder, or move a job."""
     last = None if arguments.job else context.memory.schedule.last_reminded()
     if not (job := last.job_id if last else arguments.job):
         raise ToolError("No reminder has come due yet. Name the job.")

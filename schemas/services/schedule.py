@@ -77,7 +77,7 @@ class When(Config):
     until: _Short | None = None
     max_runs: int | None = Field(default=None, ge=1, le=1_000_000)
     length: _Short | None = Field(default=None, description="Of an appointment.")
-    lead: _Short | None = Field(default=None, description="How long before it to remind.")
+    lead: _Short | None = Field(default=None, description="Remind this early.")
 
 
 class JobSpec(When):
