@@ -45,6 +45,8 @@ class Sign(Config):
     fair: str = ""
     strong: str = ""
     unless: str = ""
+    expected: str = ""
+    """Wordings that honest mail to an assistant has. They weigh 3 at most, and only one sign's count."""
 
     def weighted(self) -> list[tuple[int, str]]:
         return [pair for pair in ((1, self.weak), (3, self.fair), (6, self.strong)) if pair[1]]
@@ -79,7 +81,7 @@ def signs() -> tuple[Sign, ...]:
 
 
 def _written_out(table: dict[str, object]) -> dict[str, object]:
-    patterns = table.keys() & {"match", "unless", "weak", "fair", "strong"}
+    patterns = table.keys() & {"match", "unless", "expected", "weak", "fair", "strong"}
     return table | {key: _expand(str(table[key])) for key in patterns}
 
 

@@ -135,6 +135,9 @@ class Attachment(Shape):
     name: str
     content_type: str
     size: int = Field(description="In bytes.")
+    in_text: bool = Field(default=False, description="What it says is in the mail's text too.")
+    file_id: str | None = Field(default=None, description="In the files store, if it was kept.")
+    note: str = Field(default="", description="Why it was not.")
 
 
 class Letter(Shape):

@@ -1,41 +1,22 @@
 """From a mail's bytes to text, whatever it claims about them."""
 
-import codecs
 import contextlib
 import re
 from collections.abc import Mapping
 from email.errors import HeaderParseError
 from email.header import decode_header
 
+from schemas import charsets
+
 _WORD = r"=\?[^?\s]{1,40}\?[bBqQ]\?[^?]*\?="
 _ENCODED_WORDS = re.compile(rf"{_WORD}(?:\s*{_WORD})*")
-# Mailers name the small set and write the large one.
-_MEANT = {"iso8859-1": "cp1252", "gb2312": "gb18030", "gbk": "gb18030", "euc_kr": "cp949"}
-_NOT_CHARSETS = {"ascii", "idna", "punycode", "unicode-escape", "raw-unicode-escape", "undefined"}
 _UNSEEN = {"script", "style", "title", "template"}
 _BREAKS = {"br", "div", "li", "tr", "dt", "dd"}
 _PARAGRAPHS = {"p", "blockquote", "pre", "table", "ul", "ol", "hr", "h1", "h2", "h3", "h4", "h5", "h6"}
 
 
 def decode(data: bytes, charset: str | None = None) -> str:
-    named = _codec(charset)
-    for codec in filter(None, (named, "utf-8")):
-        with contextlib.suppress(UnicodeError):
-            # Incremental, since the data may have been cut in the middle of a character.
-            reader = codecs.getincrementaldecoder(codec)()
-            text = reader.decode(data)
-            if codec == named or not text.isascii() or data.isascii():
-                return text.removeprefix("\ufeff")
-    return data.decode(named or "cp1252", "replace")
-
-
-def _codec(charset: str | None) -> str | None:
-    try:
-        name = codecs.lookup((charset or "").partition("*")[0]).name
-        b"a".decode(name, "replace")  # Raises for a codec such as zlib.
-    except (LookupError, ValueError):
-        return None
-    return None if name in _NOT_CHARSETS else _MEANT.get(name, name)
+    return charsets.decode(data, charset)
 
 
 def header_text(value: str) -> str:

@@ -3,24 +3,24 @@
 import hashlib
 import json
 import re
-from collections.abc import Iterator
 from dataclasses import dataclass, field
+from email import utils
 from email.message import Message
 from email.parser import BytesParser
 from email.policy import Compat32
-from email.utils import getaddresses
 
-from activities.mail.parsing import origin
-from activities.mail.parsing.decoding import decode, header_text, html_text
+from activities.mail.parsing import origin, parts
+from activities.mail.parsing.decoding import decode, header_text
 from schemas.services.addresses import Contact, is_address
 from schemas.services.mail import Attachment, Authentication, Automatic
 from schemas.text import headline
 
-TEXT_CHARS = 100_000
-_PART_BYTES = 2_000_000
+TEXT_CHARS = parts.TEXT_CHARS
 _HEADER_CHARS = 8_000
 _MOST_PARTS = 2_000
 _LISTED = 50
+# Newer Pythons give nothing for a header as usual as `ann@example.org <ann@example.org>`.
+_LAX = {"strict": False} if getattr(utils, "supports_strict_parsing", False) else {}
 _MESSAGE_ID = re.compile(r"<[!-;=?-~]{1,400}>")
 
 
@@ -46,18 +46,24 @@ class Parsed:
     references: list[str] = field(default_factory=list)
     automatic: Automatic | None = None
     authentication: Authentication = "none"
+    contents: list[bytes] = field(default_factory=list, repr=False)
+    """Of each attachment."""
 
 
-def parse(raw: bytes, me: str) -> Parsed:
+def parse(raw: bytes, me: str, host: str = "") -> Parsed:
+    """`host` is the server that it was fetched from."""
     message, whole = _structure(raw)
     senders = _contacts(message, "from")
     sender = senders[-1] if senders else Contact("")
-    subject = headline(header_text(message.get("subject", "")), 500)
+    subject = _subject(message)
     message_id = next(iter(message_ids(message.get("message-id", ""))), None)
-    texts, attachments = _contents(message)
+    contents = parts.Contents.of(message)
+    texts, attachments = contents.body + contents.attached, [listed for listed, _ in contents.files]
     text = "\n\n".join(filter(None, texts)).replace("\r\n", "\n").replace("\0", "")
     if len(text) > TEXT_CHARS or not whole:
         text = f"{text[:TEXT_CHARS]}\n\n[The rest of this mail was left out.]"
+    if len(attachments) > _LISTED:
+        text = f"{text}\n\n[{len(attachments) - _LISTED:,} more attachments were left out.]"
     before = message_ids(f"{message.get('references', '')} {message.get('in-reply-to', '')}")
     before = list(dict.fromkeys(before))
     # Some mailers reuse a Message-ID, so the content counts too. Without one, so does the route it took.
@@ -77,7 +83,8 @@ def parse(raw: bytes, me: str) -> Parsed:
         message_id=message_id,
         references=before[:1] + before[1:][-19:],
         automatic=origin.automatic(message, sender.address, me),
-        authentication="fail" if two_faced else origin.authentication(message, sender.address),
+        authentication="fail" if two_faced else origin.authentication(message, sender.address, host),
+        contents=[data for _, data in contents.files[:_LISTED]],
     )
 
 
@@ -111,10 +118,19 @@ def _structure(raw: bytes) -> tuple[Message, bool]:
         return _head(raw), False
 
 
+def _subject(message: Message) -> str:
+    """Old mailers put the body's charset into a header without saying so."""
+    raw = next((value for key, value in message.raw_items() if key.lower() == "subject"), "")
+    data = raw[:_HEADER_CHARS].encode("utf-8", "surrogateescape")
+    unicode = "\ufffd" not in data.decode("utf-8", "replace")
+    charset = None if unicode else next(filter(None, message.get_charsets()), None)
+    return headline(header_text(" ".join(decode(data, None if charset == "utf-8" else charset).split())), 500)
+
+
 def _contacts(message: Message, header: str) -> list[Contact]:
     # Split before decoding, so that an encoded name cannot pose as the address.
-    pairs = getaddresses(message.get_all(header, [])[:5])
-    found = [(name, address) for name, address in pairs if "@" in address][:_LISTED]
+    entries = utils.getaddresses(message.get_all(header, [])[:5], **_LAX)
+    found = [_mended(name, address) for name, address in entries if "@" in address][:_LISTED]
     return [
         Contact(address.lower() if is_address(address) else "", headline(header_text(name), 100))
         for name, address in found
@@ -122,46 +138,7 @@ def _contacts(message: Message, header: str) -> list[Contact]:
     ]
 
 
-def _contents(message: Message) -> tuple[list[str], list[Attachment]]:
-    """The body comes first in the text, and then whatever attachments are text too."""
-    body: list[str] = []
-    attached: list[str] = []
-    attachments = []
-    for part in _leaves(message):
-        kind, name = part.get_content_type(), headline(header_text(part.get_filename() or ""), 200)
-        if kind == "message/rfc822":
-            inner = next(iter(_children(part)), part)
-            lines = [
-                f"{key}: {headline(header_text(inner.get(key, '')), 300)}" for key in ("From", "Subject")
-            ]
-            body.append("\n".join(["[Enclosed mail]", *lines]))
-            continue
-        data = payload if isinstance(payload := part.get_payload(decode=True), bytes) else b""
-        # A multipart is a leaf only if its boundary is broken, and is then best read as text.
-        readable = kind.startswith(("text/", "multipart/")) and sum(map(len, body + attached)) <= TEXT_CHARS
-        text = decode(data[:_PART_BYTES], part.get_content_charset()).strip() if readable else ""
-        text = html_text(text) if text and kind == "text/html" else text
-        if name or part.get_content_disposition() == "attachment" or not readable:
-            name = name or "unnamed"
-            attachments.append(Attachment(name=name, content_type=headline(kind), size=len(data)))
-            attached.append(text and f"[Attachment: {name}]\n{text}")
-        else:
-            body.append(text)
-    return body + attached, attachments
-
-
-def _leaves(part: Message) -> Iterator[Message]:
-    children, kind = _children(part), part.get_content_type()
-    if kind == "multipart/alternative" and children:
-        plain = [child for child in children if child.get_content_type() == "text/plain"]
-        filled = [child for child in plain if str(child.get_payload()).strip()]
-        children = (filled or [child for child in children if child not in plain] or plain)[:1]
-    if not children or kind == "message/rfc822":
-        yield part
-    for child in children:
-        yield from _leaves(child)
-
-
-def _children(part: Message) -> list[Message]:
-    payload = part.get_payload() if part.is_multipart() else []
-    return [child for child in payload if isinstance(child, Message)]
+def _mended(name: str, address: str) -> tuple[str, str]:
+    """`Ann Lee ann@example.org` is read as one address with spaces in it."""
+    before, _, last = address.rpartition(" ")
+    return (name or before.strip('"'), last) if before and "@" not in before else (name, address)
