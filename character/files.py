@@ -3,7 +3,9 @@
 import codecs
 import difflib
 import json
+import re
 import tomllib
+import unicodedata
 from pathlib import Path
 from typing import Any, TypeVar, get_args
 
@@ -47,7 +49,7 @@ def load(path: Path, model: type[_Model]) -> _Model:
     try:
         data = tomllib.loads(text) if kind == "TOML" else json.loads(text)
     except ValueError as error:
-        raise ConfigError(f"{path}: not valid {kind}: {error}. Correct that line.") from error
+        raise ConfigError(f"{path}: not valid {kind}: {error}. {_mend(text, str(error))}") from error
     except RecursionError:
         raise ConfigError(f"{path}: is nested too deeply.") from None
     try:
@@ -55,6 +57,21 @@ def load(path: Path, model: type[_Model]) -> _Model:
     except ValidationError as error:
         problems = (f"{path}: {_explain(problem, model)}" for problem in error.errors())
         raise ConfigError("\n".join(problems)) from None
+
+
+def _mend(text: str, error: str) -> str:
+    """What a web page or a word processor puts in looks right on the screen, so it has to be named."""
+    if place := re.search(r"line (\d+),? column (\d+)", error):
+        line, column = "".join(text.split("\n")[int(place[1]) - 1 : int(place[1])]), int(place[2]) - 1
+        # A string that a curly quote fails to close is faulted at the end of its line.
+        found = line[column : column + 1] or line.rstrip()[-1:]
+        if not found.isascii() and not found.isalnum():
+            plain = "a straight quote" if unicodedata.category(found) in ("Pi", "Pf") or found == "„" else ""
+            plain = "an ordinary space" if found.isspace() else plain
+            advice = f"Type {plain} in its place." if plain else "Remove it, or type it again."
+            name = unicodedata.name(found, "character").lower()
+            return f"There is a {name} (U+{ord(found):04X}) there. {advice}"
+    return "Correct that line."
 
 
 def _explain(problem: ErrorDetails, model: type[BaseModel]) -> str:

@@ -1,9 +1,11 @@
 """What every shape and every journal record has in common."""
 
 from datetime import UTC, datetime
-from typing import ClassVar, Literal
+from functools import reduce
+from types import UnionType
+from typing import Annotated, Any, ClassVar, Literal, Union, get_args, get_origin
 
-from pydantic import AwareDatetime, BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import AwareDatetime, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 Source = Literal["operator", "scheduler", "email", "external"]
 """Who sent a message. `external` is anything that reached Temporal without the home's signature."""
@@ -32,6 +34,30 @@ class Config(BaseModel):
     """Something that the operator writes. An unknown key is an error, since it is usually a typo."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _in_any_case(cls, data: Any) -> Any:
+        if not isinstance(data, dict):
+            return data
+        kinds = {field.alias or name: field.annotation for name, field in cls.model_fields.items()}
+        return {key: _as_listed(value, kinds.get(key)) for key, value in data.items()}
+
+
+def _as_listed(value: Any, kind: Any) -> Any:
+    """With each word that must be one of a fixed few spelt as it is there, whatever its case."""
+    origin, inner = get_origin(kind), get_args(kind)
+    if origin is Literal and isinstance(value, str) and value not in inner:
+        return next((word for word in inner if str(word).lower() == value.strip().lower()), value)
+    if origin is Annotated:
+        return _as_listed(value, inner[0])
+    if origin in (Union, UnionType) and str not in inner:
+        return reduce(_as_listed, inner, value)
+    if origin is dict and isinstance(value, dict):
+        return {_as_listed(key, inner[0]): _as_listed(item, inner[1]) for key, item in value.items()}
+    if origin in (list, set, frozenset, tuple) and isinstance(value, list):
+        return [reduce(_as_listed, inner, item) for item in value]
+    return value
 
 
 class Record(Shape):

@@ -8,10 +8,11 @@ from email.utils import parsedate_to_datetime
 from functools import cached_property
 
 from activities.mail.alerts import tell
-from activities.mail.parsing.message import Parsed, date_of, glance, message_ids, parse
+from activities.mail.attachments import Attachments
+from activities.mail.parsing.message import READER, Parsed, date_of, glance, message_ids, parse
 from activities.mail.post import MailWork
-from activities.mail.providers.base import OLD_NOTED, Fetched, Mailbox, provider
-from activities.mail.routing import distrust
+from activities.mail.providers.base import OLD_NOTED, WHOLE_BYTES, Fetched, Mailbox, provider
+from activities.mail.standing import distrust
 from schemas.base import now
 from schemas.services.mail import Attachment, Kept, MailboxPosition, MailReceived
 
@@ -95,6 +96,10 @@ class Collection(MailWork):
         if self._librarian.has(MailReceived.store, mail_id):
             return
         echo = comms.get(mail.message_id) if mail.message_id else None
+        earlier = self._librarian.get(MailReceived, echo.id) if echo and echo.direction == "in" else None
+        # An id comes from what was read, and an earlier release may have read the same mail otherwise.
+        if earlier and earlier.reader < READER and earlier.size == fetched.size:
+            return
         automatic = "own" if echo and echo.direction == "out" else mail.automatic
         kept = kept or automatic or distrust(settings, sender, mail.authentication)
         text = clean(mail.text)
@@ -112,21 +117,34 @@ class Collection(MailWork):
             reply_to=mail.reply_to and clean(mail.reply_to),
             subject=subject,
             body=self._memory.blobs.put(text),
-            attachments=[Attachment(**dict(item) | {"name": clean(item.name)}) for item in mail.attachments],
+            attachments=self._attachments(mail, fetched, kept),
             message_id=mail.message_id and clean(mail.message_id),
             references=list(map(clean, mail.references)),
             thread=comms.thread_of(mail.references, sender, subject) or mail_id,
             authentication=mail.authentication,
             automatic=automatic,
             kept=kept,
+            reader=READER,
         )
         self._point_out(record, fetched)
         self._librarian.write(record)
         self.stored += 1
 
+    def _attachments(self, mail: Parsed, fetched: Fetched, kept: Kept | None) -> list[Attachment]:
+        """Files stay for good and are backed up, so not just anyone may add to them."""
+        refusal = ""
+        if kept in ("forged", "unverified"):
+            refusal = "the sender could not be verified."
+        elif kept and not self._settings.mail.allows(mail.sender.address):
+            refusal = "the sender is not on the allowlist."
+        elif fetched.size > WHOLE_BYTES:
+            refusal = f"the mail is over {WHOLE_BYTES / 1e6:g} MB."
+        pairs = zip(mail.attachments, mail.contents, strict=True)
+        return [Attachments(self._post).keep(item, data, refusal) for item, data in pairs]
+
     def _parse(self, fetched: Fetched) -> Parsed:
         try:
-            return parse(fetched.raw, self._settings.mail.me.address)
+            return parse(fetched.raw, self._settings.mail.me.address, self._settings.mail.imap_host)
         except Exception as error:  # Whatever a mail holds, it must not stand in the way of the next.
             log.warning("A mail could not be read (%s). It is stored as unreadable.", type(error).__name__)
             return Parsed(hashlib.sha256(fetched.raw).hexdigest()[:20], text="[This mail could not be read.]")

@@ -4,9 +4,11 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field
 
+from activities.mail.attachments import MOST_BYTES
 from activities.mail.guards import Draft
 from activities.tools.base import ToolContext, ToolError, ToolInput
 from memory.comms.threads import answer_subject
+from schemas.files import MOST_FILES, StoredFile
 from schemas.services.addresses import contacts
 from schemas.services.mail import MailReceived, MailView
 from schemas.text import headline, well_formed
@@ -30,6 +32,9 @@ class Outgoing(ToolInput):
     in_reply_to: str | None = Field(
         default=None, max_length=500, description="The id of the mail it answers."
     )
+    attachments: Annotated[list[str], BeforeValidator(_listed)] = Field(
+        default=[], description="Ids of files, such as file-1a2b."
+    )
     again: bool = Field(
         default=False, description="The operator has just asked for a repeat, or for a second reply."
     )
@@ -48,7 +53,19 @@ def draft_of(asked: Outgoing, context: ToolContext) -> Draft:
     subject = answer_subject(answers.subject) if answers and answers.subject else headline(subject, 500)
     if not (subject or answers) or not asked.body.strip():
         raise ToolError("Not sent: a mail needs a subject and a body.")
-    return Draft(to, cc, bcc, subject or "Re:", well_formed(asked.body), answers, asked.again)
+    files = _files(asked.attachments, context)
+    return Draft(to, cc, bcc, subject or "Re:", well_formed(asked.body), answers, asked.again, files)
+
+
+def _files(ids: list[str], context: ToolContext) -> tuple[StoredFile, ...]:
+    files = []
+    for file_id in dict.fromkeys(map(str.strip, ids)):
+        if not (file := context.memory.librarian.get(StoredFile, file_id)):
+            raise ToolError(f"Not sent: there is no file {headline(file_id)}. Give its id, not its name.")
+        files.append(file)
+    if len(files) > MOST_FILES or sum(file.size for file in files) > MOST_BYTES:
+        raise ToolError(f"Not sent: a mail takes {MOST_FILES} files and {MOST_BYTES / 1e6:g} MB at most.")
+    return tuple(files)
 
 
 def _addresses(entries: list[str], taken: list[str]) -> list[str]:

@@ -3,15 +3,18 @@
 from dataclasses import dataclass
 from datetime import timedelta
 
+from activities.mail.attachments import Attachments
 from activities.mail.post import MailWork
-from activities.mail.routing import DAY, thread_is_full
+from activities.mail.standing import DAY, thread_is_full
 from character import rules
 from memory.backup.restored import last_restore
 from schemas.base import now
 from schemas.cycle_log import Message
+from schemas.files import StoredFile
 from schemas.services.mail import MailReceived, MailView
 
 _JUST_NOW = timedelta(minutes=10)
+_SCREENED_CHARS = 2_000_000
 _NOT_ANSWERED = {
     "own": "the agent's own mail",
     "bounce": "a bounce",
@@ -37,6 +40,7 @@ class Draft:
     text: str
     answers: MailView | None
     again: bool = False
+    files: tuple[StoredFile, ...] = ()
 
     @property
     def recipients(self) -> list[str]:
@@ -50,14 +54,21 @@ class Guards(MailWork):
                 f"Not on the allowlist: {', '.join(barred)}. Only the operator can change that, under"
                 " mail.allowlist in config.toml."
             )
-        text = f"{draft.subject}\n{draft.text}"
-        reasons = [hit.reason for hit in rules.check_mail(text)]
+        reasons = self._objections(f"{draft.subject}\n{draft.text}")
+        for file in draft.files:
+            texts = [file.name, *Attachments(self._post).texts(file)]
+            if found := dict.fromkeys(reason for text in texts for reason in self._objections(text)):
+                reasons += [f"In {file.name}:", *found]
+        if reasons:
+            raise Refused(f"{' '.join(reasons)} That may not leave by mail.")
+
+    def _objections(self, text: str) -> list[str]:
+        reasons = [hit.reason for hit in rules.check_mail(text[:_SCREENED_CHARS])]
         if "[secret]" in self._post.secrets.clean(text):
             reasons.append("It contains one of the agent's own keys, or the mask for one.")
         if f"{self._post.home.path}/" in text:
             reasons.append("It names a file in the agent's home.")
-        if reasons:
-            raise Refused(f"{' '.join(reasons)} That may not leave by mail.")
+        return reasons
 
     def check_history(self, draft: Draft, message: Message) -> None:
         """Hold the librarian's lock from here until the send is recorded."""
@@ -103,9 +114,9 @@ class Guards(MailWork):
                 )
 
     def _same(self, earlier: MailView, draft: Draft) -> bool:
-        return (
-            _same_heading(earlier, draft) and self._memory.comms.body(earlier).split() == draft.text.split()
-        )
+        words = self._memory.comms.body(earlier).split() == draft.text.split()
+        files = {item.file_id for item in earlier.attachments} == {file.id for file in draft.files}
+        return _same_heading(earlier, draft) and words and files
 
     def _check_caps(self, draft: Draft) -> None:
         settings = self._settings.mail

@@ -11,7 +11,7 @@ from temporalio import activity
 
 from activities.mail.alerts import report_doubt, report_health
 from activities.mail.collecting import Collection
-from activities.mail.providers.base import MailError, Misconfigured
+from activities.mail.providers.base import MailError, Misconfigured, Unreachable
 from activities.mail.routing import Routing
 from activities.scheduling.probe import probe
 from activities.services import Activities
@@ -104,6 +104,7 @@ class Polling(Activities):
             # A mail that the server cannot hand over must not slow the others down.
             doublings = 0 if collection.reading else min(self._failures, 20)
             pause = max(pause, min(pause * 2**doublings, _LONGEST_BACK_OFF))
+            pause = max(pause, error.retry_after if isinstance(error, Unreachable) else 0)
         else:
             self._failures = 0
             report_health(self._memory, "in", None)

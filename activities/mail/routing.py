@@ -1,35 +1,20 @@
 """Which stored mail starts a cycle, and when."""
 
-from datetime import timedelta
-
 from activities.desk import Desk
 from activities.mail.alerts import tell
+from activities.mail.attachments import to_show
+from activities.mail.standing import DAY, distrust, heading, thread_is_full
 from activities.services import Activities
 from memory.backup.restored import last_restore
-from memory.stores import Memory
 from schemas.base import now
 from schemas.cycle_log import Message
-from schemas.services.mail import Authentication, Kept, MailReceived, MailRouted, MailSettings
+from schemas.services.mail import Kept, MailReceived, MailRouted
 
-DAY = timedelta(days=1)
+__all__ = ["DAY", "INPUT_CHARS", "Routing", "distrust", "heading", "thread_is_full"]
+
 INPUT_CHARS = 20_000
 # A label, since in the text the input gate would take it for the sender's attempt to steer the agent.
 _HOW_TO_ANSWER = "Only agent_comms can answer the sender. The cycle's own reply goes to the operator."
-
-
-def distrust(settings: MailSettings, sender: str, authentication: Authentication) -> Kept | None:
-    if not sender:
-        return "unreadable"
-    if authentication == "fail":
-        return "forged"
-    if not (settings.allows(sender) or settings.unlisted_start_cycles):
-        return "unlisted"
-    return "unverified" if settings.require_authentication and authentication != "pass" else None
-
-
-def thread_is_full(memory: Memory, settings: MailSettings, thread: str) -> bool:
-    sent = memory.comms.sent_since(now() - DAY)
-    return sum(mail.thread == thread for mail in sent) >= settings.replies_per_thread
 
 
 class Routing(Activities):
@@ -106,18 +91,6 @@ class Routing(Activities):
             f"email:{mail.id}",
             source="email",
             channel="email",
+            files=to_show(mail),
             labels={"id": mail.id, "from": mail.sender, "subject": mail.subject, "note": _HOW_TO_ANSWER},
         )
-
-
-def heading(mail: MailReceived) -> str:
-    files = (f"{item.name} ({item.content_type}, {item.size:,} bytes)" for item in mail.attachments)
-    lines = {
-        "From": f"{mail.sender_name} <{mail.sender}>" if mail.sender_name else mail.sender,
-        "Reply-To": mail.reply_to if mail.reply_to != mail.sender else "",
-        "To": ", ".join(mail.to),
-        "Cc": ", ".join(mail.cc),
-        "Subject": mail.subject,
-        "Attachments": "; ".join(files),
-    }
-    return "\n".join(f"{name}: {value}" for name, value in lines.items() if value)

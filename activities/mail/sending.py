@@ -5,14 +5,16 @@ import time
 from datetime import timedelta
 
 from activities.mail.alerts import report_doubt, report_health, tell
+from activities.mail.attachments import Attachments
 from activities.mail.guards import Draft, Guards
 from activities.mail.post import MailWork
-from activities.mail.providers.base import Doubt, MailError, Misconfigured, Unreachable, provider
+from activities.mail.providers.base import Doubt, MailError, Misconfigured, Unconfirmed, Unreachable, provider
 from schemas.base import now
 from schemas.cycle_log import Message
-from schemas.services.mail import MailOutcome, MailReceived, MailSending, SendStatus
+from schemas.services.mail import Attachment, MailOutcome, MailReceived, MailSending, SendStatus
 
 RETRY_SECONDS = (2.0, 10.0)
+_LONGEST_WAIT = 120
 _REST = timedelta(minutes=15)
 """After a refused login. Providers lock an account that keeps trying."""
 
@@ -51,6 +53,10 @@ class Sending(MailWork):
             bcc=draft.bcc,
             subject=draft.subject,
             body=self._memory.blobs.put(draft.text),
+            attachments=[
+                Attachment(name=file.name, content_type=file.media_type, size=file.size, file_id=file.id)
+                for file in draft.files
+            ],
             message_id=f"<{mail_id}@{me.address.rpartition('@')[2]}>",
             references=before[:1] + before[1:][-19:],
             thread=answers.thread if answers else mail_id,
@@ -64,14 +70,27 @@ class Sending(MailWork):
         if draft.answers:
             original = self._librarian.get(MailReceived, draft.answers.id)
             remote_id = original.remote_id if original else draft.answers.message_id
-        for pause in RETRY_SECONDS:
-            try:
-                return service.send(mail, draft.text, remote_id)
-            except Unreachable:
-                time.sleep(pause)
-            if self._memory.inbox.stopped(mail.cycle_id):
-                raise MailError("The operator stopped the cycle.")
-        return service.send(mail, draft.text, remote_id)
+        files = Attachments(self._post).enclosures(draft.files)
+        pauses, doubt = iter(RETRY_SECONDS), None
+        try:
+            while True:
+                try:
+                    return service.send(mail, draft.text, remote_id, files)
+                except Unreachable as error:
+                    doubt = error if isinstance(error, Unconfirmed) else doubt
+                    self._wait(next(pauses, None), error, mail.cycle_id)
+        except MailError as error:
+            # Whatever was said since, an earlier try may have gone through.
+            raise (Doubt(str(error)) if doubt else error) from None
+
+    def _wait(self, pause: float | None, error: Unreachable, cycle_id: str) -> None:
+        if error.retry_after > _LONGEST_WAIT:
+            raise Unreachable(f"{error} It asks for a pause of {error.retry_after:,.0f} seconds.")
+        if pause is None:
+            raise error
+        time.sleep(max(pause, error.retry_after))
+        if self._memory.inbox.stopped(cycle_id):
+            raise MailError("The operator stopped the cycle.")
 
     def _resting(self) -> str | None:
         since = max(now() - _REST, self._post.started)

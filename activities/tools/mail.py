@@ -11,12 +11,13 @@ from activities.mail.drafting import Outgoing, draft_of
 from activities.mail.guards import Guards, Refused, Repeat
 from activities.mail.post import Post
 from activities.mail.providers.base import NOT_SET_UP, Doubt, MailError
-from activities.mail.routing import heading
 from activities.mail.screening import Screening
 from activities.mail.sending import Sending
+from activities.mail.standing import heading, listed
 from activities.secrets import Secrets
 from activities.tools.base import Effect, ToolContext, ToolError, ToolInput, tool
 from memory.home import Home
+from schemas.containment import Exit
 from schemas.services.mail import Direction, MailReceived, MailView
 from schemas.settings import Settings
 from schemas.text import headline
@@ -37,6 +38,16 @@ def _lacks(settings: Settings) -> str:
     return "" if settings.mail.configured else NOT_SET_UP
 
 
+def _exit(arguments: Outgoing, context: ToolContext) -> Exit:
+    draft = draft_of(arguments, context)
+    answers = draft.answers.sender if draft.answers and draft.answers.direction == "in" else None
+    return Exit(way="mail", to=draft.recipients, answers=answers, text=f"{draft.subject}\n{draft.text}")
+
+
+def _mailbox(arguments: Listing, context: ToolContext) -> Exit:
+    return Exit(way="own", to=["the mailbox"])
+
+
 def _may_send(
     arguments: Outgoing, context: ToolContext, home: Home, secrets: Secrets, started: datetime
 ) -> None:
@@ -54,11 +65,11 @@ def _may_send(
         raise ToolError(f"Not sent. {refusal}") from None
 
 
-@tool(Effect.OUTSIDE, specialist_only=True, unattended=True, check=_may_send, lacks=_lacks)
+@tool(Effect.OUTSIDE, specialist_only=True, unattended=True, check=_may_send, sends=_exit, lacks=_lacks)
 def send_email(
     arguments: Outgoing, context: ToolContext, home: Home, secrets: Secrets, started: datetime
 ) -> str:
-    """Send a plain-text mail. Every recipient must be on the operator's allowlist."""
+    """Send a plain-text mail, with any files. Every recipient must be on the operator's allowlist."""
     post = Post(context.settings, context.memory, home, secrets, started)
     draft = draft_of(arguments, context)
     readers = ", ".join(draft.recipients)
@@ -71,11 +82,13 @@ def send_email(
         raise ToolError(
             f"The send may have happened. {doubt} Do not repeat it; the operator is told."
         ) from None
-    context.note("mail", f"sent {mail.id} to {readers}")
+    context.note(
+        "mail", f"sent {mail.id} to {readers}" + "".join(f", with {file.id}" for file in draft.files)
+    )
     return f"Sent {mail.id} to {readers}" + (f", in reply to {mail.answers}." if mail.answers else ".")
 
 
-@tool(Effect.OUTSIDE, specialist_only=True, unattended=True, repeatable=True, lacks=_lacks)
+@tool(Effect.OUTSIDE, specialist_only=True, unattended=True, repeatable=True, sends=_mailbox, lacks=_lacks)
 def check_inbox(
     arguments: Listing, context: ToolContext, home: Home, secrets: Secrets, started: datetime
 ) -> dict[str, object]:
@@ -117,7 +130,11 @@ def read_message(
 def list_contacts(arguments: ToolInput, context: ToolContext) -> list[str] | str:
     """Everyone to whom mail may be sent. *@DOMAIN stands for anyone there."""
     _require_mail(context)
-    return context.settings.mail.allowlist or "The allowlist is empty, so no mail can be sent."
+    mail = context.settings.mail
+    return [
+        *mail.allowlist,
+        *(f"{entry} (the operator)" for entry in mail.operator),
+    ] or "The allowlist is empty, so no mail can be sent."
 
 
 def _require_mail(context: ToolContext) -> None:
@@ -154,6 +171,8 @@ def _entry(mail: MailView, context: ToolContext, post: Post) -> dict[str, object
 def _text(mail: MailView, context: ToolContext) -> str:
     received = context.memory.librarian.get(MailReceived, mail.id)
     top = heading(received) if received else f"To: {', '.join(mail.recipients)}\nSubject: {mail.subject}"
+    if mail.attachments and not received:
+        top += f"\nAttachments: {'; '.join(map(listed, mail.attachments))}"
     return f"{top}\n\n{context.memory.comms.body(mail)}"
 
 

@@ -13,6 +13,7 @@ from activities.sandbox.manager import Sandbox
 from activities.sandbox.slot import Slot
 from activities.sandbox.wording import details, ending
 from activities.tools.base import Effect, ToolContext, ToolError, ToolInput, tool
+from schemas.containment import Exit
 from schemas.services.sandbox import Language, Outcome, Script
 from schemas.settings import Settings
 from schemas.text import headline
@@ -60,19 +61,23 @@ class Folder(ToolInput):
     path: WorkspacePath = "."
 
 
+def _exit(arguments: ToolInput, context: ToolContext) -> Exit:
+    return Exit(way="open" if context.settings.sandbox.network else "own", to=["the sandbox"])
+
+
 def _lacks(settings: Settings) -> str:
     off = settings.sandbox.backend == "none"
     return 'No code can be run, since sandbox.backend is "none" in config.toml.' if off else ""
 
 
-@tool(Effect.OUTSIDE, specialist_only=True, unattended=True, lacks=_lacks)
+@tool(Effect.OUTSIDE, specialist_only=True, unattended=True, lacks=_lacks, sends=_exit)
 async def run_code(arguments: TimedProgram, context: ToolContext, sandbox: Sandbox) -> str:
     """Run a program in your sandbox, in /workspace, and get its exit code, output and changed files. Files in
     /workspace stay for your later calls; variables and background processes do not."""
     return await _run(arguments.script, arguments.timeout_seconds, context, sandbox)
 
 
-@tool(Effect.OUTSIDE, specialist_only=True, unattended=True, lacks=_lacks)
+@tool(Effect.OUTSIDE, specialist_only=True, unattended=True, lacks=_lacks, sends=_exit)
 async def sandbox_exec(arguments: Command, context: ToolContext, sandbox: Sandbox) -> str:
     """Run a shell command in your sandbox, in /workspace: to write or read files, or to run tests."""
     return await _run(

@@ -22,6 +22,8 @@ _NAMES = {"brave": "Brave", "searxng": "SearXNG", "ddgs": "The keyless search"}
 _NO_KEY = 'web.search is "brave", and BRAVE_API_KEY is not set.'
 _LARGEST_ANSWER = 5_000_000
 _BRAVE_TRIES = 6
+_BRAVE_WORDS = 50
+_BRAVE_CHARS = 400
 _HIGHLIGHT = re.compile(r"</?(?:strong|b|em)>")
 
 
@@ -75,7 +77,12 @@ async def _brave(query: str, count: int, recency: Recency | None) -> list[Search
         raise ToolError(_NO_KEY)
     if not re.fullmatch(r"[!-~]+", key):
         raise ToolError("BRAVE_API_KEY holds a character that no key has. Copy it again.")
-    asked = {"q": query, "count": str(count), "text_decorations": "false", "result_filter": "web"}
+    asked = {
+        "q": _within_braves_limits(query),
+        "count": str(count),
+        "text_decorations": "false",
+        "result_filter": "web",
+    }
     if recency:
         asked["freshness"] = f"p{recency[0]}"
     for _ in range(_BRAVE_TRIES):
@@ -97,6 +104,15 @@ async def _brave(query: str, count: int, recency: Recency | None) -> list[Search
     return _hits((json.loads(body).get("web") or {}).get("results", []), "url", "description", "page_age")
 
 
+def _within_braves_limits(query: str) -> str:
+    """It refuses more than 50 words or 400 characters. The end is cut, but for operators such as `site:`."""
+    words = query.split()
+    while len(words) > 1 and (len(words) > _BRAVE_WORDS or len(" ".join(words)) > _BRAVE_CHARS):
+        plain = [place for place, word in enumerate(words) if not re.match(r"-?[a-z]+:\S", word)]
+        del words[plain[-1] if plain else -1]
+    return " ".join(words)[:_BRAVE_CHARS]
+
+
 async def _searxng(query: str, recency: Recency | None, server: str) -> list[SearchHit]:
     url, asked = httpx2.URL(server), {"q": query, "format": "json"}
     if recency:
@@ -105,6 +121,17 @@ async def _searxng(query: str, recency: Recency | None, server: str) -> list[Sea
     response, body = await _get(url.copy_merge_params(asked), {})
     if response.status_code == 403:
         raise ToolError("SearXNG refused. The operator must add json to search.formats in its settings.yml.")
+    if response.status_code == 429:
+        raise ToolError(
+            "SearXNG's limiter took this for a robot (429). The operator must set server.limiter to false"
+            " in its settings.yml, or add this machine to pass_ip in its limiter.toml."
+        )
+    if response.status_code in (401, 407):
+        raise ToolError(f"SearXNG wants a login ({response.status_code}). It goes into web.searxng_url.")
+    if response.is_server_error:
+        raise ToolError(
+            f"SearXNG, or a proxy before it, is failing ({response.status_code}). Try again later."
+        )
     if not response.is_success:
         raise ToolError(f"SearXNG answered {response.status_code}. Is web.searxng_url its exact address?")
     answer = json.loads(body)

@@ -8,7 +8,7 @@ from pydantic import AwareDatetime, Field, field_validator, model_validator
 from schemas.base import ANY_CASE, Config, Record, Shape
 from schemas.services.addresses import Contact, contacts
 
-Tls = Annotated[Literal["auto", "implicit", "starttls"], ANY_CASE]
+Tls = Literal["auto", "implicit", "starttls"]
 Host = Annotated[str, ANY_CASE]
 
 
@@ -22,7 +22,16 @@ class MailSettings(Config):
         description='The only recipients, and the senders who start a cycle: "Ann <ann@example.org>"'
         ' or "*@example.org". Empty: nothing is sent.',
     )
-    provider: Annotated[Literal["imap", "agentmail"], ANY_CASE] = Field(
+    operator: list[str] = Field(
+        default=[],
+        description="Your own addresses. They count as listed, and mail to them needs no approval.",
+    )
+    trusted: list[str] = Field(
+        default=[],
+        description="Those on the allowlist who are answered without asking you, even with something private"
+        " in view.",
+    )
+    provider: Literal["imap", "agentmail"] = Field(
         default="imap",
         description='"imap" with SMTP (set SPRINGDRIFT_MAIL_PASSWORD), or "agentmail" (AGENTMAIL_API_KEY).',
     )
@@ -64,7 +73,7 @@ class MailSettings(Config):
             raise ValueError("give one address")
         return text
 
-    @field_validator("allowlist")
+    @field_validator("allowlist", "operator", "trusted")
     @classmethod
     def _addresses(cls, entries: list[str]) -> list[str]:
         for contact in (contact for entry in entries for contact in contacts(entry)):
@@ -104,7 +113,7 @@ class MailSettings(Config):
 
     @property
     def contacts(self) -> list[Contact]:
-        return [contact for entry in self.allowlist for contact in contacts(entry)]
+        return [contact for entry in (*self.allowlist, *self.operator) for contact in contacts(entry)]
 
     def allows(self, address: str) -> bool:
         return any(contact.covers(address) for contact in self.contacts)
@@ -171,6 +180,7 @@ class MailReceived(CommsRecord, Letter):
     authentication: Authentication = "none"
     automatic: Automatic | None = None
     kept: Kept | None = Field(default=None, description="Unset: it waits for a cycle.")
+    reader: int = Field(default=1, description="The version of the code that read it.")
 
 
 class MailRouted(CommsRecord):

@@ -1,10 +1,10 @@
 """The `sandbox` settings, and what a sandbox says of a run."""
 
-from typing import Annotated, Literal, Self
+from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from schemas.base import ANY_CASE, Config, Shape
+from schemas.base import Config, Shape
 
 RUNS_CODE = ("run_code", "sandbox_exec", "serve")
 LONGEST_RUN_SECONDS = 300
@@ -14,7 +14,7 @@ Limit = Literal["time", "memory", "processes", "output", "disk"]
 
 
 class SandboxSettings(Config):
-    backend: Annotated[Literal["auto", "podman", "bubblewrap", "none"], ANY_CASE] = Field(
+    backend: Literal["auto", "podman", "bubblewrap", "none"] = Field(
         default="auto",
         description='"podman", "bubblewrap", "none" (no code runs), or "auto": the first that works.',
     )

@@ -20,6 +20,7 @@ _PAGE = 2
 class AgentMailService:
     def __init__(self):
         self.items, self.raw, self.sent, self.statuses, self.leaked = [], {}, [], [], False
+        self.keys, self.listing_fails, self.retry_after = [], None, None
 
     def deliver(self, raw, labels=("received", "unread")):
         head, moment = email.message_from_bytes(raw), now().isoformat()
@@ -37,7 +38,10 @@ class AgentMailService:
             return _error(401)
         if path[:4] != ["v0", "inboxes", AGENT, "messages"]:
             return _error(404)
+        self.keys += [headers["idempotency-key"]] * (method == "POST")
         match method, path[4:]:
+            case "GET", [] if self.listing_fails:
+                return _error(self.listing_fails)
             case "GET", []:
                 return self._list(query)
             case "GET", [name, "raw"]:
@@ -76,7 +80,7 @@ def _valid(kind, body):
 
 
 def _error(status):
-    return status, json.dumps({"name": "Error", "message": "scripted"}).encode()
+    return status, json.dumps({"name": "Error", "message": "scripted", "fix": f"Mend {status}."}).encode()
 
 
 @contextlib.contextmanager
@@ -92,6 +96,8 @@ def agentmail_service():
             )
             self.send_response(status)
             self.send_header("content-length", str(len(data)))
+            if service.retry_after and status in (429, 503):
+                self.send_header("Retry-After", service.retry_after)
             self.end_headers()
             self.wfile.write(data)
 

@@ -15,6 +15,8 @@ from schemas.services.addresses import Contact, is_address
 from schemas.services.mail import Attachment, Authentication, Automatic
 from schemas.text import headline
 
+READER = 2
+"""Raise it with any change that gives a mail another fingerprint."""
 TEXT_CHARS = parts.TEXT_CHARS
 _HEADER_CHARS = 8_000
 _MOST_PARTS = 2_000

@@ -1,24 +1,44 @@
 """An AgentMail inbox, through its SDK. Mail is fetched raw, so that it is read just as IMAP's is."""
 
+import base64
 import contextlib
-from collections.abc import Callable, Iterator
+import re
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from datetime import UTC, datetime, timedelta
+from email.utils import parsedate_to_datetime
 from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 from urllib.parse import quote
 
+from pydantic import BaseModel
+
 from activities.mail.providers import base
-from activities.mail.providers.base import Doubt, Fetched, MailError, Misconfigured, Survey, Unreachable
+from activities.mail.providers.base import (
+    Doubt,
+    Enclosure,
+    Fetched,
+    MailError,
+    Misconfigured,
+    Survey,
+    Unconfirmed,
+    Unreachable,
+)
+from schemas.base import now
 from schemas.services.mail import MailSending, MailSettings, private_url
+from schemas.text import headline
 
 if TYPE_CHECKING:
     import httpx
+    from agentmail.core.api_error import ApiError
     from agentmail.core.request_options import RequestOptions
     from agentmail.inboxes.messages.client import MessagesClient
     from agentmail.messages.types import MessageItem
 
 _KEY = "AGENTMAIL_API_KEY"
 _ONCE: "RequestOptions" = {"max_retries": 0}
+_PASSING = (408, 429, 502, 503, 504)
+_MOST_ATTACHED = 4_200_000
+"""Bytes. In base64 and with the text, that is the 6 MB that a request may have."""
 _OVERLAP = timedelta(days=3)
 """The list is ordered by when a mail was sent, which can be well before it arrived."""
 
@@ -39,15 +59,32 @@ class AgentMailProvider:
             )
         base.secret(_KEY)
 
+    def try_out(self) -> None:
+        with self._client(sending=False) as (messages, _):
+            messages.list(self._inbox, limit=1, request_options=_ONCE)
+
     @contextlib.contextmanager
     def open(self) -> Iterator["AgentMailbox"]:
         with self._client(sending=False) as (messages, http):
             yield AgentMailbox(messages, http, self._inbox)
 
-    def send(self, mail: MailSending, text: str, answered_remote_id: str | None) -> str:
+    def send(
+        self, mail: MailSending, text: str, answered_remote_id: str | None, files: Sequence[Enclosure] = ()
+    ) -> str:
         # Each list is given even when empty, so that the service adds no recipient of its own.
         letter: dict[str, Any] = {"to": mail.to, "cc": mail.cc, "bcc": mail.bcc, "text": text}
         letter |= {"headers": base.robot_marks(mail), "idempotency_key": mail.id, "request_options": _ONCE}
+        if sum(len(file.data) for file in files) > _MOST_ATTACHED:
+            raise MailError(f"AgentMail takes at most {_MOST_ATTACHED / 1e6:g} MB of attachments in a mail.")
+        if files:
+            letter["attachments"] = [
+                {
+                    "filename": file.name,
+                    "content_type": file.media_type,
+                    "content": base64.b64encode(file.data).decode(),
+                }
+                for file in files
+            ]
         with self._client(sending=True) as (messages, _):
             if answered_remote_id:
                 return messages.reply(self._inbox, _in_path(answered_remote_id), **letter).message_id
@@ -68,12 +105,12 @@ class AgentMailProvider:
             try:
                 yield client.inboxes.messages, http
             except ApiError as error:
-                raise _failure(error.status_code or 0, error.body, sending) from None
+                raise _failure(error, sending) from None
             except (httpx.ConnectError, httpx.ConnectTimeout) as error:
                 raise base.connection_error(url, error) from None
             except httpx.HTTPError as error:
                 lost = base.connection_error(url, error)
-                raise (Doubt(str(lost)) if sending else lost) from None
+                raise (Unconfirmed(str(lost)) if sending else lost) from None
 
 
 def _in_path(message_id: str) -> str:
@@ -81,13 +118,29 @@ def _in_path(message_id: str) -> str:
     return quote(message_id, safe="")
 
 
-def _failure(status: int, body: object, sending: bool) -> Exception:
-    said = f"AgentMail answered {status}: {str(getattr(body, 'message', body))[:200]}"
+def _failure(error: "ApiError", sending: bool) -> Exception:
+    status, body = error.status_code or 0, error.body
+    told = body.model_dump() if isinstance(body, BaseModel) else body if isinstance(body, dict) else {}
+    said = f"AgentMail answered {status}: {headline(str(told.get('message') or body), 200).rstrip('.')}."
+    said += f" {headline(str(told['fix']), 500)}" if told.get("fix") else ""
     if status == 401 or (status in (403, 404) and not sending):
-        return Misconfigured(f"{said}. Check {_KEY} and mail.address.")
-    if not sending or status == 429:
-        return Unreachable(said)
-    return MailError(said) if status // 100 == 4 and status not in (408, 409) else Doubt(said)
+        return Misconfigured(f"{said} Check {_KEY} and mail.address.")
+    if not sending or status in _PASSING:
+        passing = Unconfirmed(said) if sending and status != 429 else Unreachable(said)
+        passing.retry_after = _retry_after(error.headers or {})
+        return passing
+    return MailError(said) if status // 100 == 4 and status != 409 else Doubt(said)
+
+
+def _retry_after(headers: Mapping[str, str]) -> float:
+    """It is given in seconds, or as a date."""
+    value = next((value.strip() for name, value in headers.items() if name.lower() == "retry-after"), "0")
+    try:
+        plain = re.fullmatch(r"\d+(?:\.\d+)?", value)
+        seconds = float(value) if plain else (parsedate_to_datetime(value) - now()).total_seconds()
+    except (ValueError, TypeError):
+        return 0
+    return min(max(seconds, 0), 86_400)
 
 
 class AgentMailbox:
@@ -159,6 +212,8 @@ class AgentMailbox:
                     if len(raw) >= limit:
                         break
         except (ApiError, httpx.HTTPStatusError) as error:
+            if isinstance(error, ApiError) and error.status_code in (429, 503):
+                raise  # It is the service and not this mail, so the others wait too.
             # Not the error's own text, which holds the signed address.
             status = error.status_code if isinstance(error, ApiError) else error.response.status_code
             raise Unreachable(f"AgentMail cannot hand over one mail: it answered {status}.") from None

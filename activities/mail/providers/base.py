@@ -3,7 +3,7 @@
 import importlib
 import os
 import ssl
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from datetime import datetime
@@ -34,6 +34,9 @@ class MailError(Exception):
 class Unreachable(MailError):
     """It may well work in a moment."""
 
+    retry_after = 0.0
+    """Seconds that the server asked to be left alone."""
+
 
 class Misconfigured(MailError):
     """It will not work until the operator mends something."""
@@ -41,6 +44,17 @@ class Misconfigured(MailError):
 
 class Doubt(Exception):
     """The server had the whole mail, and did not say whether it took it."""
+
+
+class Unconfirmed(Unreachable):
+    """The service may have taken the mail. Asking again is safe, since it knows the mail by a key."""
+
+
+@dataclass(frozen=True)
+class Enclosure:
+    name: str
+    media_type: str
+    data: bytes
 
 
 @dataclass(frozen=True)
@@ -82,9 +96,14 @@ class Provider(Protocol):
     def check(self) -> None:
         """Raises `Misconfigured` for what is missing, and connects to nothing."""
 
+    def try_out(self) -> None:
+        """Logs in wherever it must to receive and to send. Raises `MailError`."""
+
     def open(self) -> AbstractContextManager[Mailbox]: ...
 
-    def send(self, mail: MailSending, text: str, answered_remote_id: str | None) -> str | None:
+    def send(
+        self, mail: MailSending, text: str, answered_remote_id: str | None, files: Sequence[Enclosure] = ()
+    ) -> str | None:
         """Returns the Message-ID, if the provider chose its own."""
 
 

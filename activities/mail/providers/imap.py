@@ -1,8 +1,10 @@
 """Any provider's mailbox, over IMAP."""
 
 import contextlib
-from collections.abc import Callable, Iterator
+import re
+from collections.abc import Callable, Iterator, Sequence
 from datetime import UTC
+from importlib.metadata import version
 from itertools import chain
 from typing import Any
 
@@ -10,8 +12,8 @@ from imapclient import IMAPClient, SocketTimeout
 from imapclient.exceptions import IMAPClientAbortError, IMAPClientError, LoginError
 
 from activities.mail.parsing.message import glance
-from activities.mail.providers import base, smtp
-from activities.mail.providers.base import Fetched, Misconfigured, Survey, Unreachable
+from activities.mail.providers import base, logins, smtp
+from activities.mail.providers.base import Enclosure, Fetched, Misconfigured, Survey, Unreachable
 from schemas.base import now
 from schemas.services.mail import MailSending, MailSettings
 
@@ -33,12 +35,19 @@ class ImapProvider:
         return f"imap:{self._settings.me.address}/{'INBOX' if folder.upper() == 'INBOX' else folder}"
 
     def check(self) -> None:
-        base.secret(smtp.PASSWORD)
+        if logins.is_outlook(self._settings.imap_host):
+            raise Misconfigured(f"Outlook ({self._settings.imap_host}) {logins.NO_PASSWORDS}")
+        logins.spellings()
         base.tls_context(self._settings)
+
+    def try_out(self) -> None:
+        with self.open():
+            smtp.try_out(self._settings)
 
     @contextlib.contextmanager
     def open(self) -> Iterator["ImapMailbox"]:
-        settings, password = self._settings, base.secret(smtp.PASSWORD)
+        self.check()
+        settings = self._settings
         implicit = settings.imap_tls == "implicit" or (settings.imap_tls, settings.imap_port) == ("auto", 993)
         context, timeout = base.tls_context(settings), SocketTimeout(15, base.SILENCE_SECONDS)
         try:
@@ -50,29 +59,55 @@ class ImapProvider:
                     if not client.has_capability("STARTTLS"):
                         raise Misconfigured(f"{self._server} offers no STARTTLS, so no password was sent.")
                     client.starttls(context)
-                self._log_in(client, password)
+                logins.log_in(lambda password: self._log_in(client, password))
                 yield ImapMailbox(client, self._examine(client))
         except (OSError, UnicodeError, IMAPClientError) as error:
             raise base.connection_error(self._server, error) from None
 
-    def send(self, mail: MailSending, text: str, answered_remote_id: str | None) -> None:
-        smtp.send(self._settings, mail, text)
+    def send(
+        self, mail: MailSending, text: str, answered_remote_id: str | None, files: Sequence[Enclosure] = ()
+    ) -> None:
+        smtp.send(self._settings, mail, text, files)
 
     def _log_in(self, client: IMAPClient, password: str) -> None:
+        barred = client.has_capability("LOGINDISABLED")
+        if barred and not client.has_capability("AUTH=PLAIN"):
+            raise Misconfigured(f"{self._server} {logins.NO_PASSWORDS}")
+        simple = (self._user + password).isascii() and not barred
         try:
-            (client.login if (self._user + password).isascii() else client.plain_login)(self._user, password)
+            (client.login if simple else client.plain_login)(self._user, password)
         except LoginError as error:
-            if "UNAVAILABLE" in str(error) or isinstance(error.__context__, IMAPClientAbortError):
+            if isinstance(error.__context__, IMAPClientAbortError):
                 raise
-            raise smtp.refused_login(self._server, self._user, str(error)) from None
+            raise logins.refusal(self._server, self._user, _said(error)) from None
 
     def _examine(self, client: IMAPClient) -> dict[bytes, Any]:
+        # NetEase opens no folder for a client that has not named itself (RFC 2971).
+        if not client.has_capability("ID"):
+            with contextlib.suppress(Misconfigured):
+                return self._select(client)
+        with contextlib.suppress(IMAPClientError):
+            # The library's own `id_` refuses unless the server lists the command, which not all do.
+            client._imap.xatom("ID", f'("name" "Springdrift" "version" "{version("springdrift-temporal")}")')
+        return self._select(client)
+
+    def _select(self, client: IMAPClient) -> dict[bytes, Any]:
         try:
             return dict(client.select_folder(self._settings.folder, readonly=True))
         except IMAPClientAbortError:
             raise
         except IMAPClientError as error:
-            raise Misconfigured(f"mail.folder: {self._server} cannot open it: {error}") from None
+            answer = _said(error)
+        if logins.passes(answer):
+            raise Unreachable(f"{self._server} cannot open the folder just now: {answer}")
+        if "unsafe login" in answer.lower():
+            raise Misconfigured(f"{self._server} does not let this account use IMAP: {answer}")
+        raise Misconfigured(f"mail.folder: {self._server} cannot open it: {answer}")
+
+
+def _said(error: Exception) -> str:
+    """The library quotes the server's bytes as Python would."""
+    return re.sub(r"""^b(['"])(.*)\1$""", r"\2", str(error))
 
 
 class ImapMailbox:

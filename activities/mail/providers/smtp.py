@@ -3,21 +3,24 @@
 import base64
 import contextlib
 import smtplib
+from collections.abc import Sequence
 from email.charset import QP, Charset
+from email.encoders import encode_base64
 from email.header import Header
 from email.message import Message
 from email.policy import compat32
 from email.utils import format_datetime, formataddr
 
-from activities.mail.providers import base
-from activities.mail.providers.base import Doubt, MailError, Misconfigured, Unreachable
+from activities.mail.providers import base, logins
+from activities.mail.providers.base import Doubt, Enclosure, MailError, Misconfigured, Unreachable
 from schemas.services.mail import MailSending, MailSettings
 
-PASSWORD = "SPRINGDRIFT_MAIL_PASSWORD"
+PASSWORD = logins.PASSWORD
+refused_login = logins.refused_login
 
 
-def send(settings: MailSettings, mail: MailSending, text: str) -> None:
-    server, data = f"{settings.smtp_host}:{settings.smtp_port}", compose(mail, text)
+def send(settings: MailSettings, mail: MailSending, text: str, files: Sequence[Enclosure] = ()) -> None:
+    server, data = f"{settings.smtp_host}:{settings.smtp_port}", compose(mail, text, files)
     with contextlib.ExitStack() as stack:
         try:
             client = _connect(settings, server, stack)
@@ -42,7 +45,16 @@ def send(settings: MailSettings, mail: MailSending, text: str) -> None:
             client.quit()
 
 
-def compose(mail: MailSending, text: str) -> bytes:
+def try_out(settings: MailSettings) -> None:
+    server = f"{settings.smtp_host}:{settings.smtp_port}"
+    with contextlib.ExitStack() as stack:
+        try:
+            _connect(settings, server, stack).quit()
+        except (OSError, UnicodeError) as error:
+            raise base.connection_error(server, error) from None
+
+
+def compose(mail: MailSending, text: str, files: Sequence[Enclosure] = ()) -> bytes:
     """Bcc is only in the envelope."""
     # A subject that looks like an encoded word is encoded itself, or it could decode to a line break.
     plain = mail.subject.isascii() and "=?" not in mail.subject
@@ -62,20 +74,32 @@ def compose(mail: MailSending, text: str) -> bytes:
         if value:
             message[name] = value
     charset.body_encoding = QP
-    message.set_payload(text.replace("\r\n", "\n").replace("\r", "\n"), charset)
+    body = Message() if files else message
+    body.set_payload(text.replace("\r\n", "\n").replace("\r", "\n"), charset)
+    if files:
+        message["MIME-Version"], message["Content-Type"] = "1.0", "multipart/mixed"
+        message.set_payload([body, *map(_attached, files)])
     # Folded only where a line would be illegal: some mailers misread a folded Message-ID.
     return message.as_bytes(policy=compat32.clone(linesep="\r\n", max_line_length=900))
 
 
-def refused_login(server: str, user: str, answer: str) -> Misconfigured:
-    return Misconfigured(
-        f"{server} refused the login of {user}: {answer[:200]} Check mail.username and {PASSWORD}."
-        " Many providers need an app password."
+def _attached(file: Enclosure) -> Message:
+    part = Message()
+    # A mail or a multipart may not be sent in base64, and only base64 keeps every byte.
+    composite = file.media_type.startswith(("message/", "multipart/"))
+    part["Content-Type"] = "application/octet-stream" if composite else file.media_type
+    plain = file.name.isascii() and "=?" not in file.name
+    part.add_header(
+        "Content-Disposition", "attachment", filename=file.name if plain else ("utf-8", "", file.name)
     )
+    part.set_payload(file.data)
+    encode_base64(part)
+    return part
 
 
 def _connect(settings: MailSettings, server: str, stack: contextlib.ExitStack) -> smtplib.SMTP:
-    password, context = base.secret(PASSWORD), base.tls_context(settings)
+    logins.spellings()
+    context = base.tls_context(settings)
     # The default greeting would give away the name of this machine.
     where = settings.smtp_host, settings.smtp_port, settings.me.address.rpartition("@")[2]
     implicit = settings.smtp_tls == "implicit" or (settings.smtp_tls, settings.smtp_port) == ("auto", 465)
@@ -92,7 +116,10 @@ def _connect(settings: MailSettings, server: str, stack: contextlib.ExitStack) -
         client.starttls(context=context)
         client.ehlo()
     if client.has_extn("auth"):
-        _log_in(client, server, settings.username or settings.me.address, password)
+        if not {"PLAIN", "LOGIN", "CRAM-MD5"} & {*client.esmtp_features["auth"].upper().split()}:
+            raise Misconfigured(f"{server} {logins.NO_PASSWORDS}")
+        user = settings.username or settings.me.address
+        logins.log_in(lambda password: _log_in(client, server, user, password))
     return client
 
 
@@ -107,7 +134,7 @@ def _log_in(client: smtplib.SMTP, server: str, user: str, password: str) -> None
     except smtplib.SMTPAuthenticationError as error:
         code, answer = error.smtp_code, error.smtp_error if isinstance(error.smtp_error, bytes) else b""
     if code >= 500:
-        raise refused_login(server, user, f"{code} {answer.decode(errors='replace')}")
+        raise logins.refusal(server, user, f"{code} {answer.decode(errors='replace')}")
     _expect((code, answer), f"{server} put off the login")
 
 

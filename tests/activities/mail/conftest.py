@@ -4,6 +4,7 @@ import itertools
 import pytest
 
 from activities.desk import Desk
+from activities.files.cabinet import Files
 from activities.mail import sending
 from activities.mail.polling import Polling
 from activities.mail.routing import Routing
@@ -69,6 +70,10 @@ class Office:
     def send(self, cycle=None, /, **arguments):
         usual = {"to": "ann@example.org", "subject": "Hello", "body": "Good morning."}
         return self.use("send_email", cycle, **usual | arguments)
+
+    def keep(self, name, data):
+        files = Files(self.memory, self.services.profile.settings.files, self.services.secrets)
+        return files.keep(name, data, "coder").id
 
     def inputs(self):
         return [

@@ -1,6 +1,10 @@
+import base64
+from types import SimpleNamespace
+
 import pytest
 
-from activities.mail.checkup import check_mail
+from activities.mail import sending
+from activities.mail.checkup import check_mail, check_mail_live
 from activities.mail.providers import agentmail_api
 from activities.tools.base import ToolError
 from schemas.services.mail import MailSettings
@@ -55,3 +59,27 @@ def test_failures(unopened, service, monkeypatch):
     monkeypatch.setattr(agentmail_api, "find_spec", lambda name: None)
     status, advice = check_mail(MailSettings(provider="agentmail", address=AGENT))
     assert status == "fail" and "[agentmail]" in advice
+
+
+def test_a_busy_service_is_asked_again_under_one_key_after_the_pause_it_names(unopened, service, monkeypatch):
+    office, pauses = unopened, []
+    monkeypatch.setattr(sending, "time", SimpleNamespace(sleep=pauses.append))
+    service.statuses, service.retry_after = [503, 429], "7"
+    chart = office.keep("chart.bin", b"\0\1\2")
+    assert office.send(attachments=[chart]).startswith("Sent")
+    assert pauses == [7, 7] and len(service.keys) == 3 and len(set(service.keys)) == 1
+    assert base64.b64decode(service.sent[-1]["attachments"][0]["content"]) == b"\0\1\2"
+
+    service.statuses = [403]
+    with pytest.raises(ToolError, match=r"Not sent.*403: scripted\. Mend 403\."):
+        office.send(subject="Second")
+    service.statuses, service.retry_after = [429], "Fri, 01 Jan 2100 00:00:00 GMT"
+    with pytest.raises(ToolError, match=r"Not sent.*asks for a pause"):
+        office.send(subject="Third")
+    service.statuses, service.retry_after = [503, 429, 429], "900"
+    service.listing_fails = 429
+    assert office.poll().sleep_seconds == 900
+    with pytest.raises(ToolError, match="may have happened"):
+        office.send(subject="Fourth")
+    status, words = check_mail_live(office.services.profile.settings.mail)
+    assert status == "fail" and "Mend 429." in words

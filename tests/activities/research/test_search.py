@@ -124,3 +124,21 @@ def test_a_provider_that_cannot_work_is_named():
     for settings in ({"search": "searxng"}, {"searxng_url": "localhost:8888"}):
         with pytest.raises(ValidationError, match="searxng_url"):
             WebSettings(**settings)
+
+
+def test_a_long_query_is_cut_to_what_brave_takes_and_keeps_its_operators(service):
+    service.answers += [(200, {}), (200, {})]
+    search("a " * 70 + "site:site.example")
+    search("tides " * 49 + "x" * 200)
+    assert [asked["q"] for _, asked, _ in service.asked] == [
+        "a " * 49 + "site:site.example",
+        ("tides " * 49).strip(),
+    ]
+
+
+@pytest.mark.parametrize(("status", "cause"), [(429, "limiter"), (401, "login"), (502, "is failing")])
+def test_searxngs_own_troubles_are_not_blamed_on_its_address(service, status, cause):
+    service.answers.append((status, b""))
+    with pytest.raises(ToolError, match=cause) as raised:
+        search(searxng_url=service.url)
+    assert "exact address" not in str(raised.value)
