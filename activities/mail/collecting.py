@@ -3,15 +3,24 @@
 import hashlib
 import logging
 import time
+from dataclasses import replace
 from datetime import UTC, timedelta
 from email.utils import parsedate_to_datetime
 from functools import cached_property
 
 from activities.mail.alerts import tell
 from activities.mail.attachments import Attachments
-from activities.mail.parsing.message import READER, Parsed, date_of, glance, message_ids, parse
+from activities.mail.parsing.message import (
+    READER,
+    Parsed,
+    authentication,
+    date_of,
+    glance,
+    message_ids,
+    parse,
+)
 from activities.mail.post import MailWork
-from activities.mail.providers.base import OLD_NOTED, WHOLE_BYTES, Fetched, Mailbox, provider
+from activities.mail.providers.base import OLD_NOTED, Fetched, Mailbox, provider
 from activities.mail.standing import distrust
 from schemas.base import now
 from schemas.services.mail import Attachment, Kept, MailboxPosition, MailReceived
@@ -21,6 +30,11 @@ log = logging.getLogger(__name__)
 _ROUND_SECONDS = 20
 _CLOCKS = timedelta(days=1)
 """How far another machine's clock may be behind ours."""
+
+
+def _cut_short(fetched: Fetched) -> bool:
+    """Servers give a size that is only roughly right."""
+    return len(fetched.raw) < fetched.size // 2
 
 
 class Collection(MailWork):
@@ -103,7 +117,7 @@ class Collection(MailWork):
         automatic = "own" if echo and echo.direction == "out" else mail.automatic
         kept = kept or automatic or distrust(settings, sender, mail.authentication)
         text = clean(mail.text)
-        if len(fetched.raw) < fetched.size // 2:
+        if _cut_short(fetched):
             text += f"\n\n[Only the start of this mail of {fetched.size:,} bytes was read.]"
         record = MailReceived(
             id=mail_id,
@@ -137,14 +151,15 @@ class Collection(MailWork):
             refusal = "the sender could not be verified."
         elif kept and not self._settings.mail.allows(mail.sender.address):
             refusal = "the sender is not on the allowlist."
-        elif fetched.size > WHOLE_BYTES:
-            refusal = f"the mail is over {WHOLE_BYTES / 1e6:g} MB."
+        elif _cut_short(fetched):
+            refusal = "the mail was too large to be read whole."
         pairs = zip(mail.attachments, mail.contents, strict=True)
         return [Attachments(self._post).keep(item, data, refusal) for item, data in pairs]
 
     def _parse(self, fetched: Fetched) -> Parsed:
         try:
-            return parse(fetched.raw, self._settings.mail.me.address, self._settings.mail.imap_host)
+            mail = parse(fetched.raw, self._settings.mail.me.address)
+            return replace(mail, authentication=authentication(fetched.raw, self._settings.mail.imap_host))
         except Exception as error:  # Whatever a mail holds, it must not stand in the way of the next.
             log.warning("A mail could not be read (%s). It is stored as unreadable.", type(error).__name__)
             return Parsed(hashlib.sha256(fetched.raw).hexdigest()[:20], text="[This mail could not be read.]")

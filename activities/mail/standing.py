@@ -37,5 +37,5 @@ def heading(mail: MailReceived) -> str:
 
 
 def listed(item: Attachment) -> str:
-    fate = f", {item.file_id}" if item.file_id else f", not kept: {item.note}" if item.note else ""
-    return f"{item.name} ({item.content_type}, {item.size:,} bytes{fate})"
+    fate = f", kept as {item.file_id}" if item.file_id else f", not kept: {item.note}" if item.note else ""
+    return f"{item.name} ({item.content_type}, {item.size:,} bytes){fate}"

@@ -23,6 +23,7 @@ _MOST_PARTS = 2_000
 _LISTED = 50
 # Newer Pythons give nothing for a header as usual as `ann@example.org <ann@example.org>`.
 _LAX = {"strict": False} if getattr(utils, "supports_strict_parsing", False) else {}
+_HEAD_END = re.compile(rb"\n\r?\n")
 _MESSAGE_ID = re.compile(r"<[!-;=?-~]{1,400}>")
 
 
@@ -52,8 +53,7 @@ class Parsed:
     """Of each attachment."""
 
 
-def parse(raw: bytes, me: str, host: str = "") -> Parsed:
-    """`host` is the server that it was fetched from."""
+def parse(raw: bytes, me: str) -> Parsed:
     message, whole = _structure(raw)
     senders = _contacts(message, "from")
     sender = senders[-1] if senders else Contact("")
@@ -71,8 +71,6 @@ def parse(raw: bytes, me: str, host: str = "") -> Parsed:
     # Some mailers reuse a Message-ID, so the content counts too. Without one, so does the route it took.
     name = message_id or [message.get("date"), message.get_all("received")]
     identity = json.dumps([name, sender.address, subject, text, [item.name for item in attachments]])
-    # With two senders, the server may have checked one while we would believe the other.
-    two_faced = len({contact.address for contact in senders}) > 1
     return Parsed(
         fingerprint=hashlib.sha256(identity.encode()).hexdigest()[:20],
         sender=sender,
@@ -85,9 +83,17 @@ def parse(raw: bytes, me: str, host: str = "") -> Parsed:
         message_id=message_id,
         references=before[:1] + before[1:][-19:],
         automatic=origin.automatic(message, sender.address, me),
-        authentication="fail" if two_faced else origin.authentication(message, sender.address, host),
+        authentication=authentication(raw),
         contents=[data for _, data in contents.files[:_LISTED]],
     )
+
+
+def authentication(raw: bytes, host: str = "") -> Authentication:
+    """`host` is the server that it was fetched from, which says more about whose report to believe."""
+    head = BytesParser(policy=_Lenient()).parsebytes(_HEAD_END.split(raw, 1)[0], headersonly=True)
+    senders = {contact.address for contact in _contacts(head, "from")}
+    # With two senders, the server may have checked one while we would believe the other.
+    return "fail" if len(senders) > 1 else origin.authentication(head, "".join(senders), host)
 
 
 def glance(raw: bytes, size: int) -> str:

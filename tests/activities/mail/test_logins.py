@@ -56,7 +56,7 @@ def examine(tmp_path, no_live_service, monkeypatch):
 
 @pytest.mark.parametrize("offers", ["ID", "UIDPLUS"])
 def test_a_server_that_wants_an_id_is_given_one(examine, offers):
-    assert examine(offers=offers)[-2:] == ["ID", "EXAMINE"]
+    assert examine(offers=offers)[-3:] == ["ID", "EXAMINE", "LOGOUT"]
 
 
 @pytest.mark.parametrize("space", [" ", "\u00a0", "\u202f", "\u3000", "\u200b", "\t"])

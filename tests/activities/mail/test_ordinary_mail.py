@@ -3,7 +3,7 @@ from pathlib import Path
 
 import pytest
 
-from activities.mail.parsing.message import parse
+from activities.mail.parsing.message import authentication, parse
 from tests.activities.mail.test_parsing import multipart, read
 from tests.support.mail import AGENT, ANN, letter
 
@@ -111,7 +111,7 @@ FASTMAIL, PROTON = "phl-mx-03.messagingengine.com;", "mail.protonmail.ch;"
 
 def verdict(reports, host=""):
     lines = (line if line.startswith("Received") else f"Authentication-Results: {line}" for line in reports)
-    return parse("".join(f"{line}\r\n" for line in lines).encode() + letter(), AGENT, host).authentication
+    return authentication("".join(f"{line}\r\n" for line in lines).encode() + letter(), host)
 
 
 def test_iclouds_reports():
