@@ -1,1 +1,1 @@
-"""Calls to the Messages API."""
+"""Calls to models, whoever serves them."""

@@ -3,35 +3,36 @@
 import asyncio
 import contextlib
 import os
-import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
 from itertools import count
 
-import anthropic
-import httpx2
-from anthropic.types import Message, RawMessageStreamEvent
 from pydantic_core import to_json
 
-from activities.model.failures import Diagnosis, ModelFailure, Stalled, TryAgain, diagnose
-from activities.model.setup import NO_MODEL, model_address
-from activities.model.stream import Collector
+from activities.model import mishaps
+from activities.model.attempt import Attempt
+from activities.model.caching import plan_cache
+from activities.model.caps import Crowded, reserve, warn_of_caps
+from activities.model.failures import Diagnosis, ModelFailure, TryAgain, diagnose
+from activities.model.habits import Habits
+from activities.model.prices import Tariff, tariff
+from activities.model.providers import connect
+from activities.model.setup import locate
 from activities.secrets import Secrets
 from memory.stores import Memory
-from schemas.base import now
 from schemas.cycle_log import ModelError, ModelRequest, ModelResponse
-from schemas.settings import ModelSettings
+from schemas.services.models import PRESETS, ModelSettings, Price, ProviderSettings
 from schemas.text import clip
 from schemas.transcript import Prompt, Turn
 
 LONGEST_RETRY_AFTER = 300
 """Seconds. A model that asks for more counts as unavailable."""
-_LEAST_OUTPUT = 256
-_PINGS_PATIENCE = 3
-"""Times models.silence_seconds. A model that thinks without showing it sends only pings meanwhile."""
+THINKING_ROOM = 4_096
+"""Tokens beyond those that a short answer needs, since thinking counts toward the same limit."""
 _HUNG_ATTEMPTS = 2
 """Each costs minutes, so the other model takes over sooner than from one that is busy."""
+_ADAPTATIONS = 6
 
 
 @dataclass(frozen=True)
@@ -54,191 +55,247 @@ class Reply:
 
 
 class Model:
-    def __init__(self, settings: ModelSettings, memory: Memory, secrets: Secrets) -> None:
-        self._settings = settings
-        self._memory = memory
-        self._secrets = secrets
+    def __init__(
+        self,
+        settings: ModelSettings,
+        memory: Memory,
+        secrets: Secrets,
+        *,
+        providers: Mapping[str, ProviderSettings] | None = None,
+        prices: Mapping[str, Price] | None = None,
+    ) -> None:
+        self._settings, self._memory, self._secrets = settings, memory, secrets
+        self._providers, self._prices = providers or {}, prices or {}
         self._unsaved: dict[str, Callable[[], Reply]] = {}
         """Replies that are paid for, and that the disk had no room for. Calling one saves it."""
-        self._client = None
-        if address := model_address():
-            self._client = anthropic.AsyncAnthropic(
-                # A local server needs no key, but the SDK insists on one.
-                api_key=os.environ.get("ANTHROPIC_API_KEY", "").strip() or "none",
-                base_url=address,
-                max_retries=0,
-                timeout=httpx2.Timeout(settings.silence_seconds, connect=10),
-            )
+        self._in_flight: set[str] = set()
+        self._habits, self._tariff = cache(self._find_habits), cache(self._find_tariff)
+        named = [locate(f"{name}:any", self._providers)[0] for name in self._providers]
+        secrets.add(*(endpoint.key for endpoint in named))
+        secrets.add(*(os.environ.get(preset.key_env, "").strip() for preset in PRESETS.values()))
+        # Now, since loading an SDK would hold up the first message. The rest are for a specialist's model.
+        used = {self._habits(model).endpoint for model in settings.in_use}
+        self._clients = {e.provider: connect(e, settings.silence_seconds) for e in used if not e.lacks}
 
     async def close(self) -> None:
-        if self._client:
-            await self._client.close()
+        for client in self._clients.values():
+            await client.close()
 
-    def output_room(self, wanted: int) -> int:
+    def window(self, model: str) -> int:
+        """As configured, or the smaller one that its server has since named."""
+        return self._habits(model).window
+
+    def output_room(self, wanted: int, model: str | None = None) -> int:
         """A small window must leave most of its room to the prompt."""
-        return min(wanted, self._settings.max_tokens, self._settings.context_window // 4)
+        return self._habits(model or self._settings.simple).output_room(wanted)
 
     async def ask(self, call: Call, model: str, system: str, turns: list[Turn], max_tokens: int) -> Reply:
-        """A call without tools or caching."""
+        """A call without tools. `max_tokens` is for the answer; room to think is added."""
 
         def store() -> Prompt:
             return Prompt(
                 model=model,
-                max_tokens=self.output_room(max_tokens),
+                max_tokens=self.output_room(max_tokens + THINKING_ROOM, model),
                 system=self._memory.blobs.put(system),
                 messages=[self._memory.transcripts.save(turn) for turn in turns],
             )
 
-        return await self.call(call, await asyncio.to_thread(store))
+        tell = partial(asyncio.to_thread, mishaps.fails_open, self._memory, call.purpose, model)
+        try:
+            reply = await self.call(call, await asyncio.to_thread(store))
+        except ModelFailure as failure:
+            # What stops the reply as well is told by the reply.
+            answers = model in (self._settings.simple, self._settings.complex)
+            if failure.trouble in ("unavailable", "invalid", "too_long") or not answers:
+                await tell(failure.message)
+            raise
+        if not reply.turn.text.strip():
+            await tell(f"It stopped with {reply.record.stop_reason}. See docs/models.md on thinking.")
+        return reply
 
-    async def call(self, call: Call, prompt: Prompt, on_text: Callable[[str], None] | None = None) -> Reply:
-        """Raises `TryAgain` while attempts are left, and `ModelFailure` when none are or none would help."""
+    async def call(
+        self,
+        call: Call,
+        prompt: Prompt,
+        on_text: Callable[[str], None] | None = None,
+        *,
+        on_restart: Callable[[], None] | None = None,
+    ) -> Reply:
+        """Raises `TryAgain` while attempts are left, and `ModelFailure` when none are or none would help.
+
+        `on_restart` is called if what `on_text` has had so far proves to be reasoning.
+        """
         if call.record_id("response") in self._unsaved:
             return await self._save(call)
-        if isinstance(prepared := await asyncio.to_thread(self._prepare, call, prompt), Reply):
-            return prepared
-        assert self._client
-        request, body, failures = prepared
-        collector, started = Collector(), time.monotonic()
-        try:
-            async with asyncio.timeout(call.seconds):
-                await self._stream(self._client, call, body, collector, on_text)
-        except asyncio.CancelledError:
-            # Without the record, the request counts as lost in a crash, which is near enough.
-            with contextlib.suppress(OSError):
-                self._log_error(request, None, collector, started, False)
-            raise
-        except Exception as error:  # A broken server can make the SDK raise nearly anything.
-            found = diagnose(error, prompt.model)
-            wait = 2.0**failures if found.retry_after is None else found.retry_after
-            attempts = min(call.attempts, _HUNG_ATTEMPTS) if found.hung else call.attempts
-            final = found.trouble != "unavailable" or failures + 1 >= attempts or wait > LONGEST_RETRY_AFTER
-            found = replace(found, message=clip(self._secrets.clean(found.message), 1_000))
-            await asyncio.to_thread(self._log_error, request, found, collector, started, final)
-            raise (
-                ModelFailure(found.trouble, found.message)
-                if final
-                else TryAgain(found.message, max(wait, 0.1))
-            ) from None
-        saving = partial(self._log_reply, call, request, collector, _ms_since(started))
-        self._unsaved[call.record_id("response")] = saving
-        return await self._save(call)
+        blind = False
+        for adaptations in count():
+            if isinstance(attempt := await self._begin(call, prompt, blind), Reply):
+                return attempt
+            try:
+                async with asyncio.timeout(call.seconds):
+                    await attempt.run(on_text or _ignore, on_restart or _ignore)
+            except asyncio.CancelledError:
+                self._log_stop(attempt)
+                raise
+            except Exception as error:  # A broken server can make an SDK raise nearly anything.
+                found = diagnose(error, prompt.model, attempt.habits.endpoint)
+                found = replace(found, message=clip(self._secrets.clean(found.message), 1_000))
+                # One image that the server cannot read must not cost the rest of the message.
+                blind = blind or found.about_image
+                if adaptations < _ADAPTATIONS and found.complaint:
+                    if await asyncio.to_thread(self._adapt, attempt, found, prompt, blind):
+                        continue
+                raise await asyncio.to_thread(self._give_up, call, attempt, found) from None
+            else:
+                self._unsaved[call.record_id("response")] = partial(self._log_reply, call, attempt)
+                return await self._save(call)
+            finally:
+                self._in_flight.discard(attempt.request.id)
+        raise AssertionError
 
     def reply(self, cycle_id: str, step: str) -> Reply | None:
         record = self._memory.librarian.get(ModelResponse, f"{cycle_id}/{step}/response")
         return Reply(record, self._memory.transcripts.turn(record.content)) if record else None
 
-    def _prepare(self, call: Call, prompt: Prompt) -> Reply | tuple[ModelRequest, bytes, int]:
+    async def _begin(self, call: Call, prompt: Prompt, blind: bool) -> Reply | Attempt:
+        while True:
+            preparing = asyncio.ensure_future(asyncio.to_thread(self._prepare, call, prompt, blind))
+            try:
+                return await asyncio.shield(preparing)
+            except Crowded:
+                await asyncio.sleep(0.05)
+            except asyncio.CancelledError:
+                # The thread goes on, and may journal a request that would then count as lost.
+                preparing.add_done_callback(self._abandon)
+                raise
+
+    def _abandon(self, preparing: asyncio.Future[Reply | Attempt]) -> None:
+        if not (preparing.cancelled() or preparing.exception()):
+            if isinstance(attempt := preparing.result(), Attempt):
+                self._in_flight.discard(attempt.request.id)
+                self._log_stop(attempt)
+
+    def _prepare(self, call: Call, prompt: Prompt, blind: bool) -> Reply | Attempt:
+        """Journals the request, if the caps allow it."""
         if answered := self.reply(call.cycle_id, call.step):
             return answered
-        if not self._client:
-            raise ModelFailure("unconfigured", NO_MODEL)
-        body = self._memory.transcripts.request(prompt)
-        request, body["max_tokens"], failures = self._reserve(call, prompt)
-        return request, to_json({**body, "stream": True}), failures
-
-    async def _stream(
-        self,
-        client: anthropic.AsyncAnthropic,
-        call: Call,
-        body: bytes,
-        collector: Collector,
-        on_text: Callable[[str], None] | None,
-    ) -> None:
-        patience, loop = _PINGS_PATIENCE * self._settings.silence_seconds, asyncio.get_running_loop()
-        headers = {"X-Springdrift-Purpose": call.purpose}
-        try:
-            async with (
-                asyncio.timeout(patience) as progress,
-                # `messages.create` would walk the whole conversation in Python, on the event loop.
-                await client.post(
-                    "/v1/messages",
-                    content=body,
-                    options={"headers": headers},
-                    cast_to=Message,
-                    stream=True,
-                    stream_cls=anthropic.AsyncStream[RawMessageStreamEvent],
-                ) as stream,
-            ):
-                # The SDK passes no ping on.
-                async for event in stream:
-                    progress.reschedule(loop.time() + patience)
-                    if (text := collector.take(event)) and on_text:
-                        on_text(text)
-        except TimeoutError:
-            raise Stalled from None
-        if collector.stop_reason is None:
-            raise ConnectionError("the reply was cut short")
-
-    async def _save(self, call: Call) -> Reply:
-        response_id = call.record_id("response")
-        reply = await asyncio.to_thread(self._unsaved[response_id])
-        self._unsaved.pop(response_id, None)
-        return reply
-
-    def _reserve(self, call: Call, prompt: Prompt) -> tuple[ModelRequest, int, int]:
-        """Journal the request if the caps allow. Returns it, its max_tokens and the failures so far."""
-        librarian, transcripts = self._memory.librarian, self._memory.transcripts
-        needed = transcripts.tokens(prompt.system, prompt.tools, *prompt.messages)
-        with librarian.lock:
-            failures = 0
-            for attempt in count(1):
-                request_id = call.record_id(f"request-{attempt}")
-                error = librarian.get(ModelError, f"{request_id}/error")
-                if error and error.trouble != "interrupted":
-                    if error.final:
-                        raise ModelFailure(error.trouble, error.error)
-                    failures += 1
-                if not librarian.has(ModelRequest.store, request_id):
-                    break
-            tightest = min(self._memory.spend.allowances(call.cycle_id, now()), key=lambda cap: cap.left)
-            if tightest.left - needed < min(prompt.max_tokens, _LEAST_OUTPUT):
-                raise ModelFailure(
-                    "cap",
-                    f"The token cap is reached: {tightest.spent:,} of {tightest.cap:,} tokens are spent,"
-                    f" and the next call needs about {needed + _LEAST_OUTPUT:,}."
-                    f" Raise limits.{tightest.key} in config.toml.",
-                )
-            prompt = prompt.model_copy(update={"max_tokens": min(prompt.max_tokens, tightest.left - needed)})
+        memory, habits = self._memory, self._habits(prompt.model)
+        endpoint = habits.endpoint
+        if endpoint.lacks:
+            raise ModelFailure("unconfigured", endpoint.lacks)
+        if endpoint.provider not in self._clients:
+            self._clients.setdefault(endpoint.provider, connect(endpoint, self._settings.silence_seconds))
+        prompt, price = self._fitted(prompt, call.purpose, blind), self._tariff(prompt.model)
+        body = self._body(prompt)
+        with memory.librarian.lock:
+            request_id, failures = self._next_attempt(call)
+            held = reserve(memory, call.cycle_id, prompt, price, alone=not self._in_flight)
+            if held.max_tokens != prompt.max_tokens:
+                body = self._body(prompt := prompt.model_copy(update={"max_tokens": held.max_tokens}))
             request = ModelRequest(
                 id=request_id,
                 cycle_id=call.cycle_id,
                 parent_id=call.parent_id or call.cycle_id,
                 purpose=call.purpose,
                 model=prompt.model,
-                prompt=transcripts.save(prompt),
-                reserved_tokens=needed + prompt.max_tokens,
+                prompt=memory.transcripts.save(prompt),
+                reserved_tokens=held.input_tokens + held.max_tokens,
+                reserved_dollars=held.dollars,
             )
-            return librarian.write(request), prompt.max_tokens, failures
+            request = memory.librarian.write(request)
+            self._in_flight.add(request.id)
+        return Attempt(request, prompt, body, failures, habits, price, self._clients[endpoint.provider])
 
-    def _log_reply(self, call: Call, request: ModelRequest, collector: Collector, elapsed_ms: int) -> Reply:
-        turn = Turn(role="assistant", content=self._secrets.clean_json(collector.content()))
-        usage = collector.usage()
-        if not usage.total:
-            # A server that reports no usage must not slip under the caps.
-            usage = usage.model_copy(update={"input_tokens": request.reserved_tokens})
+    def _fitted(self, prompt: Prompt, purpose: str, blind: bool) -> Prompt:
+        """The prompt as its server is thought to take it."""
+        habits = self._habits(prompt.model)
+        cached, hours = plan_cache(self._memory, prompt, purpose) if habits.takes_marks else (prompt.cached, 0)
+        wire = habits.wire(purpose, tools=prompt.tools is not None, hour_marks=hours)
+        if blind:
+            wire = wire.model_copy(update={"quirks": sorted({*wire.quirks, "blind"})})
+        changes = {"wire": wire, "cached": cached, "max_tokens": habits.output_room(prompt.max_tokens)}
+        return prompt.model_copy(update=changes)
+
+    def _body(self, prompt: Prompt) -> bytes:
+        return to_json({**self._memory.transcripts.request(prompt), "stream": True})
+
+    def _next_attempt(self, call: Call) -> tuple[str, int]:
+        """Its request's id, and the failures so far."""
+        librarian, failures, number = self._memory.librarian, 0, 1
+        while librarian.has(ModelRequest.store, request_id := call.record_id(f"request-{number}")):
+            error = librarian.get(ModelError, f"{request_id}/error")
+            if error and error.trouble != "interrupted" and not error.adapted:
+                if error.final:
+                    raise ModelFailure(error.trouble, error.error)
+                failures += 1
+            number += 1
+        return request_id, failures
+
+    def _adapt(self, attempt: Attempt, found: Diagnosis, prompt: Prompt, blind: bool) -> bool:
+        """Learns from the server's complaint. True if the request would now be another, and may pass."""
+        sent, habits = attempt.prompt, attempt.habits
+        assert sent.wire
+        habits.learn(found.complaint, sent.wire)
+        again = self._fitted(prompt, attempt.request.purpose, blind)
+        again = again.model_copy(update={"max_tokens": min(again.max_tokens, sent.max_tokens)})
+        fits = attempt.estimate + again.max_tokens <= habits.window
+        if self._body(again) == attempt.body or (found.trouble == "too_long" and not fits):
+            return False
+        self._log_error(attempt, replace(found, trouble="invalid", about_history=False), adapted=True)
+        return True
+
+    def _give_up(self, call: Call, attempt: Attempt, found: Diagnosis) -> Exception:
+        wait = 2.0**attempt.failures if found.retry_after is None else found.retry_after
+        attempts = min(call.attempts, _HUNG_ATTEMPTS) if found.hung else call.attempts
+        final = found.trouble != "unavailable" or attempt.failures + 1 >= attempts or wait > LONGEST_RETRY_AFTER
+        self._log_error(attempt, found, final=final)
+        return ModelFailure(found.trouble, found.message) if final else TryAgain(found.message, max(wait, 0.1))
+
+    async def _save(self, call: Call) -> Reply:
+        response_id = call.record_id("response")
+        save = self._unsaved[response_id]
+
+        def saving() -> Reply:
+            reply = save()
+            self._unsaved.pop(response_id, None)
+            return reply
+
+        # Shielded, so that a reply that is paid for is recorded even if nobody wants it any more.
+        return await asyncio.shield(asyncio.to_thread(saving))
+
+    def _log_reply(self, call: Call, attempt: Attempt) -> Reply:
+        memory, request, usage = self._memory, attempt.request, attempt.usage(worked=True)
+        turn = Turn(role="assistant", content=self._secrets.clean_json(attempt.content()))
         record = ModelResponse(
             id=call.record_id("response"),
             cycle_id=call.cycle_id,
             parent_id=request.id,
             purpose=call.purpose,
             model=request.model,
-            stop_reason=self._secrets.clean(str(collector.stop_reason)),
+            stop_reason=self._secrets.clean(str(attempt.collector.stop_reason)),
+            refusal=clip(self._secrets.clean(attempt.collector.refusal), 1_000),
             usage=usage,
-            elapsed_ms=elapsed_ms,
-            content=self._memory.transcripts.save(turn),
+            dollars=attempt.dollars(usage),
+            elapsed_ms=attempt.elapsed_ms,
+            content=memory.transcripts.save(turn),
         )
-        record = self._memory.librarian.write(record)
-        return Reply(record, self._memory.transcripts.turn(record.content))
+        record = memory.librarian.write(record)
+        warn_of_caps(memory)
+        mishaps.unseen_images(memory, request, attempt.prompt)
+        mishaps.cut_prompt(memory, attempt.habits, attempt.estimate, usage)
+        if record.dollars is None:
+            mishaps.unpriced(memory, request.model)
+        return Reply(record, memory.transcripts.turn(record.content))
+
+    def _log_stop(self, attempt: Attempt) -> None:
+        # Without the record, the request counts as lost in a crash, which is near enough.
+        with contextlib.suppress(OSError):
+            self._log_error(attempt, None)
 
     def _log_error(
-        self,
-        request: ModelRequest,
-        found: Diagnosis | None,
-        collector: Collector,
-        started: float,
-        final: bool,
+        self, attempt: Attempt, found: Diagnosis | None, *, final: bool = False, adapted: bool = False
     ) -> None:
+        request, usage = attempt.request, attempt.usage(worked=attempt.sent and not found)
         self._memory.librarian.write(
             ModelError(
                 id=f"{request.id}/error",
@@ -249,12 +306,24 @@ class Model:
                 trouble=found.trouble if found else "interrupted",
                 error=found.message if found else "The call was stopped.",
                 hung=bool(found and found.hung),
+                about_history=bool(found and found.about_history),
                 final=final,
-                usage=collector.usage(),
-                elapsed_ms=_ms_since(started),
+                adapted=adapted,
+                usage=usage,
+                dollars=attempt.dollars(usage),
+                elapsed_ms=attempt.elapsed_ms,
             )
         )
+        if usage.total:
+            warn_of_caps(self._memory)
+
+    def _find_habits(self, model: str) -> Habits:
+        return Habits(*locate(model, self._providers), self._settings)
+
+    def _find_tariff(self, model: str) -> Tariff | None:
+        habits = self._habits(model)
+        return tariff(habits.endpoint, habits.name, self._prices)
 
 
-def _ms_since(started: float) -> int:
-    return round((time.monotonic() - started) * 1_000)
+def _ignore(*_: object) -> None:
+    pass

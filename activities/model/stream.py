@@ -1,4 +1,4 @@
-"""Collecting a streamed reply.
+"""Collecting a streamed reply of the Messages API.
 
 The SDK's own collector raises on a lone surrogate in a tool's input, and hides the usage of a stream
 that breaks, so the raw events are collected here.
@@ -6,11 +6,14 @@ that breaks, so the raw events are collected here.
 
 import json
 from collections import defaultdict
+from typing import TYPE_CHECKING
 
-from anthropic.types import RawMessageStreamEvent
-
+from memory.context.wire import BYTES_PER_TOKEN
 from schemas.cycle_log import Usage
 from schemas.transcript import Block
+
+if TYPE_CHECKING:
+    from anthropic.types import RawMessageStreamEvent
 
 UNREADABLE_INPUT = "unreadable_input"
 """The only key of a tool call whose input was not a JSON object."""
@@ -32,16 +35,21 @@ _DELTA_FIELDS = {
 class Collector:
     def __init__(self) -> None:
         self.stop_reason: str | None = None
+        self.refusal = ""
+        self.dollars: float | None = None
         self._blocks: dict[int, Block] = {}
         self._deltas: dict[tuple[int, str], list[str]] = defaultdict(list)
         self._counts: dict[str, int] = {}
 
-    def take(self, event: RawMessageStreamEvent) -> str:
+    def take(self, event: "RawMessageStreamEvent") -> str:
         """Returns the reply text that this event adds."""
         if event.type == "message_start":
             self._count(event.message.usage)
         elif event.type == "message_delta":
-            self.stop_reason = event.delta.stop_reason
+            self.stop_reason = event.delta.stop_reason or self.stop_reason
+            if details := event.delta.stop_details:
+                said = (getattr(details, name, None) for name in ("category", "explanation"))
+                self.refusal = ": ".join(map(str, filter(None, said)))
             self._count(event.usage)
         elif event.type == "content_block_start":
             self._blocks[event.index] = dict(event.content_block)
@@ -55,14 +63,16 @@ class Collector:
         read = self._counts.get("cache_read_input_tokens", 0)
         written = self._counts.get("cache_creation_input_tokens", 0)
         output = self._counts.get("output_tokens", 0)
-        if self.stop_reason is None:
+        if self.stop_reason is None or not output:
             # The count never came, but what was streamed is billed.
-            output = max(output, sum(len(piece) for pieces in self._deltas.values() for piece in pieces) // 3)
+            streamed = sum(len(piece) for pieces in self._deltas.values() for piece in pieces)
+            output = max(output, round(streamed / BYTES_PER_TOKEN))
         return Usage(
             input_tokens=self._counts.get("input_tokens", 0) + read + written,
             output_tokens=output,
             cache_read_tokens=read,
             cache_write_tokens=written,
+            hour_write_tokens=min(written, self._counts.get("ephemeral_1h_input_tokens", 0)),
         )
 
     def content(self) -> list[Block]:
@@ -75,18 +85,20 @@ class Collector:
             for field in _KEPT[kind]:
                 if field == "input":
                     streamed = "".join(self._deltas[index, "partial_json"])
-                    block[field] = _object(streamed or json.dumps(start.get(field) or {}))
+                    block[field] = tool_input(streamed.strip() or json.dumps(start.get(field) or {}))
                 else:
                     block[field] = (start.get(field) or "") + "".join(self._deltas[index, field])
             blocks.append(block)
         return blocks
 
     def _count(self, usage: object) -> None:
-        counts = vars(usage).items() if usage else ()
+        counts = (usage if isinstance(usage, dict) else vars(usage)).items() if usage else ()
         self._counts.update({name: count for name, count in counts if isinstance(count, int)})
+        if writes := getattr(usage, "cache_creation", None):
+            self._count(writes)
 
 
-def _object(text: str) -> Block:
+def tool_input(text: str) -> Block:
     # The journal's parser stops at a depth of 200, and JSON has no NaN.
     try:
         value = json.loads(text)

@@ -10,13 +10,17 @@ from schemas.wire import Wire
 
 BYTES_PER_TOKEN = 2.5
 """What current Claude models make of English. Most others need fewer tokens, so it errs on the safe side."""
+_IMAGE = '"type":"blob"'
+"""Quotes inside a text are escaped, so no text matches."""
 
 
 def estimate(stored: str) -> int:
     """The tokens in a stored turn, system prompt or list of tools."""
-    # Quotes inside a text are escaped, so only a real image block matches.
-    images = stored.count('"type":"blob"')
-    return int(len(stored.encode()) / BYTES_PER_TOKEN) + images * IMAGE_TOKENS
+    return int(len(stored.encode()) / BYTES_PER_TOKEN) + stored.count(_IMAGE) * IMAGE_TOKENS
+
+
+def holds_images(stored: str) -> bool:
+    return _IMAGE in stored
 
 
 def on_the_wire(body: dict[str, Any], wire: Wire | None, blobs: Blobs) -> dict[str, Any]:

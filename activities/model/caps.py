@@ -1,0 +1,97 @@
+"""Holding a call within the caps on tokens and dollars, and warning the operator as one comes near."""
+
+from dataclasses import dataclass
+
+from activities.model.failures import ModelFailure
+from activities.model.prices import Tariff
+from memory.cycles.spend import Allowance, Budget
+from memory.stores import Memory
+from schemas.base import now
+from schemas.cycle_log import Usage
+from schemas.gates import SensoryEvent
+from schemas.money import dollars
+from schemas.transcript import Prompt
+
+WARN_AT = 0.8
+_LEAST_OUTPUT = 256
+
+
+class Crowded(Exception):
+    """The call may yet fit, once those in flight have given back what they did not use."""
+
+
+@dataclass(frozen=True)
+class Reservation:
+    input_tokens: int
+    max_tokens: int
+    dollars: float | None
+
+
+def reserve(memory: Memory, cycle_id: str, prompt: Prompt, price: Tariff | None, alone: bool) -> Reservation:
+    """The call at its worst, with its output cut to what the caps leave. Raises ModelFailure or Crowded."""
+    needed, moment = memory.transcripts.tokens(prompt.system, prompt.tools, *prompt.messages), now()
+    written = 0 if prompt.cached is None else needed
+    hour = written if prompt.wire and prompt.wire.hour_marks else 0
+
+    def worst(output: int) -> float:
+        usage = Usage(
+            input_tokens=needed, output_tokens=output, cache_write_tokens=written, hour_write_tokens=hour
+        )
+        return price(usage) if price else 0
+
+    rooms: list[tuple[int, Allowance | Budget]] = [
+        (cap.left - needed, cap) for cap in memory.spend.allowances(cycle_id, moment)
+    ]
+    least, most = worst(0), worst(prompt.max_tokens)
+    for budget in memory.spend.budgets(moment, capped_only=True):
+        # A model whose price is not known may well cost money, so it too stops at a cap that is used up.
+        if (most and budget.left < most) or (not price and budget.left <= 0):
+            share = (budget.left - least) / (most - least) if most > least else 0
+            rooms.append((int(share * prompt.max_tokens), budget))
+    room, tightest = min(rooms, key=lambda pair: pair[0])
+    if room < prompt.max_tokens and not alone:
+        raise Crowded
+    if room < min(prompt.max_tokens, _LEAST_OUTPUT):
+        if isinstance(tightest, Budget):
+            kind, next_call = "spending", f"could cost {dollars(worst(_LEAST_OUTPUT))}" * bool(price)
+        else:
+            kind, next_call = "token", f"needs about {needed + _LEAST_OUTPUT:,}"
+        reached = (
+            f"The {kind} cap is reached: {_spent(tightest)} are spent"
+            f"{f', and the next call {next_call}' * bool(next_call)}."
+            f" Raise limits.{tightest.key} in config.toml."
+        )
+        if tightest.key != "cycle_tokens":
+            _tell_once(memory, "spend_cap", tightest, reached)
+        raise ModelFailure("cap", reached)
+    max_tokens = min(prompt.max_tokens, room)
+    return Reservation(needed, max_tokens, worst(max_tokens) if price else None)
+
+
+def warn_of_caps(memory: Memory) -> None:
+    """Call it when a call has ended. Calls still in flight do not count, since most cost far less than held."""
+    moment = now()
+    caps: list[Allowance | Budget] = [
+        *memory.spend.allowances("", moment)[1:],
+        *memory.spend.budgets(moment, capped_only=True),
+    ]
+    for cap in caps:
+        if cap.cap and cap.spent - cap.held >= WARN_AT * cap.cap:
+            span = "today" if cap.key.startswith("day") else "this month"
+            text = (
+                f"Over {WARN_AT:.0%} of the cap is used: {_spent(cap, cap.held)} {span}."
+                f" At the cap, model calls stop. To go further, raise limits.{cap.key} in config.toml."
+            )
+            _tell_once(memory, "spend_warning", cap, text)
+
+
+def _spent(cap: Allowance | Budget, less: float = 0) -> str:
+    if isinstance(cap, Budget):
+        return f"{dollars(cap.spent - less)} of {dollars(cap.cap)}"
+    return f"{cap.spent - less:,.0f} of {cap.cap:,} tokens"
+
+
+def _tell_once(memory: Memory, name: str, cap: Allowance | Budget, text: str) -> None:
+    """Once for each day or month, and again if the cap is changed."""
+    period = now().astimezone(memory.zone).strftime("%Y-%m-%d" if cap.key.startswith("day") else "%Y-%m")
+    memory.librarian.write(SensoryEvent(id=f"{name}/{cap.key}/{period}/{cap.cap}", name=name, text=text))
