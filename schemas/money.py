@@ -12,6 +12,15 @@ def dollars(amount: float | None) -> str:
     return f"${amount:.4f}" if 0 < amount < 0.1 else f"${amount:,.2f}"
 
 
+def at_least(known: float | None, unpriced_calls: int = 0) -> str:
+    """A sum that leaves out some calls."""
+    return (
+        f"{dollars(known)} + unknown"
+        if known and unpriced_calls
+        else dollars(None if unpriced_calls else known)
+    )
+
+
 def total(amounts: Iterable[float | None]) -> float | None:
     """Unknown if any part is."""
     parts = list(amounts)

@@ -3,10 +3,9 @@
 import asyncio
 import contextlib
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
-from itertools import count
 
 from pydantic_core import to_json
 
@@ -24,7 +23,7 @@ from memory.stores import Memory
 from schemas.cycle_log import ModelError, ModelRequest, ModelResponse
 from schemas.services.models import PRESETS, ModelSettings, Price, ProviderSettings
 from schemas.text import clip
-from schemas.transcript import Prompt, Turn
+from schemas.transcript import Block, Prompt, Turn
 
 LONGEST_RETRY_AFTER = 300
 """Seconds. A model that asks for more counts as unavailable."""
@@ -89,20 +88,24 @@ class Model:
         """A small window must leave most of its room to the prompt."""
         return self._habits(model or self._settings.simple).output_room(wanted)
 
+    def prompt(
+        self, model: str, system: str, turns: list[Turn], max_tokens: int, tools: Sequence[Block] = ()
+    ) -> Prompt:
+        """Stores its parts."""
+        return Prompt(
+            model=model,
+            max_tokens=self.output_room(max_tokens, model),
+            system=self._memory.blobs.put(system),
+            tools=self._memory.blobs.put_json(tools) if tools else None,
+            messages=[self._memory.transcripts.save(turn) for turn in turns],
+        )
+
     async def ask(self, call: Call, model: str, system: str, turns: list[Turn], max_tokens: int) -> Reply:
         """A call without tools. `max_tokens` is for the answer; room to think is added."""
-
-        def store() -> Prompt:
-            return Prompt(
-                model=model,
-                max_tokens=self.output_room(max_tokens + THINKING_ROOM, model),
-                system=self._memory.blobs.put(system),
-                messages=[self._memory.transcripts.save(turn) for turn in turns],
-            )
-
+        prompt = await asyncio.to_thread(self.prompt, model, system, turns, max_tokens + THINKING_ROOM)
         tell = partial(asyncio.to_thread, mishaps.fails_open, self._memory, call.purpose, model)
         try:
-            reply = await self.call(call, await asyncio.to_thread(store))
+            reply = await self.call(call, prompt)
         except ModelFailure as failure:
             # What stops the reply as well is told by the reply.
             answers = model in (self._settings.simple, self._settings.complex)
@@ -127,8 +130,8 @@ class Model:
         """
         if call.record_id("response") in self._unsaved:
             return await self._save(call)
-        blind = False
-        for adaptations in count():
+        blind, adaptations = False, 0
+        while True:
             if isinstance(attempt := await self._begin(call, prompt, blind), Reply):
                 return attempt
             try:
@@ -142,16 +145,15 @@ class Model:
                 found = replace(found, message=clip(self._secrets.clean(found.message), 1_000))
                 # One image that the server cannot read must not cost the rest of the message.
                 blind = blind or found.about_image
-                if adaptations < _ADAPTATIONS and found.complaint:
-                    if await asyncio.to_thread(self._adapt, attempt, found, prompt, blind):
-                        continue
-                raise await asyncio.to_thread(self._give_up, call, attempt, found) from None
+                adaptable = adaptations < _ADAPTATIONS and found.complaint
+                if not (adaptable and await asyncio.to_thread(self._adapt, attempt, found, prompt, blind)):
+                    raise await asyncio.to_thread(self._give_up, call, attempt, found) from None
+                adaptations += 1
             else:
                 self._unsaved[call.record_id("response")] = partial(self._log_reply, call, attempt)
                 return await self._save(call)
             finally:
                 self._in_flight.discard(attempt.request.id)
-        raise AssertionError
 
     def reply(self, cycle_id: str, step: str) -> Reply | None:
         record = self._memory.librarian.get(ModelResponse, f"{cycle_id}/{step}/response")
@@ -170,10 +172,10 @@ class Model:
                 raise
 
     def _abandon(self, preparing: asyncio.Future[Reply | Attempt]) -> None:
-        if not (preparing.cancelled() or preparing.exception()):
-            if isinstance(attempt := preparing.result(), Attempt):
-                self._in_flight.discard(attempt.request.id)
-                self._log_stop(attempt)
+        failed = preparing.cancelled() or preparing.exception()
+        if not failed and isinstance(attempt := preparing.result(), Attempt):
+            self._in_flight.discard(attempt.request.id)
+            self._log_stop(attempt)
 
     def _prepare(self, call: Call, prompt: Prompt, blind: bool) -> Reply | Attempt:
         """Journals the request, if the caps allow it."""
@@ -209,7 +211,9 @@ class Model:
     def _fitted(self, prompt: Prompt, purpose: str, blind: bool) -> Prompt:
         """The prompt as its server is thought to take it."""
         habits = self._habits(prompt.model)
-        cached, hours = plan_cache(self._memory, prompt, purpose) if habits.takes_marks else (prompt.cached, 0)
+        cached, hours = (
+            plan_cache(self._memory, prompt, purpose) if habits.takes_marks else (prompt.cached, 0)
+        )
         wire = habits.wire(purpose, tools=prompt.tools is not None, hour_marks=hours)
         if blind:
             wire = wire.model_copy(update={"quirks": sorted({*wire.quirks, "blind"})})
@@ -247,9 +251,13 @@ class Model:
     def _give_up(self, call: Call, attempt: Attempt, found: Diagnosis) -> Exception:
         wait = 2.0**attempt.failures if found.retry_after is None else found.retry_after
         attempts = min(call.attempts, _HUNG_ATTEMPTS) if found.hung else call.attempts
-        final = found.trouble != "unavailable" or attempt.failures + 1 >= attempts or wait > LONGEST_RETRY_AFTER
+        final = (
+            found.trouble != "unavailable" or attempt.failures + 1 >= attempts or wait > LONGEST_RETRY_AFTER
+        )
         self._log_error(attempt, found, final=final)
-        return ModelFailure(found.trouble, found.message) if final else TryAgain(found.message, max(wait, 0.1))
+        return (
+            ModelFailure(found.trouble, found.message) if final else TryAgain(found.message, max(wait, 0.1))
+        )
 
     async def _save(self, call: Call) -> Reply:
         response_id = call.record_id("response")

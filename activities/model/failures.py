@@ -31,7 +31,8 @@ _TOO_LONG = re.compile(
 _BAD_KEY = re.compile(r"api[ _-]key", re.I)
 _NO_TOOLS = re.compile(r"(not|that) support (tool|function)|enable-auto-tool-choice|requires --jinja", re.I)
 _NO_SUCH_MODEL = re.compile(
-    r"model.{0,80}(not found|not exist|not loaded)|(invalid|unknown|not a valid) model|no models? loaded", re.I
+    r"model.{0,80}(not found|not exist|not loaded)|(invalid|unknown|not a valid) model|no models? loaded",
+    re.I,
 )
 _ABOUT_HISTORY = re.compile(
     r"messages\W{1,4}\d|tool_use|tool_result|tool_call|signature|content.(filter|policy|management|exists risk)"
@@ -125,12 +126,16 @@ def diagnose(error: Exception, model: str, endpoint: Endpoint | None = None) -> 
 
 def _sort(status: int, said: str, body: str, model: str, endpoint: Endpoint) -> Diagnosis:
     if status == 402 or (status < 500 and _OUT_OF_MONEY.search(body)):
-        return Diagnosis("billing", f"The provider's spend limit is reached ({said}). Raise it, or add credit.")
+        return Diagnosis(
+            "billing", f"The provider's spend limit is reached ({said}). Raise it, or add credit."
+        )
     if status in (400, 401, 403, 404) and re.search(r"workspace.id|scoped to a workspace", body, re.I):
         hint = "Set ANTHROPIC_WORKSPACE_ID to the workspace's id, or use a key that belongs to one workspace."
         return Diagnosis("denied", f"The provider needs a workspace for this key ({said}). {hint}")
     if status in (401, 403) or (status == 400 and _BAD_KEY.search(body)):
-        hint = f"Check {endpoint.key_env}" if endpoint.key_env else f"Set providers.{endpoint.provider}.key_env"
+        hint = (
+            f"Check {endpoint.key_env}" if endpoint.key_env else f"Set providers.{endpoint.provider}.key_env"
+        )
         return Diagnosis("denied", f"The provider refused the API key ({said}) at {endpoint.url}. {hint}.")
     if status == 413 or (status in (400, 422, 500) and _TOO_LONG.search(body)):
         return Diagnosis("too_long", f"The prompt is too long for {model} ({said}).")
@@ -141,7 +146,9 @@ def _sort(status: int, said: str, body: str, model: str, endpoint: Endpoint) -> 
         hint = f"Check [models] in config.toml, and {endpoint.setting}."
         if not endpoint.provider and (prefix := model.partition(":")[0]) in PRESETS:
             hint = f"To use the provider {prefix}, add the line [providers.{prefix}] to config.toml."
-        return Diagnosis("unconfigured", f"The model {model} was not found at {endpoint.url} ({said}). {hint}")
+        return Diagnosis(
+            "unconfigured", f"The model {model} was not found at {endpoint.url} ({said}). {hint}"
+        )
     if status in (408, 409, 429) or status >= 500:
         return Diagnosis("unavailable", f"{model} is overloaded or unavailable ({said}).")
     refused = f"The provider refused the request ({said})."

@@ -49,6 +49,9 @@ class Answer:
     """With status 200, it comes in mid-stream."""
     status: int = 200
     headers: dict[str, str] = field(default_factory=dict)
+    usage: dict[str, Any] = field(default_factory=dict)
+    """In place of the counts that are made up."""
+    stop_details: dict[str, Any] | None = None
 
 
 def text(words: str) -> Answer:
@@ -116,6 +119,7 @@ def scripted_api(script: Callable[[Request], Answer]) -> Iterator[str]:
 def _events(request: Request, answer: Answer) -> Iterator[dict[str, Any]]:
     tokens = len(json.dumps(request.body)) // 4
     usage = {"input_tokens": tokens - tokens // 2, "cache_read_input_tokens": tokens // 2, "output_tokens": 1}
+    usage |= {name: count for name, count in answer.usage.items() if name != "output_tokens"}
     message = {"id": "msg_scripted", "type": "message", "role": "assistant", "model": request.body["model"]}
     yield {
         "type": "message_start",
@@ -138,6 +142,7 @@ def _events(request: Request, answer: Answer) -> Iterator[dict[str, Any]]:
     if answer.error:
         yield {"type": "error", "error": answer.error}
     elif answer.stop_reason:
-        output = {"output_tokens": len(json.dumps(answer.content)) // 4}
-        yield {"type": "message_delta", "delta": {"stop_reason": answer.stop_reason}, "usage": output}
+        output = {"output_tokens": answer.usage.get("output_tokens", len(json.dumps(answer.content)) // 4)}
+        ending = {"stop_reason": answer.stop_reason, "stop_details": answer.stop_details}
+        yield {"type": "message_delta", "delta": ending, "usage": output}
         yield {"type": "message_stop"}

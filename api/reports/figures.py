@@ -9,6 +9,7 @@ from memory.audit.steps import tone_of
 from schemas.forensics.audit import Summary, TokenUse
 from schemas.forensics.findings import ChangedVerdict, Rejudged
 from schemas.forensics.histories import Replayed
+from schemas.money import at_least, dollars
 
 _TOOLS = 12
 
@@ -29,6 +30,13 @@ def show_summary(summary: Summary) -> None:
         note = (
             f"The logged calls come to {summary.logged_tokens:,} tokens. For imported cycles, the total at"
             " the top is what their narrative entries report."
+        )
+        for part in wrapped(note, 2):
+            line("  ", dim(part))
+    if summary.unended_calls:
+        note = (
+            f"Left out: {counted(summary.unended_calls, 'call')} in flight or lost in a crash. The caps count"
+            f" the most that could be billed for those, {summary.unended_tokens:,} tokens."
         )
         for part in wrapped(note, 2):
             line("  ", dim(part))
@@ -69,17 +77,25 @@ def _headlines(summary: Summary) -> list[list[Piece]]:
         ("Approvals and overrides", sum(summary.approvals.values()), _shares(summary.approvals)),
     ]
     shown = rows if summary.approvals else rows[:-1]
-    return [[name, bold(f"{count:,}"), detail if count else ""] for name, count, detail in shown]
+    lines: list[list[Piece]] = [[name, bold(f"{n:,}"), detail if n else ""] for name, n, detail in shown]
+    unpriced = f"without {counted(summary.unpriced_calls, 'call')} of unknown price"
+    partly = summary.dollars is not None and summary.unpriced_calls
+    lines.insert(4, ["Cost", bold(dollars(summary.dollars)), unpriced if partly else ""])
+    return lines
 
 
 def _tokens(by: str, uses: list[TokenUse]) -> None:
     if uses:
         heading(f"Tokens by {by}")
         rows = (
-            [u.name, *_numbers(u.calls, u.errors, u.input_tokens, u.cache_read_tokens, u.output_tokens)]
+            [
+                u.name,
+                *_numbers(u.calls, u.errors, u.input_tokens, u.cache_read_tokens, u.output_tokens),
+                at_least(u.dollars, u.unpriced_calls),
+            ]
             for u in uses
         )
-        table(rows, "<>>>>>", head=("", "calls", "errors", "in", "cached", "out"))
+        table(rows, "<>>>>>>", head=("", "calls", "errors", "in", "cached", "out", "cost"))
 
 
 def _numbers(*counts: int) -> list[Piece]:

@@ -33,7 +33,7 @@ class Ledger:
             tool_calls DEFAULT 0, tool_failures DEFAULT 0, rejections DEFAULT 0
         );
         CREATE INDEX audit_cycles_by_time ON audit_cycles (time);
-        CREATE TABLE audit_calls (time REAL, model, purpose, failed, input, output, cached, imported);
+        CREATE TABLE audit_calls (time REAL, model, purpose, failed, input, output, cached, imported, dollars);
         CREATE INDEX audit_calls_by_time ON audit_calls (time);
         CREATE TABLE audit_tools (time REAL, name, calls, failures);
         CREATE INDEX audit_tools_by_time ON audit_tools (time);
@@ -76,7 +76,11 @@ class Ledger:
                 sql = "UPDATE audit_approvals SET outcome = 'unanswered' WHERE outcome = 'waiting'"
                 db.execute(f"{sql} AND cycle_id = ?", (book.cycle_id,))
             case ModelResponse() | ModelError():
-                book.call(record.model, record.purpose, record.usage, failed=isinstance(record, ModelError))
+                # A call that was stopped in flight is paid for, and nothing went wrong with it.
+                failed = isinstance(record, ModelError) and not (
+                    record.trouble == "interrupted" and record.usage.total
+                )
+                book.call(record.model, record.purpose, record.usage, failed=failed, dollars=record.dollars)
             case ToolCall():
                 book.tool(record.name, calls=1)
             case ToolResult(success=False):
@@ -115,9 +119,27 @@ class _Book:
     def set(self, **values: object) -> None:
         self._update(", ".join(f"{column} = ?" for column in values), *values.values())
 
-    def call(self, model: str, purpose: str, usage: Usage, *, failed: bool, imported: bool = False) -> None:
+    def call(
+        self,
+        model: str,
+        purpose: str,
+        usage: Usage,
+        *,
+        failed: bool,
+        imported: bool = False,
+        dollars: float | None = None,
+    ) -> None:
         tokens = (usage.input_tokens, usage.output_tokens, usage.cache_read_tokens)
-        self.insert("audit_calls", self.time, model, purpose, failed, *tokens, imported)
+        self.insert(
+            "audit_calls",
+            self.time,
+            model,
+            purpose,
+            failed,
+            *tokens,
+            imported,
+            dollars if usage.total else None,
+        )
         self._update("model_calls = model_calls + ?, tokens = tokens + ?", not failed, usage.total)
 
     def tool(self, name: str, calls: int = 0, failures: int = 0) -> None:

@@ -13,6 +13,8 @@ from schemas.forensics.audit import Day, Decisions, DprimePoint, Outcomes, Span,
 
 _WITHIN = "time >= :start AND time < :end"
 _DAY = "date(time, 'unixepoch')"
+_UNPRICED = "sum(dollars IS NULL AND input + output > 0)"
+_DOLLARS = f"coalesce(round(sum(dollars), 8), iif({_UNPRICED}, NULL, 0))"
 
 
 def summarise(memory: Memory, span: Span | None = None, *, points: int = 2_000) -> Summary:
@@ -36,6 +38,8 @@ class _Tally:
         input_tokens, output_tokens = sum(d.input_tokens for d in days), sum(d.output_tokens for d in days)
         scored = self._count("audit_gates", "score IS NOT NULL")
         reported = sum(row[1] for row in self._grouped("audit_entries", "status", "sum(delegations)"))
+        dollars, unpriced = self._row("audit_calls", f"{_DOLLARS}, coalesce({_UNPRICED}, 0)")
+        unended_calls, unended_tokens = self._row("spend", "count(*), coalesce(sum(tokens), 0)", "NOT ended")
         return Summary(
             span=self._span,
             cycles=sum(day.cycles for day in days),
@@ -49,6 +53,10 @@ class _Tally:
             input_tokens=input_tokens,
             output_tokens=output_tokens,
             logged_tokens=sum(use.input_tokens + use.output_tokens for use in models),
+            dollars=dollars,
+            unpriced_calls=unpriced,
+            unended_calls=unended_calls,
+            unended_tokens=unended_tokens,
             model_calls=sum(use.calls for use in models),
             model_errors=sum(use.errors for use in models),
             by_model=models,
@@ -86,15 +94,20 @@ class _Tally:
         known = f"decision IN {get_args(Decision)}"
         for day, decision, count in self._grouped("audit_gates", f"{_DAY}, decision", "count(*)", known):
             days[day][decision] += count
+        dollars = {row[0]: row[1] for row in self._grouped("audit_calls", _DAY, _DOLLARS)}
         return [
-            Day.model_validate({**n, "day": date.fromisoformat(day), "outcomes": n, "gate_decisions": n})
+            Day.model_validate(
+                {**n, "day": date.fromisoformat(day), "outcomes": n, "gate_decisions": n}
+                | {"dollars": dollars.get(day, 0)}
+            )
             for day, n in sorted(days.items())
         ]
 
     def _tokens(self, column: str) -> list[TokenUse]:
         sums = (
             "sum(NOT failed) AS calls, sum(failed) AS errors, sum(input) AS input_tokens,"
-            " sum(output) AS output_tokens, sum(cached) AS cache_read_tokens"
+            " sum(output) AS output_tokens, sum(cached) AS cache_read_tokens,"
+            f" {_DOLLARS} AS dollars, {_UNPRICED} AS unpriced_calls"
         )
         uses = [TokenUse(name=row[0], **row) for row in self._grouped("audit_calls", column, sums)]
         return sorted(uses, key=lambda use: -use.input_tokens - use.output_tokens)
@@ -120,8 +133,12 @@ class _Tally:
         )
 
     def _count(self, table: str, condition: str) -> int:
-        sql = f"SELECT count(*) FROM {table} WHERE {condition} AND {_WITHIN}"
-        return int(self._db.execute(sql, self._bounds).fetchone()[0])
+        return int(self._row(table, "count(*)", condition)[0])
+
+    def _row(self, table: str, values: str, condition: str = "1") -> sqlite3.Row:
+        sql = f"SELECT {values} FROM {table} WHERE {condition} AND {_WITHIN}"
+        row: sqlite3.Row = self._db.execute(sql, self._bounds).fetchone()
+        return row
 
     def _grouped(self, table: str, keys: str, values: str, condition: str = "1") -> list[sqlite3.Row]:
         sql = f"SELECT {keys}, {values} FROM {table} WHERE {_WITHIN} AND {condition} GROUP BY {keys}"

@@ -23,6 +23,7 @@ from schemas.cycle_log import (
     Totals,
 )
 from schemas.gates import ApprovalDecided, ApprovalRequested, GateVerdict
+from schemas.money import total
 from schemas.narrative import NarrativeEntry
 from schemas.text import headline
 
@@ -54,13 +55,14 @@ class CycleReview(Shape):
 
 def totals(librarian: Librarian, cycle_id: str, moment: datetime) -> Totals:
     responses = librarian.of_cycle(ModelResponse, cycle_id)
-    usages = [call.usage for call in responses] + [
-        call.usage for call in librarian.of_cycle(ModelError, cycle_id)
-    ]
+    billed = [error for error in librarian.of_cycle(ModelError, cycle_id) if error.usage.total]
+    calls: list[ModelResponse | ModelError] = [*responses, *billed]
+    usages = [call.usage for call in calls]
     results = librarian.of_cycle(ToolResult, cycle_id)
     started = librarian.get(CycleStarted, f"{cycle_id}/started")
     return Totals(
-        model_calls=len(responses),
+        model_calls=len(responses) + sum(error.trouble == "interrupted" for error in billed),
+        dollars=total(call.dollars for call in calls),
         input_tokens=sum(usage.input_tokens for usage in usages),
         output_tokens=sum(usage.output_tokens for usage in usages),
         tool_calls=len(results),

@@ -1,6 +1,9 @@
-"""Tokens spent, against the caps. A request counts at its worst case until its real usage is known."""
+"""Tokens and dollars spent, against the caps. A request counts at its worst until its real usage is known."""
 
+import json
+import math
 import sqlite3
+from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import datetime, tzinfo
 from typing import ClassVar
@@ -10,23 +13,50 @@ from schemas.base import Record
 from schemas.cycle_log import ModelError, ModelRequest, ModelResponse
 from schemas.settings import Limits
 
+_SLOT = 900
+"""Seconds. Midnight falls on a quarter hour in every zone, so a month is a few thousand sums at most."""
+_RECENT_CALLS = 200
+
 
 @dataclass(frozen=True)
 class Allowance:
     key: str
     cap: int
     spent: int
+    held: int = 0
+    """The part of `spent` for calls with no recorded end: in flight, or lost in a crash."""
 
     @property
     def left(self) -> int:
         return self.cap - self.spent
 
 
+@dataclass(frozen=True)
+class Budget:
+    """An allowance in dollars. Calls whose price is not known are left out."""
+
+    key: str
+    cap: float | None
+    spent: float
+    held: float = 0
+    unpriced_calls: int = 0
+
+    @property
+    def left(self) -> float:
+        return math.inf if self.cap is None else self.cap - self.spent
+
+
 class Spend:
     schema: ClassVar[str] = """
-        CREATE TABLE spend (request_id TEXT PRIMARY KEY, cycle_id TEXT, time REAL, tokens INTEGER);
+        CREATE TABLE spend (
+            request_id TEXT PRIMARY KEY, cycle_id TEXT, time REAL, tokens INTEGER, dollars REAL,
+            model TEXT, purpose TEXT, ended INTEGER
+        );
         CREATE INDEX spend_by_cycle ON spend (cycle_id);
         CREATE INDEX spend_by_time ON spend (time, tokens);
+        CREATE INDEX spend_by_kind ON spend (model, purpose, time);
+        CREATE INDEX spend_held ON spend (time) WHERE NOT ended;
+        CREATE TABLE spend_slots (slot INTEGER PRIMARY KEY, tokens INTEGER, dollars REAL, unpriced INTEGER);
     """
     kinds: ClassVar[tuple[type[Record], ...]] = (ModelRequest, ModelResponse, ModelError)
 
@@ -37,28 +67,72 @@ class Spend:
 
     def apply(self, db: sqlite3.Connection, record: ModelRequest | ModelResponse | ModelError) -> None:
         if isinstance(record, ModelRequest):
-            row = (record.id, record.cycle_id, record.timestamp.timestamp(), record.reserved_tokens)
-            db.execute("INSERT INTO spend VALUES (?, ?, ?, ?)", row)
-        else:
+            worst = (record.timestamp.timestamp(), record.reserved_tokens, record.reserved_dollars)
+            row = (record.id, record.cycle_id, *worst, record.model, record.purpose)
+            db.execute("INSERT INTO spend VALUES (?, ?, ?, ?, ?, ?, ?, 0)", row)
+            return
+        tokens = record.usage.total
+        ended = db.execute(
+            "UPDATE spend SET tokens = ?, dollars = ?, ended = 1 WHERE request_id = ? AND NOT ended",
+            (tokens, record.dollars if tokens else 0, record.parent_id),
+        )
+        if ended.rowcount:
             db.execute(
-                "UPDATE spend SET tokens = ? WHERE request_id = ?", (record.usage.total, record.parent_id)
+                f"INSERT INTO spend_slots SELECT CAST(time / {_SLOT} AS INTEGER), tokens, coalesce(dollars, 0),"
+                " dollars IS NULL FROM spend WHERE request_id = ? ON CONFLICT (slot) DO UPDATE SET"
+                " tokens = tokens + excluded.tokens, dollars = dollars + excluded.dollars,"
+                " unpriced = unpriced + excluded.unpriced",
+                (record.parent_id,),
             )
 
     def allowances(self, cycle_id: str, moment: datetime) -> list[Allowance]:
         """For the cycle, the day and the month. Days begin at the operator's midnight."""
-        midnight = moment.astimezone(self._zone).replace(hour=0, minute=0, second=0, microsecond=0)
-        limits = self._limits
-        return [
-            Allowance("cycle_tokens", limits.cycle_tokens, self._sum("cycle_id = ?", cycle_id)),
-            Allowance("day_tokens", limits.day_tokens, self._sum("time >= ?", midnight.timestamp())),
-            Allowance(
-                "month_tokens",
-                limits.month_tokens,
-                self._sum("time >= ?", midnight.replace(day=1).timestamp()),
-            ),
-        ]
+        sql = "SELECT total(tokens), total(tokens * (NOT ended)) FROM spend WHERE cycle_id = ?"
+        spent, held = self._librarian.query(sql, (cycle_id,))[0]
+        found = [Allowance("cycle_tokens", self._limits.cycle_tokens, int(spent), int(held))]
+        for span, start in self._starts(moment).items():
+            key = f"{span}_tokens"
+            ended, held, _ = self._since("tokens", start)
+            found.append(Allowance(key, getattr(self._limits, key), int(ended + held), int(held)))
+        return found
 
-    def _sum(self, condition: str, value: object) -> int:
-        return int(
-            self._librarian.query(f"SELECT total(tokens) FROM spend WHERE {condition}", (value,))[0][0]
+    def budgets(self, moment: datetime, *, capped_only: bool = False) -> list[Budget]:
+        """For the day and the month."""
+        found = []
+        for span, start in self._starts(moment).items():
+            key = f"{span}_dollars"
+            if (cap := getattr(self._limits, key)) is not None or not capped_only:
+                ended, held, unpriced = self._since("dollars", start)
+                found.append(Budget(key, cap, ended + held, held, int(unpriced)))
+        return found
+
+    def of_cycles(self, cycle_ids: Iterable[str]) -> float | None:
+        """Dollars, with their archiving. None if the price of any call is unknown."""
+        dollars, unpriced = self._librarian.query(
+            "SELECT total(dollars), total(dollars IS NULL) FROM spend"
+            " WHERE ended AND cycle_id IN (SELECT value FROM json_each(?))",
+            (json.dumps(list(cycle_ids)),),
+        )[0]
+        return None if unpriced else round(dollars, 8)
+
+    def call_times(self, model: str, purpose: str, *, for_operator: bool = False) -> list[float]:
+        """When the latest calls of a kind reached the model, oldest first."""
+        rows = self._librarian.query(
+            "SELECT recent.time FROM (SELECT time, cycle_id FROM spend WHERE model = ? AND purpose = ?"
+            " AND tokens ORDER BY time DESC LIMIT ?) AS recent LEFT JOIN audit_cycles USING (cycle_id)"
+            " WHERE source = 'operator' OR NOT ? ORDER BY recent.time",
+            (model, purpose, _RECENT_CALLS, for_operator),
         )
+        return [row[0] for row in rows]
+
+    def _starts(self, moment: datetime) -> dict[str, float]:
+        midnight = moment.astimezone(self._zone).replace(hour=0, minute=0, second=0, microsecond=0, fold=0)
+        return {"day": midnight.timestamp(), "month": midnight.replace(day=1).timestamp()}
+
+    def _since(self, column: str, start: float) -> sqlite3.Row:
+        """Of calls that have ended; of those that have not; and how many ended without a price."""
+        return self._librarian.query(
+            f"SELECT total({column}), (SELECT total({column}) FROM spend INDEXED BY spend_held"
+            " WHERE NOT ended AND time >= ?), total(unpriced) FROM spend_slots WHERE slot >= ?",
+            (start, int(start // _SLOT)),
+        )[0]

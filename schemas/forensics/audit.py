@@ -73,6 +73,8 @@ class TokenUse(Shape):
     input_tokens: int
     output_tokens: int
     cache_read_tokens: int
+    dollars: float | None = Field(default=None, description="Of the priced calls. None if none is.")
+    unpriced_calls: int = 0
 
 
 class ToolCount(Shape):
@@ -88,6 +90,7 @@ class Day(Shape):
     outcomes: Outcomes = Outcomes()
     input_tokens: int = 0
     output_tokens: int = 0
+    dollars: float | None = Field(default=None, description="Of the priced calls. None if none is.")
     tool_calls: int = 0
     tool_failures: int = 0
     gate_decisions: Decisions = Decisions()
@@ -116,6 +119,12 @@ class Summary(Shape):
     input_tokens: int
     output_tokens: int
     logged_tokens: int = Field(description="Of every model call in the cycle log, imported ones too.")
+    dollars: float | None = Field(
+        default=None, description="Of the calls whose price is known. None if there are only others."
+    )
+    unpriced_calls: int = Field(default=0, description="Calls that `dollars` leaves out.")
+    unended_calls: int = Field(default=0, description="In flight, or lost in a crash. In no figure here.")
+    unended_tokens: int = Field(default=0, description="Their worst case, which the caps do count.")
     model_calls: int
     model_errors: int
     by_model: list[TokenUse] = Field(description="Of `logged_tokens`, the largest first.")

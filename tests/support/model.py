@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import re
 import threading
 from collections import defaultdict, deque
 from dataclasses import replace
@@ -88,7 +89,7 @@ def _default(request):
 def _signature(body, length):
     """Thinking is bound to the model, and to all that came before it."""
     prefix = json.dumps([body["model"], body["system"], body.get("tools"), body["messages"][:length]])
-    return hashlib.sha256(prefix.replace(', "cache_control": {"type": "ephemeral"}', "").encode()).hexdigest()
+    return hashlib.sha256(re.sub(r', "cache_control": \{[^}]*}', "", prefix).encode()).hexdigest()
 
 
 def _faults(body, whole):
@@ -102,6 +103,14 @@ def _faults(body, whole):
         yield "the first and last messages must be the user's"
     if whole.count('"cache_control": {') > 4:
         yield "at most 4 blocks may have cache_control"
+    blocks = [*body["system"], *(block for message in messages for block in message["content"])]
+    hourly = [block["cache_control"].get("ttl") == "1h" for block in blocks if "cache_control" in block]
+    if hourly != sorted(hourly, reverse=True):
+        yield "a ttl='1h' cache_control block must not come after a ttl='5m' one"
+    if '"source": {"type": "blob"' in whole:
+        yield "an image's source must be base64"
+    if "claude-opus" in body["model"] and body.get("thinking", {}).get("type") == "disabled":
+        yield '"thinking.type.disabled" is not supported for this model'
     if well_formed(whole) != whole:
         yield "the body has a lone surrogate"
     awaited, ids = [], set()
@@ -119,6 +128,7 @@ def _faults(body, whole):
             yield f"messages.{index}: tool_use ids must be unique"
         ids |= set(awaited)
         if any(
-            block["type"] == "thinking" and block["signature"] != _signature(body, index) for block in blocks
+            block["type"] == "thinking" and block.get("signature") != _signature(body, index)
+            for block in blocks
         ):
             yield f"messages.{index}: invalid signature in thinking block"

@@ -13,10 +13,12 @@ from memory.audit.summary import summarise
 from memory.context.sensorium import Work, sensorium
 from schemas.base import now
 from schemas.cycle_log import Message
+from schemas.money import at_least
 
 router = APIRouter()
 
 _BUDGETS = {"day_tokens": "Tokens today", "month_tokens": "Tokens this month"}
+_MONEY = {"day_dollars": "Spent today", "month_dollars": "Spent this month"}
 _OF_A_MESSAGE = ("cycle_id", "source", "channel", "novelty")
 _SHOWN_ELSEWHERE = ("now", "weekday", "zone", "tokens_left", "waiting_for_operator")
 
@@ -28,6 +30,7 @@ def overview(view: View) -> HTMLResponse:
     return view.draw(
         "overview",
         summary=summary,
+        cost=at_least,
         charts=charts.daily(summary) | charts.dprime(summary),
         facts=memory.facts.count(),
         cases=memory.experience.cases.count(),
@@ -44,6 +47,8 @@ def _present(view: View, started: datetime) -> dict[str, Any]:
     sensed = sensorium(memory, nothing_said, moment, started, Work.of(memory, moment))
     parts = ElementTree.fromstring(sensed)
     return {
+        "money": [(_MONEY[budget.key], budget) for budget in memory.spend.budgets(moment)],
+        "held": caps[-1].held,
         "budgets": [
             *((_BUDGETS[cap.key], cap.spent, cap.cap) for cap in caps if cap.key in _BUDGETS),
             ("Autonomous cycles this hour", cycles, limits.cycles_per_hour),

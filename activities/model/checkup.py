@@ -1,0 +1,156 @@
+"""For `setup` and `doctor`: whether each model can be reached, and whether it does what the agent needs."""
+
+import asyncio
+import contextlib
+import socket
+import uuid
+from collections.abc import AsyncIterator, Iterator
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from urllib.parse import urlsplit
+
+from activities.model.client import THINKING_ROOM, Call, Model
+from activities.model.failures import ModelFailure, diagnose
+from activities.model.prices import tariff
+from activities.model.providers import connect
+from activities.model.setup import Endpoint, locate, shown
+from activities.proxies import proxy_for
+from activities.secrets import Secrets
+from character.files import ConfigError
+from memory.home import Home
+from memory.stores import Memory
+from schemas.base import CheckStatus
+from schemas.cycle_log import Usage
+from schemas.money import dollars, total
+from schemas.services.models import PRESETS
+from schemas.settings import Settings
+from schemas.text import headline
+from schemas.transcript import Turn
+
+_SECONDS = 120
+"""A local server may have to load the model first."""
+_TRIAL = Usage(input_tokens=1_500, output_tokens=500)
+_SYSTEM = "You are being checked. Do just as you are asked, briefly."
+_TOOL = {
+    "name": "get_code",
+    "description": "Returns today's code.",
+    "input_schema": {"type": "object", "properties": {"door": {"type": "string"}}, "required": ["door"]},
+}
+_CODE = "4817"
+
+
+def check_models(settings: Settings) -> Iterator[tuple[CheckStatus, str]]:
+    """Makes no call. Keys are those of this process. Raises ConfigError."""
+    served: dict[Endpoint, list[str]] = {}
+    for model in settings.models.in_use:
+        served.setdefault(locate(model, settings.providers)[0], []).append(model)
+    for endpoint, models in served.items():
+        if problem := endpoint.lacks or unreachable(endpoint):
+            yield "fail", problem
+        else:
+            yield "ok", f"{' and '.join(models)} at {shown(endpoint.address)}. No call was made."
+            yield from _unpriced(settings, models)
+
+
+def unreachable(endpoint: Endpoint) -> str:
+    """Why no connection can be made. A hosted service, or one behind a proxy, is not tried."""
+    parts, preset = urlsplit(endpoint.address), PRESETS.get(endpoint.preset)
+    hosted = preset and preset.key_env and urlsplit(preset.base_url).hostname == parts.hostname
+    if hosted or proxy_for(endpoint.address):
+        return ""
+    try:
+        port = parts.port or {"http": 80, "https": 443}[parts.scheme]
+        socket.create_connection((parts.hostname, port), timeout=3).close()
+    except OSError as error:
+        return (
+            f"Nothing answers at {shown(endpoint.address)} ({error})."
+            f" Start that server, or correct {endpoint.setting}."
+        )
+    return ""
+
+
+async def list_models(endpoint: Endpoint) -> list[str]:
+    """Costs nothing. Raises ConfigError."""
+    if endpoint.lacks:
+        raise ConfigError(endpoint.lacks)
+    provider = connect(endpoint, 15)
+    try:
+        return await provider.models()
+    except Exception as error:  # A broken server can make an SDK raise nearly anything.
+        found = diagnose(error, "list", endpoint)
+        unlisted = f"{shown(endpoint.address)} lists no models. Check {endpoint.setting}."
+        message = found.message.replace("list is", "The server is", 1)
+        said = message if found.trouble in ("denied", "billing", "unavailable") else unlisted
+        raise ConfigError(Secrets(endpoint.key).clean(said)) from None
+    finally:
+        await provider.close()
+
+
+def likely_cost(settings: Settings, models: list[str], usage: Usage = _TRIAL) -> float | None:
+    """Of `usage` on each of the models: by default, of trying them."""
+    prices = (tariff(*locate(model, settings.providers), settings.prices) for model in models)
+    return total(price(usage) if price else None for price in prices)
+
+
+@contextlib.asynccontextmanager
+async def trial_model(settings: Settings) -> AsyncIterator[Model]:
+    """A client with a journal that is thrown away, so it can run beside the agent, or before there is one."""
+    with TemporaryDirectory(prefix="springdrift-check-") as folder:
+        home = Home(Path(folder))
+        retrieval = settings.retrieval.model_validate({"embedder": "none"})
+        with home.claim(), contextlib.closing(Memory(home, Settings(retrieval=retrieval))) as memory:
+            model = Model(
+                settings.models, memory, Secrets(), providers=settings.providers, prices=settings.prices
+            )
+            try:
+                yield model
+            finally:
+                await model.close()
+
+
+async def try_model(settings: Settings, name: str, *, tools: bool = True) -> tuple[CheckStatus, str]:
+    """Real calls: one for an answer or, with `tools`, two for a tool call and the answer after it."""
+    try:
+        async with trial_model(settings) as model:
+            return await _converse(model, name, tools)
+    except (ModelFailure, ConfigError) as error:
+        return "fail", error.message if isinstance(error, ModelFailure) else str(error)
+
+
+async def try_models(settings: Settings) -> AsyncIterator[tuple[CheckStatus, str]]:
+    models = settings.models
+    for name in models.in_use:
+        yield await try_model(settings, name, tools=name in (models.simple, models.complex, models.fallback))
+
+
+async def _converse(model: Model, name: str, tools: bool) -> tuple[CheckStatus, str]:
+    cycle_id = f"check-{uuid.uuid4()}"
+    wish = "Get the code of the front door with your tool, and tell me it." if tools else "Say: ready"
+    turns = [Turn.saying("user", wish)]
+    prompt = await asyncio.to_thread(model.prompt, name, _SYSTEM, turns, THINKING_ROOM, [_TOOL] * tools)
+    replies = [await model.call(Call(cycle_id, "1", "check", seconds=_SECONDS), prompt)]
+    if uses := replies[0].turn.blocks("tool_use"):
+        for number, use in enumerate(uses):
+            use["id"] = use["id"] or f"call_{number}"
+        results = [{"type": "tool_result", "tool_use_id": use["id"], "content": _CODE} for use in uses]
+        turns += [replies[0].turn, Turn(role="user", content=results)]
+        prompt = await asyncio.to_thread(model.prompt, name, _SYSTEM, turns, THINKING_ROOM, [_TOOL])
+        replies.append(await model.call(Call(cycle_id, "2", "check", seconds=_SECONDS), prompt))
+    cost = dollars(total(reply.record.dollars for reply in replies))
+    took, last = f"{replies[0].record.elapsed_ms / 1_000:.1f} s, {cost}", replies[-1]
+    if last.record.stop_reason == "refusal":
+        return "note", f"{name} declined a harmless request ({last.record.refusal or 'no reason given'})."
+    if tools and _CODE not in last.turn.text:
+        fault = "did not report its tool's result" if uses else "did not call the tool that it was asked to"
+        said = headline(last.turn.text) or "nothing"
+        return "note", f"{name} answers ({took}), but {fault}, so it may be too weak. It said: {said}"
+    if not last.turn.text.strip():
+        return "note", f"{name} gave no text ({took}): it stopped with {last.record.stop_reason}."
+    return "ok", f"{name} answers{', and calls tools' * tools} ({took})."
+
+
+def _unpriced(settings: Settings, models: list[str]) -> Iterator[tuple[CheckStatus, str]]:
+    for model in models:
+        if likely_cost(settings, [model]) is None:
+            hint = f'Give it under [prices."{model}"] in config.toml: 0 if it is free.'
+            yield "note", f"The price of {model} is not known, so the caps in dollars leave it out. {hint}"
