@@ -1,4 +1,4 @@
-"""How long to cache a prompt's opening: whichever would have been cheapest for the recent calls of its kind."""
+"""How long to cache a prompt's opening: as would have been cheapest for the recent calls of its kind."""
 
 import math
 from itertools import pairwise

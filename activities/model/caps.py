@@ -69,7 +69,7 @@ def reserve(memory: Memory, cycle_id: str, prompt: Prompt, price: Tariff | None,
 
 
 def warn_of_caps(memory: Memory) -> None:
-    """Call it when a call has ended. Calls still in flight do not count, since most cost far less than held."""
+    """For when a call has ended. Those in flight do not count, since most cost far less than is held."""
     moment = now()
     caps: list[Allowance | Budget] = [
         *memory.spend.allowances("", moment)[1:],

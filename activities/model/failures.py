@@ -20,7 +20,8 @@ from schemas.text import headline
 # The journal has these failures in full, so Temporal need not log a traceback for each.
 _EXPECTED = ApplicationErrorCategory.BENIGN
 _OUT_OF_MONEY = re.compile(
-    r"spend(ing)?[ _](limit|cap)|usage (limits?|threshold)|credit balance|insufficient[ _](quota|balance|credit)",
+    r"spend(ing)?[ _](limit|cap)|usage (limits?|threshold)|credit balance"
+    r"|insufficient[ _](quota|balance|credit)",
     re.I,
 )
 _TOO_LONG = re.compile(
@@ -35,8 +36,7 @@ _NO_SUCH_MODEL = re.compile(
     re.I,
 )
 _ABOUT_HISTORY = re.compile(
-    r"messages\W{1,4}\d|tool_use|tool_result|tool_call|signature|content.(filter|policy|management|exists risk)"
-    r"|roles must alternate|surrogate",
+    r"messages\W{1,4}\d|tool_use|tool_result|tool_call|signature|roles must alternate|surrogate",
     re.I,
 )
 _ABOUT_SET_UP = re.compile(

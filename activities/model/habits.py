@@ -27,8 +27,8 @@ _LESSONS: list[tuple[Quirk, str]] = [
     (
         "no_effort",
         r"effort|output_config|chat_template_kwargs|thinking\.type|thinking.{0,40}(not supported|disabled)"
-        r"|not support.{0,20}(thinking|reasoning)|reasoning is mandatory|(field|parameter|argument)\W+thinking"
-        r"|\bthinking: extra",
+        r"|not support.{0,20}(thinking|reasoning)|reasoning is mandatory"
+        r"|(field|parameter|argument)\W+thinking|\bthinking: extra",
     ),
     ("no_stream_options", r"stream_options|include_usage"),
     ("short_ids", r"length of 9|length 9|9 (alphanumeric )?characters"),

@@ -1,4 +1,4 @@
-"""Which server has a model, and with which key. Apart from the client, so that `doctor` need not load an SDK."""
+"""Which server has a model, and with which key. It loads no SDK, so that `doctor` starts quickly."""
 
 import os
 import re

@@ -37,7 +37,12 @@ class Request:
 
     @property
     def results(self) -> list[str]:
-        return [block["content"] for block in self.last if block["type"] == "tool_result"]
+        """The text of each tool result in the newest turn."""
+        contents = (block["content"] for block in self.last if block["type"] == "tool_result")
+        return [
+            content if isinstance(content, str) else "".join(part.get("text", "") for part in content)
+            for content in contents
+        ]
 
 
 @dataclass(frozen=True)

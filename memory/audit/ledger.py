@@ -33,7 +33,9 @@ class Ledger:
             tool_calls DEFAULT 0, tool_failures DEFAULT 0, rejections DEFAULT 0
         );
         CREATE INDEX audit_cycles_by_time ON audit_cycles (time);
-        CREATE TABLE audit_calls (time REAL, model, purpose, failed, input, output, cached, imported, dollars);
+        CREATE TABLE audit_calls (
+            time REAL, model, purpose, failed, input, output, cached, imported, dollars
+        );
         CREATE INDEX audit_calls_by_time ON audit_calls (time);
         CREATE TABLE audit_tools (time REAL, name, calls, failures);
         CREATE INDEX audit_tools_by_time ON audit_tools (time);

@@ -78,10 +78,10 @@ class Spend:
         )
         if ended.rowcount:
             db.execute(
-                f"INSERT INTO spend_slots SELECT CAST(time / {_SLOT} AS INTEGER), tokens, coalesce(dollars, 0),"
-                " dollars IS NULL FROM spend WHERE request_id = ? ON CONFLICT (slot) DO UPDATE SET"
-                " tokens = tokens + excluded.tokens, dollars = dollars + excluded.dollars,"
-                " unpriced = unpriced + excluded.unpriced",
+                f"INSERT INTO spend_slots SELECT CAST(time / {_SLOT} AS INTEGER), tokens,"
+                " coalesce(dollars, 0), dollars IS NULL FROM spend WHERE request_id = ?"
+                " ON CONFLICT (slot) DO UPDATE SET tokens = tokens + excluded.tokens,"
+                " dollars = dollars + excluded.dollars, unpriced = unpriced + excluded.unpriced",
                 (record.parent_id,),
             )
 

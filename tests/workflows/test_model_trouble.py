@@ -76,7 +76,9 @@ def test_a_final_error_is_one_clear_failure(agent, model, answer, told):
 
     assert state["status"] == "failed" and told in state["reply"]
     assert agent.archived(state)["origin"] == "telemetry"
-    assert sorted(request.purpose for request in model.requests) == sorted(model.always)
+    # The reply begins on the small model, and a failed classifier then calls for the large one.
+    tried = [(request.purpose, request.body["model"]) for request in model.requests]
+    assert len(tried) == len(set(tried)) and {purpose for purpose, _ in tried} == set(model.always)
 
 
 @pytest.mark.parametrize("cap", ["cycle_tokens", "day_tokens", "month_tokens"])

@@ -176,7 +176,7 @@ def test_each_error_is_sorted_by_what_would_mend_it(chatting, chat):
         (stream("Half", finish="insufficient_system_resource"), "unavailable", "insufficient_system"),
         ([{"error": {"code": 402, "message": "No credits"}}], "billing", "No credits"),
         (reject(429, "You exceeded your current quota", code="insufficient_quota"), "billing", "spend limit"),
-        (reject(429, "You exceeded your current quota", status="RESOURCE_EXHAUSTED"), "unavailable", "429"),
+        (reject(429, "You exceeded your current quota"), "unavailable", "429"),
         (Rejection(400, [{"error": {"message": "API key not valid."}}]), "denied", "providers.local.key_env"),
         (reject(404, "model 'tiny' not found"), "unconfigured", f"{chat.url}/v1/chat/completions"),
         (reject(400, "tiny does not support tools"), "unconfigured", "cannot call tools"),
@@ -241,7 +241,7 @@ def test_images_go_in_each_form_and_count_as_pictures_not_as_text(chatting, chat
     _, first, _, tool, after = chat.requests[0].body["messages"]
     assert first["content"][0]["image_url"]["url"].startswith("data:image/png;base64,QUJD")
     assert tool["content"] == "It:" and after["content"][-1] == first["content"][0]
-    assert model.requests[0].results[0][1]["source"]["data"].startswith("QUJD")
+    assert model.requests[0].last[0]["content"][1]["source"]["data"].startswith("QUJD")
     assert bench.audited() == [chat.requests[0].body, model.requests[0].body] and not chat.violations
     assert 0 < bench.memory.transcripts.tokens(bench.memory.transcripts.save(turns[0])) - IMAGE_TOKENS < 100
 
