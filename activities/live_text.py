@@ -11,10 +11,15 @@ class LiveText:
         self._services = services
         self._unreleased: list[str] | None = [] if waiting else None
         self._event = Event(type="text", cycle_id=cycle_id, id=step)
-        self._guard = StreamGuard(services.profile.settings.gates.rules)
+        self.restart()
+
+    def restart(self) -> None:
+        """Take back what was shown: the call is being retried, or its text proved to be reasoning."""
+        self._guard = StreamGuard(self._services.profile.settings.gates.rules)
         self._held = ""
-        # A retried call starts its text again.
-        services.events.publish(Event(type="text_start", cycle_id=cycle_id, id=step))
+        if self._unreleased:
+            self._unreleased.clear()
+        self._services.events.publish(self._event.model_copy(update={"type": "text_start"}))
 
     def feed(self, delta: str) -> None:
         secrets, text = self._services.secrets, self._held + delta

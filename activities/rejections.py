@@ -44,7 +44,7 @@ class Rejections(Activities):
         transcripts = self._memory.transcripts
         turns = [transcripts.save(Turn.saying("user", "[Runtime] This is a test. Reply with OK."))]
         bare = transcript.model_copy(update={"earlier": earlier, "turns": turns})
-        return transcripts.prompt(bare, model, self._services.model.output_room(1_024))
+        return transcripts.prompt(bare, model, self._services.model.output_room(1_024, model))
 
 
 def history_is_rejected(librarian: Librarian, cycle_id: str) -> bool:

@@ -33,7 +33,10 @@ class Services:
         self.profile = profile
         self.memory = memory
         self.secrets = secrets
-        self.model = Model(profile.settings.models, memory, secrets)
+        settings = profile.settings
+        self.model = Model(
+            settings.models, memory, secrets, providers=settings.providers, prices=settings.prices
+        )
         self.events = Events()
         self.troubles = Troubles(home, memory.librarian, self.events)
         self.started = now()

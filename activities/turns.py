@@ -49,7 +49,11 @@ class Turns(Activities):
             if streams
             else None
         )
-        calling = asyncio.create_task(self._services.model.call(call, prompt, live.feed if live else None))
+        calling = asyncio.create_task(
+            self._services.model.call(
+                call, prompt, live.feed if live else None, on_restart=live.restart if live else None
+            )
+        )
         try:
             if request.early and (reason := await self._objection(request)):
                 return await self._discard(request, calling, reason)
@@ -103,8 +107,8 @@ class Turns(Activities):
         transcript = transcripts.extend(transcript, notes)
         if transcript.model not in (None, request.model):
             transcript = transcripts.without_thinking(transcript)
-        max_tokens = self._services.model.output_room(models.max_tokens)
-        room = models.context_window - max_tokens
+        max_tokens = self._services.model.output_room(models.max_tokens, request.model)
+        room = self._services.model.window(request.model) - max_tokens
         if request.squeeze:
             # The server's window is smaller than we were told, or our estimate is low.
             room = min(room, transcripts.size(transcript)) // 2**request.squeeze

@@ -83,7 +83,7 @@ async def serve(home: Home, profile: Profile, port: int | None) -> None:
 
 
 def _greet(runtime: Runtime, address: Address, link: str) -> None:
-    home, model = runtime.services.home, model_address()
+    home, model = runtime.services.home, model_address(runtime.services.profile.settings)
     token = (
         "SPRINGDRIFT_WEB_TOKEN" if os.environ.get("SPRINGDRIFT_WEB_TOKEN", "").strip() else home.token_file
     )

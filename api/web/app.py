@@ -70,7 +70,7 @@ def make_app(runtime: Runtime, tokens: Sequence[str]) -> FastAPI:
 
     @app.get("/api/status", tags=["agent"], **guarded)
     def status() -> AgentStatus:
-        model = model_address()
+        model = model_address(services.profile.settings)
         return AgentStatus(
             model=model and shown(model),
             temporal=runtime.client.service_client.config.target_host,
