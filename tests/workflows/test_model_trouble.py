@@ -1,10 +1,13 @@
 """A provider that is busy, broken or out of money, and the caps on spending."""
 
+import json
 from dataclasses import replace
 from datetime import datetime
 
 import pytest
 
+from schemas.money import dollars
+from tests.support.chat import chat_server, stream
 from tests.support.model import calls, error, text, thinking
 
 OVERLOADED = error(529, "overloaded_error", retry_after="0")
@@ -95,3 +98,39 @@ def test_a_cap_stops_the_cycle_before_it_is_passed(start, model, cap):
     del model.always["reply"]
     agent.restart()
     assert agent.ask("again")["status"] == ("done" if cap == "cycle_tokens" else "failed")
+
+
+def test_gates_are_local_the_reply_falls_back_across_providers_and_the_cost_is_shown(
+    start, model, monkeypatch
+):
+    def answer(asked):
+        if asked.purpose != "reply":
+            return stream("<think>Is it complex?</think>simple")
+        last = asked.body["messages"][-1]
+        return stream("<think>Easy.</think>", f"It is {last['content']}.")
+
+    with chat_server() as chat:
+        # Nothing listens there, so any call that went to the proxy would fail.
+        monkeypatch.setenv("ALL_PROXY", "socks5://127.0.0.1:1")
+        chat.always = answer
+        model.queue(thinking(calls(("calculator", {"expression": "1+1"}))), OVERLOADED)
+        agent = start(
+            providers={"ollama": {"base_url": f"{chat.url}/v1/"}},
+            prices={"ollama": {"input": 1, "output": 1}},
+            models=dict.fromkeys(["gate", "classify", "fallback"], "ollama:qwen3:8b") | {"attempts": 1},
+        )
+
+        state = agent.ask("go")
+
+        assert state["reply"] == "It is 2." and not chat.violations
+        purposes = sorted(asked.purpose for asked in chat.requests)
+        assert purposes == ["canary:hijack", "canary:leakage", "classify", "reply"]
+        agent.archived(state)
+        paid = sum(record["dollars"] for record in agent.records(type="llm_response"))
+        summary = json.loads(agent.command("audit", "summary", "--json").stdout)
+        assert 0 < state["totals"]["dollars"] < summary["dollars"] == pytest.approx(paid)
+        assert dollars(paid) in agent.command("audit", "summary").stdout
+        assert dollars(paid) in agent.http.get("/views/overview").text
+        [fallen] = agent.records(type="llm_request", purpose="reply", model="ollama:qwen3:8b")
+        shown = agent.command("audit", "cycle", state["cycle_id"], "--prompt", fallen["id"])
+        assert shown.returncode == 0 and "calculator" in shown.stdout
