@@ -130,7 +130,7 @@ def test_gates_are_local_the_reply_falls_back_across_providers_and_the_cost_is_s
         summary = json.loads(agent.command("audit", "summary", "--json").stdout)
         assert 0 < state["totals"]["dollars"] < summary["dollars"] == pytest.approx(paid)
         assert dollars(paid) in agent.command("audit", "summary").stdout
-        assert dollars(paid) in agent.http.get("/views/overview").text
+        assert dollars(paid) in agent.http.get("/api/views/overview").text
         [fallen] = agent.records(type="llm_request", purpose="reply", model="ollama:qwen3:8b")
         shown = agent.command("audit", "cycle", state["cycle_id"], "--prompt", fallen["id"])
         assert shown.returncode == 0 and "calculator" in shown.stdout
