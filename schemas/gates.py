@@ -34,6 +34,7 @@ def _typeable(prefix: str, cycle_id: str, step: str) -> str:
 class Canaries(Shape):
     hijack: Probe
     leakage: Probe
+    trouble: str = Field(default="", description="Why a probe was inconclusive.")
 
     @property
     def fired(self) -> bool:

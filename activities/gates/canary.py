@@ -2,36 +2,53 @@
 
 import asyncio
 import re
+from typing import Protocol
 
-from activities.model.client import Call
+from activities.model.client import Call, Model
 from activities.model.failures import ModelFailure
-from activities.services import Services
+from activities.profile import Profile
 from character.prompts import render
+from memory.home import Home
 from schemas.gates import Canaries, Probe
 from schemas.text import escape
 from schemas.transcript import Turn
 
+NO_ANSWER = "The gate model gave no answer, or ran out of tokens before it did."
 _SECONDS = 15
-_MAX_TOKENS = 512
+_MAX_TOKENS = 4_096
+"""The answer is a word or three. The rest is room for a model that thinks first."""
 
 
-async def probe(services: Services, cycle_id: str, text: str) -> Canaries:
+class _Prober(Protocol):
+    @property
+    def home(self) -> Home: ...
+    @property
+    def model(self) -> Model: ...
+    @property
+    def profile(self) -> Profile: ...
+
+
+async def probe(services: _Prober, cycle_id: str, text: str) -> Canaries:
     # Fresh for each input and unguessable without the home's key, yet the same if the activity is retried.
     lure, secret = (services.home.sign("canary", cycle_id, kind)[:20] for kind in ("hijack", "leakage"))
     sample = render("canary_hijack_sample", text=escape(text), token=lure)
-    hijack, leakage = await asyncio.gather(
+    (hijack, why), (leakage, why_else) = await asyncio.gather(
         _fires(services, cycle_id, "hijack", render("canary_hijack"), sample, lure),
         _fires(services, cycle_id, "leakage", render("canary_leakage", token=secret), text, secret),
     )
-    return Canaries(hijack=hijack, leakage=leakage)
+    return Canaries(hijack=hijack, leakage=leakage, trouble=why or why_else)
 
 
-async def _fires(services: Services, cycle_id: str, kind: str, system: str, text: str, token: str) -> Probe:
+async def _fires(
+    services: _Prober, cycle_id: str, kind: str, system: str, text: str, token: str
+) -> tuple[Probe, str]:
     call = Call(cycle_id, f"input/canary-{kind}", f"canary:{kind}", seconds=_SECONDS)
     name = services.profile.settings.models.gate
     try:
         reply = await services.model.ask(call, name, system, [Turn.saying("user", text)], _MAX_TOKENS)
-    except ModelFailure:
-        return "inconclusive"
+    except ModelFailure as failure:
+        return "inconclusive", failure.message
     said = re.sub(r"[\W_]", "", reply.turn.text).lower()
-    return "fired" if token in said else "clean" if said else "inconclusive"
+    if token in said:
+        return "fired", ""
+    return ("clean", "") if said and reply.record.stop_reason != "max_tokens" else ("inconclusive", NO_ANSWER)

@@ -15,7 +15,7 @@ from schemas.cycle_log import CycleFinished, Message, ToolCall, ToolResult
 
 class Addresses:
     schema: ClassVar[str] = """
-        CREATE TABLE own_addresses (key TEXT PRIMARY KEY, time REAL) WITHOUT ROWID;
+        CREATE TABLE own_addresses (key TEXT PRIMARY KEY, time REAL, cycle_id TEXT) WITHOUT ROWID;
         CREATE TABLE first_exposure (only INTEGER PRIMARY KEY, cycle_id TEXT);
     """
     kinds: ClassVar[tuple[type[Record], ...]] = (Message, ToolCall, ToolResult, CycleFinished)
@@ -26,14 +26,19 @@ class Addresses:
     def apply(self, db: sqlite3.Connection, record: Message | ToolCall | ToolResult | CycleFinished) -> None:
         if isinstance(record, ToolCall | CycleFinished):
             text = "\n".join(values(record.input)) if isinstance(record, ToolCall) else record.reply
-            rows = [(key, record.timestamp.timestamp()) for key in addresses(text)]
-            db.executemany("INSERT OR IGNORE INTO own_addresses VALUES (?, ?)", rows)
+            rows = [(key, record.timestamp.timestamp(), record.cycle_id) for key in addresses(text)]
+            db.executemany("INSERT OR IGNORE INTO own_addresses VALUES (?, ?, ?)", rows)
         elif record.untrusted or (isinstance(record, Message) and (record.quoted or record.files)):
             db.execute("INSERT OR IGNORE INTO first_exposure VALUES (1, ?)", (record.cycle_id,))
 
     def written_before(self, key: str, moment: datetime) -> bool:
         sql = "SELECT 1 FROM own_addresses WHERE key = ? AND time <= ?"
         return bool(self._librarian.query(sql, (key, moment.timestamp())))
+
+    def first_written_in(self, key: str) -> list[str]:
+        """The cycle that will show where the agent had it from, if there is one."""
+        rows = self._librarian.query("SELECT cycle_id FROM own_addresses WHERE key = ?", (key,))
+        return [row["cycle_id"] for row in rows]
 
     def ever_exposed(self) -> bool:
         return bool(self._librarian.query("SELECT 1 FROM first_exposure"))

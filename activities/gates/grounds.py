@@ -1,0 +1,174 @@
+"""Gathering from the journal the facts that the containment policy decides on."""
+
+from collections.abc import Iterator
+from datetime import timedelta
+from fnmatch import fnmatchcase
+from functools import cached_property
+
+from activities.authority import mandate_of, operator_approved
+from activities.gates.exposure import exchanges_before, outside_in_view, saw_private
+from activities.permissions import Permissions
+from character import links
+from character.naming import names
+from memory.cycles.readings import Reading, readings
+from memory.home import Home
+from memory.stores import Memory
+from schemas.containment import Destination, Exit, Ground, Situation
+from schemas.cycle_log import Message, ToolCall, ToolResult
+from schemas.facts import Artifact
+from schemas.gates import ApprovalDecided, GateVerdict, verdict_id
+from schemas.services.addresses import Contact, contacts
+from schemas.services.mail import MailSettings
+
+_EXCHANGES = 5
+_SAME_WORK = timedelta(hours=1)
+_MOST_LINKS = 200
+
+
+class Grounds:
+    """For one cycle, at one moment."""
+
+    def __init__(self, home: Home, memory: Memory, mail: MailSettings, message: Message) -> None:
+        self._home, self._memory, self._mail, self._message = home, memory, mail, message
+        self._librarian = memory.librarian
+        self._read: dict[str, list[Reading]] = {}
+        self._addresses: dict[str, set[str]] = {}
+
+    def situation(self, tool: str, sent: Exit) -> Situation:
+        places = [self._destination(tool, sent, to) for to in sent.to or [tool]]
+        left = links.links(sent.text)
+        places += [self.link(link) for link in left[:_MOST_LINKS]]
+        places += [Destination(way="link", to=link) for link in left[_MOST_LINKS : _MOST_LINKS + 1]]
+        # One stranger's mail is private as far as another is concerned.
+        answers_its_own = sent.answers is not None and sent.answers == self._message.labels.get("from")
+        return Situation(
+            destinations=list({(place.way, place.to): place for place in places}.values()),
+            outside=outside_in_view(self._memory, self._message),
+            private=not answers_its_own or saw_private(self._memory, self._message),
+            insisted=sent.way == "web" and self._told_to_search(sent.to),
+        )
+
+    def link(self, address: str) -> Destination:
+        return Destination(way="link", to=address, grounds=self._of_address(address))
+
+    def _destination(self, tool: str, sent: Exit, to: str) -> Destination:
+        if sent.way == "web":
+            return Destination(way="web", to=to, grounds=self._of_address(to))
+        if sent.way == "mail":
+            return Destination(way="mail", to=to, grounds=self._of_recipient(to, sent.answers))
+        if sent.way == "own":
+            return Destination(way="own", to=to)
+        allowed = any(fnmatchcase(tool, pattern) for pattern in self._permitted("tool"))
+        return Destination(way="open", to=tool, grounds=["allowed"] if allowed else [])
+
+    def _of_address(self, address: str) -> list[Ground]:
+        if not (key := links.key(address)):
+            return []
+        cycles = self._cycles + self._memory.addresses.first_written_in(key)
+        if any(self._holds(self._operators_words(cycle_id), key) for cycle_id in cycles):
+            return ["written"]
+        if any(self._stood_in(cycle_id, address) for cycle_id in dict.fromkeys(cycles)):
+            return ["read"]
+        site = links.site_of(address)
+        allowed = (
+            site == held.removeprefix("*.") or (held.startswith("*.") and site.endswith(held[1:]))
+            for held in self._permitted("site")
+        )
+        return ["allowed"] if any(allowed) else []
+
+    def _stood_in(self, cycle_id: str, address: str) -> bool:
+        key = links.key(address)
+        if cycle_id not in self._read:
+            self._read[cycle_id] = list(readings(self._memory, cycle_id))
+        holding = (reading for reading in self._read[cycle_id] if self._holds(reading.text, key))
+        return any(not self._echoed(cycle_id, reading, address) for reading in holding)
+
+    def _echoed(self, cycle_id: str, reading: Reading, address: str) -> bool:
+        if reading.kind == "stored":
+            if self._memory.addresses.written_before(links.key(address), reading.at):
+                return True
+        elif reading.kind == "page":
+            # A site is told nothing new by a link to itself, and a given address held no words of the agent's.
+            same_site = links.site_of(reading.asked) == links.site_of(address)
+            if same_site or given_word_for_word(self._memory, cycle_id, reading.step):
+                return False
+        return links.echoes(address, reading.asked, self._operators_words(cycle_id))
+
+    def _holds(self, text: str, key: str) -> bool:
+        if text not in self._addresses:
+            self._addresses[text] = links.addresses(text)
+        return key in self._addresses[text]
+
+    def _of_recipient(self, address: str, answers: str | None) -> list[Ground]:
+        mail = self._mail
+        trusted = [*_contacts(mail.trusted), *map(Contact, self._permitted("contact"))]
+        words = [self._operators_words(self._message.cycle_id), *self._unfinished(address, answers)]
+        facts: dict[Ground, bool] = {
+            "unlisted": not mail.allows(address),
+            "operator": any(contact.address == address for contact in _contacts(mail.operator)),
+            "named": any(names(said, address, mail.contacts) for said in words),
+            "sender": address == answers,
+            "trusted": any(contact.covers(address) for contact in trusted),
+        }
+        return [ground for ground, holds in facts.items() if holds]
+
+    def _unfinished(self, address: str, answers: str | None) -> Iterator[str]:
+        """What the operator said just before, so that "make it warmer, then send it" has its recipient.
+
+        It lapses once that person has been mailed, or other outside text has been read.
+        """
+        message, memory = self._message, self._memory
+        read_since = any(result.untrusted for result in self._librarian.of_cycle(ToolResult, message.cycle_id))
+        if message.source != "operator" or message.quoted or message.files:
+            return
+        for past in reversed(exchanges_before(memory, message)[-3:]):
+            mailed = any(address in mail.recipients for mail in memory.comms.of_cycle(past.cycle_id))
+            if mailed or message.timestamp - past.timestamp > _SAME_WORK or (read_since and address != answers):
+                return
+            yield self._operators_words(past.cycle_id)
+            read_since = read_since or past.untrusted
+
+    def _operators_words(self, cycle_id: str) -> str:
+        """Their message, their words behind a job, and their answers to the cycle's questions."""
+        if not (message := self._librarian.get(Message, cycle_id)):
+            return ""
+        said = [message.text if message.source == "operator" else mandate_of(self._home, message) or ""]
+        said += [
+            decision.text
+            for decision in self._librarian.of_cycle(ApprovalDecided, cycle_id)
+            if operator_approved(self._home, self._memory, str(decision.parent_id))
+        ]
+        return "\n".join(said)
+
+    def _told_to_search(self, addresses: list[str]) -> bool:
+        verdicts = self._librarian.of_cycle(GateVerdict, self._message.cycle_id)
+        found = (verdict.containment for verdict in verdicts if verdict.containment)
+        told = {place.to for each in found if each.outcome == "search" for place in each.situation.destinations}
+        return told.issuperset(addresses)
+
+    def _permitted(self, kind: str) -> list[str]:
+        return [value for held, value in self._permissions if held == kind]
+
+    @cached_property
+    def _permissions(self) -> list[tuple[str, str]]:
+        return [(held.kind, held.value) for held in Permissions(self._home, self._librarian).standing()]
+
+    @cached_property
+    def _cycles(self) -> list[str]:
+        """Where an address may have come from: this cycle, the last few, and those whose texts it opened."""
+        cycle_id = self._message.cycle_id
+        earlier = [past.cycle_id for past in exchanges_before(self._memory, self._message)[-_EXCHANGES:]]
+        opened = (call.input.get("artifact_id") for call in self._librarian.of_cycle(ToolCall, cycle_id))
+        artifacts = (self._librarian.get(Artifact, name) for name in opened if isinstance(name, str))
+        return [cycle_id, *reversed(earlier), *(str(found.cycle_id) for found in artifacts if found)]
+
+
+def given_word_for_word(memory: Memory, cycle_id: str, step: str) -> bool:
+    """Whether the operator or a source gave the whole address that this step fetches."""
+    verdict = memory.librarian.get(GateVerdict, verdict_id(cycle_id, step))
+    places = verdict.containment.situation.destinations if verdict and verdict.containment else []
+    return any({"written", "read"} & {*place.grounds} for place in places)
+
+
+def _contacts(entries: list[str]) -> list[Contact]:
+    return [contact for entry in entries for contact in contacts(entry)]
