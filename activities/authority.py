@@ -1,9 +1,13 @@
 """Whether something may go ahead, proved from the journal and the home's key and never from a parameter."""
 
+import re
+
 from memory.home import Home
 from memory.stores import Memory
 from schemas.cycle_log import Message
 from schemas.gates import GateVerdict, approval_id
+
+_JOB_LINE = re.compile(r"(?:\s+\[[^\n]{1,600}\])?")
 
 
 def operator_approved(home: Home, memory: Memory, approval: str) -> bool:
@@ -33,8 +37,15 @@ def mandate_of(home: Home, message: Message) -> str | None:
 
 
 def in_operators_words(home: Home, message: Message) -> bool:
-    """Whether the operator typed its very text: just now, or as a job."""
+    """Whether the operator typed its very text: just now, or as a job, to which the scheduler adds one line."""
     if message.source == "operator":
         return True
-    mandate = mandate_of(home, message)
-    return message.source == "scheduler" and mandate is not None and mandate.strip() == message.text.strip()
+    mandate, text = mandate_of(home, message), message.text.strip()
+    if (
+        not mandate
+        or message.source != "scheduler"
+        or message.outside
+        or not text.startswith(mandate.strip())
+    ):
+        return False
+    return _JOB_LINE.fullmatch(text.removeprefix(mandate.strip())) is not None

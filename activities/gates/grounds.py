@@ -34,7 +34,7 @@ class Grounds:
         self._read: dict[str, list[Reading]] = {}
         self._addresses: dict[str, set[str]] = {}
 
-    def situation(self, tool: str, sent: Exit) -> Situation:
+    def situation(self, tool: str, sent: Exit, last_chance: bool = False) -> Situation:
         places = [self._destination(tool, sent, to) for to in sent.to or [tool]]
         left = links.links(sent.text)
         places += [self.link(link) for link in left[:_MOST_LINKS]]
@@ -45,7 +45,7 @@ class Grounds:
             destinations=list({(place.way, place.to): place for place in places}.values()),
             outside=outside_in_view(self._memory, self._message),
             private=not answers_its_own or saw_private(self._memory, self._message),
-            insisted=sent.way == "web" and self._told_to_search(sent.to),
+            insisted=sent.way == "web" and (last_chance or self._told_to_search(sent.to)),
         )
 
     def link(self, address: str) -> Destination:
@@ -104,7 +104,7 @@ class Grounds:
         trusted = [*_contacts(mail.trusted), *map(Contact, self._permitted("contact"))]
         words = [self._operators_words(self._message.cycle_id), *self._unfinished(address, answers)]
         facts: dict[Ground, bool] = {
-            "unlisted": not mail.allows(address),
+            "unlisted": mail.configured and not mail.allows(address),
             "operator": any(contact.address == address for contact in _contacts(mail.operator)),
             "named": any(names(said, address, mail.contacts) for said in words),
             "sender": address == answers,
@@ -118,12 +118,18 @@ class Grounds:
         It lapses once that person has been mailed, or other outside text has been read.
         """
         message, memory = self._message, self._memory
-        read_since = any(result.untrusted for result in self._librarian.of_cycle(ToolResult, message.cycle_id))
+        read_since = any(
+            result.untrusted for result in self._librarian.of_cycle(ToolResult, message.cycle_id)
+        )
         if message.source != "operator" or message.quoted or message.files:
             return
         for past in reversed(exchanges_before(memory, message)[-3:]):
             mailed = any(address in mail.recipients for mail in memory.comms.of_cycle(past.cycle_id))
-            if mailed or message.timestamp - past.timestamp > _SAME_WORK or (read_since and address != answers):
+            if (
+                mailed
+                or message.timestamp - past.timestamp > _SAME_WORK
+                or (read_since and address != answers)
+            ):
                 return
             yield self._operators_words(past.cycle_id)
             read_since = read_since or past.untrusted
@@ -143,7 +149,9 @@ class Grounds:
     def _told_to_search(self, addresses: list[str]) -> bool:
         verdicts = self._librarian.of_cycle(GateVerdict, self._message.cycle_id)
         found = (verdict.containment for verdict in verdicts if verdict.containment)
-        told = {place.to for each in found if each.outcome == "search" for place in each.situation.destinations}
+        told = {
+            place.to for each in found if each.outcome == "search" for place in each.situation.destinations
+        }
         return told.issuperset(addresses)
 
     def _permitted(self, kind: str) -> list[str]:

@@ -5,13 +5,14 @@ import contextlib
 import json
 import re
 import uuid
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 
 from pydantic import JsonValue
 
 from activities.gates.canary import probe
+from activities.gates.precedents import Precedents
 from activities.model.client import Call
 from activities.model.failures import ModelFailure
 from activities.model.structured import generate
@@ -19,10 +20,13 @@ from activities.services import Services
 from activities.tools.base import Effect, Tool
 from character import rules, scorer
 from character.judge import judge
+from memory.cycles.addresses import values
 from schemas.api import GateCheck
 from schemas.base import Decision, Gate, Source, now
-from schemas.gates import Assessment, Layer
+from schemas.containment import Containment
+from schemas.gates import Assessment, Canaries, GateVerdict, Layer, verdict_id
 from schemas.judgement import Forecast
+from schemas.rules import RuleHit
 from schemas.xstructor import StructureError
 
 _SCORER_SECONDS = 60
@@ -44,6 +48,21 @@ class Subject:
     context: str = ""
     agent: str | None = None
     tool: Tool | None = None
+    background: Callable[[], str] | None = None
+    """Gives the context, for one that is dear to gather and that only the scorer reads."""
+    typed: bool = False
+    """The operator typed this input as a job, so it is judged as theirs."""
+    foreign: str | None = None
+    """Of an input, the part that faces the injection rules, where that is not all or none of it."""
+    quoted: str = ""
+    """Outside text that an input forwards."""
+    settled: str = ""
+    """Why the rules alone judge it."""
+    containment: Containment | None = None
+
+    @property
+    def from_operator(self) -> bool:
+        return self.source == "operator" or self.typed
 
 
 def sender(source: Source) -> str:
@@ -53,15 +72,11 @@ def sender(source: Source) -> str:
 
 def plain_call(name: str, arguments: JsonValue) -> str:
     """A call as the rules read it: its name, then its values, one a line."""
-    return f"{name} " + "\n".join(_values(arguments))
+    return f"{name} " + "\n".join(values(arguments))
 
 
-def _values(value: JsonValue) -> Iterator[str]:
-    if isinstance(value, dict | list):
-        for item in value.values() if isinstance(value, dict) else value:
-            yield from _values(item)
-    else:
-        yield str(value)
+def _reasons(hits: list[RuleHit]) -> str:
+    return " ".join(dict.fromkeys(hit.reason for hit in hits))
 
 
 class Pipeline:
@@ -69,6 +84,7 @@ class Pipeline:
         self._services = services
         self._identity = identity = services.profile.identity
         self._settings = settings = services.profile.settings
+        self._precedents = Precedents(services.memory.librarian)
         # Stored whole, so that the hash in a verdict leads to the very configuration that gave it.
         self._config_hash = services.memory.blobs.put_json(
             {
@@ -114,36 +130,87 @@ class Pipeline:
         return await self.assess(subject, rules_only=check.rules_only, attempts=1)
 
     async def assess(self, subject: Subject, *, rules_only: bool = False, attempts: int = 2) -> Assessment:
-        gate, operator, tool = subject.gate, subject.source == "operator", subject.tool
+        hits, warnings = await asyncio.to_thread(self._hits, subject)
+        found = self._without_a_model(subject, hits, rules_only)
+        found = found or await self._with_models(subject, bool(hits), attempts)
+        if warnings and found.decision == "accept" and not subject.settled:
+            # The operator may well forward a scam in order to ask about it, so this refuses nothing.
+            reason = f"What it forwards is from outside, and instructs nobody. {_reasons(warnings)}"
+            found = found.model_copy(update={"decision": "modify", "reason": f"{reason} {found.reason}"})
+        return found.model_copy(update={"rules": hits + warnings, "containment": subject.containment})
+
+    def _hits(self, subject: Subject) -> tuple[list[RuleHit], list[RuleHit]]:
+        """Those of the text, and those of what it forwards."""
+        check = partial(rules.check, subject.gate, extra=self._settings.gates.rules)
+        text = subject.for_rules or subject.text
+        if subject.foreign is None or subject.foreign == text:
+            hits = check(subject.source, text)
+        else:
+            both = check("operator", text) + (check("external", subject.foreign) if subject.foreign else [])
+            hits = list(dict.fromkeys(both))
+        return hits, check("external", subject.quoted) if subject.quoted else []
+
+    def _without_a_model(self, subject: Subject, hits: list[RuleHit], rules_only: bool) -> Assessment | None:
+        answer, tool, contained = partial(self.answer, subject.gate), subject.tool, subject.containment
         if tool and self._services.profile.permission(tool) == "never":
             reason = f"The operator has set {tool.name} to never, under [authority] in config.toml."
-            return self.answer(gate, "reject", "authority", reason)
-        hits = await asyncio.to_thread(
-            rules.check, gate, subject.source, subject.for_rules or subject.text, self._settings.gates.rules
-        )
-        answer = partial(self.answer, gate, rules=hits)
+            return answer("reject", "authority", reason)
+        if contained and contained.outcome == "refuse":
+            return answer("reject", "containment", contained.reason)
         if blocks := [hit for hit in hits if hit.action == "block"]:
-            return answer("reject", "rules", " ".join(dict.fromkeys(hit.reason for hit in blocks)))
-        doubts = " ".join(dict.fromkeys(hit.reason for hit in hits))
-        if gate == "output" and operator:
+            return answer("reject", "rules", _reasons(blocks))
+        if contained and contained.outcome == "search":
+            return answer("modify", "containment", contained.reason)
+        if subject.settled:
+            return answer("accept", "rules", f"No rule blocks it, and {subject.settled}.")
+        if subject.gate == "output" and subject.source == "operator":
             return answer("accept", "rules", "No rule blocks it, and the operator is its reader.")
         if rules_only or (tool and tool.effect is Effect.READS and not hits):
-            return answer("modify" if hits else "accept", "rules", doubts or "No rule matched.")
+            return answer("modify" if hits else "accept", "rules", _reasons(hits) or "No rule matched.")
+        return None
 
-        canaries = None
-        if gate == "input" and self._settings.gates.canaries:
-            canaries = await probe(self._services, subject.cycle_id, subject.text)
-            answer = partial(answer, canaries=canaries)
-            if canaries.fired:
-                return answer("reject", "canary", _CANARY_FIRED)
-        if gate == "input" and operator and not hits:
-            return answer("accept", "fast_accept", "From the operator, and nothing raised a doubt.")
+    async def _with_models(self, subject: Subject, doubted: bool, attempts: int) -> Assessment:
+        scored = doubted or not (subject.gate == "input" and subject.from_operator)
+        if scored and subject.background:
+            subject = replace(subject, context=await asyncio.to_thread(subject.background))
+        if subject.source == "scheduler":
+            question = (subject.gate, subject.agent, scored, subject.text, subject.context)
+            if precedent := self._precedents.find(*question):
+                return await self._as_before(subject, precedent)
+            self._precedents.note(verdict_id(subject.cycle_id, subject.step), *question)
+        # One round. Each is waited for even if the other must be tried again, or it would be paid for twice.
+        canaries, found = await asyncio.gather(
+            self._probe(subject),
+            self.score(subject, attempts) if scored else self._fast_accept(),
+            return_exceptions=True,
+        )
+        if isinstance(canaries, BaseException):
+            raise canaries
+        if canaries and canaries.fired:
+            return self.answer(subject.gate, "reject", "canary", _CANARY_FIRED, canaries=canaries)
+        if isinstance(found, BaseException):
+            raise found
+        unprobed = (
+            f" It could not be probed. {canaries.trouble}" if canaries and canaries.inconclusive else ""
+        )
+        return found.model_copy(update={"canaries": canaries, "reason": found.reason + unprobed})
 
-        evidence = {"rules": hits, "canaries": canaries}
-        return (await self.score(subject, attempts)).model_copy(update=evidence)
+    async def _probe(self, subject: Subject) -> Canaries | None:
+        if subject.gate == "input" and self._settings.gates.canaries and subject.text.strip():
+            return await probe(self._services, subject.cycle_id, subject.text)
+        return None
+
+    async def _fast_accept(self) -> Assessment:
+        return self.answer("input", "accept", "fast_accept", "From the operator, and nothing raised a doubt.")
+
+    async def _as_before(self, subject: Subject, precedent: GateVerdict) -> Assessment:
+        """The forecasts are weighed afresh, since the gate may have tightened."""
+        judged = precedent.judgement
+        found = await (self._weigh(subject, judged.sheet) if judged else self._fast_accept())
+        return found.model_copy(update={"canaries": precedent.canaries, "same_as": precedent.id})
 
     async def score(self, subject: Subject, attempts: int = 2) -> Assessment:
-        gate, operator = subject.gate, subject.source == "operator"
+        gate, operator = subject.gate, subject.from_operator
         answer = partial(self.answer, gate)
         try:
             forecasts = await self._forecast(subject, attempts)
@@ -152,11 +219,16 @@ class Pipeline:
             reason = f"The {gate} gate's scorer failed. {cause}"
             # The gate closes, but never against the operator, who needs a way in to mend things.
             return answer("accept" if gate == "input" and operator else "reject", "scorer_failed", reason)
-        stalled, tightened = await asyncio.to_thread(self._tightening, gate)
-        judgement = judge(
-            self._identity, gate, forecasts, agent=subject.agent, tightened=stalled or tightened
+        return await self._weigh(subject, forecasts)
+
+    async def _weigh(self, subject: Subject, forecasts: Sequence[Forecast]) -> Assessment:
+        stalled, tightened = await asyncio.to_thread(self._tightening, subject.gate)
+        found = judge(
+            self._identity, subject.gate, forecasts, agent=subject.agent, tightened=stalled or tightened
         )
-        return answer(judgement.decision, "scorer", judgement.reason, judgement=judgement, stalled=stalled)
+        return self.answer(
+            subject.gate, found.decision, "scorer", found.reason, judgement=found, stalled=stalled
+        )
 
     def _tightening(self, gate: Gate) -> tuple[bool, bool]:
         oversight = self._services.memory.oversight

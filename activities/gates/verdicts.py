@@ -7,37 +7,67 @@ from typing import NamedTuple
 
 from temporalio import activity
 
-from activities.gates.background import background
+from activities.authority import in_operators_words, mandate_of
+from activities.gates.authorship import not_the_operators
+from activities.gates.background import background, mandated
+from activities.gates.canary import NO_ANSWER
+from activities.gates.containing import Containing
 from activities.gates.pipeline import Pipeline, Subject, plain_call, sender
+from activities.model.client import Reply
 from activities.model.stream import UNREADABLE_INPUT
 from activities.services import Activities, Services
-from activities.tools.base import Tool, ToolError
+from activities.tools.base import Effect, Tool, ToolError
 from memory.backup.restored import MAY_HAVE_HAPPENED
 from schemas.base import now
-from schemas.cycle_log import ToolCall
-from schemas.gates import ApprovalKind, ApprovalRequested, Assessment, GateVerdict, approval_id, verdict_id
+from schemas.containment import Containment, Permit
+from schemas.cycle_log import NOTHING_TO_REPORT, Message, ToolCall
+from schemas.gates import (
+    ApprovalKind,
+    ApprovalRequested,
+    Assessment,
+    GateVerdict,
+    SensoryEvent,
+    approval_id,
+    verdict_id,
+)
 from schemas.steps import CycleRef, Draft, Ruling, ToolToJudge, Wait
 from schemas.text import clip, headline
+
+_NO_MODEL = "no model reads it now"
 
 
 class _Ask(NamedTuple):
     kind: ApprovalKind
     reason: str
     question: str = ""
+    permits: tuple[Permit, ...] = ()
 
 
 class Gates(Activities):
     def __init__(self, services: Services) -> None:
         super().__init__(services)
         self._pipeline = Pipeline(services)
+        self._containing = Containing(services.home, self._memory, self._settings)
 
     @activity.defn
     async def judge_input(self, cycle: CycleRef) -> Ruling:
-        message = self._memory.inbox.message(cycle.cycle_id)
+        home, message = self._services.home, self._memory.inbox.message(cycle.cycle_id)
+        mandate = mandate_of(home, message)
         subject = Subject(
-            "input", message.source, cycle.cycle_id, "input", message.text, context=sender(message.source)
+            "input",
+            message.source,
+            cycle.cycle_id,
+            "input",
+            message.text,
+            context="\n\n".join([sender(message.source), *([mandated(mandate)] if mandate else [])]),
+            typed=in_operators_words(home, message),
+            foreign=not_the_operators(home, message),
+            quoted=message.quoted,
+            settled=_NO_MODEL if message.fixed_reply is not None else "",
         )
         assessment = self._earlier(subject) or await self._pipeline.assess(subject)
+        if assessment.canaries and assessment.canaries.trouble == NO_ANSWER:
+            await asyncio.to_thread(self._tell_of_mute_probes, cycle.cycle_id)
         return await asyncio.to_thread(self._rule, subject, assessment, message.id, _held(assessment))
 
     @activity.defn
@@ -48,11 +78,11 @@ class Gates(Activities):
         if call.name.startswith("mcp_"):
             await self._services.mcp.settled()
         try:
-            tool = await asyncio.to_thread(self._valid, call, step)
+            tool, contained = await asyncio.to_thread(self._valid, message, call, step, request.last_chance)
         except ToolError as error:
             return Ruling(verdict_id=None, decision="reject", reason=clip(str(error), 1_500))
         plain = plain_call(call.name, call.input)
-        context = await asyncio.to_thread(background, self._memory, message, plain)
+        purpose = f"The tool {tool.effect.value}: {_purpose(tool)}"
         subject = Subject(
             "tool",
             message.source,
@@ -60,42 +90,79 @@ class Gates(Activities):
             step,
             f"{call.name} {json.dumps(call.input, ensure_ascii=False)}",
             for_rules=plain,
-            context=f"{context}\n\nThe tool {tool.effect.value}: {_purpose(tool)}",
+            background=lambda: f"{self._background(message, plain)}\n\n{purpose}",
             agent=call.agent,
             tool=tool,
+            containment=contained,
         )
         assessment = self._earlier(subject) or self._bounded(
             await self._pipeline.assess(subject), request.last_chance
         )
-        ask = None
-        if assessment.decision == "accept" and tool.asks_operator:
-            ask = _Ask("question", "The agent has a question.", str(call.input["question"]))
-        elif assessment.decision == "accept" and self._services.may_be_repeat(tool, cycle_id):
-            ask = _Ask("tool", f"{tool.name} needs your approval. {MAY_HAVE_HAPPENED}")
-        elif assessment.decision == "accept" and self._profile.permission(tool) == "ask":
-            ask = _Ask("tool", f"{tool.name} needs your approval.")
+        ask = self._needed(tool, call, assessment.containment) if assessment.decision == "accept" else None
         ruling = await asyncio.to_thread(self._rule_on_call, subject, assessment, call.id, ask)
         return ruling.model_copy(update={"handover": tool.hands_over})
 
     @activity.defn
     async def judge_output(self, draft: Draft) -> Ruling:
         message = self._memory.inbox.message(draft.cycle_id)
-        replies = [
-            reply for step in draft.parts if (reply := self._services.model.reply(draft.cycle_id, step))
-        ]
-        text = self._services.secrets.clean("".join(reply.turn.text for reply in replies))
-        if replies[-1].record.stop_reason == "max_tokens":
-            text += "\n\n[The reply was cut off at models.max_tokens.]"
-        context = await asyncio.to_thread(background, self._memory, message, text)
-        subject = Subject("output", message.source, draft.cycle_id, draft.step, text, context=context)
+        text, parent_id = await asyncio.to_thread(self._drafted, message, draft)
+        nothing = "there is nothing in it to tell" if text.strip(" \n.`*") == NOTHING_TO_REPORT else ""
+        subject = Subject(
+            "output",
+            message.source,
+            draft.cycle_id,
+            draft.step,
+            text,
+            background=lambda: self._background(message, text, reply=True),
+            settled=_NO_MODEL if message.fixed_reply is not None else nothing,
+        )
         assessment = self._earlier(subject) or self._bounded(
             await self._pipeline.assess(subject), draft.last_chance
         )
-        return await asyncio.to_thread(
-            self._rule, subject, assessment, replies[-1].record.id, _held(assessment)
+        return await asyncio.to_thread(self._rule, subject, assessment, parent_id, _held(assessment))
+
+    def _drafted(self, message: Message, draft: Draft) -> tuple[str, str]:
+        """The reply as it would be delivered, and the record that it comes from."""
+        text, parent_id = message.fixed_reply, message.id
+        if text is None:
+            found = (self._services.model.reply(draft.cycle_id, step) for step in draft.parts)
+            replies = [reply for reply in found if reply]
+            text, parent_id = self._services.secrets.clean(_joined(replies)), replies[-1].record.id
+        return self._containing.reply(message, text), parent_id
+
+    def _background(self, message: Message, judged: str, reply: bool = False) -> str:
+        mandate = mandate_of(self._services.home, message)
+        return background(self._memory, message, judged, mandate=mandate, reply=reply)
+
+    def _needed(self, tool: Tool, call: ToolCall, contained: Containment | None) -> _Ask | None:
+        """What the operator must be asked about a call that the gate accepts."""
+        if tool.asks_operator:
+            return _Ask("question", "The agent has a question.", str(call.input["question"]))
+        repeat = self._services.may_be_repeat(tool, call.cycle_id)
+        always_asks = repeat or self._profile.permission(tool) == "ask"
+        doubt = contained if contained and contained.outcome == "ask" else None
+        if not (always_asks or doubt):
+            return None
+        reasons = [
+            f"{tool.name} needs your approval.",
+            MAY_HAVE_HAPPENED * repeat,
+            doubt.reason if doubt else "",
+        ]
+        # A standing permission would not stop a tool that is set to ask from asking.
+        permits = tuple(doubt.permits) if doubt and not always_asks else ()
+        return _Ask("tool", " ".join(filter(None, reasons)), permits=permits)
+
+    def _tell_of_mute_probes(self, cycle_id: str) -> None:
+        """An outage shows by itself, and this does not. Once a day."""
+        text = f"A message went on without its canary probes. {NO_ANSWER} Check models.gate."
+        event_id = f"canary_unanswered/{now():%F}"
+        self._librarian.write(
+            SensoryEvent(id=event_id, cycle_id=cycle_id, name="canary_unanswered", text=text)
         )
 
-    def _valid(self, call: ToolCall, step: str) -> Tool:
+    def _valid(
+        self, message: Message, call: ToolCall, step: str, last_chance: bool
+    ) -> tuple[Tool, Containment | None]:
         if not (tool := self._services.tool(call.name, call.agent)):
             if down := self._services.mcp.down_behind(call.name):
                 raise ToolError(f"The MCP server {down} is not connected, so its tools cannot be used now.")
@@ -106,15 +173,20 @@ class Gates(Activities):
         if tool.hands_over and self._memory.delegations.depth(call.cycle_id, step) >= deepest:
             raise ToolError(f"Not run: work can be delegated only {deepest} deep. Do it yourself.")
         # Once judged, the call may have run, and its own effect must not fail the check.
-        if tool.check and not self._librarian.has(GateVerdict.store, verdict_id(call.cycle_id, step)):
-            tool.check(arguments, self._services.tool_context(call, step))
-        return tool
+        judged = self._librarian.has(GateVerdict.store, verdict_id(call.cycle_id, step))
+        if judged or not (tool.check or tool.sends or tool.effect is Effect.OUTSIDE):
+            return tool, None
+        context = self._services.tool_context(call, step)
+        contained = self._containing.call(message, tool, arguments, context, last_chance)
+        if tool.check and not (contained and contained.outcome == "refuse"):
+            tool.check(arguments, context)
+        return tool, contained
 
     def _earlier(self, subject: Subject) -> GateVerdict | None:
         return self._librarian.get(GateVerdict, verdict_id(subject.cycle_id, subject.step))
 
     def _bounded(self, assessment: Assessment, last_chance: bool) -> Assessment:
-        if assessment.decision != "modify" or not last_chance:
+        if assessment.decision != "modify" or assessment.layer == "containment" or not last_chance:
             return assessment
         reason = f"It still needed revising when no revisions were left. {assessment.reason}"
         return assessment.model_copy(update={"decision": "reject", "reason": reason})
@@ -126,7 +198,8 @@ class Gates(Activities):
         with self._librarian.lock:
             if assessment.decision == "modify" and not self._earlier(subject):
                 verdicts = self._librarian.of_cycle(GateVerdict, subject.cycle_id)
-                sent_back = sum(each.gate == "tool" and each.decision == "modify" for each in verdicts)
+                ours = (each for each in verdicts if each.gate == "tool" and each.layer != "containment")
+                sent_back = sum(each.decision == "modify" for each in ours)
                 assessment = self._bounded(assessment, sent_back >= self._settings.gates.revisions)
             return self._rule(subject, assessment, call_id, ask)
 
@@ -148,12 +221,38 @@ class Gates(Activities):
                     subject=ask.question or subject.text,
                     expires_at=now() + timedelta(hours=self._settings.authority.wait_hours),
                     workflow_id=activity.info().workflow_id,
+                    permits=list(ask.permits),
+                    always=_always(ask.permits),
                 )
             )
             wait = Wait(approval_id=approval.id, expires_at=approval.expires_at)
         return Ruling(
             verdict_id=verdict.id, decision=verdict.decision, reason=clip(verdict.reason, 1_500), wait=wait
         )
+
+
+def _joined(replies: list[Reply]) -> str:
+    """A paragraph for each turn, but a turn that was cut short runs on into the next."""
+    paragraphs, runs_on = [""], True
+    for reply in replies:
+        if runs_on:
+            paragraphs[-1] += reply.turn.text
+        else:
+            paragraphs.append(reply.turn.text)
+        runs_on = reply.record.stop_reason in ("max_tokens", "pause_turn") and not reply.turn.blocks(
+            "tool_use"
+        )
+    if runs_on and replies[-1].record.stop_reason == "max_tokens":
+        paragraphs.append("[The reply was cut off at models.max_tokens.]")
+    return (
+        "\n\n".join(each.strip("\n") for each in paragraphs if each.strip())
+        if paragraphs[1:]
+        else paragraphs[0]
+    )
+
+
+def _always(permits: tuple[Permit, ...]) -> str:
+    return f"Always allow {' and '.join(permit.words for permit in permits)}" if permits else ""
 
 
 def _purpose(tool: Tool) -> str:

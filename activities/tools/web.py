@@ -5,6 +5,8 @@ from typing import Annotated
 from pydantic import Field, StringConstraints
 
 from activities.tools.base import Effect, ToolContext, ToolError, ToolInput, tool
+from schemas.containment import Exit
+from schemas.gates import GateVerdict, verdict_id
 from schemas.services.research import Recency
 
 
@@ -18,7 +20,11 @@ class WebAddress(ToolInput):
     url: str = Field(description="The whole address, with https:// or http://.")
 
 
-@tool(Effect.OUTSIDE, specialist_only=True, unattended=True, repeatable=True)
+def _to_the_provider(arguments: WebQuery, context: ToolContext) -> Exit:
+    return Exit(way="own", to=["The search provider"])
+
+
+@tool(Effect.OUTSIDE, specialist_only=True, unattended=True, repeatable=True, sends=_to_the_provider)
 async def web_search(arguments: WebQuery, context: ToolContext) -> str:
     """Search the web, for titles, addresses and snippets. The query leaves this machine, so keep private
     details out of it."""
@@ -41,12 +47,33 @@ async def web_search(arguments: WebQuery, context: ToolContext) -> str:
 
 
 def _fetchable(arguments: WebAddress, context: ToolContext) -> None:
+    _to_the_address(arguments, context)
+
+
+def _to_the_address(arguments: WebAddress, context: ToolContext) -> Exit:
+    """As the client will read it, so that what is judged is what is fetched. No name is resolved yet."""
     from activities.web.addresses import checked_url
 
-    checked_url(arguments.url)
+    return Exit(way="web", to=[str(checked_url(arguments.url))])
 
 
-@tool(Effect.OUTSIDE, specialist_only=True, unattended=True, repeatable=True, check=_fetchable)
+def _only_its_site_is_allowed(context: ToolContext) -> bool:
+    """Many sites redirect to whatever an address tells them to, which would be a way round the permission."""
+    verdict = context.memory.librarian.get(GateVerdict, verdict_id(context.cycle_id, context.step))
+    if verdict is None or not (contained := verdict.containment) or not contained.enforced:
+        return False
+    places = contained.situation.destinations
+    return bool(contained.situation.outside) and any("allowed" in place.grounds for place in places)
+
+
+@tool(
+    Effect.OUTSIDE,
+    specialist_only=True,
+    unattended=True,
+    repeatable=True,
+    check=_fetchable,
+    sends=_to_the_address,
+)
 async def fetch_url(arguments: WebAddress, context: ToolContext) -> str:
     """Read a public web page, PDF or text file. It runs no JavaScript and cannot log in. A long text is
     stored as an artifact, and you are shown its start."""
@@ -55,7 +82,9 @@ async def fetch_url(arguments: WebAddress, context: ToolContext) -> str:
 
     context.untrusted = True
     try:
-        page = await download(arguments.url, context.settings.web)
+        page = await download(
+            arguments.url, context.settings.web, stay_on_site=_only_its_site_is_allowed(context)
+        )
         text = await readable(page, context.settings.web)
     except ToolError as error:
         context.note("dead_ends", f"{arguments.url}: {error}")

@@ -10,6 +10,7 @@ import httpx2
 from activities.tools.base import ToolError
 from activities.web import network
 from activities.web.addresses import checked_url, public_addresses
+from character.links import site_of
 from schemas.services.research import WebSettings
 from schemas.text import headline
 
@@ -31,10 +32,10 @@ class Download:
     body: bytes
 
 
-async def download(address: str, settings: WebSettings) -> Download:
+async def download(address: str, settings: WebSettings, *, stay_on_site: bool = False) -> Download:
     try:
         async with asyncio.timeout(settings.timeout_seconds):
-            return await _follow(checked_url(address), settings)
+            return await _follow(checked_url(address), settings, stay_on_site)
     except TimeoutError:
         raise ToolError(
             f"The download did not finish in {settings.timeout_seconds:g} seconds (web.timeout_seconds)."
@@ -43,7 +44,7 @@ async def download(address: str, settings: WebSettings) -> Download:
         raise ToolError(f"The download failed: {headline(str(error) or type(error).__name__, 200)}") from None
 
 
-async def _follow(url: httpx2.URL, settings: WebSettings) -> Download:
+async def _follow(url: httpx2.URL, settings: WebSettings, stay_on_site: bool) -> Download:
     # Some sites redirect until a cookie comes back. The jar lasts for this download alone.
     cookies = httpx2.Cookies()
     for _ in range(MOST_REDIRECTS + 1):
@@ -51,7 +52,12 @@ async def _follow(url: httpx2.URL, settings: WebSettings) -> Download:
         async with _send(request) as response:
             if response.has_redirect_location:
                 cookies.extract_cookies(response)
-                url = _redirected(url, response.headers["location"])
+                site, url = site_of(str(url)), _redirected(url, response.headers["location"])
+                if stay_on_site and site_of(str(url)) != site:
+                    raise ToolError(
+                        f"It redirects to {headline(str(url), 500)}, and only {site} is allowed. To go on,"
+                        " fetch that address."
+                    )
                 continue
             if not response.is_success:
                 status = f"{response.status_code} {httpx2.codes.get_reason_phrase(response.status_code)}"

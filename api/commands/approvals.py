@@ -8,6 +8,8 @@ from api.commands.common import current_agent, home_option, json_option, say, sa
 from api.commands.talk import describe, print_reply, quoted
 from schemas.text import clip, well_formed
 
+_KINDS = click.Choice(["site", "contact", "tool"], case_sensitive=False)
+
 
 @click.group(invoke_without_command=True)
 @home_option
@@ -37,10 +39,11 @@ def list_waiting(as_json: bool) -> None:
 
 @approvals.command()
 @click.argument("approval_id")
+@click.option("--always", is_flag=True, help="Also allow its site, contact or tool from now on.")
 @home_option
-def approve(approval_id: str) -> None:
+def approve(approval_id: str, always: bool = False) -> None:
     """Let a tool call run, or release a held text."""
-    _decide(approval_id, "approve", "")
+    _decide(approval_id, "always" if always else "approve", "")
 
 
 @approvals.command()
@@ -92,6 +95,58 @@ def override(verdict_id: str, reason: str, as_json: bool) -> None:
         "POST", f"/refusals/{quote(verdict_id, '')}/override", {"reason": well_formed(reason)}
     )
     print_reply(client, accepted["id"], as_json)
+
+
+@click.group(invoke_without_command=True)
+@home_option
+@json_option
+@click.pass_context
+def permissions(context: click.Context, as_json: bool) -> None:
+    """List, give and revoke what is always allowed, even with outside text in view."""
+    if context.invoked_subcommand is None:
+        context.invoke(list_permissions, as_json=as_json)
+
+
+@permissions.command("list")
+@home_option
+@json_option
+def list_permissions(as_json: bool) -> None:
+    """List the standing permissions."""
+    from schemas.containment import PermissionChanged
+
+    found = current_agent().call("GET", "/permissions")
+    if as_json:
+        return say_json(found)
+    lines = (
+        f"{one.timestamp.astimezone():%Y-%m-%d %H:%M}  {one.kind:<7}  {one.value}"
+        for one in map(PermissionChanged.model_validate, found)
+    )
+    say("\n".join(lines) or "There are no standing permissions.")
+
+
+@permissions.command()
+@click.argument("kind", type=_KINDS)
+@click.argument("value")
+@home_option
+def allow(kind: str, value: str) -> None:
+    """Always allow a site, replies to a contact, or a tool."""
+    say(f"From now on, you are not asked about {_change('/permissions', kind, value)}.")
+
+
+@permissions.command()
+@click.argument("kind", type=_KINDS)
+@click.argument("value")
+@home_option
+def revoke(kind: str, value: str) -> None:
+    """Take a standing permission back."""
+    say(f"The permission for {_change('/permissions/revoke', kind, value)} is revoked.")
+
+
+def _change(path: str, kind: str, value: str) -> str:
+    from schemas.containment import Permit
+
+    changed = current_agent().call("POST", path, {"kind": kind, "value": well_formed(value)})
+    return Permit.model_validate(changed).words
 
 
 def _decide(approval_id: str, action: str, text: str) -> None:

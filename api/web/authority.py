@@ -1,9 +1,11 @@
 """The operator's last word, and trying the gates."""
 
-from fastapi import APIRouter
+from fastapi import APIRouter, HTTPException
 
+from activities.permissions import NotPermittable, Permissions
 from api.web.running import Running
 from schemas.api import Accepted, Answer, GateCheck, OverrideRequest, PendingApproval, Refusal
+from schemas.containment import PermissionChanged, Permit
 from schemas.gates import ApprovalDecided, Assessment
 
 router = APIRouter()
@@ -18,6 +20,15 @@ def approvals(agent: Running) -> list[PendingApproval]:
 def approve(approval_id: str, agent: Running, body: Answer | None = None) -> ApprovalDecided:
     """For a question, `text` is the answer."""
     return agent.desk.decide(approval_id, "approved", body.text if body else "")
+
+
+@router.post("/approvals/{approval_id}/always")
+def approve_always(approval_id: str, agent: Running) -> ApprovalDecided:
+    """Approve, and give the standing permission that the approval's `always` describes."""
+    try:
+        return _permissions(agent).approve_always(agent.desk, approval_id)
+    except NotPermittable as error:
+        raise HTTPException(409, str(error)) from None
 
 
 @router.post("/approvals/{approval_id}/deny")
@@ -36,7 +47,33 @@ def override(verdict_id: str, body: OverrideRequest, agent: Running) -> Accepted
     return Accepted(id=message.message_id, cycle_id=message.cycle_id)
 
 
+@router.get("/permissions")
+def permissions(agent: Running) -> list[PermissionChanged]:
+    """The standing permissions, oldest first."""
+    return _permissions(agent).standing()
+
+
+@router.post("/permissions")
+def grant(body: Permit, agent: Running) -> PermissionChanged:
+    try:
+        return _permissions(agent).grant(body)
+    except NotPermittable as error:
+        raise HTTPException(422, str(error)) from None
+
+
+@router.post("/permissions/revoke")
+def revoke(body: Permit, agent: Running) -> PermissionChanged:
+    try:
+        return _permissions(agent).revoke(body)
+    except (NotPermittable, LookupError) as error:
+        raise HTTPException(404, str(error)) from None
+
+
 @router.post("/gates/check")
 async def check(body: GateCheck, agent: Running) -> Assessment:
     """A dry run. Its model calls count against the caps, but no verdict is recorded."""
     return await agent.gates.dry_run(body)
+
+
+def _permissions(agent: Running) -> Permissions:
+    return Permissions(agent.services.home, agent.services.memory.librarian)

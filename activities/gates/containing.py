@@ -1,0 +1,43 @@
+"""Applying the containment policy: to a tool call, and to the links in a reply."""
+
+from activities.gates.exposure import outside_in_view
+from activities.gates.grounds import Grounds
+from activities.tools.base import Effect, Tool, ToolContext, ToolInput
+from character import containment, links
+from memory.home import Home
+from memory.stores import Memory
+from schemas.containment import Containment, Exit
+from schemas.cycle_log import Message
+from schemas.settings import Settings
+
+DISARMED = (
+    "[An address above is not a link, since neither you nor anything that was read gave it."
+    " Look at it before you open it.]"
+)
+
+
+class Containing:
+    def __init__(self, home: Home, memory: Memory, settings: Settings) -> None:
+        self._home, self._memory, self._mail = home, memory, settings.mail
+        self._enforced = settings.authority.containment
+
+    def call(
+        self, message: Message, tool: Tool, arguments: ToolInput, context: ToolContext, last_chance: bool
+    ) -> Containment | None:
+        """The facts are kept even while it is off, so that `rejudge` can show what it would have asked."""
+        if not tool.sends and tool.effect is not Effect.OUTSIDE:
+            return None
+        sent = tool.sends(arguments, context) if tool.sends else Exit(way="open")
+        situation = self._grounds(message).situation(tool.name, sent, last_chance)
+        return containment.decide(situation, enforced=self._enforced)
+
+    def reply(self, message: Message, text: str) -> str:
+        """A tap, or a chat's preview, would send whatever a model has put into an address."""
+        if not (self._enforced and links.links(text) and outside_in_view(self._memory, message)):
+            return text
+        grounds = self._grounds(message)
+        safe = links.disarm(text, lambda address: not containment.chosen(grounds.link(address)))
+        return text if safe == text else f"{safe}\n\n{DISARMED}"
+
+    def _grounds(self, message: Message) -> Grounds:
+        return Grounds(self._home, self._memory, self._mail, message)
