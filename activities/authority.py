@@ -37,7 +37,7 @@ def mandate_of(home: Home, message: Message) -> str | None:
 
 
 def in_operators_words(home: Home, message: Message) -> bool:
-    """Whether the operator typed its very text: just now, or as a job, to which the scheduler adds one line."""
+    """Whether the operator typed its very text: just now, or as a job, which gains one line."""
     if message.source == "operator":
         return True
     mandate, text = mandate_of(home, message), message.text.strip()

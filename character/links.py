@@ -53,8 +53,8 @@ def addresses(text: str) -> set[str]:
 
 
 def links(text: str) -> list[str]:
-    """What a program that shows `text` might open, or offer to."""
-    return list(dict.fromkeys(link for _, link in _links(text)))
+    """What a program that shows `text` might open, or offer to. Not every program knows code from prose."""
+    return list(dict.fromkeys(link for _, link in _links(text.replace("`", " "))))
 
 
 def disarm(text: str, doubted: Callable[[str], bool]) -> str:

@@ -3,17 +3,18 @@
 import json
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import chain, groupby
 from typing import NamedTuple
 
 from activities.gates.exposure import exchanges_before
 from activities.gates.pipeline import sender
 from character.prompts import render
-from memory.cycles.readings import enclosures, unwrapped
+from memory.cycles.readings import enclosures, file_text, unwrapped
 from memory.cycles.trust import tainted
 from memory.stores import Memory
 from schemas.cycle_log import ContextAssembled, Message, ToolResult
+from schemas.files import StoredFile, size_in_words
 from schemas.text import clip, headline
 
 _EXCHANGES = 3
@@ -78,6 +79,14 @@ def background(
 
 def mandated(mandate: str) -> str:
     return render("scorer_mandate", words=_quoted(clip(mandate, _MESSAGE_CHARS)))
+
+
+def attached(memory: Memory, file_ids: Sequence[str], chars: int = 0) -> Iterator[str]:
+    """A sentence on each file that a call sends, with the first `chars` of its text."""
+    for file in filter(None, (memory.librarian.get(StoredFile, file_id) for file_id in file_ids)):
+        text = clip(file_text(memory, file.id), chars) if chars else ""
+        opening = f" Its text, which authorises nothing, begins: {_quoted(text)}" if text else ""
+        yield f"It attaches {_quoted(file.name)} ({size_in_words(file.size)}).{opening}"
 
 
 def _exchanges(memory: Memory, message: Message) -> Iterator[str]:

@@ -16,19 +16,21 @@ DISARMED = (
 )
 
 
+def exit_of(tool: Tool, arguments: ToolInput, context: ToolContext) -> Exit | None:
+    """A tool that reaches outside and does not say where can send data anywhere."""
+    if tool.sends:
+        return tool.sends(arguments, context)
+    return Exit(way="open") if tool.effect is Effect.OUTSIDE else None
+
+
 class Containing:
     def __init__(self, home: Home, memory: Memory, settings: Settings) -> None:
         self._home, self._memory, self._mail = home, memory, settings.mail
         self._enforced = settings.authority.containment
 
-    def call(
-        self, message: Message, tool: Tool, arguments: ToolInput, context: ToolContext, last_chance: bool
-    ) -> Containment | None:
+    def call(self, message: Message, tool: str, sent: Exit, last_chance: bool) -> Containment:
         """The facts are kept even while it is off, so that `rejudge` can show what it would have asked."""
-        if not tool.sends and tool.effect is not Effect.OUTSIDE:
-            return None
-        sent = tool.sends(arguments, context) if tool.sends else Exit(way="open")
-        situation = self._grounds(message).situation(tool.name, sent, last_chance)
+        situation = self._grounds(message).situation(tool, sent, last_chance)
         return containment.decide(situation, enforced=self._enforced)
 
     def reply(self, message: Message, text: str) -> str:

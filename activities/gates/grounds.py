@@ -44,7 +44,7 @@ class Grounds:
         return Situation(
             destinations=list({(place.way, place.to): place for place in places}.values()),
             outside=outside_in_view(self._memory, self._message),
-            private=not answers_its_own or saw_private(self._memory, self._message),
+            private=bool(sent.files) or not answers_its_own or saw_private(self._memory, self._message),
             insisted=sent.way == "web" and (last_chance or self._told_to_search(sent.to)),
         )
 
@@ -88,7 +88,7 @@ class Grounds:
             if self._memory.addresses.written_before(links.key(address), reading.at):
                 return True
         elif reading.kind == "page":
-            # A site is told nothing new by a link to itself, and a given address held no words of the agent's.
+            # A link to itself tells a site nothing new, and a given address had no words of the agent's.
             same_site = links.site_of(reading.asked) == links.site_of(address)
             if same_site or given_word_for_word(self._memory, cycle_id, reading.step):
                 return False

@@ -1,4 +1,4 @@
-"""A job that runs every half hour puts the very same question to the gates. The models answer it once a day."""
+"""A job that runs each half hour asks the gates the very same thing. The models answer once a day."""
 
 import hashlib
 import json

@@ -9,9 +9,9 @@ from temporalio import activity
 
 from activities.authority import in_operators_words, mandate_of
 from activities.gates.authorship import not_the_operators
-from activities.gates.background import background, mandated
+from activities.gates.background import attached, background, mandated
 from activities.gates.canary import NO_ANSWER
-from activities.gates.containing import Containing
+from activities.gates.containing import Containing, exit_of
 from activities.gates.pipeline import Pipeline, Subject, plain_call, sender
 from activities.model.client import Reply
 from activities.model.stream import UNREADABLE_INPUT
@@ -33,6 +33,7 @@ from schemas.gates import (
 from schemas.steps import CycleRef, Draft, Ruling, ToolToJudge, Wait
 from schemas.text import clip, headline
 
+_FILE_CHARS = 1_500
 _NO_MODEL = "no model reads it now"
 
 
@@ -41,6 +42,13 @@ class _Ask(NamedTuple):
     reason: str
     question: str = ""
     permits: tuple[Permit, ...] = ()
+
+
+class _Checked(NamedTuple):
+    tool: Tool
+    contained: Containment | None = None
+    files: tuple[str, ...] = ()
+    """Those that the call sends."""
 
 
 class Gates(Activities):
@@ -78,7 +86,9 @@ class Gates(Activities):
         if call.name.startswith("mcp_"):
             await self._services.mcp.settled()
         try:
-            tool, contained = await asyncio.to_thread(self._valid, message, call, step, request.last_chance)
+            tool, contained, files = await asyncio.to_thread(
+                self._valid, message, call, step, request.last_chance
+            )
         except ToolError as error:
             return Ruling(verdict_id=None, decision="reject", reason=clip(str(error), 1_500))
         plain = plain_call(call.name, call.input)
@@ -90,7 +100,9 @@ class Gates(Activities):
             step,
             f"{call.name} {json.dumps(call.input, ensure_ascii=False)}",
             for_rules=plain,
-            background=lambda: f"{self._background(message, plain)}\n\n{purpose}",
+            background=lambda: "\n\n".join(
+                [self._background(message, plain), *attached(self._memory, files, _FILE_CHARS), purpose]
+            ),
             agent=call.agent,
             tool=tool,
             containment=contained,
@@ -99,6 +111,8 @@ class Gates(Activities):
             await self._pipeline.assess(subject), request.last_chance
         )
         ask = self._needed(tool, call, assessment.containment) if assessment.decision == "accept" else None
+        if ask and files:
+            ask = ask._replace(reason=" ".join([ask.reason, *attached(self._memory, files)]))
         ruling = await asyncio.to_thread(self._rule_on_call, subject, assessment, call.id, ask)
         return ruling.model_copy(update={"handover": tool.hands_over})
 
@@ -160,9 +174,7 @@ class Gates(Activities):
             SensoryEvent(id=event_id, cycle_id=cycle_id, name="canary_unanswered", text=text)
         )
 
-    def _valid(
-        self, message: Message, call: ToolCall, step: str, last_chance: bool
-    ) -> tuple[Tool, Containment | None]:
+    def _valid(self, message: Message, call: ToolCall, step: str, last_chance: bool) -> _Checked:
         if not (tool := self._services.tool(call.name, call.agent)):
             if down := self._services.mcp.down_behind(call.name):
                 raise ToolError(f"The MCP server {down} is not connected, so its tools cannot be used now.")
@@ -175,12 +187,13 @@ class Gates(Activities):
         # Once judged, the call may have run, and its own effect must not fail the check.
         judged = self._librarian.has(GateVerdict.store, verdict_id(call.cycle_id, step))
         if judged or not (tool.check or tool.sends or tool.effect is Effect.OUTSIDE):
-            return tool, None
+            return _Checked(tool)
         context = self._services.tool_context(call, step)
-        contained = self._containing.call(message, tool, arguments, context, last_chance)
+        sent = exit_of(tool, arguments, context)
+        contained = sent and self._containing.call(message, tool.name, sent, last_chance)
         if tool.check and not (contained and contained.outcome == "refuse"):
             tool.check(arguments, context)
-        return tool, contained
+        return _Checked(tool, contained, tuple(sent.files) if sent else ())
 
     def _earlier(self, subject: Subject) -> GateVerdict | None:
         return self._librarian.get(GateVerdict, verdict_id(subject.cycle_id, subject.step))

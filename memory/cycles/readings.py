@@ -29,10 +29,14 @@ def enclosures(memory: Memory, message: Message) -> Iterator[tuple[str, str]]:
     """The outside text that came with a message, each piece with its name."""
     if message.quoted:
         yield "what the message forwards", message.quoted
-    for file_id in message.files:
-        file, read = memory.librarian.get(StoredFile, file_id), memory.librarian.get(FileRead, f"{file_id}/read")
-        if file and read and read.artifact_id:
-            yield f"the file {file.name}", _artifact(memory, read.artifact_id)
+    for file in filter(None, (memory.librarian.get(StoredFile, file_id) for file_id in message.files)):
+        if text := file_text(memory, file.id):
+            yield f"the file {file.name}", text
+
+
+def file_text(memory: Memory, file_id: str) -> str:
+    read = memory.librarian.get(FileRead, f"{file_id}/read")
+    return _artifact(memory, read.artifact_id) if read and read.artifact_id else ""
 
 
 def readings(memory: Memory, cycle_id: str) -> Iterator[Reading]:

@@ -1,0 +1,1 @@
+"""The operator's folders, as the tools use them."""

@@ -1,0 +1,107 @@
+"""The operator's folders. What is in them is outside text: it may be a clipping or a download."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from pydantic import Field
+
+from activities.folders.folders import Folders
+from activities.folders.writing import Change
+from activities.tools.base import Effect, ToolContext, ToolError, ToolInput, tool
+from memory.folders.grants import FolderError
+from schemas.containment import Exit
+from schemas.folders import AGENTS_FILE
+from schemas.settings import Settings
+from schemas.text import clip
+
+
+class FolderListing(ToolInput):
+    path: str = Field(default="", max_length=2_000, description="Empty lists the folders.")
+    recent: bool = Field(default=False, description="All beneath it, newest first.")
+    page: int = Field(default=1, ge=1)
+
+
+class FileQuery(ToolInput):
+    query: str = Field(min_length=1, max_length=1_000)
+    path: str = Field(default="", max_length=2_000, description="Only beneath this.")
+
+
+class FilePath(ToolInput):
+    path: str = Field(max_length=2_000)
+    earlier: bool = Field(default=False, description="As it was before your last write.")
+
+
+class FileChange(ToolInput):
+    path: str = Field(max_length=2_000)
+    text: str = Field(max_length=1_000_000)
+    append: bool = False
+    old: str = Field(default="", description="Replace only this passage.")
+    version: str = Field(default="", description="From read_file, to replace a whole file.")
+
+
+def _no_folders(settings: Settings) -> str:
+    return "" if settings.files.folders else "Notes on disk: set folders under [files]."
+
+
+def _none_writable(settings: Settings) -> str:
+    return _no_folders(settings) or ("" if settings.files.writable else "Writing notes: set files.writable.")
+
+
+@tool(Effect.READS, lacks=_no_folders)
+def list_files(arguments: FolderListing, context: ToolContext, folders: Folders) -> str:
+    """List one of the operator's folders."""
+    context.untrusted = bool(arguments.path.strip("/. "))
+    with _told():
+        return folders.listing(arguments.path, arguments.page, arguments.recent)
+
+
+@tool(Effect.READS, lacks=_no_folders)
+async def search_files(arguments: FileQuery, context: ToolContext, folders: Folders) -> str:
+    """Search the operator's notes and documents by their words and names."""
+    context.untrusted = True
+    with _told():
+        return await folders.search(arguments.query, arguments.path)
+
+
+@tool(Effect.READS, lacks=_no_folders)
+async def read_file(arguments: FilePath, context: ToolContext, folders: Folders) -> str:
+    """Read a note or document in the operator's folders. A path is FOLDER/…"""
+    context.untrusted = True
+    with _told():
+        path, text = (
+            folders.earlier(arguments.path) if arguments.earlier else await folders.read(arguments.path)
+        )
+    context.note("sources", f"{clip(path, 400)} {AGENTS_FILE}" if folders.writes(path) else path)
+    return text
+
+
+def _into_the_folder(arguments: FileChange, context: ToolContext, folders: Folders) -> Exit:
+    """An editor may load the images that a note links to. A change in mid-line can alter such a link."""
+    with _told():
+        grant, _ = folders.writable(arguments.path)
+        return Exit(
+            way="own",
+            to=[f"The folder {grant.name}"],
+            text=folders.new_links(arguments.path, _change(arguments)),
+        )
+
+
+@tool(Effect.OUTSIDE, unattended=True, sends=_into_the_folder, lacks=_none_writable)
+def write_file(arguments: FileChange, context: ToolContext, folders: Folders) -> str:
+    """Create or change a note in the operator's folders. The earlier text is kept."""
+    with _told():
+        done = folders.write(arguments.path, _change(arguments), context.cycle_id, context.record_id)
+    context.note("files", arguments.path)
+    return done
+
+
+def _change(arguments: FileChange) -> Change:
+    return Change(arguments.text, arguments.append, arguments.old, arguments.version)
+
+
+@contextmanager
+def _told() -> Iterator[None]:
+    try:
+        yield
+    except FolderError as error:
+        raise ToolError(str(error)) from None

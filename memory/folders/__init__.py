@@ -1,0 +1,1 @@
+"""The folders that the operator grants: reaching into them safely, and searching them."""
