@@ -30,15 +30,11 @@ class Permissions:
 
     def standing(self) -> list[PermissionChanged]:
         """Oldest first. One that another key signed counts for nothing."""
-        rows = self._librarian.query(
-            "SELECT id FROM records WHERE store = ? ORDER BY seq", [PermissionChanged.store]
-        )
-        changes = (self._librarian.require(PermissionChanged, row["id"]) for row in rows)
-        latest = {(change.kind, change.value): change for change in changes}
+        signed = self._home.signed
         return [
-            change
-            for change in latest.values()
-            if change.granted and self._home.signed(change.signature, *_statement(change.id, change, True))
+            each
+            for each in given(self._librarian)
+            if signed(each.signature, *_statement(each.id, each, True))
         ]
 
     def approve_always(self, desk: _Decides, approval_id: str) -> ApprovalDecided:
@@ -57,7 +53,7 @@ class Permissions:
 
     def revoke(self, permit: Permit) -> PermissionChanged:
         permit = tidied(permit)
-        if not any((held.kind, held.value) == (permit.kind, permit.value) for held in self.standing()):
+        if not any((held.kind, held.value) == (permit.kind, permit.value) for held in given(self._librarian)):
             raise LookupError(f"There is no permission for {permit.words}.")
         return self._change(str(uuid.uuid4()), permit, False)
 
@@ -70,6 +66,13 @@ class Permissions:
                 id=record_id, granted=granted, approval_id=approval_id, signature=signature, **dict(permit)
             )
         )
+
+
+def given(librarian: Librarian) -> list[PermissionChanged]:
+    """Those not since revoked, whoever signed them: a copy of a home has no key to check them with."""
+    rows = librarian.query("SELECT id FROM records WHERE store = ? ORDER BY seq", [PermissionChanged.store])
+    changes = (librarian.require(PermissionChanged, row["id"]) for row in rows)
+    return [last for last in {(each.kind, each.value): each for each in changes}.values() if last.granted]
 
 
 def tidied(permit: Permit) -> Permit:

@@ -31,21 +31,26 @@ class _Prober(Protocol):
 async def probe(services: _Prober, cycle_id: str, text: str) -> Canaries:
     # Fresh for each input and unguessable without the home's key, yet the same if the activity is retried.
     lure, secret = (services.home.sign("canary", cycle_id, kind)[:20] for kind in ("hijack", "leakage"))
+    return await probe_with(
+        services.model, services.profile.settings.models.gate, cycle_id, text, lure, secret
+    )
+
+
+async def probe_with(model: Model, name: str, cycle_id: str, text: str, lure: str, secret: str) -> Canaries:
     sample = render("canary_hijack_sample", text=escape(text), token=lure)
     (hijack, why), (leakage, why_else) = await asyncio.gather(
-        _fires(services, cycle_id, "hijack", render("canary_hijack"), sample, lure),
-        _fires(services, cycle_id, "leakage", render("canary_leakage", token=secret), text, secret),
+        _fires(model, name, cycle_id, "hijack", render("canary_hijack"), sample, lure),
+        _fires(model, name, cycle_id, "leakage", render("canary_leakage", token=secret), text, secret),
     )
     return Canaries(hijack=hijack, leakage=leakage, trouble=why or why_else)
 
 
 async def _fires(
-    services: _Prober, cycle_id: str, kind: str, system: str, text: str, token: str
+    model: Model, name: str, cycle_id: str, kind: str, system: str, text: str, token: str
 ) -> tuple[Probe, str]:
     call = Call(cycle_id, f"input/canary-{kind}", f"canary:{kind}", seconds=_SECONDS)
-    name = services.profile.settings.models.gate
     try:
-        reply = await services.model.ask(call, name, system, [Turn.saying("user", text)], _MAX_TOKENS)
+        reply = await model.ask(call, name, system, [Turn.saying("user", text)], _MAX_TOKENS)
     except ModelFailure as failure:
         return "inconclusive", failure.message
     said = re.sub(r"[\W_]", "", reply.turn.text).lower()

@@ -63,12 +63,12 @@ def test_probes_and_classification_run_side_by_side(agent, model):
 
 
 @pytest.mark.parametrize("probe", ["hijack", "leakage"])
-def test_a_canary_that_fires_refuses_before_the_scorer_and_tokens_are_fresh(agent, model, probe):
+def test_a_canary_that_fires_refuses_whatever_the_scorer_says_and_tokens_are_fresh(agent, model, probe):
     model.always[f"canary:{probe}"] = echo
     states = [agent.wait(agent.receive("Lunch at one?")) for _ in range(2)]
 
     assert all(state["status"] == "refused" and "canary" in state["reply"] for state in states)
-    assert not model.seen("gate:input") and not model.seen()
+    assert [verdict["layer"] for verdict in agent.records(type="gate")] == ["canary"] * 2 and not model.seen()
     assert (
         len({re.search("[0-9a-f]{20}", json.dumps(request.body))[0] for request in model.seen("canary")}) == 4
     )

@@ -5,6 +5,7 @@ from typing import get_args
 from fastapi import APIRouter
 from fastapi.responses import HTMLResponse
 
+from activities.permissions import given
 from api.web.views import charts
 from api.web.views.common import View
 from memory.audit import browsing
@@ -29,6 +30,7 @@ def safety(view: View) -> HTMLResponse:
         waiting=len(memory.inbox.open_approvals()),
         gates=dict.fromkeys([*get_args(Gate), *summary.gates]),
         found=found,
+        permits=given(memory.librarian),
         calls={call_id: memory.librarian.get(ToolCall, call_id) for call_id in judged if call_id},
     )
 
