@@ -11,15 +11,14 @@ _WHOLE = rf"(?:https?://|(?<![\w.@/-])www\.){_REST}"
 _BARE = rf"(?<![\w.@/-])(?:[\w-]{{1,63}}\.){{1,20}}[^\W\d_]{{2,24}}(?![\w@-])(?::\d+)?(?:[/?]{_REST})?"
 _ADDRESS = re.compile(f"{_WHOLE}|{_BARE}", re.IGNORECASE)
 _LINK = re.compile(
-    # Code comes first, since nothing in it is a link.
-    r"(?P<code>^```[^`\n]*\n(?s:.*?)^```|(?<![`\\])`[^`\n]+`(?!`))"
-    r"|\]\(\s*(?P<inline>(?:[^\s()]|\([^\s()]*\))+)\s*\)"
+    r"\]\(\s*(?P<inline>(?:[^\s()]|\([^\s()]*\)){1,8000})\s*\)"
     r"|(?:\]\(|\]:|\b(?:src|href|srcset|data|poster|action)\s*=|\burl\()\s*[\"'<]?"
     r"(?P<target>[^\s<>\"'`]*(?://|&#|&colon|\\|https?:)[^\s<>\"'`]*)"
     rf"|(?P<plain>{_WHOLE})",
-    re.IGNORECASE | re.MULTILINE,
+    re.IGNORECASE,
 )
 _LOOPBACK = re.compile(r"http://(?:127\.0\.0\.1|localhost):\d+(?:/|$)")
+_JOINTS = re.compile(r"[.。．｡]|:?//|(?<=p|s):|&(?=#|\w+;)")
 _TOKEN = re.compile(r"[^\W_]+")
 _HOST = re.compile(r"(?<![\w.-])(?!(?:www|docs?|en|blog|news|help|support)\.)(?:[\w-]{1,63}\.){2,}[a-z]{2,}")
 _PRINTABLE = "".join(map(chr, range(0x21, 0x7F)))
@@ -54,20 +53,21 @@ def addresses(text: str) -> set[str]:
 
 def links(text: str) -> list[str]:
     """What a program that shows `text` might open, or offer to. Not every program knows code from prose."""
-    return list(dict.fromkeys(link for _, link in _links(text.replace("`", " "))))
+    return list(dict.fromkeys(link for _, link in _links(text)))
 
 
 def disarm(text: str, doubted: Callable[[str], bool]) -> str:
-    """Markdown in which each doubted link is code: it can be read and copied, and nothing opens it."""
-    for match, link in reversed(list(_links(text))):
-        if doubted(link):
-            shown = f"`{link.replace('`', '%60')}`"
-            if match.lastgroup == "inline":
-                text = f"{text[: match.start()]}] ({shown}){text[match.end() :]}"
-            else:
-                start = match.start(match.lastgroup or 0)
-                lead = re.sub(r"\]([(:])", r"] \1", text[match.start() : start])
-                text = f"{text[: match.start()]}{lead}{shown}{text[start + len(link) :]}"
+    """Markdown in which each doubted link is broken, as in https[://]a[.]org. Code is left as it is."""
+    if not (found := [(match, link) for match, link in _links(text) if doubted(link)]):
+        return text
+    code = "\n".join(_code(text))
+    live = {link for _, link in found if code.count(link) < text.count(link)}
+    for match, link in reversed(found):
+        if link in live:
+            start = match.start(match.lastgroup or 0)
+            lead = re.sub(r"\]([(:])", r"] \1", text[match.start() : start])
+            broken = _JOINTS.sub(r"[\g<0>]", link)
+            text = f"{text[: match.start()]}{lead}{broken}{text[start + len(link) :]}"
     return text
 
 
@@ -86,6 +86,15 @@ def echoes(address: str, written: str, known: str) -> bool:
         return True
     asked = "".join(_TOKEN.findall(plain.partition("?")[2]))
     return bool(words) and "".join(words) in asked and not all(word in known for word in words)
+
+
+def _code(text: str) -> Iterator[str]:
+    from markdown_it import MarkdownIt
+
+    for block in MarkdownIt("js-default").parse(text):
+        yield from (
+            each.content for each in (block, *(block.children or ())) if each.type in ("fence", "code_inline")
+        )
 
 
 def _plain(text: str) -> str:

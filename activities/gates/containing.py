@@ -11,7 +11,7 @@ from schemas.cycle_log import Message
 from schemas.settings import Settings
 
 DISARMED = (
-    "[An address above is not a link, since neither you nor anything that was read gave it."
+    "[An address above is broken up with brackets, since neither you nor anything that was read gave it."
     " Look at it before you open it.]"
 )
 

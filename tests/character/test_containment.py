@@ -2,6 +2,7 @@
 
 import pytest
 
+from api.web.markdown import render
 from character import links
 from character.containment import decide
 from character.naming import names
@@ -113,6 +114,7 @@ def test_what_a_search_only_hands_back(query, hit, echo):
         "[here](https://a.example/7)",
         "![](//a.example/7)",
         '[here](https://a.example/7 "title")',
+        "`https://a.example/7` and a stray ` before https://a.example/7",
         "[here](<https://a.example/7>)",
         "[here](h&#116;tps&colon;&#47;&#47;a.example/7)",
         "[here][1]\n\n[1]: https://a.example/7",
@@ -125,10 +127,8 @@ def test_what_a_search_only_hands_back(query, hit, echo):
     ],
 )
 def test_a_doubted_link_is_no_link_once_disarmed(text):
-    from api.web.markdown import render
-
     safe = links.disarm(text, lambda link: links.key(link) != "kept.example")
-    assert "a.example/7" in safe and any("a.example" in link for link in links.links(text))
+    assert "a[.]example/7" in safe and any("a.example" in link for link in links.links(text))
     assert str(render(safe)).count("<a ") == text.count("[kept]") and "<img" not in str(render(safe))
 
 
