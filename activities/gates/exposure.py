@@ -29,7 +29,7 @@ def outside_in_view(memory: Memory, message: Message) -> list[Exposure]:
 def saw_private(memory: Memory, message: Message) -> bool:
     """Whether the cycle has seen more than a stranger's own mail and the public web."""
     librarian, cycle_id = memory.librarian, message.cycle_id
-    if message.source not in ("email", "external"):
+    if message.source not in ("email", "external") or librarian.count(Message) > 1:
         return True
     return any(_personal(memory, message, result) for result in librarian.of_cycle(ToolResult, cycle_id))
 
