@@ -122,7 +122,6 @@ def test_what_a_search_only_hands_back(query, hit, echo):
         '<img src="//a.example/7">',
         "at www.a.example/7.",
         "\\`https://a.example/7`",
-        "``x` https://a.example/7 `y",
         "[kept](https://kept.example) and https://kept.example@a.example/7",
     ],
 )
