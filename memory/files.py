@@ -2,11 +2,15 @@
 
 import base64
 import hashlib
+import sqlite3
 import unicodedata
 from collections.abc import Iterable
+from typing import ClassVar
 
 from memory.blobs import Blobs
 from memory.librarian import Librarian
+from schemas.base import Record
+from schemas.cycle_log import CycleFinished, Message, ToolResult
 from schemas.files import FileInfo, FileRead, StoredFile
 
 _SEARCHED = 20_000
@@ -71,3 +75,20 @@ class FileStore:
         wanted = unicodedata.normalize("NFC", words).casefold().split()
         files = reversed(self._librarian.recent(StoredFile, _SEARCHED))
         return [file for file in files if all(word in file.name.casefold() for word in wanted)][:most]
+
+
+class FileUses:
+    """The index of the messages, tool calls and replies that name each file."""
+
+    schema: ClassVar[str] = """
+    CREATE TABLE file_uses (file_id TEXT, record_id TEXT, how TEXT);
+    CREATE INDEX uses_of_file ON file_uses (file_id);
+    """
+    kinds: ClassVar[tuple[type[Record], ...]] = (Message, ToolResult, CycleFinished)
+
+    def apply(self, db: sqlite3.Connection, record: Message | ToolResult | CycleFinished) -> None:
+        if isinstance(record, ToolResult):
+            ids, how = [item.value for item in record.evidence if item.kind == "attachments"], "attached"
+        else:
+            ids, how = record.files, "came" if isinstance(record, Message) else "delivered"
+        db.executemany("INSERT INTO file_uses VALUES (?, ?, ?)", [(one, record.id, how) for one in ids])

@@ -1,8 +1,8 @@
 """What the operator's routes take and give."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, AwareDatetime, BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, AwareDatetime, BeforeValidator, Field, ValidationInfo, field_validator
 
 from schemas.base import Gate, Shape, Source
 from schemas.cycle_log import MAX_MESSAGE_CHARS, Status
@@ -38,18 +38,15 @@ MessageId = Annotated[str, Field(min_length=1, max_length=200), AfterValidator(_
 
 
 class Saying(Shape):
-    text: Text = ""
     files: list[Annotated[str, Field(max_length=100)]] = Field(
-        default=[],
-        max_length=MOST_FILES,
-        description="Ids from `POST /api/files`. With one, text is optional.",
+        default=[], max_length=MOST_FILES, description="Ids from `POST /api/files`."
     )
+    text: Text = Field(default="", validate_default=True, description="It may be empty if there are files.")
 
-    @model_validator(mode="after")
-    def _says_something(self) -> Self:
-        if not (self.text.strip() or self.files):
-            raise ValueError("text must not be empty")
-        return self
+    @field_validator("text")
+    @classmethod
+    def _says_something(cls, text: str, info: ValidationInfo) -> str:
+        return text if info.data.get("files") else _not_blank(text)
 
 
 class NewMessage(Saying):

@@ -36,6 +36,11 @@ class Approval(PendingApproval):
     answer: str = ""
 
 
+class Reminder(Shape):
+    job: str
+    open: bool = Field(description="It is the job's latest, and the job has not been changed since.")
+
+
 class Exchange(Shape):
     """A message, and all that has come of it so far."""
 
@@ -61,6 +66,7 @@ class Exchange(Shape):
     quoted: str = Field(default="", description="The opening of what the message forwards or quotes.")
     afresh: bool = Field(default=False, description="It is `/new`: the model sees nothing from before it.")
     price: str = Field(default="", description="What its model calls cost, in words. Empty if it made none.")
+    reminder: Reminder | None = Field(default=None, description="Its `text` is a reminder: show it at once.")
 
 
 class Hello(Shape):
@@ -70,6 +76,11 @@ class Hello(Shape):
     cursor: Reference | None = Field(default=None, description="That of the last `update`, to resume.")
     history: int = Field(default=30, ge=0, le=200, description="Ended exchanges to start with.")
     html: bool = False
+    buttons: bool = Field(
+        default=False,
+        description="The client has its own ways to decide, override and snooze. So it is told of no shell"
+        " command, and a reminder comes only as an exchange.",
+    )
 
 
 class Send(Saying):

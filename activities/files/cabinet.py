@@ -16,9 +16,9 @@ from schemas.cycle_log import Message
 from schemas.files import FileRead, FileRefused, FileSettings, StoredFile
 from schemas.gates import SensoryEvent
 
-__all__ = ["Files", "Transcriber", "Unreadable"]
+__all__ = ["Files", "Unreadable"]
 
-Transcriber = Callable[[bytes, str], Awaitable[str]]
+Transcribe = Callable[[bytes, str], Awaitable[str]]
 """From a recording and its media type to its words. It raises `Unreadable`."""
 
 _MESSAGE_SECONDS = 110
@@ -27,7 +27,7 @@ _MESSAGE_SECONDS = 110
 
 class Files(FileStore):
     def __init__(
-        self, memory: Memory, settings: FileSettings, secrets: Secrets, transcriber: Transcriber | None = None
+        self, memory: Memory, settings: FileSettings, secrets: Secrets, transcriber: Transcribe | None = None
     ) -> None:
         super().__init__(memory.librarian, memory.blobs)
         self.settings = settings

@@ -28,6 +28,8 @@ def read(source: Source) -> Reading:
     if len(reading.text) > source.max_chars:
         reading.text = reading.text[: source.max_chars]
         reading.notes.append(f"Only the first {source.max_chars:,} characters were read (files.max_chars).")
+    if lost := reading.text.count("\ufffd"):
+        reading.notes.append(f"Characters that could not be read stand as \ufffd: {lost:,}.")
     reading.media_type = media_type
     return reading
 

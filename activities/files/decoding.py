@@ -5,6 +5,8 @@ import contextlib
 import re
 import unicodedata
 
+from schemas import charsets
+
 MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -16,25 +18,7 @@ _IN_HEADER = re.compile(r"""charset\s*=\s*["']?([\w.:-]+)""", re.IGNORECASE)
 _IN_MARKUP = re.compile(
     r"""(?:<meta\s[^>]{0,300}?charset|<\?xml\s[^>]{0,100}?encoding)\s*=\s*["']?\s*([\w.:-]+)""", re.IGNORECASE
 )
-_LABELS = {
-    "iso-8859-8-i": "iso-8859-8",
-    "windows-31j": "cp932",
-    "windows-874": "cp874",
-    "windows-949": "cp949",
-}
-"""Names on the web that Python does not know."""
-_SUPERSETS = {
-    "ascii": "cp1252",
-    "iso8859-1": "cp1252",
-    "iso8859-9": "cp1254",
-    "tis-620": "cp874",
-    "gb2312": "gb18030",
-    "gbk": "gb18030",
-    "shift_jis": "cp932",
-    "euc_kr": "cp949",
-    "big5": "big5hkscs",
-}
-"""What browsers use when a page declares the other, and so what pages really hold."""
+_WIDE = re.compile("utf-?16|unicode", re.IGNORECASE)
 _CODE_PAGES = {
     "cp1252": 1.25,
     **dict.fromkeys(("cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257", "cp874"), 1.0),
@@ -55,28 +39,21 @@ _MISREAD = re.compile(
 def is_text(data: bytes) -> bool:
     head = data[:8_192]
     text = head.decode(_unicode_form(head) or "latin-1", "replace")
-    return len(_CONTROLS.findall(text.rstrip("\0"))) <= len(text) // 200
+    return len(_CONTROLS.findall(text.rstrip("\0"))) <= (len(text) + 180) // 200
 
 
 def decode_text(data: bytes, code_page: str = "") -> tuple[str, str, bool]:
     """The text with plain line ends, its encoding, and whether that is a guess."""
     text, encoding, guessed = _decode(data, code_page)
-    return re.sub("\r\r?\n|\r", "\n", text.replace("\ufeff", "").rstrip("\0\x1a")), encoding, guessed
+    return re.sub("\r\r?\n|\r", "\n", re.sub("[\0\ufeff]", "", text).rstrip("\x1a")), encoding, guessed
 
 
-def declared_encoding(data: bytes, content_type: str = "") -> str | None:
-    """In a browser's order: byte-order mark, header, and the document's own word."""
-    labels = [codec for mark, codec in MARKS.items() if data.startswith(mark)]
-    labels += _IN_HEADER.findall(content_type)
+def decode_declared(data: bytes, content_type: str = "") -> str | None:
+    """If a header or the markup names the encoding, and no byte-order mark overrules it."""
     # Markup that can be read as ASCII is not UTF-16, whatever it says.
-    own = _IN_MARKUP.findall(data[:16_384].decode("latin-1"))
-    labels += (label for label in own if not label.lower().startswith("utf-16"))
-    for label in map(str.lower, labels):
-        with contextlib.suppress(LookupError, ValueError):
-            codec = codecs.lookup(_LABELS.get(label, label.removeprefix("x-"))).name
-            b"text".decode(codec, "replace")  # Some codecs, such as rot13, are not for text.
-            return _SUPERSETS.get(codec, codec)
-    return None
+    own = [label for label in _IN_MARKUP.findall(data[:16_384].decode("latin-1")) if not _WIDE.match(label)]
+    label = next(filter(charsets.codec_of, [*_IN_HEADER.findall(content_type), *own]), None)
+    return charsets.decode(data, label) if label and not data.startswith(tuple(MARKS)) else None
 
 
 def _decode(data: bytes, code_page: str) -> tuple[str, str, bool]:

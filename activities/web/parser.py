@@ -4,7 +4,7 @@ import re
 from typing import Any, NamedTuple
 
 from activities.files.child import answer
-from activities.files.decoding import MARKS, declared_encoding, decode_text
+from activities.files.decoding import MARKS, decode_declared, decode_text
 from activities.files.readers import pdf, reader_of
 from activities.files.readers.base import Source, Unreadable
 
@@ -41,8 +41,7 @@ def parse(body: bytes, content_type: str, url: str, max_chars: int) -> Document:
 
 def decode(body: bytes, content_type: str) -> str:
     """In a browser's order: byte-order mark, header, the document's own word, and then a guess."""
-    encoding = declared_encoding(body, content_type)
-    return body.decode(encoding, "replace") if encoding else decode_text(body)[0]
+    return decode_declared(body, content_type) or decode_text(body)[0]
 
 
 def _html(markup: str, url: str) -> Document:

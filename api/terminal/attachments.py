@@ -56,7 +56,7 @@ class Tray:
 
     def __init__(self, client: AgentClient) -> None:
         self._client = client
-        self._held: list[FileInfo] = []
+        self.held: list[FileInfo] = []
         self.received: Sequence[FileInfo] = ()
 
     def command(self, name: str, argument: str) -> Iterator[str]:
@@ -66,13 +66,13 @@ class Tray:
             yield from save(self._client, self.received, folder) if self.received else ["No reply has files."]
         elif not (paths := paths_in(argument)):
             yield "No file goes with your next message." if self.take() else "Name a file: /file PATH"
-        elif len(self._held) + len(paths) > MOST_FILES:
+        elif len(self.held) + len(paths) > MOST_FILES:
             raise click.ClickException(f"A message may have at most {MOST_FILES} files.")
         else:
             for path in paths:
-                self._held.append(file := upload(self._client, path))
+                self.held.append(file := upload(self._client, path))
                 yield f"{file.label} goes with your next message."
 
     def take(self) -> list[str]:
-        held, self._held = self._held, []
+        held, self.held = self.held, []
         return [file.id for file in held]

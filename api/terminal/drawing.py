@@ -66,7 +66,9 @@ def opening(exchange: Exchange) -> RenderableType:
         shown = Text(clip("\n".join(lines[:_SAID_LINES]), _SAID_CHARS), "bold")
         if len(lines) > _SAID_LINES:
             shown.append(f"\n… {len(lines):,} lines in all", "not bold dim")
-        return _marked(Text("›", "bold cyan"), shown)
+        quoted = [one_line(f"│ {exchange.quoted}")] if exchange.quoted else []
+        files = (one_line(f"+ {file.label}", "cyan") for file in exchange.files)
+        return _marked(Text("›", "bold cyan"), Group(*([shown] if shown else []), *quoted, *files))
     title = Text.assemble((origin(exchange), "bold magenta"), (f"  {when(exchange.timestamp)}", "dim"))
     return _marked(Text("◆", "magenta"), title)
 
@@ -114,8 +116,11 @@ def ending(exchange: Exchange) -> RenderableType:
     reply, totals = exchange.reply or "", exchange.totals
     facts = [f"cycle {exchange.cycle_id[:8]}"]
     if totals and totals.tokens:
-        facts = [f"{totals.elapsed_ms / 1_000:,.1f} s", f"{totals.tokens:,} tokens", *facts]
-    footer = Text(" · ".join(facts), "dim")
+        facts = [f"{totals.elapsed_ms / 1_000:,.1f} s", f"{totals.tokens:,} tokens", exchange.price, *facts]
+    more = [one_line(f"+ {file.label} · /save", "cyan") for file in exchange.attachments]
+    if any(one.overridable for one in exchange.steps):
+        more.append(one_line("/override REASON does what was last refused.", "yellow"))
+    footer = Group(*more, Text(" · ".join(filter(None, facts)), "dim"))
     if exchange.status == "done":
         return Padding.indent(Group(markdown(reply), footer), 2)
     word, colour = _ENDINGS[exchange.status], "yellow" if exchange.status == "cancelled" else "red"
@@ -127,11 +132,21 @@ def notice(text: str) -> RenderableType:
     return _marked(Text("◆", "yellow"), Text(harmless(text)))
 
 
+def reminder(exchange: Exchange) -> RenderableType:
+    kind = "Late reminder" if exchange.labels.get("late") else "Reminder"
+    ways = " · /done or /snooze [WHEN]" if exchange.reminder and exchange.reminder.open else ""
+    title = Text.assemble((kind, "bold yellow"), (f"  {when(exchange.timestamp)}{ways}", "dim"))
+    return _marked(Text("◆", "yellow"), Group(title, Text(harmless(exchange.text))))
+
+
 def card(approval: Approval) -> RenderableType:
     """All that would be approved. Nothing is cut, and characters that cannot be seen are spelt out."""
     title = Text(visible(approval.reason), "bold yellow")
     expiry = Text(f"{approval.id} · expires {when(approval.expires_at)}", "dim")
-    return _marked(Text("?", "bold yellow"), Group(title, Padding.indent(_subject(approval), 2), expiry))
+    always = [Text(f"always: {visible(approval.always)}", "yellow")] if approval.always else []
+    return _marked(
+        Text("?", "bold yellow"), Group(title, Padding.indent(_subject(approval), 2), *always, expiry)
+    )
 
 
 def decision(approval: Approval) -> RenderableType:

@@ -30,8 +30,8 @@ _RETRY_SECONDS = 0.5
 
 class Link:
     def __init__(self, client: AgentClient, history: int) -> None:
-        self._client = client
-        self._hello = Hello(history=history)
+        self.client = client
+        self._hello = Hello(history=history, buttons=True)
         self._more = asyncio.Event()
         self._maybe_heard: set[str | None] = set()
         self.connected = False
@@ -63,7 +63,7 @@ class Link:
 
     def _connect(self) -> connect:
         # Read each time: a restarted agent has a new token, and may have a new port.
-        address = self._client.address()
+        address = self.client.address()
         return connect(
             f"{address.url.replace('http', 'ws', 1)}/api/events",
             subprotocols=[Subprotocol(SUBPROTOCOL)],

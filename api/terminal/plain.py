@@ -11,8 +11,10 @@ from api.client import AgentClient, NotRunning
 from api.commands.common import say
 from api.commands.talk import describe, print_ending, quoted
 from api.terminal import slash, stdin
+from api.terminal.errands import Errands
 from memory.home import Home
 from schemas.api import PendingApproval
+from schemas.cycle_log import NEW_CONVERSATION
 
 
 class _Leave(Exception):
@@ -23,6 +25,7 @@ class PlainChat:
     def __init__(self, home: Home) -> None:
         self._home = home
         self._client = AgentClient(home)
+        self._errands = Errands(self._client)
         self._lines = stdin.lines()
         # Lines from a pipe were written before any question was asked, so they never answer one.
         self._attended = bool(sys.stdin) and sys.stdin.isatty()
@@ -40,7 +43,8 @@ class PlainChat:
                     if command := slash.command_in(text):
                         self._command(*command)
                     elif text.strip():
-                        self._await_reply(self._client.send(text, patient=True))
+                        files = self._errands.tray.take()
+                        self._await_reply(self._client.send(text, patient=True, files=files))
         return self._all_well or self._attended
 
     def _read(self, prompt: str) -> str:
@@ -58,6 +62,13 @@ class PlainChat:
         match name:
             case "/quit":
                 raise _Leave
+            case _ if name == NEW_CONVERSATION:
+                self._await_reply(self._client.send(name, patient=True))
+            case _ if name in slash.ERRANDS:
+                for told in self._errands.run(name, argument):
+                    say(told, err=True)
+                if name == "/override" and self._errands.overriding:
+                    self._await_reply(self._errands.overriding)
             case "/stop":
                 stopped = self._client.call("POST", "/stop")["stopped"]
                 say("Stopped." if stopped else "Nothing is running.", err=True)
@@ -91,7 +102,10 @@ class PlainChat:
                     return
                 asked.add(approval.id)
         print_ending(state)
-        self._last_cycle = state.cycle_id
+        for file in state.files:
+            say(f"Attached: {file.label}. /save saves it.", err=True)
+        self._errands.tray.received = state.files or self._errands.tray.received
+        self._last_cycle = self._errands.refused_cycle = state.cycle_id
         self._all_well &= state.status == "done"
 
     def _put(self, approval: PendingApproval) -> bool:
@@ -101,6 +115,9 @@ class PlainChat:
             return True
         say(f"{approval.reason}\n{quoted(approval.subject)}", err=True)
         ways = "Answer, /deny or /later: " if approval.kind == "question" else "y, n or /later: "
+        if approval.always:
+            say(f"always: {approval.always}", err=True)
+            ways = f"always, {ways}"
         decision = None
         while not decision:
             text = self._read(ways)
@@ -115,6 +132,7 @@ class PlainChat:
                     case (name, argument) if name != "/approvals":
                         self._command(name, argument)
         action = "approve" if decision[0] == "approved" else "deny"
+        action = "always" if slash.means_always(text, approval) else action
         with self._reported():  # It may have been decided elsewhere, and then the reply still comes.
             self._client.call("POST", f"/approvals/{quote(approval.id, '')}/{action}", {"text": decision[1]})
         return True

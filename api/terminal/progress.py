@@ -57,6 +57,8 @@ class Progress:
         if len(told) > _MOST_LISTED:
             told[_MOST_LISTED - 1 :] = [f"And {len(told) - _MOST_LISTED + 1} more"]
         parts: list[RenderableType] = [drawing.one_line(text) for text in told]
+        if held := session.errands.tray.held:
+            parts.append(drawing.one_line(f"+ {', '.join(file.name for file in held)}", "cyan"))
         if others := session.waiting() - bool(session.asking):
             how = "after this one" if session.asking else "Send or clear this line, or see /approvals"
             parts.append(drawing.one_line(f"Waiting for you: {others} · {how}", "yellow"))

@@ -32,6 +32,7 @@ from schemas.chat import ServerMessage
 from schemas.text import well_formed
 
 _WIDEST = 120
+_MENU_LINES = 10
 _FRAME_SECONDS = 0.125
 _AGAIN_SECONDS = 2
 _PARTING_SECONDS = 5
@@ -65,6 +66,7 @@ class _Screen:
         self._reports: asyncio.Queue[tuple[str, str]] = asyncio.Queue()
         self._changed = asyncio.Event()
         self._unprinted: list[str] = []
+        self._uploads = 0
         self._editing = False
         self._hint = ""
         self._interrupted_at = -float("inf")
@@ -78,7 +80,7 @@ class _Screen:
             history=InputHistory(home.cache / "chat-history"),
             completer=_Commands(),
             complete_while_typing=Condition(lambda: self._buffer.text.startswith("/")),
-            reserve_space_for_menu=len(slash.COMMANDS) + 1,
+            reserve_space_for_menu=_MENU_LINES,
             key_bindings=self._keys(),
             enable_suspend=True,
             erase_when_done=True,
@@ -123,11 +125,13 @@ class _Screen:
         if buffer.document.char_before_cursor == "\\" and buffer.cursor_position:
             buffer.delete_before_cursor()
             return buffer.insert_text("\n")
-        if not text.strip():
+        if not (text.strip() or self._session.errands.tray.held):
             return None
         try:
             if command := slash.command_in(text):
                 self._command(*command)
+            elif self._uploads:
+                raise click.ClickException("Wait for the file to be attached.")
             worth_keeping = command or self._session.enter(text)
         except click.ClickException as error:
             self._hint = error.message
@@ -140,7 +144,8 @@ class _Screen:
     def _command(self, name: str, argument: str) -> None:
         if name == "/quit":
             self._leave()
-        elif name in slash.REPORTS:
+        elif name in (*slash.REPORTS, *slash.ERRANDS):
+            self._uploads += name == "/file"
             self._reports.put_nowait((name, argument))
         else:
             self._session.command(name, argument)
@@ -192,12 +197,25 @@ class _Screen:
         while True:
             name, argument = await self._reports.get()
             self._show(self._session.transcript.aside(drawing.one_line(f"› {name} {argument}")))
+            if name in slash.ERRANDS:
+                await self._errand(name, argument)
+                continue
             if name == "/last":
                 argument = argument or self._session.transcript.last_cycle or ""
             with contextlib.redirect_stdout(_Capture()) as captured:
                 await asyncio.to_thread(slash.report, name, argument, self._home)
             told = captured.getvalue()
             self._print((click.unstyle(told) if os.environ.get("NO_COLOR") else told).splitlines())
+
+    async def _errand(self, name: str, argument: str) -> None:
+        lines = self._session.errands.run(name, argument)
+        try:
+            while told := await asyncio.to_thread(next, lines, ""):
+                self._show([drawing.note(told)])
+        except click.ClickException as error:
+            self._show([drawing.note(error.format_message(), "red")])
+        finally:
+            self._uploads -= name == "/file"
 
     def _width(self) -> int:
         return max(20, min(self._output.get_size().columns - 1, _WIDEST))
@@ -236,5 +254,4 @@ class _Screen:
             return ""
         if not (asking := self._session.asking):
             return [("ansibrightblack", "Message, or /help")]
-        ways = "your answer, /deny or /later" if asking.kind == "question" else "y, n [reason] or /later"
-        return [("ansibrightblack", ways)]
+        return [("ansibrightblack", slash.ways_to_decide(asking))]

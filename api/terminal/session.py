@@ -8,11 +8,12 @@ import click
 from rich.console import RenderableType
 
 from api.terminal import drawing, slash
+from api.terminal.errands import Errands
 from api.terminal.link import Link
 from api.terminal.stdin import TOO_LARGE
 from api.terminal.transcript import Transcript
 from schemas.chat import Approval, Decide, Problem, Send, ServerMessage, Stop
-from schemas.cycle_log import MAX_MESSAGE_CHARS
+from schemas.cycle_log import MAX_MESSAGE_CHARS, NEW_CONVERSATION
 from schemas.text import headline
 
 
@@ -20,6 +21,7 @@ class Session:
     def __init__(self, link: Link, history: int, show: Callable[[Iterable[RenderableType]], None]) -> None:
         self.link = link
         self.transcript = Transcript(history)
+        self.errands = Errands(link.client)
         self.asking: Approval | None = None
         """What the line being typed answers. It changes only while that line is empty."""
         self._show = show
@@ -33,6 +35,9 @@ class Session:
             text = self.transcript.unseen.pop(message.id or "", None) if message.of == "send" else None
             self.tell(f"Not sent: {headline(text)}\n{message.detail}" if text else message.detail, "red")
         self._show(self.transcript.hear(message))
+        transcript, errands = self.transcript, self.errands
+        errands.reminder, errands.refused_cycle = transcript.last_reminder, transcript.last_refused
+        errands.tray.received = transcript.last_files
         self._ask_next()
 
     def typing(self, is_typing: bool) -> None:
@@ -49,16 +54,21 @@ class Session:
         """Send a message or a decision, and say whether it was a message."""
         if len(text) > MAX_MESSAGE_CHARS:
             raise click.ClickException(TOO_LARGE)
-        if self.asking and (decision := slash.decision_in(text, self.asking)):
-            self._decide(self.asking, *decision)
+        if self.asking and text.strip() and (decision := slash.decision_in(text, self.asking)):
+            self._decide(self.asking, *decision, always=slash.means_always(text, self.asking))
             return False
-        message = Send(id=str(uuid.uuid4()), text=text)
-        self.transcript.unseen[message.id] = text
-        self.link.post(message)
+        self._send(text, self.errands.tray.take())
         return True
 
+    def _send(self, text: str, files: list[str]) -> None:
+        message = Send(id=str(uuid.uuid4()), text=text, files=files)
+        self.transcript.unseen[message.id] = text
+        self.link.post(message)
+
     def command(self, name: str, argument: str) -> None:
-        if name == "/stop":
+        if name == NEW_CONVERSATION:
+            self._send(name, [])
+        elif name == "/stop":
             running = [one.id for one in self.transcript.unended() if one.status == "running"]
             for message_id in running:
                 self.link.post(Stop(id=message_id))
@@ -101,11 +111,13 @@ class Session:
         if any(one.source == "operator" for one in self.transcript.unended()):
             self.tell("The agent goes on with your message. `springdrift chat` shows what comes of it.")
 
-    def _decide(self, approval: Approval, outcome: Literal["approved", "denied"], text: str) -> None:
+    def _decide(
+        self, approval: Approval, outcome: Literal["approved", "denied"], text: str, always: bool = False
+    ) -> None:
         if all(approval.id != pending.id for _, pending in self.transcript.pending()):
             self.asking = None
             raise click.ClickException("That no longer waits for you. Enter sends this as a message.")
-        self.link.post(Decide(id=approval.id, outcome=outcome, text=text))
+        self.link.post(Decide(id=approval.id, outcome=outcome, text=text, always=always))
         self._decided.add(approval.id)
         self.asking = None
 

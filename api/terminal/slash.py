@@ -13,19 +13,27 @@ from character.files import ConfigError
 from memory.home import Home
 from schemas.api import AgentStatus, PendingApproval
 from schemas.base import now
+from schemas.money import at_least, dollars
 
 COMMANDS = {
+    "/new": "Start a fresh conversation. Memory is kept",
+    "/file": "Attach files to your next message: /file PATH",
+    "/save": "Save the last files that a reply brought, here or in /save FOLDER",
     "/status": "The agent, its model, its work and its budgets",
     "/last": "The last cycle, step by step. /last ID tells another",
     "/schedule": "The jobs, the soonest first",
+    "/done": "Mark the last reminder done",
+    "/snooze": "Have it again in 10 minutes, or at /snooze WHEN",
     "/approvals": "Show again what waits for you",
     "/deny": "Refuse what is being asked. A reason may follow",
     "/later": "Leave it waiting, and go on talking",
+    "/override": "Do what a gate last refused: /override REASON",
     "/stop": "Stop what is running, even if a job or a mail began it",
     "/help": "These commands, and the keys",
     "/quit": "Leave. The agent keeps running",
 }
 REPORTS = ("/status", "/last", "/schedule", "/help")
+ERRANDS = ("/file", "/save", "/done", "/snooze", "/override")
 
 _ALIASES = {"/exit": "/quit", "/?": "/help"}
 _KEYS = {
@@ -58,9 +66,19 @@ def decision_in(text: str, approval: PendingApproval) -> tuple[Literal["approved
     text = text.strip()
     if approval.kind == "question":
         return "approved", text
-    if text.lower() in ("y", "yes"):
+    if text.lower() in ("y", "yes") or means_always(text, approval):
         return "approved", ""
     return ("denied", found[1] or "") if (found := _NO.fullmatch(text)) else None
+
+
+def means_always(text: str, approval: PendingApproval) -> bool:
+    return bool(approval.always) and text.strip().lower() == "always"
+
+
+def ways_to_decide(approval: PendingApproval) -> str:
+    if approval.kind == "question":
+        return "your answer, /deny or /later"
+    return f"y, {'always, ' * bool(approval.always)}n [reason] or /later"
 
 
 def report(name: str, argument: str, home: Home) -> None:
@@ -109,6 +127,10 @@ def _status(home: Home) -> None:
         for cap in memory.spend.allowances("", now()):
             if cap.key in _BUDGETS:
                 facts[_BUDGETS[cap.key]] = f"{cap.spent:,} of {cap.cap:,} tokens"
+        for budget in memory.spend.budgets(now()):
+            of = "" if budget.cap is None else f" of {dollars(budget.cap)}"
+            span = _BUDGETS[budget.key.replace("dollars", "tokens")]
+            facts[span] = f"{at_least(budget.spent, budget.unpriced_calls)}{of}, {facts[span]}"
         facts["Memory"] = f"facts: {memory.facts.count():,}, cases: {memory.experience.cases.count():,}"
         facts["Jobs"] = f"{memory.schedule.count(ended=False):,}"
     table([(dim(name), fact) for name, fact in facts.items()], "<<")

@@ -7,6 +7,7 @@ from rich.console import RenderableType
 
 from api.terminal import drawing
 from schemas.chat import Approval, Draft, Exchange, Notice, ServerMessage, Step, Update
+from schemas.files import FileInfo
 
 Parts = Iterator[RenderableType]
 
@@ -23,6 +24,9 @@ class Transcript:
         self.unseen: dict[str, str] = {}
         """By id, what was typed here and has not come back from the agent yet."""
         self.last_cycle: str | None = None
+        self.last_reminder: str | None = None
+        self.last_refused: str | None = None
+        self.last_files: list[FileInfo] = []
         self._history = history
         self._entered_at: str | None = None
         self._ended: set[str] = set()
@@ -70,7 +74,8 @@ class Transcript:
             self.open.clear()
         if self._entered_at is None:
             self._entered_at = max((exchange.order for exchange in exchanges), default="")
-            ended = [one.id for one in exchanges if one.reply is not None and one.id not in self.unseen]
+            past = (one for one in exchanges if not (one.reminder and one.reminder.open))
+            ended = [one.id for one in past if one.reply is not None and one.id not in self.unseen]
             self._ended.update(ended[: max(0, len(ended) - self._history)])
         else:
             if update.reset:
@@ -89,6 +94,12 @@ class Transcript:
         return not known and exchange.reply is not None and exchange.order <= (self._entered_at or "")
 
     def _advance(self, exchange: Exchange) -> Parts:
+        if exchange.reminder:
+            # At once, though its cycle may wait in the queue. The reply is only the same text again.
+            self._ended.add(exchange.id)
+            self.last_reminder = exchange.reminder.job
+            yield from self.aside(drawing.reminder(exchange))
+            return
         printed, ended = self._printed[exchange.id], exchange.reply is not None
         self.open[exchange.id] = exchange
         # Work that nobody asked for stays out of the scrollback until it has news, or needs the operator.
@@ -116,6 +127,9 @@ class Transcript:
                 yield drawing.step(step.model_copy(update={"detail": ""}) if _under_way(step) else step)
         if exchange.reply is not None and not exchange.silent:
             self.last_cycle = exchange.cycle_id
+            self.last_files = exchange.attachments or self.last_files
+            if any(step.overridable for step in exchange.steps):
+                self.last_refused = exchange.cycle_id
             yield from (drawing.GAP, drawing.ending(exchange))
             for notice in exchange.notices:
                 if not self._already_told(notice):

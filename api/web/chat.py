@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import json
+import re
 import time
 
 from fastapi import WebSocket, WebSocketDisconnect
@@ -36,6 +37,10 @@ from schemas.text import clip, well_formed
 from workers.runtime import Runtime
 
 _SHORTEST_PAUSE = 0.04
+_IN_THE_THREAD = ("reminder: ", "Waiting for you: ")
+"""Notices that repeat what such a client has already shown."""
+_SHELL_HINT = re.compile(r'(?: `[a-z ]+` shows it\.)? To override: springdrift approvals [^"\n]{1,60}"…"\]')
+"""It stands in the reply to a message that was sent with `ask`."""
 _REST = 4
 """A client rests this many times as long as its last round took, which leaves the CPU to the agent."""
 
@@ -134,14 +139,28 @@ class ChatSocket:
         if joining:
             # A late reminder fires at start-up, before any chat is back.
             events = self._notices.untold_reminders()
-        notices = [Notice(name=event.name, text=event.with_detail) for event in events]
-        update = self._conversation.since(cursor, history)
+        in_thread = [e for e in events if self._buttons and e.name == "reminder" and e.cycle_id]
+        notices = [
+            Notice(name=event.name, text=event.with_detail) for event in events if event not in in_thread
+        ]
+        update = self._conversation.since(cursor, history, [str(event.cycle_id) for event in in_thread])
         return update.model_copy(update={"exchanges": self._rendered(update.exchanges)}), notices, mark
 
+    @property
+    def _buttons(self) -> bool:
+        return self._hello.done() and self._hello.result().buttons
+
     def _rendered(self, exchanges: list[Exchange]) -> list[Exchange]:
+        if self._buttons:
+            exchanges = [*map(self._for_buttons, exchanges)]
         if not (self._hello.done() and self._hello.result().html):
             return exchanges
         return [ex.model_copy(update={"html": ex.reply and render(ex.reply)}) for ex in exchanges]
+
+    def _for_buttons(self, exchange: Exchange) -> Exchange:
+        notices = [notice for notice in exchange.notices if not notice.startswith(_IN_THE_THREAD)]
+        reply = exchange.reply and _SHELL_HINT.sub("]", exchange.reply)
+        return exchange.model_copy(update={"notices": notices, "reply": reply})
 
     async def _send(self, message: ServerMessage) -> None:
         try:

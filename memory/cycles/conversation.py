@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from memory.files import FileStore
 from memory.stores import Memory
 from schemas.agency.delegation import DelegationFinished, DelegationStarted
-from schemas.chat import Approval, Exchange, History, Step, Update
+from schemas.chat import Approval, Exchange, History, Reminder, Step, Update
 from schemas.cycle_log import CycleFinished, Message, Status, ToolCall, ToolResult
 from schemas.gates import ApprovalRequested, GateVerdict, Override, SensoryEvent
 from schemas.money import dollars
@@ -27,10 +27,11 @@ class Conversation:
         self._inbox = memory.inbox
         self._delegations = memory.delegations
         self._librarian = memory.librarian
+        self._schedule = memory.schedule
         self._files = FileStore(memory.librarian, memory.blobs)
 
-    def since(self, cursor: str | None, history: int) -> Update:
-        """The exchanges that changed after `cursor`, or the latest if it is of no use."""
+    def since(self, cursor: str | None, history: int, also: Iterable[str] = ()) -> Update:
+        """The exchanges that changed after `cursor`, or the latest and `also` these if it is of no use."""
         # The head is read first, so that what is written meanwhile is sent again and never missed.
         head = self._librarian.query(
             "SELECT id FROM records NOT INDEXED WHERE store = 'cycle-log' ORDER BY seq DESC LIMIT 1"
@@ -47,7 +48,7 @@ class Conversation:
                 return Update(exchanges=self._exchanges(row[0] for row in changed), cursor=newest)
         unanswered = self._inbox.unanswered()
         latest, earlier = self._page(None, history)
-        exchanges = self._exchanges({*latest, *unanswered})
+        exchanges = self._exchanges({*latest, *unanswered, *also})
         return Update(exchanges=exchanges, cursor=newest, reset=True, earlier=earlier)
 
     def before(self, cycle_id: str, count: int) -> History:
@@ -121,9 +122,21 @@ class Conversation:
             files=self._files.described(message.files),
             attachments=self._files.described(finished.files if finished else ()),
             quoted=clip(message.quoted, _QUOTED),
+            reminder=self._reminder(message),
             afresh=message.starts_afresh,
             price=dollars(finished.totals.dollars) if finished and finished.totals.model_calls else "",
         )
+
+    def _reminder(self, message: Message) -> Reminder | None:
+        if not (message.verbatim and (job_id := message.labels.get("job"))):
+            return None
+        sql = "SELECT 1 FROM audit_changes WHERE subject = ? AND time > ?"
+        changed = self._librarian.query(sql, (job_id, message.timestamp.timestamp()))
+        run = self._schedule.last(job_id, "started")
+        superseded = (
+            run is not None and run.cycle_id != message.cycle_id and run.timestamp > message.timestamp
+        )
+        return Reminder(job=job_id, open=not (changed or superseded))
 
     def _approval(self, request: ApprovalRequested, ended: bool) -> Approval:
         decision = self._inbox.decision(request.id)

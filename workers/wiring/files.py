@@ -1,8 +1,12 @@
 """Files in and out."""
 
 from activities.files.cabinet import Files
+from activities.files.transcription import Transcriber
 from workers.wiring.assembly import Assembly
 
 
 def wire(assembly: Assembly) -> None:
-    assembly.provide(Files(assembly.memory, assembly.settings.files, assembly.secrets))
+    settings = assembly.settings
+    model = settings.files.transcriber
+    transcriber = Transcriber(model, settings.providers) if model else None
+    assembly.provide(Files(assembly.memory, settings.files, assembly.secrets, transcriber))

@@ -2,7 +2,7 @@
 
 import re
 
-from activities.files.decoding import declared_encoding
+from activities.files.decoding import decode_declared
 from activities.files.readers.base import Reading, Source, is_text
 
 _OPENING = re.compile(
@@ -19,8 +19,7 @@ def recognise(source: Source) -> str | None:
 
 
 def read(source: Source) -> Reading:
-    encoding = declared_encoding(source.data)
-    reading = Reading(source.data.decode(encoding, "replace")) if encoding else source.decoded()
+    reading = Reading(declared) if (declared := decode_declared(source.data)) else source.decoded()
     reading.text = markdown(reading.text)
     return reading
 

@@ -57,9 +57,10 @@ export function refusalCard(gate) {
     const request = { method: "POST", body: { reason: reason.value } };
     call(`/api/refusals/${gate.id}/override`, request).catch((error) => toast(error.message, { bad: true }));
   };
-  const title = make("span", {}, `By the ${gate.name} gate. Open this to override it.`);
-  const summary = make("summary", {}, make("span.tag.bad", {}, "Refused"), title);
-  return make("details.card", {}, summary, make("p", {}, gate.detail), form);
+  const summary = make("summary", {}, make("span.button.small", {}, "Override…"), make("span", {}, `Refused by the ${gate.name} gate`));
+  const card = make("details.card.refused", {}, summary, make("p", {}, gate.detail), form);
+  card.ontoggle = () => card.open && reason.focus();
+  return card;
 }
 
 function subject({ kind, subject: text }) {

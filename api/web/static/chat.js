@@ -3,6 +3,7 @@
 import { $, isEnter, toast } from "./dom.js";
 import { ExchangeView } from "./exchange.js";
 import { Tray } from "./files.js";
+import { reminderButtons } from "./reminders.js";
 import { Connection } from "./socket.js";
 
 const views = new Map();
@@ -95,7 +96,8 @@ function hear(message) {
   } else if (message.type === "draft") {
     return exchanges().find(({ cycle_id }) => cycle_id === message.cycle_id)?.view.draft(message.html);
   } else if (message.type === "notice") {
-    if (!reminded.has(message.text)) toast(message.text, { stays: true });
+    // That one stands under its reply.
+    if (!reminded.has(message.text) && message.name !== "file_unread") toast(message.text, { stays: true });
     if (message.name === "reminder") reminded.add(message.text);
   } else if (message.type === "problem") {
     toast(message.detail, { bad: true });
@@ -118,7 +120,7 @@ function forgetAllBut(update) {
 const exchanges = () => [...views.values()].map((view) => ({ ...view.exchange, view }));
 
 function stoppable() {
-  const having = (wanted) => exchanges().find(({ status }) => status === wanted);
+  const having = (wanted) => exchanges().find(({ status, reminder }) => status === wanted && !reminder);
   return having("running") ?? having("queued");
 }
 
@@ -132,7 +134,11 @@ function show(exchange, announce = false) {
     const later = [...$("#thread").children].find((node) => node.dataset.order > exchange.order);
     $("#thread").insertBefore(view.node, later ?? null);
   }
-  if (announce && before?.status !== exchange.status) {
+  if (exchange.reminder) {
+    if (!announce || before) return;
+    $("#spoken").textContent = `Reminder: ${exchange.text}`;
+    if ($("#chat").hidden || !pinned) toast(exchange.text, { stays: true, buttons: reminderButtons(exchange) });
+  } else if (announce && before?.status !== exchange.status) {
     if (exchange.status === "waiting") $("#spoken").textContent = "Springdrift is waiting for you.";
     if (exchange.reply) $("#spoken").textContent = $(".reply", view.node).textContent.slice(0, 1000);
   }

@@ -3,6 +3,7 @@
 import { approvalCard, refusalCard } from "./cards.js";
 import { $, copyButton, icon, make, plural, setRendered } from "./dom.js";
 import { fileView } from "./files.js";
+import { reminderButtons } from "./reminders.js";
 
 const SOURCES = {
   scheduler: ["calendar-clock", "Scheduled"],
@@ -21,7 +22,7 @@ export class ExchangeView {
   constructor(act) {
     this.act = act;
     const steps = make("details.steps", {}, make("summary"), make("ol"));
-    const parts = ["cards", "reply.prose", "files.attached", "notices", "actions"].map((name) => make(`div.${name}`));
+    const parts = ["cards", "reply.prose", "cards.refusals", "files.attached", "notices", "actions"].map((name) => make(`div.${name}`));
     this.node = make("article.exchange", {}, make("div.files.given"), make("div.asked"), steps, ...parts);
   }
 
@@ -30,6 +31,7 @@ export class ExchangeView {
     const { status, steps, reply, notices } = exchange;
     const day = new Date(exchange.timestamp).toLocaleDateString([], { dateStyle: "full" });
     Object.assign(this.node.dataset, { order: exchange.order, status, day });
+    if (exchange.reminder && status !== "refused") return this.#remind();
     $(".steps", this.node).hidden = reply !== null && !steps.length;
     this.node.classList.toggle("afresh", Boolean(exchange.afresh) && status === "done");
     this.#draw(".given", exchange.files, (files) => files.map(fileView));
@@ -38,13 +40,25 @@ export class ExchangeView {
     this.#draw(".steps summary", progress(exchange), (said) => [icon("chevron-right"), make("span", {}, said)]);
     this.#draw(".steps ol", steps, () => steps.map(step));
     this.#showCards();
+    const refusals = reply === null ? [] : steps.filter((gate) => gate.overridable);
+    this.#draw(".refusals", refusals, () => refusals.map(refusalCard));
     if (reply !== null) this.#draw(".reply", reply, () => replied(exchange));
     this.#draw(".notices", notices, () => notices.map((text) => make("p", {}, icon("bell"), text)));
     this.#draw(".actions", status, () => this.#actions());
   }
 
+  // Its reply is only its own text again.
+  #remind() {
+    const { text, timestamp, labels } = this.exchange;
+    $(".steps", this.node).hidden = true;
+    const time = new Date(timestamp).toLocaleTimeString([], { timeStyle: "short" });
+    const head = () => make("p", {}, icon("bell"), make("b", {}, labels.late ? "Late reminder" : "Reminder"), make("span.muted", {}, time));
+    this.#draw(".asked", text, () => [make("div.reminder", {}, head(), make("p", { dir: "auto" }, text), reminderButtons(this.exchange))]);
+    if (!this.exchange.reminder.open) $(".reminding:has(button)", this.node)?.remove();
+  }
+
   draft(html) {
-    if (this.exchange.reply === null) setRendered($(".reply", this.node), html);
+    if (this.exchange.reply === null && !this.exchange.reminder) setRendered($(".reply", this.node), html);
   }
 
   #draw(selector, value, children) {
@@ -55,9 +69,8 @@ export class ExchangeView {
   }
 
   #showCards() {
-    const { approvals, steps, reply } = this.exchange;
+    const { approvals } = this.exchange;
     const wanted = new Map(approvals.map((ask) => [`${ask.id} ${ask.outcome}`, () => approvalCard(ask, this.act)]));
-    for (const gate of steps) if (gate.overridable && reply !== null) wanted.set(gate.id, () => refusalCard(gate));
     let previous = null;
     for (const [key, draw] of wanted) {
       if (!this.#cards.has(key)) {

@@ -48,7 +48,7 @@ export class Connection {
     this.#socket = new WebSocket(address, ["springdrift.chat.v1", `bearer.${session()}`]);
     this.#socket.onopen = () => {
       this.#failures = 0;
-      this.say({ type: "hello", cursor: this.#cursor, html: true });
+      this.say({ type: "hello", cursor: this.#cursor, html: true, buttons: true });
       for (const message of this.unsent) this.say(message);
       this.onState(true);
     };

@@ -57,7 +57,11 @@ def test_a_code_page_is_found_far_into_a_file_or_taken_from_the_settings():
     text = "plain,line\n" * 30_000 + "Иванов,Сумма платежа"
     assert read(text.encode("cp1251")).text == text
     assert read("Łeba".encode("cp1250"), code_page="windows-1250").text == "Łeba"
-    assert read("Größe für Müller, Café".encode() * 3 + b"\xff").text.startswith("Größe")
+
+
+def test_a_stray_byte_spoils_nothing_else_and_is_noted():
+    reading = read("Größe für Müller,\0 Café".encode() + b"\xff" + "é".encode())
+    assert reading.text == "Größe für Müller, Café\ufffdé" and "could not be read" in reading.notes[0]
 
 
 def test_a_tables_separator_is_named_and_its_values_are_left_alone():

@@ -185,7 +185,7 @@ def test_the_why_and_every_tab_live_and_under_audit(start, model, page, home, mo
     expect(tab.locator(".tag")).to_have_text("missed")
 
     page.locator("#side").get_by_role("link", name="Chat").click()
-    page.get_by_text("Open this to override it").click()
+    page.get_by_text("Override…").click()
     page.get_by_label("Why it should go ahead").fill("It is mine")
     page.keyboard.press("Enter")
     expect(page.locator(".exchange", has_text="You overrode")).to_have_attribute("data-status", "done")

@@ -1,0 +1,58 @@
+"""The slash commands that have the agent do something, and then tell how it went. They may take a while."""
+
+from collections.abc import Iterator
+from urllib.parse import quote
+
+import click
+
+from api.client import AgentClient
+from api.terminal.attachments import Tray
+from api.terminal.drawing import when
+from schemas.api import Refusal
+from schemas.services.schedule import JobView
+
+
+class Errands:
+    def __init__(self, client: AgentClient) -> None:
+        self._client = client
+        self.tray = Tray(client)
+        self.reminder: str | None = None
+        """The job of the last reminder that was shown."""
+        self.refused_cycle: str | None = None
+        """The last that was shown with a refusal."""
+        self.overriding: str | None = None
+        """The message that the last override began."""
+
+    def run(self, name: str, argument: str) -> Iterator[str]:
+        """Lines for the operator. It raises `ClickException`."""
+        argument = argument.strip()
+        match name:
+            case "/file" | "/save":
+                yield from self.tray.command(name, argument)
+            case "/done" | "/snooze":
+                yield self._answer_reminder(name, argument)
+            case "/override":
+                yield self._override(argument)
+
+    def _answer_reminder(self, name: str, until: str) -> str:
+        if not self.reminder:
+            raise click.ClickException("No reminder has been shown here.")
+        body = {"until": until or "10m"} if name == "/snooze" else None
+        path = f"/schedule/jobs/{quote(self.reminder, '')}{name}"
+        job = JobView.model_validate(self._client.call("POST", path, body))
+        return (
+            f"Snoozed until {when(job.soonest)}: {job.name}" if body and job.soonest else f"Done: {job.name}"
+        )
+
+    def _override(self, reason: str) -> str:
+        refusals = map(Refusal.model_validate, self._client.call("GET", "/refusals"))
+        # Only one that was shown here, or a refusal from some mail might be taken for it.
+        shown = [one for one in refusals if one.overridable and one.cycle_id == self.refused_cycle]
+        if not shown:
+            raise click.ClickException("No refusal that was shown here can be overridden.")
+        if not reason:
+            raise click.ClickException("Say why, for the record: /override REASON")
+        self.overriding = self._client.call("POST", f"/refusals/{shown[-1].id}/override", {"reason": reason})[
+            "id"
+        ]
+        return f"Overridden: {shown[-1].reason}"

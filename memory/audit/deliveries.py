@@ -1,0 +1,21 @@
+"""Where a file has been: the messages that brought it, and the tool calls that attached it."""
+
+from collections.abc import Iterator
+
+from memory.audit.causes import Causes
+from memory.audit.listing import entry_of
+from memory.stores import Memory
+from schemas.cycle_log import Node
+from schemas.forensics.audit import Step
+
+_MOST = 20
+
+
+def travels(memory: Memory, causes: Causes, file_id: str) -> Iterator[Step]:
+    """The latest, oldest first, each with its causes beneath it."""
+    titles = {"came": "Came with a message", "attached": "Attached", "delivered": "Delivered with a reply"}
+    sql = "SELECT record_id, how FROM file_uses WHERE file_id = ? ORDER BY rowid DESC LIMIT ?"
+    for record_id, how in reversed(memory.librarian.query(sql, (file_id, _MOST))):
+        if entry := entry_of(memory, Node.store, record_id):
+            step = causes.step(entry, entry.cycle_id)
+            yield step.model_copy(update={"title": titles[how]})
