@@ -5,15 +5,16 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from character import files
+from character import containment, files
 from character.files import ConfigError
 from character.identity import Identity
 from character.judge import judge
 from character.profiles import Profiles
 from memory.stores import Memory
 from schemas.character import Character, GateProfile, Gates
+from schemas.containment import Containment
 from schemas.cycle_log import ToolCall
-from schemas.forensics.findings import ChangedVerdict, NotRejudged, Rejudged, Trial
+from schemas.forensics.findings import ChangedContainment, ChangedVerdict, NotRejudged, Rejudged, Trial
 from schemas.gates import GateVerdict
 from schemas.judgement import Judgement
 from schemas.text import headline
@@ -51,15 +52,20 @@ def rejudge(memory: Memory, identity: Identity, trial: Trial) -> Rejudged:
     identity = _adjusted(identity, trial)
     with memory.librarian.reading() as db:
         rows = db.execute(
-            "SELECT verdict_id, score FROM audit_gates WHERE time >= ? AND time < ?"
+            "SELECT verdict_id, score, gate FROM audit_gates WHERE time >= ? AND time < ?"
             " AND (verdict_id IS NULL OR gate = coalesce(?, gate)) ORDER BY time",
             (*trial.span.seconds, trial.gate),
         ).fetchall()
     rejudged, changed, skipped = 0, [], Counter[str]()
-    for verdict_id, score in rows:
-        verdict = memory.librarian.get(GateVerdict, verdict_id) if verdict_id and score is not None else None
+    contained: list[ChangedContainment | None] = []
+    for verdict_id, score, gate in rows:
+        wanted = verdict_id and (score is not None or gate == "tool")
+        verdict = memory.librarian.get(GateVerdict, verdict_id) if wanted else None
+        if verdict and verdict.containment:
+            contained.append(_recontained(memory, verdict, verdict.containment, trial))
         if not (verdict and (before := verdict.judgement)):
-            skipped[_UNSCORED if verdict_id else _IMPORTED] += 1
+            if not (verdict and verdict.layer == "containment"):
+                skipped[_UNSCORED if verdict_id else _IMPORTED] += 1
             continue
         agent, recorded = _agent(memory, verdict), {row.feature: row for row in before.sheet}
         names = [feature.name for feature in identity.profile(verdict.gate, agent).features]
@@ -76,6 +82,25 @@ def rejudge(memory: Memory, identity: Identity, trial: Trial) -> Rejudged:
         changed=changed,
         not_rejudged=[NotRejudged(reason=reason, count=count) for reason, count in skipped.most_common()],
         warnings=identity.warnings,
+        contained=len(contained),
+        containment_changed=[change for change in contained if change],
+    )
+
+
+def _recontained(
+    memory: Memory, verdict: GateVerdict, before: Containment, trial: Trial
+) -> ChangedContainment | None:
+    enforced = before.enforced if trial.containment is None else trial.containment
+    after = containment.decide(before.situation, enforced=enforced)
+    if after.outcome == before.outcome:
+        return None
+    return ChangedContainment(
+        verdict_id=verdict.id,
+        cycle_id=verdict.cycle_id,
+        at=verdict.timestamp,
+        subject=headline(memory.blobs.shown(verdict.text), 200),
+        before=before,
+        after=after,
     )
 
 

@@ -5,11 +5,12 @@ from typing import Annotated, Literal
 from pydantic import AwareDatetime, Field
 
 from schemas.base import Decision, Gate, Shape
+from schemas.containment import Containment
 from schemas.forensics.audit import Passage, Span, Step
 from schemas.judgement import Judgement
 
 Subject = Literal[
-    "fact", "case", "task", "endeavour", "job", "mail", "artifact", "verdict", "approval", "cycle"
+    "fact", "case", "task", "endeavour", "job", "mail", "artifact", "verdict", "approval", "cycle", "file"
 ]
 _Threshold = Annotated[float, Field(gt=0, le=1, allow_inf_nan=False)]
 
@@ -35,6 +36,7 @@ class Trial(Shape):
     modify: _Threshold | None = None
     reject: _Threshold | None = None
     calculus: bool | None = None
+    containment: bool | None = None
 
 
 class ChangedVerdict(Shape):
@@ -50,6 +52,15 @@ class ChangedVerdict(Shape):
     after: Judgement
 
 
+class ChangedContainment(Shape):
+    verdict_id: str
+    cycle_id: str
+    at: AwareDatetime
+    subject: str = Field(description="The opening of the call.")
+    before: Containment
+    after: Containment
+
+
 class NotRejudged(Shape):
     reason: str
     count: int
@@ -60,3 +71,5 @@ class Rejudged(Shape):
     changed: list[ChangedVerdict] = Field(description="In its decision, or in whether it can be overridden.")
     not_rejudged: list[NotRejudged]
     warnings: list[str]
+    contained: int = Field(default=0, description="Calls that containment judged again.")
+    containment_changed: list[ChangedContainment] = []
