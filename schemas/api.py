@@ -2,7 +2,15 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, AwareDatetime, BeforeValidator, Field, ValidationInfo, field_validator
+from pydantic import (
+    AfterValidator,
+    AwareDatetime,
+    BeforeValidator,
+    Field,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 
 from schemas.base import Gate, Shape, Source
 from schemas.cycle_log import MAX_MESSAGE_CHARS, Status
@@ -41,7 +49,12 @@ class Saying(Shape):
     files: list[Annotated[str, Field(max_length=100)]] = Field(
         default=[], max_length=MOST_FILES, description="Ids from `POST /api/files`."
     )
-    text: Text = Field(default="", validate_default=True, description="It may be empty if there are files.")
+    text: Text = Field(description="With files, it may be empty or left out.")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _captioned(cls, given: Any) -> Any:
+        return {"text": "", **given} if isinstance(given, dict) and given.get("files") else given
 
     @field_validator("text")
     @classmethod
