@@ -1,0 +1,111 @@
+"""The operator's calendars, their events, and the record of each change made to one."""
+
+import os
+import re
+from typing import Annotated, ClassVar, Literal, Self
+
+from pydantic import AwareDatetime, Field, StringConstraints, model_validator
+
+from schemas.base import Config, Record, Shape
+
+_Trimmed = Annotated[str, StringConstraints(strip_whitespace=True)]
+
+
+class CalendarError(Exception):
+    """The message names the cause, and never the address, which may be a secret."""
+
+
+class CalendarSettings(Config):
+    url: _Trimmed = Field(
+        default="",
+        description="A CalDAV address, an ICS address, or the path of an .ics file or a folder of them.",
+    )
+    url_env: _Trimmed = Field(
+        default="", description="Instead of url: the variable that holds a secret address."
+    )
+    username: _Trimmed = Field(default="", description="For a server that needs a login.")
+    password_env: _Trimmed = Field(
+        default="SPRINGDRIFT_CALENDAR_PASSWORD", description="The variable that holds its password."
+    )
+    calendar: _Trimmed = Field(default="", description="Its name on the server, if the account has several.")
+    read_only: bool = Field(
+        default=False, description="Never change it. An ICS calendar is always read-only."
+    )
+    refresh_minutes: float = Field(
+        default=15, ge=0.01, le=1_440, description="Minutes between looks for today's events."
+    )
+
+    @model_validator(mode="after")
+    def _one_address(self) -> Self:
+        if bool(self.url) == bool(self.url_env):
+            raise ValueError("give either url or url_env")
+        return self
+
+    @property
+    def address(self) -> str:
+        return self.url or os.environ.get(self.url_env, "").strip()
+
+    @property
+    def may_be_writable(self) -> bool:
+        """As far as the address shows. Only the server can say for sure."""
+        remote = re.match(r"(?i)https?://", self.address)
+        return bool(remote and not self.read_only and not re.search(r"(?i)\.ics(\?|$)", self.address))
+
+
+CalendarTables = dict[Annotated[str, StringConstraints(pattern=r"^\w[\w -]{0,39}$")], CalendarSettings]
+
+
+class CalendarEvent(Shape):
+    """One occurrence, in the operator's zone. Anyone who can send an invitation can write its text."""
+
+    start: AwareDatetime
+    end: AwareDatetime = Field(description="Not included: an all-day event ends at the next midnight.")
+    title: str
+    all_day: bool = False
+    location: str = ""
+    description: str = ""
+    calendar: str
+    id: str = Field(description="It changes whenever the event does.")
+    uid: str
+    recurrence: str = Field(default="", description="In a series: when this one was first due.")
+    busy: bool = True
+    guests: list[str] = []
+
+    def overlaps(self, start: AwareDatetime, end: AwareDatetime) -> bool:
+        return self.start < end and (self.end > start or self.start >= start)
+
+
+class Agenda(Shape):
+    events: list[CalendarEvent] = []
+    problems: list[str] = Field(default=[], description="Events that were left out, and why. Outside text.")
+    unread: dict[str, str] = Field(default={}, description="By calendar, why it could not be read.")
+    stale: dict[str, AwareDatetime] = Field(
+        default={}, description="Of those, the age of the copy used instead."
+    )
+
+
+class CalendarCopy(Shape):
+    """The coming days of one calendar, as last seen. It is a cache."""
+
+    source: str = Field(description="A hash of the calendar's settings and the operator's zone.")
+    content: str = Field(description="A hash of what the server gave.")
+    seen: AwareDatetime
+    start: AwareDatetime
+    end: AwareDatetime
+    events: list[CalendarEvent]
+
+
+class CalendarChange(Record):
+    """Written before the request is sent, so that a retry sends the very same one."""
+
+    store: ClassVar[str] = "calendars"
+
+    type: Literal["calendar_change"] = "calendar_change"
+    calendar: str
+    action: Literal["add", "move", "cancel"]
+    href: str
+    etag: str | None = Field(default=None, description="The version that it may replace. Unset: none.")
+    before: str | None = Field(default=None, description="Blob: the event as it was, in iCalendar.")
+    after: str | None = Field(
+        default=None, description="Blob: the event as it is sent. Unset: it is deleted."
+    )
