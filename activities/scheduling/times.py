@@ -147,6 +147,19 @@ def held(timing: Timing, operators: tzinfo, due: datetime) -> tuple[datetime, da
     return (start, later(start, timing.length, zone) if timing.length else start) if start else None
 
 
+def appointments(
+    timing: Timing, operators: tzinfo, start: datetime, end: datetime
+) -> list[tuple[datetime, datetime]]:
+    """The start and end of each that overlaps those times. One with no length takes up none."""
+    if not (length := timing.length):
+        return []
+    zone = zone_of(timing, operators)
+    starts = takewhile(
+        lambda time: time < end, occurrences(timing, operators, later(start, length, zone, -1))
+    )
+    return [(time, later(time, length, zone)) for time in starts]
+
+
 def _interval(first: datetime, every: str, zone: tzinfo, after: datetime) -> Iterator[datetime]:
     span = span_of(every)
     behind = max(0, int((after - first).total_seconds() // span.seconds) - 1)

@@ -1,0 +1,1 @@
+"""The operator's calendars: CalDAV, and read-only ICS."""

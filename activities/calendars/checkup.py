@@ -1,0 +1,39 @@
+"""What `doctor` says about calendars."""
+
+import asyncio
+from datetime import timedelta
+
+from activities.calendars.agenda import Calendars
+from activities.secrets import Secrets
+from memory.home import Home
+from memory.stores import operator_zone
+from schemas.base import CheckStatus, now
+from schemas.services.calendars import CalendarError
+from schemas.settings import Settings
+
+NOT_SET_UP = "No calendar is set up: add [calendars.NAME] with its url to config.toml."
+
+
+def open_calendars(home: Home, settings: Settings) -> Calendars:
+    return Calendars(settings.calendars, home, operator_zone(settings), Secrets())
+
+
+def check_calendars(home: Home, settings: Settings, live: bool = False) -> tuple[CheckStatus, str]:
+    """Only with `live` does it connect to anything."""
+    if not settings.calendars:
+        return "note", NOT_SET_UP
+    calendars = open_calendars(home, settings)
+    for name, source in calendars.sources.items():
+        try:
+            source.check()
+        except CalendarError as error:
+            return "fail", f"{name}: {error}"
+    names = ", ".join(calendars.sources)
+    if not live:
+        return "ok", f"{names}."
+    agenda = asyncio.run(calendars.between(now(), now() + timedelta(days=7)))
+    if agenda.unread:
+        return "fail", " ".join(f"{name}: {why}" for name, why in agenda.unread.items())
+    return "note" if agenda.problems else "ok", " ".join(
+        [f"{names}. Events in the next week: {len(agenda.events)}.", *agenda.problems[:3]]
+    )
