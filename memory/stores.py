@@ -20,6 +20,7 @@ from memory.cycles.oversight import Oversight
 from memory.cycles.spend import Spend
 from memory.experience import Experience
 from memory.facts import Facts
+from memory.files import FileUses
 from memory.home import Home
 from memory.journal import Journal, ReadOnlyJournal
 from memory.librarian import Librarian, Projection
@@ -61,7 +62,14 @@ class Memory:
         self.schedule = Schedule(self.librarian, self.zone)
         self.comms = Comms(self.librarian, self.blobs, self.zone)
         self.channels = ChannelStore(self.librarian)
-        cycles: list[Projection] = [self.inbox, self.spend, self.autonomy, self.delegations, Ledger()]
+        cycles: list[Projection] = [
+            self.inbox,
+            self.spend,
+            self.autonomy,
+            self.delegations,
+            Ledger(),
+            FileUses(),
+        ]
         stores: list[Projection] = [
             self.facts,
             self.work,

@@ -2,12 +2,13 @@
 
 import os
 import socket
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from urllib.parse import urlsplit
 
+from activities.folders.checkup import check_folders
 from activities.mail.checkup import check_mail
 from activities.mcp.setup import check_servers
-from activities.model.setup import ANTHROPIC, NO_MODEL, model_address, shown
+from activities.model.checkup import check_models
 from activities.profile import Profile
 from activities.sandbox.backends import check_sandbox
 from activities.troubles import check_faults
@@ -33,36 +34,51 @@ class Check(Shape):
     detail: str
 
 
-def run_checks(home: Home, live: AgentStatus | None) -> Iterator[Check]:
-    """What a running agent says of itself counts before this shell's environment."""
-    checks = {
+def run_checks(home: Home, live: AgentStatus | None, keyed: Iterable[Check] | None = None) -> Iterator[Check]:
+    """What a running agent says of itself, in `live` and `keyed`, counts before this shell's environment."""
+    own = {
         "home": _home(home),
         "config": _config(home),
-        "model": _model(home, live),
         "temporal": _temporal(home, live),
         "journal": _journal(home),
         "faults": check_faults(home, live.troubles if live else {}),
         "embedder": _embedder(home, live),
-        "search": _one(home, lambda settings: check_search(settings.web)),
-        "sandbox": _one(home, lambda settings: check_sandbox(settings.sandbox)),
-        "mail": _one(home, lambda settings: check_mail(settings.mail)),
+        "folders": _one(home.settings, lambda settings: check_folders(settings.files, home.path)),
         "backup": _backup(home),
-        "mcp": _mcp(home),
     }
-    reported = set()
+    checks = [*_gathered(own), *(keyed_checks(home.settings) if keyed is None else keyed)]
+    # A broken config.toml stops several checks; once is enough to hear of it.
+    first = {check.detail: check for check in reversed(checks)}
+    yield from (check for check in checks if check.status != "fail" or first[check.detail] is check)
+
+
+def keyed_checks(settings: Callable[[], Settings]) -> list[Check]:
+    """Those that depend on the keys and the PATH of the process that runs them."""
+    return _gathered(
+        {
+            "model": _each(settings, check_models),
+            "search": _one(settings, lambda known: check_search(known.web)),
+            "sandbox": _one(settings, lambda known: check_sandbox(known.sandbox)),
+            "mail": _one(settings, lambda known: check_mail(known.mail)),
+            "mcp": _each(settings, lambda known: check_servers(known.mcp)),
+        }
+    )
+
+
+def _gathered(checks: Mapping[str, Findings]) -> list[Check]:
+    found = []
     for name, findings in checks.items():
         try:
-            yield from (Check(name=name, status=status, detail=detail) for status, detail in findings)
+            for status, detail in findings:
+                found.append(Check(name=name, status=status, detail=detail))
         except (ConfigError, OSError) as error:
-            # A broken config.toml stops several checks; once is enough to hear of it.
-            if str(error) not in reported:
-                reported.add(str(error))
-                yield Check(name=name, status="fail", detail=str(error))
+            found.append(Check(name=name, status="fail", detail=str(error)))
+    return found
 
 
 def _home(home: Home) -> Findings:
     if not home.exists:
-        yield "note", f"{home.path} is not a home yet. `springdrift serve` makes it."
+        yield "note", f"{home.path} is not a home yet. `springdrift setup` makes it."
     elif home.path.stat().st_mode & 0o077:
         yield "fail", f"Others can read {home.path}. Run: chmod 700 {home.path}"
     else:
@@ -77,15 +93,6 @@ def _config(home: Home) -> Findings:
         yield from (("note", warning) for warning in profile.warnings)
         if profile.settings.memory.preamble_budget_chars - len(profile.self_description) < 2_000:
             yield "note", "The identity leaves little room for memories. Raise memory.preamble_budget_chars."
-
-
-def _model(home: Home, live: AgentStatus | None) -> Findings:
-    if not (address := live.model if live else model_address()):
-        raise ConfigError(NO_MODEL)
-    if address != ANTHROPIC:
-        _reach(address, "ANTHROPIC_BASE_URL")
-    models = home.settings().models
-    yield "ok", f"{models.simple} and {models.complex} at {shown(address)}. No call was made."
 
 
 def _temporal(home: Home, live: AgentStatus | None) -> Findings:
@@ -119,16 +126,18 @@ def _embedder(home: Home, live: AgentStatus | None) -> Findings:
     yield ("ok" if status.startswith("fastembed") else "note"), status
 
 
-def _one(home: Home, check: Callable[[Settings], tuple[Status, str]]) -> Findings:
-    yield check(home.settings())
+def _one(settings: Callable[[], Settings], check: Callable[[Settings], tuple[Status, str]]) -> Findings:
+    yield check(settings())
+
+
+def _each(
+    settings: Callable[[], Settings], check: Callable[[Settings], Iterable[tuple[Status, str]]]
+) -> Findings:
+    yield from check(settings())
 
 
 def _backup(home: Home) -> Findings:
     yield backups.check(home)
-
-
-def _mcp(home: Home) -> Findings:
-    yield from check_servers(home.settings().mcp)
 
 
 def _reach(url: str, variable: str) -> None:

@@ -2,10 +2,15 @@
 
 import gc
 import logging
+import sys
+from typing import TYPE_CHECKING
 
 import click
 
-from api.commands.common import current_home, home_option
+from api.commands.common import current_home, home_option, say
+
+if TYPE_CHECKING:
+    from memory.home import Home
 
 
 @click.command()
@@ -20,6 +25,8 @@ def serve(port: int | None) -> None:
 
     keep_small()
     home = current_home()
+    if sys.stdin.isatty() and sys.stdout.isatty():
+        _offer_setup(home)
     with home.claim():
         # The imports make half a million objects that never die. Collecting among them only costs time.
         gc.disable()
@@ -41,6 +48,19 @@ def serve(port: int | None) -> None:
                     f"{home.path} cannot be written: {failure.strerror}. Make room, and start again."
                 ) from None
             raise
+
+
+def _offer_setup(home: "Home") -> None:
+    from activities.model.setup import model_address
+    from activities.secrets import load_keys
+
+    load_keys(home.secrets)
+    if not model_address(home.settings()):
+        from api.commands.setup import interview
+
+        say("No model is set up yet. A few questions, and then the agent starts.")
+        interview(home, {})
+        say("")
 
 
 @click.command()

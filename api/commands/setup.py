@@ -1,0 +1,51 @@
+"""From nothing to a first answer, with no file to edit."""
+
+import contextlib
+import importlib
+import os
+from collections.abc import Mapping
+
+import click
+
+from activities.secrets import load_keys
+from api.commands.common import current_home, home_option, say
+from api.setup.interview import Interview, Topic
+from memory.home import Home, HomeBusy
+
+_ORDER = ("model", "zone", "budget")
+TOPICS: list[Topic] = [importlib.import_module(f"api.setup.{name}").TOPIC for name in _ORDER]
+
+
+@click.command(
+    params=[click.Option([f"--{flag}"], help=told) for topic in TOPICS for flag, told in topic.flags.items()]
+)
+@click.option("--no-check", is_flag=True, help="Save the answers without trying any service.")
+@home_option
+def setup(no_check: bool, **answers: str | None) -> None:
+    """Choose a model and a budget, and connect a phone, mail and calendars. Run it again to change them.
+
+    Each answer is tried at once; trying a model costs a cent or two. With flags it asks nothing, sets up only
+    what they name, and takes keys from the environment.
+    """
+    home = current_home()
+    flags = {name.replace("_", "-"): value for name, value in answers.items() if value is not None}
+    running = interview(home, flags, checking=not no_check)
+    say(f"\nSaved in {home.path}.")
+    if running:
+        say("The agent is running. Restart it to use the changes.")
+    else:
+        say(
+            "Start the agent with `springdrift serve`, or keep it running with `springdrift service install`."
+        )
+
+
+def interview(home: Home, flags: Mapping[str, str], *, checking: bool = True) -> bool:
+    """Returns whether an agent is running in the home."""
+    running = True
+    with contextlib.suppress(HomeBusy), home.claim():
+        running = False
+    asker = Interview(home, flags, checking=checking, exported=dict(os.environ))
+    load_keys(home.secrets)
+    for topic in TOPICS:
+        asker.cover(topic)
+    return running

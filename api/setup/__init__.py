@@ -1,0 +1,1 @@
+"""`springdrift setup`: one module for each topic that it asks about."""

@@ -1,0 +1,114 @@
+"""Which provider answers, with which key and models."""
+
+import asyncio
+
+from activities.model.checkup import likely_cost, list_models, try_model
+from activities.model.setup import Endpoint, endpoint, locate
+from api.setup.interview import Interview, Topic
+from character.files import ConfigError
+from schemas.services.models import PRESETS, Preset, ProviderSettings
+from schemas.settings import Settings
+
+_OTHER = "other"
+_LISTED = 12
+_LOCAL_WINDOW = 32_000
+
+
+def has_model(settings: Settings) -> bool:
+    return not locate(settings.models.simple, settings.providers)[0].lacks
+
+
+def _ask(interview: Interview) -> None:
+    settings = interview.settings
+    present = locate(settings.models.simple, settings.providers)[0].provider
+    names = list(dict.fromkeys([*PRESETS, *settings.providers, _OTHER]))
+    name = interview.text("provider", "Provider", present or "anthropic", choices=names)
+    name = name if name in settings.providers else name.lower()
+    if name not in names:
+        raise ConfigError(f"There is no provider {name}. Use one of: {', '.join(names)}.")
+    preset = PRESETS.get(name) or Preset(name, "openai", "")
+    table = _server(interview, name, preset)
+    server = endpoint(name, ProviderSettings.model_validate(table))
+    small, large = _models(interview, server, preset, settings if name == (present or "anthropic") else None)
+    # Anthropic's own service needs no table, and its models no prefix.
+    plain = name == "anthropic" and not table
+    prefix = "" if plain else f"{name}:"
+    changes: dict[tuple[str, ...], object] = {} if plain else {("providers", name): {}}
+    changes |= {("providers", name, key): value for key, value in table.items()}
+    changes |= {("models", use): prefix + small for use in ("simple", "classify", "gate", "archive")}
+    changes["models", "complex"] = prefix + large
+    if name in PRESETS and not preset.key_env and name not in settings.prices:
+        changes |= {("prices", name, "input"): 0, ("prices", name, "output"): 0}
+    draft = interview.draft(changes)
+    for model in dict.fromkeys([prefix + small, prefix + large]):
+        if interview.checking:
+            interview.require(*asyncio.run(try_model(draft, model)))
+        if likely_cost(draft, [model]) is None:
+            interview.say(
+                f"The price of {model} is not known. Give it under [prices], or no budget counts it."
+            )
+    interview.save(changes)
+
+
+def _server(interview: Interview, name: str, preset: Preset) -> dict[str, object]:
+    """The provider's table."""
+    known = interview.settings.providers.get(name) or ProviderSettings()
+    table: dict[str, object] = known.model_dump(exclude_unset=True)
+    hosted = bool(preset.key_env)
+    address = known.base_url or preset.base_url
+    if not (hosted and interview.asking):
+        address = interview.text("base-url", "The server's address", address)
+    if not address:
+        raise ConfigError("Give the server's address, such as http://127.0.0.1:8080/v1.")
+    if address != preset.base_url or known.base_url:
+        table["base_url"] = address
+    if name not in PRESETS:
+        table["api"] = interview.text(
+            "api", "Its API", known.api or "openai", choices=["openai", "anthropic"]
+        )
+    variable = known.key_env or preset.key_env or f"{name.upper().replace('-', '_')}_API_KEY"
+    if interview.key(variable, f"Your key for {preset.title}", needed=hosted) and variable != preset.key_env:
+        table["key_env"] = variable
+    if not hosted:
+        window = interview.text(
+            "context-window", "Tokens that it holds", str(known.context_window or _LOCAL_WINDOW)
+        )
+        if not (window := window.replace(",", "").replace("_", "")).isdecimal():
+            raise ConfigError("The context window is a number of tokens, such as 32000.")
+        table["context_window"] = int(window)
+    interview.draft(
+        {("providers", name): {}, **{("providers", name, key): value for key, value in table.items()}}
+    )
+    return table
+
+
+def _models(
+    interview: Interview, server: Endpoint, preset: Preset, present: Settings | None
+) -> tuple[str, str]:
+    small, large = preset.small, preset.large
+    if present:
+        small, large = (
+            locate(name, present.providers)[1] for name in (present.models.simple, present.models.complex)
+        )
+    if not small and interview.checking and interview.asking:
+        offered = asyncio.run(list_models(server))
+        interview.say(f"It has: {', '.join(offered[:_LISTED]) or 'no models yet'}")
+        small = next(iter(offered), "")
+    if not (small := interview.text("small-model", "The model for everyday messages", small)):
+        raise ConfigError("Name a model that the server has.")
+    return small, interview.text("large-model", "The model for hard ones", large or small) or small
+
+
+TOPIC = Topic(
+    "Model",
+    {
+        "provider": f"One of {', '.join(PRESETS)}, or {_OTHER}.",
+        "base-url": "The server's address.",
+        "api": "For another provider: openai or anthropic.",
+        "context-window": "For a server of your own: the tokens that it holds.",
+        "small-model": "For everyday messages, the gates and memory.",
+        "large-model": "For hard messages.",
+    },
+    _ask,
+    is_set_up=has_model,
+)

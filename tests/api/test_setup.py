@@ -1,0 +1,124 @@
+"""`setup`, as a person answers it and as a script calls it."""
+
+import json
+import os
+import tomllib
+
+import pytest
+from click.testing import CliRunner
+
+from api.cli import main
+from api.demo.scripted_api import calls, text
+from api.setup.zone import zone_named
+from character.files import ConfigError
+from memory import config_file
+from memory.home import Home
+from tests.support.model import KEY
+
+
+@pytest.fixture
+def new_home(tmp_path, monkeypatch):
+    monkeypatch.setattr(os, "environ", os.environ.copy())
+    return Home(tmp_path / "new")
+
+
+def setup(home, *flags, answers=()):
+    # What is left unanswered is declined.
+    typed = "".join(f"{answer}\n" for answer in answers) + "\n" * 20
+    return CliRunner().invoke(main, ["setup", "--home", str(home.path), *flags], input=typed)
+
+
+def test_a_wrong_key_is_asked_for_again_and_the_right_one_is_saved_apart(model, new_home):
+    del os.environ["ANTHROPIC_API_KEY"]
+    model.always["check"] = lambda request: (
+        text("4817") if request.results else calls(("get_code", {"door": "a"}))
+    )
+    first, second = (["anthropic", key, "", ""] for key in ("a-wrong-key-1234", KEY))
+
+    done = setup(new_home, answers=["y", *first, "y", *second])
+
+    assert done.exit_code == 0 and "Try again?" in done.output and "calls tools" in done.output
+    assert KEY not in done.output + new_home.config.read_text() and "a-wrong-key" not in done.output
+    saved = new_home.secrets / "ANTHROPIC_API_KEY"
+    assert (saved.read_text().strip(), saved.stat().st_mode & 0o777) == (KEY, 0o600)
+    before = new_home.config.read_text()
+    assert setup(new_home).exit_code == 0 and new_home.config.read_text() == before
+
+
+def test_flags_change_only_what_they_name_and_keep_the_comments(new_home):
+    assert setup(new_home, "--budget", "$1,200", "--timezone", "new york").exit_code == 0
+    new_home.config.write_text("# Mine.\n" + new_home.config.read_text())
+    local = ["--provider", "ollama", "--small-model", "qwen3:8b", "--no-check"]
+
+    assert setup(new_home, *local).exit_code == 0
+
+    settings, written = new_home.settings(), new_home.config.read_text()
+    assert (settings.limits.month_dollars, settings.agent.timezone) == (1_200, "America/New_York")
+    assert settings.models.in_use == ["ollama:qwen3:8b"] and settings.prices["ollama"].input == 0
+    assert written.startswith("# Mine.\n") and '## Answers the rest.\ncomplex = "ollama:qwen3:8b"' in written
+
+
+@pytest.mark.parametrize(
+    ("flags", "told"),
+    [
+        (["--budget", "12,50"], "such as 50 or 12.50"),
+        (["--timezone", "Atlantis"], "Europe/Dublin"),
+        (["--provider", "mistral"], "Set MISTRAL_API_KEY"),
+        (["--provider", "skynet"], "no provider skynet"),
+        (["--provider", "other", "--base-url", "127.0.0.1:1", "--small-model", "m"], "127.0.0.1:1"),
+    ],
+)
+def test_a_script_s_bad_answer_names_its_cause_and_saves_nothing(new_home, flags, told):
+    with new_home.claim():
+        before = new_home.config.read_text()
+    done = setup(new_home, *flags)
+    assert done.exit_code == 1 and told in done.output and new_home.config.read_text() == before
+
+
+def test_a_zone_is_known_by_its_city_unless_that_is_in_doubt():
+    assert zone_named("europe/dublin") == zone_named(" Dublin ") == "Europe/Dublin"
+    with pytest.raises(ConfigError):
+        zone_named("GMT+5")
+
+
+@pytest.mark.parametrize(
+    "written",
+    [
+        b"",
+        b"limits.turns = 5 # few\nagent.timezone = 'UTC'\n",
+        b"limits = { turns = 5 } # few\n",
+        b"\xef\xbb\xbf[limits] # few\r\nturns = 5\r\n# day_dollars = 3\r\n[providers.vllm]\r\n",
+    ],
+)
+def test_a_key_is_set_however_the_file_is_laid_out(tmp_path, written):
+    (path := tmp_path / "config.toml").write_bytes(written)
+    config_file.change(
+        path, {("limits", "day_dollars"): 2, ("providers", "ollama"): {}, ("agent", "timezone"): "UTC"}
+    )
+    data = tomllib.loads(path.read_text())
+    assert data["limits"] == {"day_dollars": 2} | ({"turns": 5} if written else {})
+    assert "ollama" in data["providers"] and ("# few" in path.read_text()) is bool(written)
+
+
+def test_doctor_reports_the_agent_s_keys_and_live_says_its_cost_before_it_tries_them(
+    served, model, monkeypatch
+):
+    model.always["check"] = lambda request: (
+        text("4817") if request.results else calls(("get_code", {"door": "a"}))
+    )
+    served.home.secrets.mkdir()
+    (served.home.secrets / "ANTHROPIC_API_KEY").write_text(f"{KEY}\r\n")
+    served.start(ANTHROPIC_API_KEY="", BRAVE_API_KEY="a-key-of-the-agent")
+    monkeypatch.delenv("ANTHROPIC_BASE_URL")
+    monkeypatch.setenv("ANTHROPIC_API_KEY", "the-shell-s-own-key")
+
+    plain = served.command("doctor").stdout
+    assert "Brave" in plain and "at http://127.0.0.1" in plain and not model.requests
+
+    live = served.command("doctor", "--live", "--json")
+    found = {check["name"]: check for check in json.loads(live.stdout)["checks"]}
+    assert "costs about $" in live.stderr and "calls tools" in found["model"]["detail"]
+    # This scorer sees nothing wrong with anything.
+    assert any(
+        check["name"] == "gates" and check["status"] != "ok" for check in json.loads(live.stdout)["checks"]
+    )

@@ -1,0 +1,44 @@
+"""The checks behind `doctor --live`. Each uses its service for real, and those of the models cost money."""
+
+from collections.abc import AsyncIterator, Callable
+
+from activities.gates.checkup import LIKELY_USAGE, try_gates
+from activities.model.checkup import likely_cost, trial_model, try_models
+from activities.model.failures import ModelFailure
+from activities.profile import Profile
+from activities.secrets import Secrets
+from character.files import ConfigError
+from memory.home import Home
+from schemas.base import CheckStatus
+from schemas.money import total
+from schemas.settings import Settings
+from workers.checks import Check
+
+Findings = AsyncIterator[tuple[CheckStatus, str]]
+
+
+def trial_cost(settings: Settings) -> float | None:
+    models = settings.models
+    return total([likely_cost(settings, models.in_use), likely_cost(settings, [models.gate], LIKELY_USAGE)])
+
+
+async def run_trials(home: Home, profile: Profile, secrets: Secrets) -> AsyncIterator[Check]:
+    for name, trial in _TRIALS.items():
+        try:
+            async for status, detail in trial(home, profile):
+                yield Check(name=name, status=status, detail=secrets.clean(detail))
+        except (ConfigError, ModelFailure, OSError) as error:
+            cause = error.message if isinstance(error, ModelFailure) else str(error)
+            yield Check(name=name, status="fail", detail=secrets.clean(cause))
+
+
+async def _gates(home: Home, profile: Profile) -> Findings:
+    async with trial_model(profile.settings) as model:
+        for finding in await try_gates(profile.settings, profile.identity, model):
+            yield finding
+
+
+_TRIALS: dict[str, Callable[[Home, Profile], Findings]] = {
+    "model": lambda home, profile: try_models(profile.settings),
+    "gates": _gates,
+}
