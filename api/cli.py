@@ -17,6 +17,7 @@ _COMMANDS = {
     "ask": ("talk:ask", "Send one message, and print the reply."),
     "audit": ("audit:audit", "Show, check, replay and rejudge what the agent did."),
     "backup": ("backup:backup", "Commit the home to git now."),
+    "calendar": ("calendar:calendar", "List the events in your calendars."),
     "chat": ("chat:chat", "Talk to the agent in this terminal."),
     "demo": ("run:demo", "Take a tour with a scripted model. Needs no key."),
     "doctor": ("doctor:doctor", "Say what is set up, what is missing, and how to mend it."),

@@ -13,6 +13,7 @@ from schemas.forensics.backup import BackupSettings
 from schemas.meta import MetaSettings
 from schemas.retrieval import RetrievalSettings
 from schemas.rules import OperatorRule
+from schemas.services.calendars import CalendarTables
 from schemas.services.mail import MailSettings
 from schemas.services.mcp import McpSettings
 from schemas.services.models import ModelSettings as ModelSettings
@@ -144,6 +145,7 @@ class Settings(Config):
     slack: SlackSettings = SlackSettings()
     notify: NotifySettings = NotifySettings()
     files: FileSettings = FileSettings()
+    calendars: CalendarTables = Field(default={}, description="One of your calendars: see docs/schedule.md.")
     backup: BackupSettings = BackupSettings()
     temporal: TemporalSettings = TemporalSettings()
 

@@ -5,6 +5,7 @@ import socket
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from urllib.parse import urlsplit
 
+from activities.calendars.checkup import check_calendars
 from activities.folders.checkup import check_folders
 from activities.mail.checkup import check_mail
 from activities.mcp.setup import check_servers
@@ -46,13 +47,13 @@ def run_checks(home: Home, live: AgentStatus | None, keyed: Iterable[Check] | No
         "folders": _one(home.settings, lambda settings: check_folders(settings.files, home.path)),
         "backup": _backup(home),
     }
-    checks = [*_gathered(own), *(keyed_checks(home.settings) if keyed is None else keyed)]
+    checks = [*_gathered(own), *(keyed_checks(home, home.settings) if keyed is None else keyed)]
     # A broken config.toml stops several checks; once is enough to hear of it.
     first = {check.detail: check for check in reversed(checks)}
     yield from (check for check in checks if check.status != "fail" or first[check.detail] is check)
 
 
-def keyed_checks(settings: Callable[[], Settings]) -> list[Check]:
+def keyed_checks(home: Home, settings: Callable[[], Settings]) -> list[Check]:
     """Those that depend on the keys and the PATH of the process that runs them."""
     return _gathered(
         {
@@ -60,6 +61,7 @@ def keyed_checks(settings: Callable[[], Settings]) -> list[Check]:
             "search": _one(settings, lambda known: check_search(known.web)),
             "sandbox": _one(settings, lambda known: check_sandbox(known.sandbox)),
             "mail": _one(settings, lambda known: check_mail(known.mail)),
+            "calendars": _one(settings, lambda known: check_calendars(home, known)),
             "mcp": _each(settings, lambda known: check_servers(known.mcp)),
         }
     )

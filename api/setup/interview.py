@@ -20,7 +20,7 @@ from schemas.settings import Settings
 class Topic:
     title: str
     flags: Mapping[str, str]
-    """Each with its help, as in `{"mail-address": "…"}`. A key is never a flag: it would stay in the history."""
+    """Each with its help, by its name. A key is never a flag: it would stay in the shell's history."""
     ask: Callable[["Interview"], None]
     """Asks, checks and saves. Raises `ConfigError` for an answer that does not work."""
     offer: str = ""
@@ -32,7 +32,7 @@ class Interview:
     def __init__(
         self, home: Home, flags: Mapping[str, str], *, checking: bool, exported: Mapping[str, str]
     ) -> None:
-        """With any `flags`, nothing is asked. `exported` is the environment before the saved keys joined it."""
+        """With any `flags`, nothing is asked. `exported` is the environment without the saved keys."""
         self.home = home
         self.asking = not flags
         self.checking = checking

@@ -15,7 +15,7 @@ router = APIRouter()
 def checks(runtime: Running) -> list[Check]:
     """Whether each model and service is set up. Nothing is spent."""
     services = runtime.services
-    found = keyed_checks(lambda: services.profile.settings)
+    found = keyed_checks(services.home, lambda: services.profile.settings)
     return [check.model_copy(update={"detail": services.secrets.clean(check.detail)}) for check in found]
 
 
