@@ -1,5 +1,7 @@
 """A real llama.cpp server and a 135M-parameter model: `make test-local-model`."""
 
+import asyncio
+import contextlib
 import importlib.util
 import socket
 import subprocess
@@ -9,14 +11,22 @@ from pathlib import Path
 import httpx2
 import pytest
 
+from activities.model.checkup import list_models, try_model
+from activities.model.failures import ModelFailure
+from activities.model.setup import locate
+from schemas.cycle_log import ModelError
+from schemas.transcript import Turn
+from tests.activities.model.conftest import Bench
 from tests.support.agents import TOKEN, configure, eventually
 
 pytestmark = [pytest.mark.local_model, pytest.mark.timeout(1_500)]
 
+PIXEL = "iVBORw0KGgoAAAANSUhEUgAAAAEAAAABCAYAAAAfFcSJAAAADUlEQVR42mNk+M9QDwADhgGAWjR9awAAAABJRU5ErkJggg=="
 SERVER = """
 import sys, threading, xllamacpp
 params = xllamacpp.CommonParams()
 params.model.path, params.port, params.n_ctx = sys.argv[1], int(sys.argv[2]), 8192
+params.cpuparams.n_threads = params.cpuparams_batch.n_threads = 1
 params.hostnames = ["127.0.0.1"]
 server = xllamacpp.Server(params)
 threading.Event().wait()
@@ -47,11 +57,44 @@ def llama(tmp_path):
         process.wait()
 
 
-def test_a_weak_model_gives_a_poor_answer_and_never_a_hang_or_a_crash(llama, served):
-    models = dict.fromkeys(["simple", "complex", "classify", "gate", "archive"], "smollm2")
+@pytest.mark.parametrize("api", ["anthropic", "openai"])
+def test_the_client_streams_counts_and_adapts_through_each_api(llama, home, api):
+    bench = Bench(
+        home,
+        {
+            "providers": {"llamacpp": {"api": api, "base_url": f"{llama}/v1"}},
+            "models": {"simple": "llamacpp:smollm2", "max_tokens": 64},
+        },
+    )
+    use = Turn(role="assistant", content=[{"type": "tool_use", "id": "a", "name": "look", "input": {}}])
+    source = {"type": "blob", "media_type": "image/png", "blob": bench.memory.blobs.put(PIXEL)}
+    seen = [{"type": "text", "text": "A cat."}, {"type": "image", "source": source}]
+    result = Turn(role="user", content=[{"type": "tool_result", "tool_use_id": "a", "content": seen}])
+    with contextlib.closing(bench):
+        first = bench.call("Name three fruits.")
+        assert len(bench.shown) > 1 and "".join(bench.shown) == first.turn.text
+        assert first.record.usage.output_tokens and not first.record.usage.estimated
+        assert bench.call("Name three fruits.").record.usage.cache_read_tokens
+        assert bench.ask("classify", "llamacpp:smollm2").turn.text
+
+        assert bench.call("Look.", use, result).turn.text and bench.told("image_unseen")
+        with pytest.raises(ModelFailure) as raised:
+            bench.call("one two three " * 4_000)
+        assert (raised.value.trouble, bench.model.window("llamacpp:smollm2")) == ("too_long", 8_192)
+        print("", *(error.error for error in bench.records(ModelError)), sep="\n")
+    assert asyncio.run(list_models(locate("llamacpp:smollm2", bench.settings.providers)[0]))
+    status, words = asyncio.run(try_model(bench.settings, "llamacpp:smollm2"))
+    print(words)
+    assert status != "fail"
+
+
+@pytest.mark.parametrize("name", ["smollm2", "llamacpp:smollm2"])
+def test_a_weak_model_gives_a_poor_answer_and_never_a_hang_or_a_crash(llama, served, name):
+    models = dict.fromkeys(["simple", "complex", "classify", "gate", "archive"], name)
     configure(
         served.home,
         temporal={"port": 0, "ui_port": 0},
+        providers={"llamacpp": {"base_url": llama}},
         models=models | {"context_window": 8_192, "max_tokens": 128},
     )
     served.start(ANTHROPIC_BASE_URL=llama, ANTHROPIC_API_KEY="", SPRINGDRIFT_WEB_TOKEN=TOKEN)

@@ -245,7 +245,10 @@ class Model:
         fits = attempt.estimate + again.max_tokens <= habits.window
         if self._body(again) == attempt.body or (found.trouble == "too_long" and not fits):
             return False
-        self._log_error(attempt, replace(found, trouble="invalid", about_history=False), adapted=True)
+        message = f"{sent.model} did not take the request in that form ({found.said}), so it got another."
+        self._log_error(
+            attempt, Diagnosis("invalid", clip(self._secrets.clean(message), 1_000)), adapted=True
+        )
         return True
 
     def _give_up(self, call: Call, attempt: Attempt, found: Diagnosis) -> Exception:

@@ -82,6 +82,7 @@ class Diagnosis:
     complaint: str = ""
     """All that the server said against the request, which another form of it might meet."""
     about_history: bool = False
+    said: str = ""
 
     @property
     def about_image(self) -> bool:
@@ -121,7 +122,11 @@ def diagnose(error: Exception, model: str, endpoint: Endpoint | None = None) -> 
     if found.trouble == "unavailable" and (response := getattr(error, "response", None)) is not None:
         found = replace(found, retry_after=_seconds(response.headers.get("retry-after", "")))
     # llama.cpp and Ollama answer 500 to a request that they cannot take, and OpenRouter 404.
-    return replace(found, complaint=str(body)[:4_000]) if status in (400, 404, 413, 422, 500) else found
+    return (
+        replace(found, complaint=str(body)[:4_000], said=said)
+        if status in (400, 404, 413, 422, 500)
+        else found
+    )
 
 
 def _sort(status: int, said: str, body: str, model: str, endpoint: Endpoint) -> Diagnosis:

@@ -69,20 +69,44 @@ def show_cycles(page: Page[CycleRow]) -> None:
 def show_exchange(exchange: ModelExchange) -> None:
     request = exchange.request
     line(bold(f"Model call {exchange.request_id}"))
-    line(f"{exchange.purpose} · {request['model']} · max_tokens {request['max_tokens']}")
-    _blocks("System", request["system"])
+    limit = "max_tokens" if "max_tokens" in request else "max_completion_tokens"
+    line(f"{exchange.purpose} · {request['model']} · {limit} {request[limit]}")
+    if "system" in request:
+        _blocks("System", request["system"])
     if isinstance(tools := request.get("tools"), list):
         heading(f"Tools ({len(tools)}; --json has their definitions)")
-        _text(", ".join(str(tool.get("name")) for tool in tools if isinstance(tool, dict)))
+        _text(", ".join(map(_tool_name, tools)))
     for message in messages if isinstance(messages := request["messages"], list) else []:
         if isinstance(message, dict):
-            _blocks(str(message["role"]).capitalize(), message["content"])
+            _blocks(str(message["role"]).capitalize(), _content(message))
     if exchange.response is not None:
         _blocks("The model's answer", exchange.response)
 
 
+def _tool_name(tool: JsonValue) -> str:
+    match tool:
+        case {"name": name} | {"function": {"name": name}}:
+            return str(name)
+    return "?"
+
+
+def _content(message: dict[str, JsonValue]) -> list[JsonValue]:
+    """A chat completion keeps reasoning and calls beside the content, which may be a plain string."""
+    content, calls = message["content"], message.get("tool_calls")
+    if "tool_call_id" in message:
+        return [{"type": "tool_result", "content": content, "tool_use_id": message["tool_call_id"]}]
+    thought = message.get("reasoning_content") or message.get("reasoning")
+    blocks: list[JsonValue] = [{"type": "thinking", "thinking": thought}] if thought else []
+    blocks += content if isinstance(content, list) else [{"type": "text", "text": content}] * bool(content)
+    return blocks + (calls if isinstance(calls, list) else [])
+
+
 def _blocks(title: str, blocks: JsonValue) -> None:
     heading(title)
+    _parts(blocks)
+
+
+def _parts(blocks: JsonValue) -> None:
     for block in blocks if isinstance(blocks, list) else []:
         match block:
             case {"type": "text", "text": str(text)}:
@@ -93,6 +117,13 @@ def _blocks(title: str, blocks: JsonValue) -> None:
                 _text(json.dumps(arguments, ensure_ascii=False), f"call {name} ({use_id})")
             case {"type": "tool_result", "content": str(text), "tool_use_id": use_id, **rest}:
                 _text(text, f"{'error' if rest.get('is_error') else 'result'} of {use_id}")
+            case {"type": "tool_result", "content": list(parts), "tool_use_id": use_id}:
+                line(dim(f"  [result of {use_id}]"))
+                _parts(parts)
+            case {"type": "function", "id": use_id, "function": {"name": name, "arguments": str(text)}}:
+                _text(text, f"call {name} ({use_id})")
+            case {"type": "image" | "image_url"}:
+                line(dim("  [an image; --json has its data]"))
             case _:
                 _text(json.dumps(block, ensure_ascii=False))
 

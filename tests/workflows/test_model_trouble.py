@@ -128,7 +128,12 @@ def test_gates_are_local_the_reply_falls_back_across_providers_and_the_cost_is_s
         agent.archived(state)
         paid = sum(record["dollars"] for record in agent.records(type="llm_response"))
         summary = json.loads(agent.command("audit", "summary", "--json").stdout)
-        assert 0 < state["totals"]["dollars"] < summary["dollars"] == pytest.approx(paid)
+        assert (
+            0
+            < agent.records(type="cycle_finished")[0]["totals"]["dollars"]
+            < summary["dollars"]
+            == pytest.approx(paid)
+        )
         assert dollars(paid) in agent.command("audit", "summary").stdout
         assert dollars(paid) in agent.http.get("/api/views/overview").text
         [fallen] = agent.records(type="llm_request", purpose="reply", model="ollama:qwen3:8b")

@@ -1,0 +1,176 @@
+"""What an ordinary day costs, and how many calls stand in series, beside an earlier commit.
+
+The day has 30 messages in eight bursts, 48 silent checks, three reminders, a briefing and five mails, and
+begins with a full conversation. The model is scripted, and bills at list prices with a cache that expires.
+"""
+
+import argparse
+import asyncio
+import subprocess
+from collections import Counter
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from datetime import datetime, timedelta
+from pathlib import Path
+
+from benchmarks import diary
+from benchmarks.diary import Billed, Errand, prose
+from benchmarks.harness import heading, row, scratch
+from benchmarks.replica import Replica, replica
+from benchmarks.rig import verdict
+
+RELEASED = "88c4552"
+_HERE = Path(__file__).resolve().parent.parent
+_EXCHANGES, _EXCHANGE_CHARS = 24, 6_000
+"""Together, the 60,000 tokens that a conversation may hold."""
+_BETWEEN_MESSAGES = timedelta(seconds=90)
+_LARGE = "claude-opus-5-5"
+
+
+@dataclass
+class Findings:
+    figures: dict[str, float] = field(default_factory=dict)
+    day: list[Billed] = field(default_factory=list)
+
+
+def in_series(bill: Iterable[Billed]) -> int:
+    """The longest chain of calls of which each began after the one before had ended."""
+    length, free = 0, 0.0
+    for call in sorted(bill, key=lambda call: call.ended):
+        if call.began >= free and not call.purpose.startswith("archive"):
+            length, free = length + 1, call.ended
+    return length
+
+
+def opening_request(bill: list[Billed]) -> int:
+    return next(call.chars for call in bill if call.purpose == "reply")
+
+
+async def fill_the_conversation(agent: Replica) -> None:
+    for number in range(_EXCHANGES):
+        agent.wait_for(_BETWEEN_MESSAGES)
+        reply = prose(-number - 1, _EXCHANGE_CHARS - 400)
+        await agent.say(Errand("earlier", prose(number, 400), reply=reply))
+
+
+async def single_errands(agent: Replica, figures: dict[str, float], delay: float) -> None:
+    figures["greeting"] = opening_request((await agent.say(diary.say("Hello")))[0])
+    agent.model.delay = delay
+    due = (agent.now + timedelta(hours=1)).replace(second=0, microsecond=0)
+    for name, errand in {
+        "plain": diary.say("What does pro rata mean?"),
+        "fact": diary.note("cat", "my cat is called Biscuit"),
+        "reminder": diary.remind(f"{due:%H:%M}", "feed the cat"),
+        "schedule": diary.SCHEDULE,
+    }.items():
+        figures[name] = in_series((await agent.say(errand))[0])
+    agent.model.delay = 0
+    figures["fires"] = len(await agent.fire(Errand("reminders", "", reply="Feed the cat"), due))
+    _, state = await agent.say(diary.say("Hello"))
+    figures["arrives"] = sum("Feed the cat" in notice for notice in state["notices"])
+
+    await fill_the_conversation(agent)
+    await agent.add_job(text=diary.CHECK.text, kind="task", delay="2m")
+    figures["job"] = opening_request(await agent.fire(diary.CHECK, agent.now + timedelta(minutes=2)))
+    figures["mail"] = opening_request(await agent.mail(diary.MAILS["08:20"]))
+    agent.wait_for(timedelta(hours=3))
+    bill, _ = await agent.say(diary.BURSTS["14:40"][0])
+    figures["cold"] = sum(call.dollars for call in bill)
+
+
+async def ordinary_day(agent: Replica) -> list[Billed]:
+    midnight = (agent.now + timedelta(days=2)).replace(hour=0, minute=0, second=0, microsecond=0)
+
+    def at(time: str) -> datetime:
+        return midnight + timedelta(hours=int(time[:2]), minutes=int(time[3:]))
+
+    agent.wait_for(midnight - timedelta(hours=2) - agent.now)
+    await fill_the_conversation(agent)
+    agent.wait_for(midnight - timedelta(minutes=1) - agent.now)
+    await agent.add_job(text=diary.CHECK.text, kind="task", cron="0,30 * * * *")
+    await agent.add_job(text=diary.BRIEFING.text, kind="task", cron="15 7 * * *")
+    events = [
+        *((midnight + timedelta(minutes=30 * number), diary.CHECK) for number in range(48)),
+        (at("07:15"), diary.BRIEFING),
+        *((at(time), Errand("reminders", words, reply=words)) for time, words in diary.REMINDERS.items()),
+        *((at(time), errand) for time, errand in diary.MAILS.items()),
+        *(
+            (at(time) + number * _BETWEEN_MESSAGES, errand)
+            for time, burst in diary.BURSTS.items()
+            for number, errand in enumerate(burst)
+        ),
+    ]
+    before = len(agent.model.bill)
+    for moment, errand in sorted(events, key=lambda event: event[0]):
+        if errand.kind in ("messages", "mails"):
+            agent.wait_for(moment - agent.now)
+            await (agent.mail if errand.kind == "mails" else agent.say)(errand)
+        else:
+            await agent.fire(errand, moment)
+    return agent.model.bill[before:]
+
+
+async def measure(source: Path, arguments: argparse.Namespace) -> Findings:
+    found = Findings()
+    if arguments.only != "day":
+        async with replica(source) as agent:
+            await single_errands(agent, found.figures, arguments.delay)
+    if arguments.only != "errands":
+        async with replica(source) as agent:
+            found.day = await ordinary_day(agent)
+    return found
+
+
+def report_errands(then: dict[str, float], now: dict[str, float]) -> None:
+    heading("", "Earlier", "Now", "Target", "")
+    for key, title, most in [
+        ("plain", "Calls in series: plain answer", 1),
+        ("fact", "Remember a fact", 3),
+        ("reminder", "Set a reminder", 3),
+        ("schedule", '"What is on my schedule?"', 2),
+        ("fires", "Model calls when a plain reminder fires", 0),
+        ("arrives", "Times that it arrives", 1),
+        ("greeting", "Characters in the request for a greeting, new home with mail", 15_000),
+        ("job", "In that of a job, beside a long conversation", round(1.6 * now["greeting"])),
+        ("mail", "In that of a mail", round(1.6 * now["greeting"])),
+        ("cold", "Dollars for a turn on the large model, full conversation, cache expired", then["cold"] / 3),
+    ]:
+        figures = (f"{n:,.3f}" if key == "cold" else f"{n:,}" for n in (then[key], now[key], most))
+        row(title, *figures, verdict(now[key] == most if key == "arrives" else now[key] <= most))
+
+
+def report_day(then: list[Billed], now: list[Billed]) -> None:
+    def split(title: str, name: Callable[[Billed], str]) -> None:
+        heading(title, "Calls earlier", "Dollars earlier", "Calls now", "Dollars now")
+        counts = [Counter(map(name, bill)) for bill in (then, now)]
+        for part in sorted(counts[0] | counts[1]):
+            dollars = [sum(call.dollars for call in bill if name(call) == part) for bill in (then, now)]
+            row(part, counts[0][part], float(dollars[0]), counts[1][part], float(dollars[1]))
+
+    split("For", lambda call: call.kind)
+    split("Call", lambda call: f"{call.purpose.partition(':')[0]}{', large model' * (call.model == _LARGE)}")
+    before, after = (sum(call.dollars for call in bill) for bill in (then, now))
+    print(f"\nThe day: ${before:.2f} earlier, ${after:.2f} now, which is {after / before:.1%}.", end=" ")
+    print(f"At most a fifth: {verdict(after <= before / 5)}.")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--against", default=RELEASED, help="the earlier commit")
+    parser.add_argument("--only", choices=["errands", "day"])
+    parser.add_argument("--delay", type=float, default=1, help="seconds a call, while series are counted")
+    arguments = parser.parse_args()
+    with scratch() as folder:
+        tree = subprocess.run(["git", "archive", arguments.against], cwd=_HERE, capture_output=True)
+        if tree.returncode:
+            raise SystemExit(f"{arguments.against} cannot be read: {tree.stderr.decode().strip()}")
+        subprocess.run(["tar", "-x", "-C", folder], input=tree.stdout, check=True)
+        then, now = (asyncio.run(measure(source, arguments)) for source in (folder, _HERE))
+    if now.figures:
+        report_errands(then.figures, now.figures)
+    if now.day:
+        report_day(then.day, now.day)
+
+
+if __name__ == "__main__":
+    main()
