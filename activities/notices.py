@@ -1,17 +1,24 @@
 """What the operator is told beside a reply, so that no refusal, warning or result goes unheard."""
 
+from collections.abc import Iterable
+from typing import TypeVar
+
 from memory.librarian import type_of
 from memory.stores import Memory
+from schemas.base import Record
 from schemas.cycle_log import CycleFinished, Ending, Message, ToolCall
 from schemas.gates import GateVerdict, SensoryEvent
 from schemas.services.schedule import REMINDER_PREFIX
 from schemas.text import clip, headline
 
+R = TypeVar("R", bound=Record)
+
 _REFUSALS = 3
 _EVENTS = 10
 _RESULTS = 20
 _RESULT_CHARS = 4_000
-_LISTING = "`springdrift approvals refusals`"
+_SHELL = "api"
+"""The one channel without buttons: `ask`, and scripts. Only it is told of commands."""
 
 
 class Notices:
@@ -20,6 +27,7 @@ class Notices:
         self._librarian = memory.librarian
         self._autonomy = memory.autonomy
         self._schedule = memory.schedule
+        self._channels = memory.channels
         self._zone = memory.zone
 
     def refusals(self, cycle_id: str) -> list[str]:
@@ -27,10 +35,19 @@ class Notices:
         refused = [
             verdict for verdict in verdicts if verdict.decision == "reject" and not verdict.needs_approval
         ]
-        told = [self._explain(verdict) for verdict in refused[-_REFUSALS:]]
+        shell = bool(refused) and self._inbox.message(cycle_id).channel == _SHELL
+        told = [self._explain(verdict, shell) for verdict in refused[-_REFUSALS:]]
         if more := len(refused) - len(told):
-            told.append(f"[And {more} more: see {_LISTING}.]")
+            told.append(f"[And {more} more: see {_listing(shell)}.]")
         return told
+
+    def without_commands(self, cycle_id: str, text: str) -> str:
+        """A reply to `ask`, as a chat with buttons shows it."""
+        if "springdrift approvals" not in text:
+            return text
+        for verdict in self._librarian.of_cycle(GateVerdict, cycle_id):
+            text = text.replace(_way_out(verdict, True), _way_out(verdict, False))
+        return text.replace(_listing(True), _listing(False))
 
     def pass_on_trouble(self, message: Message, status: Ending, detail: str, refusals: bool) -> None:
         """Nobody waits for an autonomous cycle's reply, so its bad news goes with the operator's next one."""
@@ -57,10 +74,32 @@ class Notices:
         news = [v.reason for v in verdicts if v.layer == "scorer_failed" and v.decision == "accept"]
         last = self._inbox.last_reply_to_operator()
         told = self._told_up_to(last)
-        news += [*self._warnings(told), *map(_told, self._schedule.reminders(told)), *self._results(last)]
-        if waiting := [ask for ask in self._inbox.open_approvals() if ask.cycle_id != message.cycle_id]:
-            news.append(f"Waiting for you: {len(waiting)}. See `springdrift approvals`.")
+        reminders = self._unpushed(self._schedule.reminders(told), message)
+        news += [
+            *self._warnings(told, message),
+            *map(self.of_event, reminders),
+            *self._results(last, message),
+        ]
+        asks = self._unpushed(self._inbox.open_approvals(), message)
+        if waiting := sum(ask.cycle_id != message.cycle_id for ask in asks):
+            where = " See `springdrift approvals`." * (message.channel == _SHELL)
+            news.append(f"Waiting for you: {waiting}.{where}")
         return news
+
+    def of_event(self, event: SensoryEvent) -> str:
+        return f"{event.name}: {event.with_detail}"
+
+    def of_result(self, finished: CycleFinished, *, shell: bool = False) -> str:
+        message = self._inbox.message(finished.cycle_id)
+        about = message.labels.get("name") or message.labels.get("subject")
+        origin = f"{message.source} ({headline(about)})" if about else message.source
+        rest = (
+            f" [The rest: {f'springdrift audit cycle {finished.cycle_id}' if shell else 'see the web chat'}]"
+        )
+        return (
+            f"From {origin}, {finished.timestamp.astimezone(self._zone):%a %H:%M}:"
+            f" {clip(finished.reply, _RESULT_CHARS)}{rest if len(finished.reply) > _RESULT_CHARS else ''}"
+        )
 
     def untold_reminders(self) -> list[SensoryEvent]:
         """Those that the operator's next reply would bring."""
@@ -82,45 +121,45 @@ class Notices:
         sql = f"SELECT coalesce(max(seq), 0) FROM records WHERE store = ? AND {which}"
         return int(self._librarian.query(sql, (SensoryEvent.store, mark))[0][0])
 
-    def _warnings(self, after: int) -> list[str]:
+    def _unpushed(self, records: Iterable[R], message: Message) -> list[R]:
+        """What has been pushed to a channel does not come again with a reply there."""
+        return [record for record in records if not self._channels.told_on(message.channel, record.id)]
+
+    def _warnings(self, after: int, message: Message) -> list[str]:
         rows = self._librarian.query(
-            "SELECT id, count(*) OVER () FROM records NOT INDEXED WHERE seq > ? AND store = ? AND type = ?"
-            " AND id NOT LIKE ? ORDER BY seq DESC LIMIT ?",
-            (after, SensoryEvent.store, type_of(SensoryEvent), f"{REMINDER_PREFIX}%", _EVENTS),
+            "SELECT id FROM records NOT INDEXED WHERE seq > ? AND store = ? AND type = ? AND id NOT LIKE ?"
+            " ORDER BY seq",
+            (after, SensoryEvent.store, type_of(SensoryEvent), f"{REMINDER_PREFIX}%"),
         )
-        told = [_told(self._librarian.require(SensoryEvent, row["id"])) for row in reversed(rows)]
-        if rows and (more := rows[0][1] - len(rows)):
-            told.append(f"And {more} earlier: see {_LISTING}, and memory/meta in the home.")
+        ids = [row["id"] for row in rows if not self._channels.told_on(message.channel, row["id"])]
+        told = [self.of_event(self._librarian.require(SensoryEvent, event)) for event in ids[-_EVENTS:]]
+        if more := len(ids) - len(told):
+            told.append(f"And {more} earlier: see the Log page, or memory/meta in the home.")
         return told
 
-    def _results(self, last: CycleFinished | None) -> list[str]:
+    def _results(self, last: CycleFinished | None, message: Message) -> list[str]:
         results, more = self._autonomy.results(last, _RESULTS)
-        told = []
-        for finished in results:
-            message = self._inbox.message(finished.cycle_id)
-            about = message.labels.get("name") or message.labels.get("subject")
-            origin = f"{message.source} ({headline(about)})" if about else message.source
-            rest = f" [The rest: springdrift audit cycle {finished.cycle_id}]"
-            told.append(
-                f"From {origin}, {finished.timestamp.astimezone(self._zone):%a %H:%M}:"
-                f" {clip(finished.reply, _RESULT_CHARS)}{rest if len(finished.reply) > _RESULT_CHARS else ''}"
-            )
-        if more:
-            told.append(f"And {more} earlier results: see the chat, or `springdrift schedule runs`.")
+        shell = message.channel == _SHELL
+        told = [self.of_result(finished, shell=shell) for finished in self._unpushed(results, message)]
+        if more and told:
+            where = "the chat, or `springdrift schedule runs`" if shell else "the Scheduler page"
+            told.append(f"And {more} earlier results: see {where}.")
         return told
 
-    def _explain(self, verdict: GateVerdict) -> str:
+    def _explain(self, verdict: GateVerdict, shell: bool) -> str:
         what = {"input": "this message", "output": "the reply"}.get(verdict.gate)
         what = what or f"a call to {headline(self._librarian.require(ToolCall, str(verdict.parent_id)).name)}"
-        way_out = ""
-        if verdict.absolute:
-            way_out = " It is an absolute prohibition, and cannot be overridden."
-        elif verdict.overridable:
-            way_out = (
-                f' {_LISTING} shows it. To override: springdrift approvals override {verdict.id} --reason "…"'
-            )
-        return f"[The {verdict.gate} gate refused {what}. {verdict.reason}{way_out}]"
+        return f"[The {verdict.gate} gate refused {what}. {verdict.reason}{_way_out(verdict, shell)}]"
 
 
-def _told(event: SensoryEvent) -> str:
-    return f"{event.name}: {event.with_detail}"
+def _way_out(verdict: GateVerdict, shell: bool) -> str:
+    if verdict.absolute:
+        return " It is an absolute prohibition, and cannot be overridden."
+    if not verdict.overridable:
+        return ""
+    command = f' To override: springdrift approvals override {verdict.id} --reason "…"'
+    return command if shell else " You can override this."
+
+
+def _listing(shell: bool) -> str:
+    return "`springdrift approvals refusals`" if shell else "the Safety page"

@@ -6,10 +6,20 @@ from typing import Annotated, ClassVar, Literal
 
 from pydantic import AwareDatetime, Field, SecretStr, field_validator
 
-from schemas.base import Config, Record, Shape
+from schemas.base import Config, Record, Shape, now
+from schemas.services.schedule import REMINDER_PREFIX
 
 _SPAN = re.compile(r"([01]?\d|2[0-3]):([0-5]\d) *[-–] *([01]?\d|2[0-3]):([0-5]\d)")
 _Address = Annotated[str, Field(pattern=r"^https?://[^\s/]+")]
+
+
+def day_log() -> str:
+    """The cycle id of what belongs to no cycle, such as a command, so that `audit cycle` can show it."""
+    return f"chat-{now().date()}"
+
+
+def reminded_job(event_id: str) -> str:
+    return event_id.removeprefix(REMINDER_PREFIX).partition("/")[0]
 
 
 class TelegramSettings(Config):
@@ -90,6 +100,7 @@ class Incoming(Shape):
     name: str = Field(default="", description="What the sender calls themselves.")
     private: bool = True
     message: str = Field(default="", description="The service's number for it. Later ones are higher.")
+    written: AwareDatetime | None = Field(default=None, description="By the service's clock.")
     text: str = ""
     quoted: str = Field(default="", description="What it forwards or quotes.")
     replies_to: str = ""
@@ -101,24 +112,27 @@ class Incoming(Shape):
 
 class Button(Shape):
     label: str
-    action: Literal["approve", "deny", "always", "override", "done", "snooze"]
+    action: Literal["approve", "deny", "always", "override", "leave", "done", "snooze"]
     value: str = ""
 
 
 class Outgoing(Shape):
     """One message, small enough for its service."""
 
+    note: str = Field(default="", description="Added when it is sent: that it is late, or may be a repeat.")
     heading: str = ""
     text: str = ""
     markdown: bool = False
     exact: str = Field(default="", description="Shown to the letter, in a fixed-width block.")
+    outcome: str = Field(default="", description="What became of a card.")
     buttons: list[Button] = []
+    bare: bool = Field(default=False, description="Without markup, which the service has refused.")
     file: str = Field(default="", description="The id of a file, which is then the whole message.")
     thread: str = ""
 
     @property
     def plain(self) -> str:
-        return "\n\n".join(filter(None, [self.heading, self.text, self.exact]))
+        return "\n\n".join(filter(None, [self.note, self.heading, self.text, self.exact, self.outcome]))
 
 
 class ChannelRecord(Record):
@@ -174,7 +188,6 @@ class ChatQueued(ChannelRecord):
     replaces: str | None = Field(default=None, description="The letter or draft that it changes.")
     token: str = Field(default="", description="Random, and in its buttons: a press means this very text.")
     can_wait: bool = Field(default=False, description="Quiet hours hold it back.")
-    maybe_told: bool = Field(default=False, description="The home that this was restored from may have.")
 
 
 class ChatAttempt(ChannelRecord):

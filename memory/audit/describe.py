@@ -44,6 +44,12 @@ _LINES = {
     "intervention": "The meta observer stepped in, {kind}: {message}",
     "false_positive": "The agent disputes {verdict_id}: {reason}",
     "sensory_event": "Notice: {text}",
+    "llm_discarded": "A model call was discarded: {reason}",
+    "chat_received": "From {incoming[account][channel]}: {incoming[text]}",
+    "chat_ignored": "Ignored a message from {account[channel]}:{account[user]}",
+    "chat_queued": "For {account[channel]}, {kind}: {content[text]}",
+    "chat_outcome": "A chat message: {status} {detail}",
+    "pairing_changed": "{account[channel]}:{account[user]} {state} {name}",
     "history_archived": "Temporal history archived: {events} events",
 }
 _FACTS = {

@@ -6,10 +6,12 @@ from schemas.cycle_log import Totals, Usage
 from schemas.forensics.audit import Passage, Step, Tone
 
 _TONES: dict[str, Tone] = {
-    **dict.fromkeys(("accept", "approved", "clean", "done", "ok", "success"), "good"),
+    **dict.fromkeys(("accept", "approved", "clean", "done", "ok", "sent", "success"), "good"),
     **dict.fromkeys(("modify", "waiting", "expired", "cancelled", "partial", "inconclusive"), "warn"),
     **dict.fromkeys(("no result", "no answer", "unanswered", "may have happened", "unfinished"), "warn"),
-    **dict.fromkeys(("reject", "denied", "fired", "failed", "refused", "failure", "not run"), "bad"),
+    **dict.fromkeys(
+        ("reject", "denied", "fired", "failed", "refused", "failure", "not run", "dropped"), "bad"
+    ),
 }
 
 
@@ -39,4 +41,4 @@ def passages(**texts: str) -> list[Passage]:
 
 def tokens(usage: Usage) -> str:
     cached = f" ({usage.cache_read_tokens:,} cached)" if usage.cache_read_tokens else ""
-    return f"{usage.input_tokens:,} tokens in{cached}, {usage.output_tokens:,} out"
+    return f"{usage.input_tokens:,} tokens in{cached}, {usage.output_tokens:,} out{' (estimated)' * usage.estimated}"

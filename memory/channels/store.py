@@ -2,7 +2,7 @@
 
 import sqlite3
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import UTC, datetime
 from typing import ClassVar
 
 from memory.librarian import Librarian
@@ -18,6 +18,7 @@ from schemas.channels import (
     ChatQueued,
     ChatReceived,
     PairingChanged,
+    PairingOffered,
 )
 
 _OF = "channel = ? AND user = ?"
@@ -54,12 +55,12 @@ class ChannelStore:
         CREATE INDEX chat_out_by_message ON chat_out (message);
         CREATE INDEX chat_out_by_sent ON chat_out (sent);
         CREATE TABLE chat_pairings (channel, user, id TEXT, PRIMARY KEY (channel, user));
-        CREATE TABLE chat_offers_used (id TEXT PRIMARY KEY);
+        CREATE TABLE chat_offer (only INTEGER PRIMARY KEY, id TEXT);
         CREATE TABLE chat_guesses (channel, user, time REAL);
         CREATE TABLE chat_mark (only INTEGER PRIMARY KEY, id TEXT);
     """
     kinds: ClassVar[tuple[type[Record], ...]] = (
-        *(ChatReceived, ChatHandled, ChatIgnored, PairingChanged),
+        *(ChatReceived, ChatHandled, ChatIgnored, PairingChanged, PairingOffered),
         *(ChatQueued, ChatAttempt, ChatOutcome, ChatMark),
     )
 
@@ -79,7 +80,9 @@ class ChannelStore:
             case PairingChanged():
                 sql = "INSERT OR REPLACE INTO chat_pairings VALUES (?, ?, ?)"
                 db.execute(sql, (*_of(record.account), record.id))
-                db.execute("INSERT OR IGNORE INTO chat_offers_used VALUES (?)", (record.offer or "",))
+                db.execute("DELETE FROM chat_offer WHERE id = ?", (record.offer,))
+            case PairingOffered():
+                db.execute("INSERT OR REPLACE INTO chat_offer VALUES (1, ?)", (record.id,))
             case ChatQueued():
                 told = (record.kind, record.about, record.token, record.can_wait, time, bool(record.token))
                 db.execute(
@@ -135,9 +138,12 @@ class ChannelStore:
         condition = f"message = ? AND {_OF} AND kind != 'change' ORDER BY seq DESC LIMIT 1"
         return self._letter(condition, message, *_of(account))
 
-    def last_sent(self, account: Account) -> Posted | None:
-        condition = f"sent IS NOT NULL AND {_OF} AND kind != 'change' ORDER BY sent DESC LIMIT 1"
-        return self._letter(condition, *_of(account))
+    def last_sent(self, account: Account, *kinds: str) -> Posted | None:
+        """Of those kinds, or of any that makes a message of its own."""
+        kind = f"kind IN ({', '.join('?' * len(kinds))})" if kinds else "kind != 'change'"
+        return self._letter(
+            f"sent > 0 AND {_OF} AND {kind} ORDER BY sent DESC LIMIT 1", *_of(account), *kinds
+        )
 
     def open_cards(self, kind: str) -> list[ChatQueued]:
         """Those whose buttons have not been taken away."""
@@ -156,8 +162,10 @@ class ChannelStore:
         rows = self._librarian.query("SELECT id FROM chat_pairings ORDER BY rowid")
         return [self._librarian.require(PairingChanged, row["id"]) for row in rows]
 
-    def used(self, offer: str) -> bool:
-        return bool(self._librarian.query("SELECT 1 FROM chat_offers_used WHERE id = ?", (offer,)))
+    def offer(self) -> PairingOffered | None:
+        """The latest, unless it has been used."""
+        rows = self._librarian.query("SELECT id FROM chat_offer")
+        return self._librarian.require(PairingOffered, rows[0]["id"]) if rows else None
 
     def guesses(self, account: Account, since: datetime) -> tuple[int, int]:
         """Wrong codes from this account, and from all."""
@@ -168,6 +176,12 @@ class ChannelStore:
     def mark(self) -> ChatMark | None:
         rows = self._librarian.query("SELECT id FROM chat_mark")
         return self._librarian.require(ChatMark, rows[0]["id"]) if rows else None
+
+    def first_on(self) -> datetime | None:
+        """When this home first had a channel."""
+        sql = "SELECT min(time) FROM records WHERE store = ? AND type = 'chat_mark'"
+        (time,) = self._librarian.query(sql, (ChatMark.store,))[0]
+        return datetime.fromtimestamp(time, UTC) if time else None
 
     def _received(self, condition: str, *values: object) -> list[ChatReceived]:
         rows = self._librarian.query(f"SELECT id FROM chat_in WHERE {condition}", values)

@@ -10,6 +10,7 @@ from memory.blobs import BlobError
 from memory.stores import Memory
 from schemas.agency.delegation import DelegationFinished, DelegationStarted
 from schemas.cycle_log import (
+    CallDiscarded,
     Classification,
     ContextAssembled,
     CycleFinished,
@@ -25,6 +26,7 @@ from schemas.cycle_log import (
 )
 from schemas.forensics.audit import LogEntry, Step, StepKind
 from schemas.gates import ApprovalDecided, ApprovalRequested, GateVerdict, Override
+from schemas.money import dollars
 from schemas.text import headline
 
 N = TypeVar("N", bound=Node)
@@ -48,6 +50,7 @@ class NativeSteps:
             self._under[node.parent_id].append(node)
         requests = (node.id for node in nodes if isinstance(node, ModelRequest))
         self._numbers = {request_id: number for number, request_id in enumerate(requests, start=1)}
+        self._discarded = {n.id.removesuffix("discarded"): n for n in nodes if isinstance(n, CallDiscarded)}
         self._over = any(isinstance(node, CycleFinished) for node in nodes)
 
     def of(self, entry: LogEntry, node: Node | None) -> Step:
@@ -64,7 +67,10 @@ class NativeSteps:
                     node.overrides
                 )
                 return step(
-                    "message", f"Message from {node.source}", notes=notes, passages=passages(text=node.text)
+                    "message",
+                    f"Message from {node.source}",
+                    notes=notes,
+                    passages=passages(text=node.text, quoted=node.quoted, files=", ".join(node.files)),
                 )
             case Classification():
                 notes = [f"by {node.by}", f"routed to {node.model}"]
@@ -81,7 +87,7 @@ class NativeSteps:
             case GateVerdict():
                 return step("gate", f"{node.gate.capitalize()} gate", node.decision, **self._verdict(node))
             case ModelRequest():
-                return step("model", f"Model call #{self._numbers[node.id]}", **self._call(node))
+                return step("model", f"Model call #{self._numbers[node.id]}", **self._call_or_discard(node))
             case ToolCall():
                 return step("tool", f"Tool {node.name}", **self._tool(node))
             case ApprovalRequested():
@@ -128,23 +134,35 @@ class NativeSteps:
             "sheet": judgement.sheet if judgement else [],
         }
 
+    def _call_or_discard(self, request: ModelRequest) -> dict[str, Any]:
+        told = self._call(request)
+        if discarded := self._discarded.get(f"{request.id.rpartition('/')[0]}/"):
+            return {**told, "result": "discarded", "passages": passages(reason=discarded.reason)}
+        return told
+
     def _call(self, request: ModelRequest) -> dict[str, Any]:
         purpose = _PURPOSES.get(request.purpose.partition(":")[0], request.purpose)
         common = {"call": self._numbers[request.id], "notes": [purpose, request.model]}
         if error := self._child(request, ModelError):
             return {
                 **common,
-                "result": "failed",
+                "result": "sent again" if error.adapted else "failed",
                 "usage": error.usage,
                 "passages": passages(error=error.error),
             }
         if not (response := self._child(request, ModelResponse)):
             return {**common, "result": "no answer"}
         unusual = "" if response.stop_reason in ("end_turn", "tool_use") else response.stop_reason
-        notes = [purpose, request.model, tokens(response.usage), duration(response.elapsed_ms), unusual]
+        notes = [purpose, request.model, tokens(response.usage), dollars(response.dollars)]
+        notes += [duration(response.elapsed_ms), unusual]
         # Any other text is shown where it ends up: as a reply, a report or a sheet.
         said = self._said(response) if response.stop_reason == "tool_use" else ""
-        return {**common, "notes": notes, "usage": response.usage, "passages": passages(said=said)}
+        return {
+            **common,
+            "notes": notes,
+            "usage": response.usage,
+            "passages": passages(said=said, refusal=response.refusal),
+        }
 
     def _tool(self, call: ToolCall) -> dict[str, Any]:
         arguments = json.dumps(call.input, ensure_ascii=False) if call.input else ""

@@ -5,6 +5,7 @@ from contextlib import suppress
 
 from memory.audit.describe import counted
 from memory.audit.steps import Telling
+from memory.audit.telling.chat_steps import FOLDED, ChatSteps
 from memory.audit.telling.native_steps import NativeSteps
 from memory.librarian import type_of
 from memory.stores import Memory
@@ -27,11 +28,12 @@ _KINDS = {
     for kind in (
         *_FOLDED,
         *(log.Message, log.Classification, log.ContextAssembled, log.ModelRequest, log.ToolCall),
+        log.CallDiscarded,
         *(log.CycleFinished, log.Reflection, GateVerdict, ApprovalRequested, Override, DelegationStarted),
     )
 }
-_UNTOLD = ("cycle_started", "observation", "thread", "case_used")
-"""Bookkeeping that every cycle has."""
+_UNTOLD = ("cycle_started", "observation", "thread", "case_used", "llm_discarded", *FOLDED)
+"""Bookkeeping, and what is told as a part of another step."""
 _TOGETHER = ("Input gate", "Classification", "Context")
 _DEEPEST = 40
 
@@ -43,10 +45,13 @@ def tell_native(memory: Memory, entries: list[LogEntry]) -> Telling:
             with suppress(ValueError):
                 nodes[entry.id] = kind.model_validate(entry.record)
     steps, places = NativeSteps(memory, list(nodes.values())), _Places(nodes)
+    chat = ChatSteps(entries)
     under: dict[str | None, list[Step]] = defaultdict(list)
     for entry in entries:
         node = nodes.get(entry.id) if entry.store == log.Node.store else None
-        if entry.type not in _UNTOLD and not (isinstance(node, _FOLDED) and node.parent_id in nodes):
+        if step := chat.of(entry):
+            under[None].append(step)
+        elif entry.type not in _UNTOLD and not (isinstance(node, _FOLDED) and node.parent_id in nodes):
             under[places.parent(entry, node)].append(steps.of(entry, node))
 
     def grown(step: Step, depth: int) -> Step:

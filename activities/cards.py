@@ -1,0 +1,67 @@
+"""What the operator is asked to allow, in words and to the letter. Every channel shows the same."""
+
+import json
+import unicodedata
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from activities.tools.base import Tool
+from schemas.text import headline
+
+_TEXTS = {"input": "Let this message in, and act on it.", "output": "Deliver this reply."}
+_ACTS = {
+    "send_email": "Send a mail to {to}.",
+    "fetch_url": "Open the address below.",
+    "web_search": "Search the web for “{query}”.",
+    "memory_write": "Remember a fact, as “{key}”.",
+    "memory_clear_key": "Stop using the fact “{key}”.",
+    "write_file": "Write the file {path}.",
+    "run_code": "Run the program below in the sandbox.",
+    "sandbox_exec": "Run the command below in the sandbox.",
+    "serve": "Start a server in the sandbox.",
+}
+
+
+@dataclass(frozen=True)
+class Card:
+    words: str
+    """What will happen, in one line."""
+    exact: str
+    """The whole call or text, with nothing in it that cannot be seen."""
+
+
+def card_of(kind: str, subject: str, tools: Mapping[str, Tool]) -> Card:
+    """`kind` is an approval's kind or a gate. `tools` are our own: an MCP server's words are not shown."""
+    if kind == "question":
+        return Card(subject, "")
+    if kind != "tool":
+        return Card(_TEXTS[kind], visible(subject))
+    name, _, rest = subject.partition(" ")
+    try:
+        arguments = dict(json.loads(rest))
+    except (ValueError, TypeError):
+        return Card(f"Use the tool {headline(name)}.", visible(subject))
+    exact = json.dumps(arguments, ensure_ascii=False, indent=1)
+    return Card(_act(name, arguments, tools.get(name)), visible(f"{name} {exact}"))
+
+
+def visible(text: str) -> str:
+    """Characters that hide or reorder text become their escapes."""
+    return "".join(
+        json.dumps(char)[1:-1].replace("\x7f", "\\u007f")
+        if char not in "\n\t" and unicodedata.category(char) in ("Cc", "Cf", "Zl", "Zp")
+        else char
+        for char in text
+    )
+
+
+def _act(name: str, arguments: Mapping[str, object], tool: Tool | None) -> str:
+    shown = {
+        key: headline(", ".join(map(str, value)) if isinstance(value, list) else str(value), 200)
+        for key, value in arguments.items()
+    }
+    try:
+        return _ACTS[name].format_map(shown)
+    except KeyError:
+        purpose = headline(tool.description, 200).partition(". ")[0].rstrip(".") if tool else ""
+        return f"Use the tool {headline(name)}{purpose and ': ' + purpose}."

@@ -1,0 +1,83 @@
+"""What a button does, whether it is pressed or its word is typed."""
+
+import re
+from datetime import timedelta
+
+from activities.channels.outbox import Outbox
+from activities.desk import Conflict, Desk, NotFound
+from activities.permissions import NotPermittable, Permissions
+from activities.scheduling.authors import Author
+from activities.scheduling.book import JobBook
+from activities.scheduling.times import written
+from memory.stores import Memory
+from schemas.base import now
+from schemas.channels import Button, ChatQueued, ChatReceived, Incoming, reminded_job
+from schemas.services.schedule import JobError
+
+OLD_BUTTON = "That no longer waits for an answer, so nothing was done."
+_SEVERAL = "More than one thing waits for you. Press a button, or reply to the one that you mean."
+_YES = re.compile(r"(yes|y|ok|okay|approved?|allow|go ahead|do it|👍)(,? please)?[.!]*", re.IGNORECASE)
+_NO = re.compile(r"(?:no|n|deny|denied|don['’]t|👎)[.!]*(?:\s*[,:]\s*(.+))?", re.IGNORECASE | re.DOTALL)
+_OVERRIDE_WITHIN = timedelta(days=7)
+
+
+def button_for(card: ChatQueued, incoming: Incoming) -> Button | None:
+    buttons, text = card.content.buttons if card.content else [], incoming.text.strip()
+    if incoming.pressed:
+        return {f"{card.token}:{number}": one for number, one in enumerate(buttons)}.get(incoming.pressed)
+    if any(button.action == "approve" and button.value for button in buttons):  # A question takes any words.
+        return Button(label=text, action="approve", value=text)
+    if no := _NO.fullmatch(text):
+        return Button(label=text, action="deny", value=no[1] or "")
+    return Button(label=text, action="approve") if _YES.fullmatch(text) else None
+
+
+class Answers:
+    def __init__(
+        self, memory: Memory, outbox: Outbox, desk: Desk, permissions: Permissions, book: JobBook
+    ) -> None:
+        self._store, self._outbox = memory.channels, outbox
+        self._zone = memory.zone
+        self._desk, self._permissions, self._book = desk, permissions, book
+
+    def act(self, received: ChatReceived) -> str:
+        """Safe to repeat. Returns what to say, if the card itself will not show it."""
+        incoming, posted = received.incoming, self._store.letter(received.answers or "")
+        button = button_for(posted.letter, incoming) if posted else None
+        if not (posted and button and self._store.is_open(posted.letter.id)):
+            return OLD_BUTTON
+        card = posted.letter
+        waiting = [one for one in self._store.open_cards("approval") if one.account == card.account]
+        if not incoming.pressed and incoming.replies_to != posted.message and len(waiting) > 1:
+            return _SEVERAL
+        try:
+            self._press(card, button, received)
+        except (NotFound, Conflict, NotPermittable, JobError) as error:
+            if card.kind != "approval":
+                self._outbox.settle(card, "It is over.")
+            return f"Nothing was done. {error}"
+        return ""
+
+    def _press(self, card: ChatQueued, button: Button, received: ChatReceived) -> None:
+        author, job = Author(f"operator:{card.id}"), reminded_job(card.about)
+        match button.action:
+            case "approve":
+                self._desk.decide(card.about, "approved", button.value)
+            case "deny":
+                self._desk.decide(card.about, "denied", button.value)
+            case "always":
+                self._permissions.approve_always(self._desk, card.about)
+            case "override":
+                if now() - card.timestamp > _OVERRIDE_WITHIN:
+                    raise Conflict("That refusal is over a week old. Ask for it afresh.")
+                self._desk.override(card.about, f"By the button in {received.incoming.account.channel}.")
+            case "leave":
+                self._outbox.settle(card, "Left as it is.")
+            case "done":
+                self._book.done(job, author, now())
+                self._outbox.settle(card, "Done.")
+            case "snooze":
+                again = self._book.snooze(job, button.value, author, now()).soonest
+                self._outbox.settle(
+                    card, f"Snoozed until {written(again, self._zone)}." if again else "Snoozed."
+                )

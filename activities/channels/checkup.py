@@ -1,0 +1,49 @@
+"""What `doctor` says about the chat channels and push notices."""
+
+from collections.abc import Iterator
+
+from activities.channels.base import Failure
+from activities.channels.services import open_channel, set_up, token
+from activities.secrets import Secrets
+from character.files import ConfigError
+from schemas.base import CheckStatus
+from schemas.settings import Settings
+
+Finding = tuple[CheckStatus, str]
+
+
+def check_channels(settings: Settings) -> Iterator[Finding]:
+    """It connects to nothing."""
+    names = set_up(settings)
+    if bool(token("SLACK_BOT_TOKEN")) != bool(token("SLACK_APP_TOKEN")):
+        yield "fail", "Slack needs both SLACK_BOT_TOKEN and SLACK_APP_TOKEN."
+    elif not names:
+        yield "note", "Nothing reaches your phone. To change that, see docs/phone.md."
+    for name in names:
+        try:
+            open_channel(name, settings, Secrets())
+        except ConfigError as error:
+            yield "fail", str(error)
+        else:
+            listing = " `springdrift pair --list` shows who may use it." * (name != "push")
+            yield "ok", f"{name.capitalize()} is set up.{listing}"
+    if settings.notify.channel not in ("", *names):
+        yield "fail", f"notify.channel names {settings.notify.channel}, which is not set up."
+    if any("${" not in url.get_secret_value() for url in settings.notify.urls):
+        yield "note", 'An address stands in config.toml, and so in its backups. Write "${NAME}" in its place.'
+
+
+async def check_channels_live(settings: Settings) -> list[Finding]:
+    """Asks each service who the bot is, and sends one notice to each push address. It takes no message."""
+    found: list[Finding] = []
+    secrets = Secrets()
+    for name in set_up(settings):
+        try:
+            channel = open_channel(name, settings, secrets)
+            try:
+                found.append(("ok", f"{channel.title} answers: {await channel.check()}."))
+            finally:
+                await channel.close()
+        except (ConfigError, Failure) as error:
+            found.append(("fail", secrets.clean(f"{name.capitalize()}: {error}")))
+    return found

@@ -1,0 +1,209 @@
+"""Reading the journal for what the operator must hear, and putting it into the outbox.
+
+It can be run again at any time, since the outbox takes nothing twice. A mark only saves it the reading.
+"""
+
+import uuid
+from collections.abc import Mapping
+from datetime import timedelta
+from typing import TypeVar
+
+from activities.channels import wording
+from activities.channels.addressing import Addressing
+from activities.channels.outbox import Outbox
+from activities.files.cabinet import Files
+from activities.notices import Notices
+from activities.tools.base import Tool
+from memory.backup.restored import last_restore
+from memory.librarian import type_of
+from memory.stores import Memory
+from schemas.base import Record, now
+from schemas.channels import (
+    Account,
+    ChatDrafted,
+    ChatMark,
+    ChatOutcome,
+    Incoming,
+    LetterKind,
+    Outgoing,
+    reminded_job,
+)
+from schemas.cycle_log import CycleFinished, Message
+from schemas.gates import ApprovalRequested, GateVerdict, Override, SensoryEvent
+
+R = TypeVar("R", bound=Record)
+
+_STALE = timedelta(days=2)
+"""Older news came while no channel was on, and the operator has had it with their replies."""
+_BATCH = 200
+_REFUSALS = 3
+_EXACT_CHARS = 12_000
+
+
+class Herald:
+    def __init__(
+        self, memory: Memory, outbox: Outbox, addressing: Addressing, files: Files, tools: Mapping[str, Tool]
+    ) -> None:
+        self._memory, self._librarian, self._store = memory, memory.librarian, memory.channels
+        self._outbox, self._addressing, self._files, self._tools = outbox, addressing, files, tools
+        self._notices = Notices(memory)
+
+    def begin(self) -> None:
+        """Before any work starts. The past is not news: neither to a first channel, nor after a restore."""
+        mark, restore = self._store.mark(), last_restore(self._librarian)
+        if mark and mark.restore == (restore and restore.id):
+            return
+        self._librarian.write_all(
+            ChatOutcome(
+                id=f"{letter.id}/dropped/outcome",
+                cycle_id=letter.cycle_id,
+                letter=letter.id,
+                status="dropped",
+                detail="It came with a backup, and the original home may have sent it.",
+            )
+            for letter in (posted.letter for posted in self._store.waiting())
+            if letter.kind != "approval"
+        )
+        read = {store: self._newest(store) for store in (CycleFinished.store, SensoryEvent.store)}
+        read |= {SensoryEvent.store: restore.id} if mark and restore else {}
+        self._librarian.write(ChatMark(id=str(uuid.uuid4()), read=read, restore=restore and restore.id))
+
+    def look(self) -> bool:
+        """Returns whether there may be more."""
+        # Under the lock, so that each piece of news either comes with a reply or is pushed, never both.
+        with self._librarian.lock:
+            mark = self._store.mark()
+            assert mark
+            events, endings = self._after(mark, SensoryEvent), self._after(mark, CycleFinished)
+            replies = [(ended, self._addressing.origin(ended.cycle_id)) for ended in endings]
+            brought = {
+                (origin.account, notice) for ended, origin in replies if origin for notice in ended.notices
+            }
+            for event in events:
+                self._event(event, brought)
+            for ended in endings:
+                self._result(ended, brought)
+        for ended, origin in replies:
+            self._reply(ended, origin)
+        self._cards()
+        read = {found[-1].store: found[-1].id for found in (events, endings) if found}
+        if read:
+            self._librarian.write(ChatMark(id=str(uuid.uuid4()), read=mark.read | read, restore=mark.restore))
+        return _BATCH in (len(events), len(endings))
+
+    def _event(self, event: SensoryEvent, brought: set[tuple[Account, str]]) -> None:
+        if now() - event.timestamp > _STALE:
+            return
+        job = reminded_job(event.id) if event.name == "reminder" else ""
+        for card in self._store.open_cards("reminder") if job else ():
+            if reminded_job(card.about) == job and card.about != event.id:
+                self._outbox.settle(card, "It has come again since.")
+        content = wording.reminder(event) if job else Outgoing(text=event.with_detail)
+        # News of a channel's own trouble would reach it only when it was no longer true.
+        for key, to in self._addressing.for_news(but=event.name.removesuffix("_trouble")).items():
+            if (to, self._notices.of_event(event)) not in brought:
+                self._post(key, to, "reminder" if job else "notice", event, content, can_wait=not job)
+
+    def _result(self, ended: CycleFinished, brought: set[tuple[Account, str]]) -> None:
+        message = self._librarian.get(Message, ended.cycle_id)
+        if not message or message.source == "operator" or now() - ended.timestamp > _STALE:
+            return
+        # A reminder has gone as an event, and so has bad news. An override is one that the operator awaits.
+        if message.overrides or (ended.status == "done" and not ended.silent and not message.verbatim):
+            for key, to in self._addressing.for_news().items():
+                if (to, self._notices.of_result(ended)) not in brought:
+                    content = wording.result(message, ended)
+                    self._post(key, to, "result", ended, content, can_wait=not message.overrides)
+                self._attach(key, to, "result", ended, "", can_wait=not message.overrides)
+        told = self._librarian.has(SensoryEvent.store, f"{ended.cycle_id}/trouble")
+        if told and (chat := self._addressing.for_news().get("chat")):
+            self._offer_overrides(chat, ended, "", can_wait=True)
+
+    def _reply(self, ended: CycleFinished, origin: Incoming | None) -> None:
+        if origin is None:
+            return
+        to, thread = origin.account, origin.thread
+        if ended.reply.strip() or not ended.files:
+            text = ended.reply if ended.reply.strip() else "(The reply was empty.)"
+            self._post("reply", to, "reply", ended, Outgoing(text=text, markdown=True, thread=thread))
+        self._attach("reply", to, "reply", ended, thread)
+        if draft := self._librarian.get(ChatDrafted, f"{ended.cycle_id}/draft"):
+            self._outbox.remove(draft)
+        self._offer_overrides(to, ended, thread)
+        if ended.notices:
+            self._post(
+                "notices", to, "notice", ended, Outgoing(text="\n\n".join(ended.notices), thread=thread)
+            )
+
+    def _attach(
+        self,
+        key: str,
+        to: Account,
+        kind: LetterKind,
+        ended: CycleFinished,
+        thread: str,
+        can_wait: bool = False,
+    ) -> None:
+        for file in filter(None, map(self._files.get, ended.files)):
+            content = Outgoing(file=file.id, text=file.name, thread=thread)
+            if self._addressing.can_answer(to):
+                self._post(f"{key}/{file.id}", to, kind, ended, content, can_wait=can_wait)
+
+    def _offer_overrides(
+        self, to: Account, ended: CycleFinished, thread: str, can_wait: bool = False
+    ) -> None:
+        verdicts = self._librarian.of_cycle(GateVerdict, ended.cycle_id)
+        for verdict in [one for one in verdicts if one.overridable and not one.needs_approval][-_REFUSALS:]:
+            card = wording.refusal(verdict, self._memory.blobs.shown(verdict.text), self._tools)
+            self._post("chat", to, "refusal", verdict, card.model_copy(update={"thread": thread}), can_wait)
+
+    def _cards(self) -> None:
+        waiting = {request.id: request for request in self._memory.inbox.open_approvals()}
+        for request in waiting.values():
+            origin = self._addressing.origin(request.cycle_id)
+            card = wording.approval(request, self._tools, self._memory.zone)
+            card = card.model_copy(update={"thread": origin.thread if origin else ""})
+            for key, to in ({"chat": origin.account} if origin else self._addressing.for_news()).items():
+                self._post(key, to, "approval", request, card, can_wait=origin is None)
+        for letter in self._store.open_cards("approval"):
+            if letter.about not in waiting:
+                request = self._librarian.require(ApprovalRequested, letter.about)
+                self._outbox.settle(letter, wording.decided(request, self._memory.inbox.decision(request.id)))
+        for letter in self._store.open_cards("refusal"):
+            if self._librarian.has(Override.store, f"{letter.about}/override"):
+                self._outbox.settle(letter, "Overridden.")
+
+    def _post(
+        self,
+        key: str,
+        to: Account,
+        kind: LetterKind,
+        about: Record,
+        content: Outgoing,
+        can_wait: bool = False,
+    ) -> None:
+        if not self._addressing.can_answer(to):
+            where = "\nDecide it in the chat." * (kind == "approval")
+            change = {"buttons": [], "text": content.text + where, "exact": ""}
+            content = content.model_copy(update=change)
+        elif len(content.exact) > _EXACT_CHARS:
+            file = self._files.put("exact.txt", content.exact.encode(), "text/plain", "card", about.cycle_id)
+            self._outbox.post(
+                f"{key}/exact", to, kind, about, Outgoing(file=file.id, text=file.name), can_wait
+            )
+            text = f"{content.text}\nThe whole of it is in {file.name}, above."
+            content = content.model_copy(update={"text": text, "exact": ""})
+        self._outbox.post(key, to, kind, about, content, can_wait)
+
+    def _after(self, mark: ChatMark, kind: type[R]) -> list[R]:
+        rows = self._librarian.query(
+            "SELECT id FROM records NOT INDEXED WHERE store = :store AND type = :type AND seq >"
+            " coalesce((SELECT seq FROM records WHERE store = :store AND id = :read), 0)"
+            " ORDER BY seq LIMIT :n",
+            {"store": kind.store, "type": type_of(kind), "read": mark.read[kind.store], "n": _BATCH},
+        )
+        return [self._librarian.require(kind, row["id"]) for row in rows]
+
+    def _newest(self, store: str) -> str | None:
+        sql = "SELECT id FROM records NOT INDEXED WHERE store = ? ORDER BY seq DESC LIMIT 1"
+        return next((row["id"] for row in self._librarian.query(sql, [store])), None)

@@ -1,0 +1,108 @@
+"""The door of one channel: who is let in, and the journalling of what they send."""
+
+import asyncio
+import re
+from collections.abc import Mapping
+from datetime import datetime
+
+from activities.channels.answers import button_for
+from activities.channels.commands import command_in
+from activities.channels.health import Health
+from activities.channels.pairing import Pairing
+from activities.secrets import Secrets
+from memory.backup.restored import last_restore
+from memory.channels.store import Posted
+from memory.home import Home
+from memory.stores import Memory
+from schemas.base import now
+from schemas.channels import ChatReceived, Incoming, day_log
+from schemas.text import headline
+
+LISTENER = "listening"
+_NUMBER = re.compile(r"\d+(\.\d+)?")
+
+
+class Reception:
+    def __init__(
+        self, channel: str, home: Home, memory: Memory, secrets: Secrets, pairing: Pairing, health: Health
+    ) -> None:
+        self._channel, self._home, self._secrets = channel, home, secrets
+        self._librarian, self._store = memory.librarian, memory.channels
+        self._pairing, self._health = pairing, health
+
+    async def accept(self, incoming: Incoming) -> None:
+        if await asyncio.to_thread(self._accept, incoming):
+            self._health.hope()
+
+    def connected(self) -> None:
+        self._health.worked(LISTENER)
+
+    async def heard_until(self) -> Mapping[str, datetime]:
+        return await asyncio.to_thread(self._heard_until)
+
+    def _accept(self, incoming: Incoming) -> bool:
+        incoming = Incoming.model_validate(self._secrets.clean_json(incoming.model_dump()))
+        incoming = incoming.model_copy(update={"name": headline(incoming.name)})
+        record_id = f"{self._channel}:{incoming.key}"
+        with self._librarian.lock:
+            if self._librarian.has(ChatReceived.store, record_id):
+                return False
+            if self._pairing.redeem(record_id, incoming):
+                return True
+            if not (incoming.private and self._pairing.includes(incoming.account)):
+                self._pairing.ignore(record_id, incoming)
+                return False
+            card = self._card_behind(incoming)
+            letter = self._store.letter(card) if card else None
+            cycle_id = letter.letter.cycle_id if letter else self._cycle_of(record_id, incoming)
+            self._librarian.write(
+                ChatReceived(id=record_id, cycle_id=cycle_id, incoming=incoming, answers=card)
+            )
+        return True
+
+    def _cycle_of(self, record_id: str, incoming: Incoming) -> str | None:
+        if incoming.pressed or command_in(incoming):
+            return day_log()
+        last = self._store.last_received(incoming.account)
+        same_album = last is not None and incoming.album and last.incoming.album == incoming.album
+        return last.cycle_id if last and same_album else self._home.cycle_id(record_id)
+
+    def _card_behind(self, incoming: Incoming) -> str | None:
+        """Settled now, and not when it is handled, so that a crash cannot change what a "yes" meant."""
+        account = incoming.account
+        if incoming.pressed:
+            posted = self._store.with_token(account, incoming.pressed.partition(":")[0])
+            return posted.letter.id if posted else None
+        if incoming.attachments or command_in(incoming) or not incoming.text.strip():
+            return None
+        if incoming.replies_to and not incoming.thread:
+            posted = self._store.sent_as(account, incoming.replies_to)
+        else:
+            posted = self._store.sent_as(account, incoming.thread) if incoming.thread else None
+            posted = posted if posted and posted.letter.token else self._last_card(incoming)
+        if not (posted and posted.letter.kind == "approval" and self._store.is_open(posted.letter.id)):
+            return None
+        return posted.letter.id if button_for(posted.letter, incoming) else None
+
+    def _last_card(self, incoming: Incoming) -> Posted | None:
+        """What stood right above the message when it was written."""
+        posted = self._store.last_sent(incoming.account)
+        if not (posted and posted.letter.content and posted.letter.content.thread == incoming.thread):
+            return None
+        numbered = all(_NUMBER.fullmatch(number) for number in (posted.message, incoming.message))
+        forwards = incoming.quoted and not incoming.replies_to
+        return (
+            posted if numbered and not forwards and float(posted.message) < float(incoming.message) else None
+        )
+
+    def _heard_until(self) -> dict[str, datetime]:
+        """What came before a restore may have been answered by the original home."""
+        restore, found = last_restore(self._librarian), {}
+        for operator in self._pairing.operators():
+            if operator.account.channel == self._channel:
+                last = self._store.last_received(operator.account, numbered=True)
+                known = [operator.since, last.incoming.written if last else None]
+                known.append(restore.timestamp if restore else None)
+                first = self._store.first_on() or now()
+                found[operator.account.user] = max(filter(None, known), default=first)
+        return found

@@ -1,0 +1,286 @@
+"""Telegram, by long polling."""
+
+import contextlib
+import logging
+import re
+import zlib
+from collections.abc import Iterator
+from datetime import timedelta
+from typing import Any
+
+import httpx
+import telegram
+from telegram import error as errors
+from telegram.request import HTTPXRequest
+from telegramify_markdown import convert, utf16_len
+from telegramify_markdown.config import RenderConfig
+
+from activities.channels.base import Door, Failure, Upload
+from activities.channels.commands import COMMANDS
+from activities.channels.services import token
+from activities.proxies import proxy_for
+from activities.secrets import Secrets
+from character.files import ConfigError
+from schemas.channels import Account, Attachment, Incoming, Outgoing, TelegramSettings
+from schemas.settings import Settings
+
+POLL_SECONDS = 50
+_PATIENCE = 20
+_FOR_A_FILE = 120
+_UNITS, _ENTITIES = 4_096 - 100, 100 - 2
+_DOWNLOAD_MB, _UPLOAD_MB, _PHOTO_MB = 20, 50, 10
+_NO_PREVIEW = telegram.LinkPreviewOptions(is_disabled=True)
+_STYLES = {"bold", "italic", "underline", "strikethrough", "code", "pre", "blockquote"}
+"""Not those that hide text, or that name a person."""
+_NEVER_LEFT = (httpx.ConnectError, httpx.ConnectTimeout, httpx.PoolTimeout, httpx.ProxyError)
+_LOOK = RenderConfig.isolated()
+_LOOK.cite_expandable = False
+for _level in range(1, 5):
+    setattr(_LOOK.markdown_symbol, f"heading_level_{_level}", "")
+
+
+def channel(settings: Settings, secrets: Secrets) -> "Telegram":
+    bot_token = token("TELEGRAM_BOT_TOKEN")
+    secrets.add(bot_token, bot_token.partition(":")[2])
+    if not re.fullmatch(r"\d+:[\w-]+", bot_token, re.ASCII):
+        raise ConfigError(
+            "TELEGRAM_BOT_TOKEN is not a bot's token. @BotFather gives one like 123456:ABC-def…"
+        )
+    for library in ("httpx", "httpcore", "telegram"):  # They log addresses, and ours hold the token.
+        logging.getLogger(library).setLevel(logging.WARNING)
+    return Telegram(settings.telegram, bot_token)
+
+
+class Telegram:
+    name, title, command_mark = "telegram", "Telegram", "/"
+
+    def __init__(self, settings: TelegramSettings, bot_token: str) -> None:
+        url = settings.api_url.rstrip("/").removesuffix("/bot")
+        self._bot_id, self._has_drafts = bot_token.partition(":")[0], True
+        self._http = HTTPXRequest(
+            read_timeout=_PATIENCE,
+            write_timeout=_PATIENCE,
+            connect_timeout=10,
+            media_write_timeout=_FOR_A_FILE,
+            proxy=proxy_for(url),
+        )
+        self._bot = telegram.Bot(
+            bot_token, f"{url}/bot", f"{url}/file/bot", request=self._http, get_updates_request=self._http
+        )
+
+    async def check(self) -> str:
+        with _failures():
+            return f"@{(await self._bot.get_me()).username}"
+
+    async def close(self) -> None:
+        await self._http.shutdown()
+
+    async def listen(self, door: Door) -> None:
+        # The first poll does not wait, so that a fault is known to be over at once.
+        offset, seconds, has_menu = None, 0, False
+        while True:
+            with _failures():
+                updates = await self._bot.get_updates(
+                    offset, timeout=timedelta(seconds=seconds), allowed_updates=["message", "callback_query"]
+                )
+            door.connected()
+            for update in updates:
+                if incoming := self._incoming(update):
+                    await door.accept(incoming)
+                if update.callback_query:
+                    with contextlib.suppress(errors.TelegramError):  # It only stops the button's spinner.
+                        await self._bot.answer_callback_query(update.callback_query.id)
+            # No offset is kept past the poll that confirms it: after an idle week, the numbers start afresh.
+            offset, seconds = updates[-1].update_id + 1 if updates else None, POLL_SECONDS
+            if not has_menu:
+                has_menu = True
+                with contextlib.suppress(errors.TelegramError):
+                    await self._bot.set_my_commands(list(COMMANDS.items()))
+
+    def fits(self, content: Outgoing) -> bool:
+        text, entities = _rendered(content)
+        return max(utf16_len(text), utf16_len(content.plain)) <= _UNITS and len(entities) <= _ENTITIES
+
+    async def send(self, user: str, content: Outgoing, token: str) -> str:
+        text, entities = _rendered(content)
+        buttons = [
+            telegram.InlineKeyboardButton(button.label, callback_data=f"{token}:{number}")
+            for number, button in enumerate(content.buttons)
+        ]
+        rows = [buttons[at : at + 2] for at in range(0, len(buttons), 2)]
+        with _failures():
+            sent = await self._bot.send_message(
+                int(user),
+                text,
+                entities=entities or None,
+                link_preview_options=_NO_PREVIEW,
+                reply_markup=telegram.InlineKeyboardMarkup(rows) if rows else None,
+            )
+        return str(sent.message_id)
+
+    async def change(self, user: str, message: str, content: Outgoing | None) -> None:
+        with _failures():
+            try:
+                if content is None:
+                    await self._bot.delete_message(int(user), int(message))
+                else:
+                    text, entities = _rendered(content)
+                    await self._bot.edit_message_text(
+                        text, int(user), int(message), entities=entities, link_preview_options=_NO_PREVIEW
+                    )
+            except errors.BadRequest as error:
+                if "not modified" not in error.message:
+                    raise
+
+    async def show_work(self, user: str, cycle_id: str, draft: Outgoing, shown: str) -> str:
+        """Telegram's own drafts fade by themselves, so a crash leaves none behind."""
+        with _failures():
+            await self._bot.send_chat_action(int(user), "typing")
+            if draft.text and self._has_drafts:
+                try:
+                    await self._bot.send_message_draft(
+                        int(user), zlib.crc32(cycle_id.encode()) // 2 + 1, draft.text
+                    )
+                except errors.InvalidToken:  # A 404, from an older server.
+                    self._has_drafts = False
+        return ""
+
+    async def download(self, attachment: Attachment, most_bytes: int) -> bytes:
+        if attachment.size > _DOWNLOAD_MB * 2**20:
+            raise Failure("refused", f"Telegram gives a bot no file over {_DOWNLOAD_MB} MB.")
+        with _failures():
+            file = await self._bot.get_file(attachment.handle)
+            try:
+                return await self._http.retrieve(str(file.file_path), read_timeout=_FOR_A_FILE)
+            except errors.InvalidToken:
+                raise Failure("refused", "Telegram no longer has it.") from None
+
+    async def upload(self, user: str, file: Upload, caption: str, thread: str) -> str:
+        if len(file.data) > _UPLOAD_MB * 10**6:
+            raise Failure("refused", f"Telegram takes no file over {_UPLOAD_MB} MB from a bot.")
+        how: dict[str, Any] = {"filename": file.name, "caption": caption or None, "read_timeout": _FOR_A_FILE}
+        with _failures():
+            if file.media_type in ("image/png", "image/jpeg") and len(file.data) <= _PHOTO_MB * 10**6:
+                with contextlib.suppress(errors.BadRequest):  # A very long or wide one goes only as a file.
+                    return str((await self._bot.send_photo(int(user), file.data, **how)).message_id)
+            return str((await self._bot.send_document(int(user), file.data, **how)).message_id)
+
+    def _incoming(self, update: telegram.Update) -> Incoming | None:
+        if press := update.callback_query:
+            chat = press.message.chat if press.message else None
+            return Incoming(
+                key=f"{self._bot_id}:press:{press.id}",
+                account=Account(channel=self.name, user=str(press.from_user.id)),
+                private=chat is not None and chat.id == press.from_user.id,
+                pressed=press.data or "?",
+            )
+        message = update.message
+        if not (message and message.from_user) or message.pinned_message:
+            return None
+        own, quoted = _words(message)
+        outside, earlier = bool(message.forward_origin or message.via_bot), message.reply_to_message
+        if outside:
+            own, quoted = "", "\n".join(filter(None, ["Forwarded:", own, quoted]))
+        elif message.quote or earlier:
+            whole = "\n".join(_words(earlier)) if earlier else ""
+            quoted = f"{message.quote.text if message.quote else whole}\n{quoted}".strip()
+        return Incoming(
+            key=f"{self._bot_id}:{message.chat.id}:{message.message_id}",
+            account=Account(channel=self.name, user=str(message.from_user.id)),
+            name=message.from_user.full_name,
+            private=message.chat.type == "private" and message.chat.id == message.from_user.id,
+            message=str(message.message_id),
+            written=message.date,
+            text=own,
+            quoted=quoted,
+            replies_to=str(earlier.message_id) if earlier and not outside else "",
+            album=message.media_group_id or "",
+            attachments=_attachments(message, outside),
+        )
+
+
+def _words(message: telegram.Message) -> tuple[str, str]:
+    """The sender's own, and those that they set off as a quotation or that someone else wrote."""
+    text, quoted = message.text or message.caption or "", []
+    marked = message.parse_entities() if message.text else message.parse_caption_entities()
+    for entity, words in marked.items():
+        if entity.type in ("blockquote", "expandable_blockquote"):
+            text = text.replace(words, "", 1)
+            quoted.append(words)
+        elif entity.url:
+            text += f"\n[{words}]({entity.url})"
+    if place := message.location:
+        text = f"A location: {place.latitude}, {place.longitude}"
+    if venue := message.venue:
+        quoted.append(f"{venue.title}, {venue.address}")
+    if person := message.contact:
+        quoted.append(f"A contact: {person.first_name} {person.last_name or ''} {person.phone_number}")
+    return text.strip(), "\n".join(quoted)
+
+
+def _attachments(message: telegram.Message, outside: bool) -> list[Attachment]:
+    photo = max(message.photo, key=lambda size: size.width * size.height, default=None)
+    kinds = {
+        "photo.jpg": photo,
+        "voice.ogg": message.voice,
+        "audio": message.audio,
+        "video.mp4": message.video or message.video_note,
+        "document": message.document,
+    }
+    return [
+        Attachment(
+            handle=file.file_id,
+            name=getattr(file, "file_name", None) or name,
+            size=file.file_size or 0,
+            voice=file is message.voice and not outside,
+        )
+        for name, file in kinds.items()
+        if file
+    ]
+
+
+def _rendered(content: Outgoing) -> tuple[str, list[telegram.MessageEntity]]:
+    if content.bare:
+        return content.plain, []
+    text, entities = "", []
+    styled = (content.note, "italic"), (content.heading, "bold"), (content.text, ""), (content.exact, "pre")
+    for words, style in (*styled, (content.outcome, "bold")):
+        if not words.strip():
+            continue
+        text += "\n\n" * bool(text)
+        start = utf16_len(text)
+        if style:
+            entities.append(telegram.MessageEntity(style, start, utf16_len(words)))
+        elif content.markdown and (found := convert(words, latex_escape=False, config=_LOOK))[0].strip():
+            words = found[0]
+            entities += [
+                telegram.MessageEntity(
+                    one.type, start + one.offset, one.length, one.url, language=one.language
+                )
+                for one in found[1]
+                if one.type in _STYLES or (one.type == "text_link" and re.match("https?://", one.url or ""))
+            ]
+        text += words
+    return text, entities
+
+
+@contextlib.contextmanager
+def _failures() -> Iterator[None]:
+    try:
+        yield
+    except errors.RetryAfter as error:
+        asked = re.search(r"\d+", error.message)  # Its own attribute warns of a change of type.
+        raise Failure("rate", error.message, wait=int(asked[0]) if asked else 1) from None
+    except errors.Conflict as error:
+        raise Failure("conflict", error.message) from None
+    except errors.InvalidToken as error:
+        raise Failure("token", f"TELEGRAM_BOT_TOKEN: {error.message}") from None
+    except errors.Forbidden as error:
+        raise Failure("blocked", error.message) from None
+    except errors.TelegramError as error:
+        if "chat not found" in error.message.lower():
+            raise Failure("blocked", error.message) from None
+        if isinstance(error, errors.BadRequest) or "Too Large" in error.message:
+            raise Failure("refused", error.message) from None
+        left = not isinstance(error.__cause__, _NEVER_LEFT)
+        raise Failure("network", error.message, maybe_sent=left) from None

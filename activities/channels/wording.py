@@ -1,0 +1,77 @@
+"""How each thing in the journal reads on a phone."""
+
+from collections.abc import Mapping
+from zoneinfo import ZoneInfo
+
+from activities.cards import card_of
+from activities.channels.outbox import SEAL, unsealed
+from activities.tools.base import Tool
+from schemas.channels import Button, Outgoing
+from schemas.cycle_log import CycleFinished, Message
+from schemas.gates import ApprovalDecided, ApprovalRequested, GateVerdict, SensoryEvent
+from schemas.text import headline
+
+_ANSWERS = [
+    Button(label="Yes", action="approve", value="yes"),
+    Button(label="No", action="approve", value="no"),
+    Button(label="Skip", action="deny"),
+]
+_REMINDER = [
+    Button(label="Done", action="done"),
+    Button(label="Snooze 10 min", action="snooze", value="10m"),
+    Button(label="Snooze 1 hour", action="snooze", value="1h"),
+    Button(label="Tomorrow 9:00", action="snooze", value="tomorrow 9am"),
+]
+_SOURCES = {"scheduler": "Job", "email": "Mail", "external": "From outside"}
+
+
+def approval(request: ApprovalRequested, tools: Mapping[str, Tool], zone: ZoneInfo) -> Outgoing:
+    card, until = card_of(request.kind, request.subject, tools), request.expires_at.astimezone(zone)
+    if request.kind == "question":
+        text = f"{card.words}\n\nType your answer, or press a button, by {until:%a %H:%M}."
+        return Outgoing(heading=f"{SEAL} A question", text=text, buttons=_ANSWERS)
+    buttons = [Button(label="Approve", action="approve"), Button(label="Deny", action="deny")]
+    buttons += [Button(label=headline(request.always, 70), action="always")] * bool(request.always)
+    # A button may be too narrow to show all that it allows.
+    always = f"\nThe last button means: {request.always}." * bool(request.always)
+    return Outgoing(
+        heading=f"{SEAL} May I do this?",
+        text=f"{card.words}\n\n{request.reason}{always}\nWith no answer by {until:%a %H:%M}, it is denied.",
+        exact=card.exact,
+        buttons=buttons,
+    )
+
+
+def decided(request: ApprovalRequested, decision: ApprovalDecided | None) -> str:
+    if decision is None:
+        return "No longer needed: that work has ended."
+    if decision.outcome == "expired":
+        return "Not answered in time, which counts as denied."
+    if request.kind == "question":
+        return (
+            f"Answered: {headline(decision.text or 'yes', 60)}"
+            if decision.outcome == "approved"
+            else "Skipped."
+        )
+    return f"{decision.outcome.capitalize()}."
+
+
+def refusal(verdict: GateVerdict, subject: str, tools: Mapping[str, Tool]) -> Outgoing:
+    card = card_of(verdict.gate, subject, tools)
+    return Outgoing(
+        heading=f"{SEAL} Refused. Override it?",
+        text=f"An override would do this: {card.words}",
+        exact=card.exact,
+        buttons=[Button(label="Override", action="override"), Button(label="Leave it", action="leave")],
+    )
+
+
+def reminder(event: SensoryEvent) -> Outgoing:
+    text = "\n\n".join(filter(None, [event.detail, event.text]))
+    return Outgoing(heading="⏰ Reminder", text=text, buttons=_REMINDER)
+
+
+def result(message: Message, finished: CycleFinished) -> Outgoing:
+    about = message.labels.get("name") or message.labels.get("subject") or ""
+    heading = f"{_SOURCES[message.source]}: {unsealed(headline(about))}".removesuffix(": ")
+    return Outgoing(heading=heading, text=finished.reply, markdown=True)

@@ -1,0 +1,129 @@
+"""What is pushed, to where, and when."""
+
+import json
+from datetime import time, timedelta
+
+import pytest
+from pydantic import ValidationError
+
+from activities.channels.checkup import check_channels
+from activities.channels.sending import REPEAT
+from memory.origin import mark_restored
+from schemas.base import now
+from schemas.channels import NotifySettings
+from schemas.gates import SensoryEvent
+from tests.support.agents import eventually
+from tests.support.chats.server import Refusal
+
+
+def _job(bench, reply, **more):
+    message = bench.desk.submit(
+        "Look", source="scheduler", channel="scheduler", labels={"name": "Prices"}, **more
+    )
+    return bench.end(message, reply)
+
+
+def _remind(bench, text):
+    bench.write(SensoryEvent(id=f"reminder/job-1/{text}", name="reminder", text="Due now.", detail=text))
+
+
+def test_news_is_pushed_once_and_does_not_come_again_there(bench, telegram, slack):
+    bench.start(telegram=telegram.settings(), slack=slack.settings())
+    telegram.say("I am here")
+    bench.end(bench.messages(1)[0], "Hello.")
+    bench.tell("80% of today's budget is spent.")
+    _job(bench, "NOTHING_TO_REPORT")
+    _job(bench, "Ring Ann", verbatim=True)
+    _remind(bench, "Ring Ann")
+    _job(bench, "Milk is dearer.")
+    assert telegram.sees("Milk is dearer.").text.startswith("Job: Prices")
+    telegram.say("Thanks")
+    assert bench.end(bench.messages(5)[-1], "Welcome.").notices == []
+    telegram.sees("Welcome.")
+    assert len(telegram.shown) == 5 and not slack.shown
+
+    eventually(lambda: slack.socket)
+    slack.say("Now I am here")
+    here = bench.messages(6)[-1]
+    with bench.memory.librarian.lock:  # Too late to be pushed first, it comes with the reply.
+        bench.tell("The disk is low.")
+        bench.end(here, "So you are.")
+    bench.tell("The backup failed.")
+    slack.sees("The backup failed.")
+    bench.settled()
+    assert "".join(slack.texts()).count("The disk is low.") == 1 and len(telegram.shown) == 5
+
+
+def test_quiet_hours_hold_back_all_but_reminders(bench, telegram):
+    span = f"{now() - timedelta(hours=1):%H:%M}-{now() + timedelta(hours=1):%H:%M}"
+    bench.start(telegram=telegram.settings(), notify={"quiet_hours": span}, agent={"timezone": "UTC"})
+    bench.tell("Mail is failing.")
+    _remind(bench, "Take the pill")
+    telegram.sees("Take the pill")
+    assert len(telegram.shown) == 1
+    telegram.say("I am awake")
+    telegram.sees("Mail is failing.")
+
+    bench.tell("Mail works again.")
+    eventually(bench.memory.channels.waiting)
+    bench.stop()
+    assert len(telegram.shown) == 2
+    bench.start(telegram=telegram.settings())
+    telegram.sees("Mail works again.")
+
+
+def test_the_span_of_quiet_hours():
+    night, noon = NotifySettings(quiet_hours="22:00 - 7:00"), NotifySettings(quiet_hours="12:00-13:00")
+    assert [hour for hour in range(24) if night.quiet_at(time(hour))] == [*range(7), 22, 23]
+    assert [hour for hour in range(24) if noon.quiet_at(time(hour))] == [12]
+    with pytest.raises(ValidationError, match="22:00-07:00"):
+        NotifySettings(quiet_hours="10pm-7am")
+
+
+def test_push_notices(bench, telegram, pushes, monkeypatch, caplog):
+    caplog.set_level("DEBUG")
+    monkeypatch.setenv("PUSH_URL", f"json://127.0.0.1:{pushes.port}/topic-93c1f7")
+    bench.start(telegram=telegram.settings(), notify={"urls": ["${PUSH_URL}"], "channel": "push"})
+    pushes.faults["topic-93c1f7"].append(Refusal(429, {}))
+    _job(bench, "@everyone see https://x.example/a")
+    _remind(bench, "Ring Ann")
+    bench.asks(bench.desk.submit("Mail Ann", channel="chat"))
+    pushes.sees("Decide it in the chat.")
+    result = pushes.sees("Job: Prices").text
+    assert "@everyone" not in result and "https://" not in result and REPEAT not in result
+    assert len(pushes.shown) == 3 and not telegram.shown
+    assert "answered 429" in bench.services.troubles.current()["push rate"]
+    assert "93c1f7" not in caplog.text + json.dumps(bench.records("channels"))
+
+
+def test_a_bad_address_is_named_by_its_place_and_stops_nothing_else(bench, telegram):
+    bench.start(telegram=telegram.settings(), notify={"urls": ["nosuch://key-77aa01"]})
+    assert "Address 1 in notify.urls" in bench.services.troubles.current()["push settings"]
+    found = list(check_channels(bench.home.settings()))
+    assert [status for status, _ in found] == ["ok", "fail", "note"]
+    assert "77aa01" not in f"{found}{bench.home.settings().model_dump_json()}"
+    bench.tell("Still here.")
+    telegram.sees("Still here.")
+
+
+def test_neither_a_first_channel_nor_a_restored_home_repeats_the_past(bench, telegram, monkeypatch):
+    with monkeypatch.context() as without:
+        without.delenv("TELEGRAM_BOT_TOKEN")
+        bench.start(telegram=telegram.settings()).tell("From before the phone.")
+        bench.stop()
+    bench.start()
+    telegram.say("One")
+    telegram.say("Two")
+    one, two = bench.messages(2)
+    telegram.blocked = True
+    bench.end(one, "In the outbox when the backup was made.")
+    eventually(bench.memory.channels.waiting)
+    bench.stop()
+
+    telegram.blocked = False
+    mark_restored(bench.home, "abc", now())
+    bench.start()
+    telegram.sees("restored from a backup")
+    bench.end(two, "Answered after the restore.")
+    assert telegram.sees("Answered after the restore.").text.startswith(REPEAT)
+    assert not any("before the phone" in text or "In the outbox" in text for text in telegram.texts())
