@@ -1,6 +1,6 @@
 """What `doctor` says about the chat channels and push notices."""
 
-from collections.abc import Iterator
+from collections.abc import AsyncIterator, Iterator
 
 from activities.channels.base import Failure
 from activities.channels.services import open_channel, set_up, token
@@ -33,17 +33,19 @@ def check_channels(settings: Settings) -> Iterator[Finding]:
         yield "note", 'An address stands in config.toml, and so in its backups. Write "${NAME}" in its place.'
 
 
-async def check_channels_live(settings: Settings) -> list[Finding]:
-    """Asks each service who the bot is, and sends one notice to each push address. It takes no message."""
-    found: list[Finding] = []
-    secrets = Secrets()
+async def check_channels_live(settings: Settings) -> AsyncIterator[Finding]:
     for name in set_up(settings):
+        yield await try_channel(name, settings)
+
+
+async def try_channel(name: str, settings: Settings) -> Finding:
+    """Asks a chat service who the bot is, or sends one notice to each push address. It takes no message."""
+    secrets = Secrets()
+    try:
+        channel = open_channel(name, settings, secrets)
         try:
-            channel = open_channel(name, settings, secrets)
-            try:
-                found.append(("ok", f"{channel.title} answers: {await channel.check()}."))
-            finally:
-                await channel.close()
-        except (ConfigError, Failure) as error:
-            found.append(("fail", secrets.clean(f"{name.capitalize()}: {error}")))
-    return found
+            return "ok", f"{channel.title} answers: {await channel.check()}."
+        finally:
+            await channel.close()
+    except (ConfigError, Failure) as error:
+        return "fail", secrets.clean(f"{name.capitalize()}: {error}")

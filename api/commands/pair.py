@@ -25,9 +25,7 @@ def pair(listing: bool, revoke: str | None, slack_manifest: bool, as_json: bool)
     if listing + (revoke is not None) + slack_manifest > 1:
         raise click.UsageError("Give only one of --list, --revoke and --slack-manifest.")
     if slack_manifest:
-        from importlib.resources import files
-
-        return say((files("activities.channels.services") / "slack-manifest.yaml").read_text().rstrip())
+        return print_manifest()
     words: Callable[[Any], str]
     if revoke is not None:
         if not revoke.strip() or "/" in revoke:
@@ -37,8 +35,22 @@ def pair(listing: bool, revoke: str | None, slack_manifest: bool, as_json: bool)
     elif listing:
         found, words = _ask(lambda pairing: pairing.listed(), "GET", "/pairing/accounts"), _accounts
     else:
-        found, words = _ask(lambda pairing: pairing.offer(), "POST", "/pairing/codes"), _code
+        found, words = _offer(), _code
     return say_json(found) if as_json else say(words(found))
+
+
+def print_manifest() -> None:
+    from importlib.resources import files
+
+    say((files("activities.channels") / "services" / "slack-manifest.yaml").read_text().rstrip())
+
+
+def print_code() -> None:
+    say(_code(_offer()))
+
+
+def _offer() -> Any:
+    return _ask(lambda pairing: pairing.offer(), "POST", "/pairing/codes")
 
 
 def _ask(act: Callable[["Pairing"], object], method: str, path: str) -> Any:
@@ -71,9 +83,7 @@ def _code(offer: Any) -> str:
     ]
     lines.append("It works once, within ten minutes.")
     if not where:
-        lines.append(
-            "No bot is listening yet. Set its token, and start `springdrift serve` (see docs/phone.md)."
-        )
+        lines.append("No bot is listening yet: start or restart `springdrift serve`, with the token set.")
     return "\n".join(lines)
 
 

@@ -44,6 +44,8 @@ _LINES = {
     "intervention": "The meta observer stepped in, {kind}: {message}",
     "false_positive": "The agent disputes {verdict_id}: {reason}",
     "sensory_event": "Notice: {text}",
+    "file": "File {id} kept, from {origin}: {name}",
+    "file_read": "File {file_id} read",
     "llm_discarded": "A model call was discarded: {reason}",
     "chat_received": "From {incoming[account][channel]}: {incoming[text]}",
     "chat_ignored": "Ignored a message from {account[channel]}:{account[user]}",

@@ -41,4 +41,5 @@ def passages(**texts: str) -> list[Passage]:
 
 def tokens(usage: Usage) -> str:
     cached = f" ({usage.cache_read_tokens:,} cached)" if usage.cache_read_tokens else ""
-    return f"{usage.input_tokens:,} tokens in{cached}, {usage.output_tokens:,} out{' (estimated)' * usage.estimated}"
+    estimated = " (estimated)" * usage.estimated
+    return f"{usage.input_tokens:,} tokens in{cached}, {usage.output_tokens:,} out{estimated}"

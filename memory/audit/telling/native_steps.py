@@ -37,6 +37,7 @@ _LAYERS = {
     "fast_accept": "fast accept",
     "scorer_failed": "the scorer failed",
     "authority": "by the operator's settings",
+    "containment": "by containment",
     "override": "by the operator's override",
 }
 _PURPOSES = {"reply": "", "agent": "", "gate": "scorer", "classify": "classifier"}
@@ -99,7 +100,9 @@ class NativeSteps:
             case DelegationStarted():
                 return step("delegation", f"Specialist {node.agent}", **self._delegation(node))
             case CycleFinished():
-                told = passages(reply=node.reply, notices="\n".join(node.notices))
+                told = passages(
+                    reply=node.reply, files=", ".join(node.files), notices="\n".join(node.notices)
+                )
                 return step(
                     "finished", "Reply", node.status, notes=["untrusted"] * node.untrusted, passages=told
                 )
@@ -118,6 +121,9 @@ class NativeSteps:
                 else f"hijack probe {canaries.hijack}, leakage probe {canaries.leakage}"
             )
         notes += ["stalled"] * verdict.stalled + [verdict.id]
+        notes += [f"as {verdict.same_as}"] * bool(verdict.same_as)
+        # Where containment decided, the verdict's own reason says so.
+        contained = verdict.containment if verdict.layer != "containment" else None
         faultless = judgement.score == 0 if judgement else verdict.layer in ("rules", "fast_accept")
         routine = verdict.decision == "accept" and faultless
         told = passages(
@@ -126,6 +132,7 @@ class NativeSteps:
             else "",
             rules="\n".join(f"{hit.rule} ({hit.action})" for hit in verdict.rules),
             reason="" if routine else verdict.reason,
+            containment=contained.reason if contained and contained.enforced else "",
         )
         return {
             "notes": notes,

@@ -48,7 +48,13 @@ def test_only_the_operators_press_of_an_open_card_decides(bench, chat):
     assert _decision(bench, request) == ("denied", "")
 
     site = Permit(kind="site", value="example.org")
-    request = bench.asks(asked, 'fetch_url {"url": "https://example.org/a"}', step="2", permits=[site])
+    request = bench.asks(
+        asked,
+        'fetch_url {"url": "https://example.org/a"}',
+        step="2",
+        permits=[site],
+        always="Always allow the site example.org",
+    )
     chat.press(chat.sees("https://example.org/a"), request.always)
     assert _decision(bench, request) == ("approved", "")
     eventually(lambda: Permissions(bench.home, bench.memory.librarian).standing())
