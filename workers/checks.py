@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from urllib.parse import urlsplit
 
 from activities.calendars.checkup import check_calendars
+from activities.channels.checkup import check_channels
 from activities.folders.checkup import check_folders
 from activities.mail.checkup import check_mail
 from activities.mcp.setup import check_servers
@@ -61,6 +62,7 @@ def keyed_checks(home: Home, settings: Callable[[], Settings]) -> list[Check]:
             "search": _one(settings, lambda known: check_search(known.web)),
             "sandbox": _one(settings, lambda known: check_sandbox(known.sandbox)),
             "mail": _one(settings, lambda known: check_mail(known.mail)),
+            "phone": _each(settings, check_channels),
             "calendars": _one(settings, lambda known: check_calendars(home, known)),
             "mcp": _each(settings, lambda known: check_servers(known.mcp)),
         }
