@@ -14,7 +14,7 @@ from schemas.text import headline
 
 W = TypeVar("W", bound=When)
 
-_NONE = ("0", "0m", "none")
+_NONE = ("0", "0m", "none", "never")
 
 
 def read(kind: type[W], fields: object) -> W:
@@ -56,7 +56,8 @@ def resolve(
     elif when.zone and before.at:
         fields["at"] = times.instant(before.at.astimezone(old_zone).replace(tzinfo=None), zone)
     if when.until:
-        fields["until"] = typed.moment_of(when.until, zone, moment, whole_day="end")
+        open_ended = when.until.lower() in _NONE
+        fields["until"] = None if open_ended else typed.moment_of(when.until, zone, moment, whole_day="end")
     for key in ("length", "lead"):
         if given := getattr(when, key):
             fields[key] = None if given.lower() in _NONE else times.checked_span(given)
@@ -64,7 +65,7 @@ def resolve(
         fields[key] = fields[key] and times.local(fields[key], zone)
     timing = Timing.model_validate(fields)
     if not timing.repeats:
-        if when.until or when.max_runs:
+        if (when.until and timing.until) or when.max_runs:
             raise JobError("until and max_runs are for a job that repeats. Add cron or every.")
         timing = timing.model_copy(update={"until": None, "max_runs": None})
     if timing.lead and timing.every and times.seconds_in(timing.lead) >= times.seconds_in(timing.every):
@@ -80,7 +81,7 @@ def describe(timing: Timing, operators: tzinfo) -> str:
         elsewhere = str(zone) != str(operators)
         when = rhythm(timing) + (f" in {zone}" if elsewhere else "")
     else:
-        when = f"once, {times.written(timing.at, zone)}" if timing.at else "no time set"
+        when = f"Once, {times.written(timing.at, zone)}" if timing.at else "No time set"
     parts = [
         when,
         timing.length and f"for {typed.span_of(timing.length).in_words}",
@@ -107,7 +108,9 @@ def _pattern(when: When, zone: tzinfo, moment: datetime, shortest: int) -> dict[
     if when.at and when.delay:
         raise JobError("Give a time or a delay, not both.")
     cron, every, start = when.cron and times.checked_cron(when.cron), when.every, when.at
-    if every and (weekly := cron_of(every, start)):
+    if every and "*" in every:
+        cron, every = times.checked_cron(every), None
+    elif every and (weekly := cron_of(every, start)):
         cron, every, start = weekly, None, None
     every = every and times.checked_span(every)
     if every and times.seconds_in(every) < shortest:

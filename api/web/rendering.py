@@ -11,11 +11,13 @@ from fastapi.responses import HTMLResponse
 from lucide.jinja import lucide
 from markupsafe import Markup
 
+from activities.scheduling.timing import describe
 from api.web.markdown import render
 from character.identity import label
 from memory.audit.describe import counted, duration
 from memory.audit.steps import tone_of
 from schemas.cycle_log import MAX_MESSAGE_CHARS
+from schemas.money import dollars
 from schemas.text import clip, headline, well_formed
 
 _TONES = {
@@ -47,12 +49,14 @@ def _environment() -> jinja2.Environment:
     environment.filters.update(
         clip=clip,
         counted=counted,
+        dollars=dollars,
         duration=duration,
         headline=headline,
         json=lambda value: json.dumps(value, indent=2, ensure_ascii=False),
         markdown=lambda text: Markup(render(text)),
         number="{:,}".format,
         segment=lambda text: quote(text, safe=""),
+        timing=describe,
         tone=lambda word: _TONES.get(word) or tone_of(word),
         when=_when,
         words=lambda name: name.replace("_", " "),

@@ -91,7 +91,7 @@ def jobs(memory: Memory, window: Window, state: str, kind: str) -> Page[JobView]
         kind=kind,
     )
     items = [job for row in rows if (job := memory.schedule.job(row["job_id"]))]
-    return Page(items=items, total=total, offset=window.offset)
+    return Page(items=memory.schedule.priced(items), total=total, offset=window.offset)
 
 
 def mails(memory: Memory, window: Window, direction: str) -> Page[MailView]:

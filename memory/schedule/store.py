@@ -105,7 +105,8 @@ class Schedule:
         )
 
     def priced(self, jobs: list[JobView]) -> list[JobView]:
-        return [job.model_copy(update={"dollars": self._dollars(self._cycles(job.job_id))}) for job in jobs]
+        started = "SELECT cycle_id FROM job_runs WHERE job_id = ? AND outcome = 'started'"
+        return [job.model_copy(update={"dollars": self._dollars(started, job.job_id)}) for job in jobs]
 
     def reckoned_after(self, moment: datetime) -> list[JobView]:
         """Jobs whose next time was worked out when the clock read later than `moment`."""
@@ -180,12 +181,11 @@ class Schedule:
             "last": f"{row['last_outcome']} {ran.isoformat(timespec='minutes')}" if ran else None,
         }
 
-    def _cycles(self, job_id: str) -> list[str]:
-        sql = "SELECT cycle_id FROM job_runs WHERE job_id = ? AND outcome = 'started'"
-        return [row[0] for row in self._librarian.query(sql, (job_id,))]
-
-    def _dollars(self, cycle_ids: list[str]) -> float | None:
-        return None
+    def _dollars(self, cycles: str, value: str) -> float | None:
+        """With their archiving. None if the price of any call is unknown."""
+        sql = f"SELECT total(dollars), total(dollars IS NULL) FROM spend WHERE ended AND cycle_id IN ({cycles})"
+        dollars, unpriced = self._librarian.query(sql, (value,))[0]
+        return None if unpriced else round(dollars, 8)
 
     def _jobs(self, condition: str, *parameters: object) -> list[JobView]:
         return [
@@ -205,7 +205,7 @@ class Schedule:
     def _with_reply(self, run: JobRun) -> RunView:
         ended = run.outcome in ("completed", "failed")
         finished = self._librarian.get(CycleFinished, f"{run.cycle_id}/finished") if ended else None
-        view = RunView(**dict(run), dollars=self._dollars([finished.cycle_id]) if finished else None)
+        view = RunView(**dict(run), dollars=self._dollars("?", finished.cycle_id) if finished else None)
         if finished is None or finished.silent:
             return view
         return view.model_copy(update={"reply": finished.reply, "untrusted": finished.untrusted})

@@ -89,10 +89,15 @@ async function perform(form) {
   const { route, method = "POST", confirm: question, done } = form.dataset;
   if (question && !confirm(question)) return;
   const body = {};
-  for (const field of form.querySelectorAll("[name]")) {
-    const lines = field.value.split("\n").filter((line) => line.trim());
-    if (field.value || !("optional" in field.dataset)) body[field.name] = "lines" in field.dataset ? lines : field.value;
+  const fields = [...form.querySelectorAll("[name]")].filter((field) => !field.dataset.part || field.offsetParent);
+  const changed = fields.filter((field) => field.value !== field.defaultValue).map((field) => field.dataset.part);
+  for (const { name, value, dataset } of fields) {
+    if (dataset.part && !changed.includes(dataset.part)) continue;
+    const given = value || dataset.cleared || "";
+    if (given || !("optional" in dataset)) body[name] = "lines" in dataset ? given.split("\n").filter((line) => line.trim()) : given;
   }
+  if (form.ariaBusy === "true") return;
+  form.ariaBusy = true;
   try {
     await call(route, { method, body });
     toast(done);
@@ -100,6 +105,7 @@ async function perform(form) {
   } catch (error) {
     toast(error.message, { bad: true });
   }
+  form.ariaBusy = false;
 }
 
 async function unfold(details) {
