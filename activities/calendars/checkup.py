@@ -1,6 +1,7 @@
 """What `doctor` says about calendars."""
 
 import asyncio
+from collections.abc import AsyncIterator
 from datetime import timedelta
 
 from activities.calendars.agenda import Calendars
@@ -28,12 +29,17 @@ def check_calendars(home: Home, settings: Settings, live: bool = False) -> tuple
             source.check()
         except CalendarError as error:
             return "fail", f"{name}: {error}"
-    names = ", ".join(calendars.sources)
-    if not live:
-        return "ok", f"{names}."
-    agenda = asyncio.run(calendars.between(now(), now() + timedelta(days=7)))
+    return asyncio.run(_tried(calendars)) if live else ("ok", f"{', '.join(calendars.sources)}.")
+
+
+async def try_calendars(settings: Settings, home: Home) -> AsyncIterator[tuple[CheckStatus, str]]:
+    if settings.calendars:
+        yield await _tried(open_calendars(home, settings))
+
+
+async def _tried(calendars: Calendars) -> tuple[CheckStatus, str]:
+    agenda = await calendars.between(now(), now() + timedelta(days=7))
     if agenda.unread:
         return "fail", " ".join(f"{name}: {why}" for name, why in agenda.unread.items())
-    return "note" if agenda.problems else "ok", " ".join(
-        [f"{names}. Events in the next week: {len(agenda.events)}.", *agenda.problems[:3]]
-    )
+    found = f"{', '.join(calendars.sources)}. Events in the next week: {len(agenda.events)}."
+    return "note" if agenda.problems else "ok", " ".join([found, *agenda.problems[:3]])

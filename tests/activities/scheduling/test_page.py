@@ -1,13 +1,14 @@
 from playwright.sync_api import expect
 
+from tests.api.browser.conftest import page, window  # noqa: F401
 from tests.api.browser.test_pages import MARKUP, log_in, open_tab
 
 
-def test_a_job_is_added_edited_and_run_from_the_page(start, page):
+def test_a_job_is_added_edited_and_run_from_the_page(start, page):  # noqa: F811
     agent = start(agent={"timezone": "Europe/Berlin"})
     log_in(page, agent)
     tab = open_tab(page, "Scheduler")
-    tab.get_by_text("Add a job").click()
+    tab.get_by_text("Add a job", exact=True).click()
     new = tab.locator(".new")
     new.get_by_label("What").fill(f"Look over {MARKUP}")
     new.get_by_label("Kind").select_option("task")
@@ -30,11 +31,3 @@ def test_a_job_is_added_edited_and_run_from_the_page(start, page):
     assert (job["timing"]["cron"], job["mandate"]["text"]) == ("0 9 * * 1", "Look over the week")
     expect(page.get_by_text("It runs now")).to_be_visible()
     assert not page.locator(".planted").count()
-#SHOT
-    for body in ({"text":"Dentist","at":"tomorrow 3pm","length":"45m","lead":"30m"},{"text":"File the return","kind":"todo"},{"text":"Water the plants","kind":"reminder","every":"2 weeks","name":"Plants"}):
-        assert agent.http.post("/api/schedule/jobs", json=body).status_code == 201
-    page.wait_for_timeout(11000)
-    page.set_viewport_size({"width":1100,"height":1100}); tab.locator(".refresh").click(); expect(row).to_have_count(4)
-    tab.get_by_text("Add a job").click(); row.filter(has_text="Dentist").get_by_text("Edit", exact=True).click()
-    page.screenshot(path="/tmp/sched_hold/wide.png")
-    page.set_viewport_size({"width":390,"height":1500}); new.get_by_label("Kind").select_option("appointment"); page.screenshot(path="/tmp/sched_hold/phone.png")

@@ -1,0 +1,64 @@
+"""A calendar to read, and perhaps to write."""
+
+import re
+from pathlib import Path
+from urllib.parse import urlsplit
+
+from api.setup.interview import Interview, Topic
+from character.files import ConfigError
+from memory.config_file import Changes
+
+
+def _ask(interview: Interview) -> None:
+    from activities.calendars.checkup import check_calendars
+
+    name = interview.text(
+        "calendar-name", "A short name for it", next(iter(interview.settings.calendars), "home")
+    )
+    if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,39}", name):
+        raise ConfigError("Name it with one word of letters and digits, such as home or work.")
+    prefix, table = (
+        f"SPRINGDRIFT_CALENDAR_{name.upper()}",
+        {"url": "", "url_env": "", "username": "", "calendar": ""},
+    )
+    if interview.asking:
+        interview.say(
+            "Google and Outlook give a secret ICS address. iCloud, Fastmail and Nextcloud have CalDAV."
+        )
+    address = interview.text(
+        "calendar-url", "Its CalDAV address, or an .ics file's path (Enter for an ICS address)"
+    )
+    if not address:
+        table["url_env"] = f"{prefix}_URL"
+        interview.key(table["url_env"], "Its ICS address, which is kept as a secret")
+    elif "://" not in address:
+        table["url"] = str(Path(address).expanduser().resolve())
+    elif urlsplit(address).password:
+        raise ConfigError("Leave the login out of the address. It is asked for next, and kept as a secret.")
+    else:
+        table |= {"url": address, "username": interview.text("calendar-user", "The login, if it needs one")}
+        if table["username"]:
+            table["password_env"] = f"{prefix}_PASSWORD"
+            interview.key(table["password_env"], "Its password, or app password")
+            table["calendar"] = interview.text(
+                "calendar-called", "Its name there, if the account has several"
+            )
+    changes: Changes = {("calendars", name, key): value for key, value in table.items()}
+    settings = interview.draft(changes)
+    alone = settings.model_copy(update={"calendars": {name: settings.calendars[name]}})
+    interview.require(*check_calendars(interview.home, alone, live=interview.checking))
+    interview.save(changes)
+
+
+TOPIC = Topic(
+    "Calendar",
+    {
+        "calendar-name": "Your name for a calendar. Alone, it takes an ICS address from $SPRINGDRIFT_CALENDAR_NAME_URL.",
+        "calendar-url": "Its CalDAV address, or the path of an .ics file.",
+        "calendar-user": "Its login. The password comes from $SPRINGDRIFT_CALENDAR_NAME_PASSWORD.",
+        "calendar-called": "Its name on the server, if the account has several.",
+    },
+    _ask,
+    offer="Connect a calendar?",
+    is_set_up=lambda settings: bool(settings.calendars),
+)
