@@ -53,7 +53,7 @@ def _ask(interview: Interview) -> None:
 TOPIC = Topic(
     "Calendar",
     {
-        "calendar-name": "Your name for a calendar. Alone, it takes an ICS address from $SPRINGDRIFT_CALENDAR_NAME_URL.",
+        "calendar-name": "A calendar's NAME. Alone, its ICS address is $SPRINGDRIFT_CALENDAR_NAME_URL.",
         "calendar-url": "Its CalDAV address, or the path of an .ics file.",
         "calendar-user": "Its login. The password comes from $SPRINGDRIFT_CALENDAR_NAME_PASSWORD.",
         "calendar-called": "Its name on the server, if the account has several.",

@@ -25,6 +25,7 @@ _LIVE = "state IN ('active', 'paused')"
 _OWN = "CASE state WHEN 'active' THEN next_due END"
 _SOONEST = f"coalesce(min({_OWN}, extra_due), {_OWN}, extra_due)"
 _WITH_A_TIME = "(state = 'active' OR extra_due NOT NULL)"
+_AS_INDEXED = ("state", "created_in", "revision", "runs", "extra_runs", "last_outcome")
 _TODOS_FIRST = 2
 
 
@@ -34,7 +35,7 @@ class Schedule:
             job_id TEXT PRIMARY KEY, created REAL, created_in TEXT, revision DEFAULT 0, runs DEFAULT 0,
             record_id TEXT, name TEXT, folded_name TEXT, kind, state, source, untrusted, stays_open,
             next_due REAL, reckoned REAL, deferred DEFAULT 0, last_outcome, last_run REAL,
-            extra_due REAL, starts REAL, wording TEXT, text_hash BLOB
+            extra_due REAL, extra_runs DEFAULT 0, starts REAL, wording TEXT, text_hash BLOB
         );
         CREATE INDEX jobs_by_state ON jobs (state, next_due);
         CREATE INDEX jobs_by_name ON jobs (folded_name);
@@ -183,7 +184,9 @@ class Schedule:
 
     def _dollars(self, cycles: str, value: str) -> float | None:
         """With their archiving. None if the price of any call is unknown."""
-        sql = f"SELECT total(dollars), total(dollars IS NULL) FROM spend WHERE ended AND cycle_id IN ({cycles})"
+        sql = (
+            f"SELECT total(dollars), total(dollars IS NULL) FROM spend WHERE ended AND cycle_id IN ({cycles})"
+        )
         dollars, unpriced = self._librarian.query(sql, (value,))[0]
         return None if unpriced else round(dollars, 8)
 
@@ -192,7 +195,7 @@ class Schedule:
             JobView.model_validate(
                 {
                     **dict(self._librarian.require(JobSaved, row["record_id"])),
-                    **{key: row[key] for key in ("state", "created_in", "revision", "runs", "last_outcome")},
+                    **{key: row[key] for key in _AS_INDEXED},
                     **{key: self._time(row[key]) for key in ("created", "next_due", "extra_due", "last_run")},
                 }
             )
@@ -254,7 +257,8 @@ def _apply_run(db: sqlite3.Connection, run: JobRun) -> None:
     if run.outcome == "started":
         db.execute("INSERT OR IGNORE INTO open_job_runs VALUES (?, ?, ?)", (run.cycle_id, run.id, run.job_id))
     if run.extra:
-        db.execute("UPDATE jobs SET extra_due = NULL WHERE job_id = ?", (run.job_id,))
+        sql = "UPDATE jobs SET extra_due = NULL, extra_runs = extra_runs + ? WHERE job_id = ?"
+        db.execute(sql, (run.outcome == "started", run.job_id))
         return
     db.execute(
         "UPDATE jobs SET next_due = :due, reckoned = :time, deferred = :deferred,"

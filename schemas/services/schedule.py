@@ -190,7 +190,8 @@ class JobView(JobFields):
     created: AwareDatetime
     created_in: str | None = Field(default=None, description="The cycle that made it.")
     revision: int
-    runs: int = Field(description="Cycles that it has started.")
+    runs: int = Field(description="Cycles that it has started at its own times.")
+    extra_runs: int = 0
     last_outcome: RunOutcome | None = None
     last_run: AwareDatetime | None = None
     dollars: float | None = Field(default=None, description="What all its runs cost. None if unknown.")

@@ -154,7 +154,8 @@ def test_a_change_happens_once_across_a_crash(diary, monkeypatch, reached):
 def test_an_invitation_is_added_once_and_nobody_gets_mail_unasked(diary, radicale):
     people = "ORGANIZER:mailto:bob@example.org|ATTENDEE:mailto:eve@example.org"
     alarm = "BEGIN:VALARM|ACTION:EMAIL|TRIGGER:-PT5M|ATTENDEE:mailto:eve@example.org|END:VALARM"
-    event = f"UID:../1|SUMMARY:Review|DTSTART;TZID=GMT Standard Time:20270323T150000|DURATION:PT1H|{people}|{alarm}"
+    when = "DTSTART;TZID=GMT Standard Time:20270323T150000|DURATION:PT1H"
+    event = f"UID:../1|SUMMARY:Review|{when}|{people}|{alarm}"
     files = FileStore(diary.memory.librarian, diary.memory.blobs)
     asked, called_off = (
         files.put(

@@ -1,5 +1,6 @@
 import json
 import os
+from itertools import chain
 
 from click.testing import CliRunner
 
@@ -56,7 +57,7 @@ def times(result):
 
 
 def test_a_file_is_read_rightly_in_the_confined_process(home):
-    (home.path / "mine.ics").write_text(ics(*sum(EVENTS.values(), [])), encoding="utf-16", newline="")
+    (home.path / "mine.ics").write_text(ics(*chain(*EVENTS.values())), encoding="utf-16", newline="")
 
     assert times(listing(home, mine={"url": "mine.ics"})) == RIGHT
 
