@@ -2,6 +2,7 @@
 
 from collections.abc import AsyncIterator, Callable
 
+from activities.calendars.checkup import try_calendars
 from activities.channels.checkup import check_channels_live
 from activities.gates.checkup import LIKELY_USAGE, try_gates
 from activities.model.checkup import likely_cost, trial_model, try_models
@@ -42,5 +43,6 @@ async def _gates(home: Home, profile: Profile) -> Findings:
 _TRIALS: dict[str, Callable[[Home, Profile], Findings]] = {
     "model": lambda home, profile: try_models(profile.settings),
     "gates": _gates,
+    "calendars": lambda home, profile: try_calendars(profile.settings, home),
     "phone": lambda home, profile: check_channels_live(profile.settings),
 }

@@ -104,7 +104,7 @@ class Tool:
     unattended: bool = False
     """It reaches outside, but within bounds of its own, so by default it needs no approval."""
     repeatable: bool = False
-    """It reaches outside and changes nothing there, so an interrupted call is made again."""
+    """Making the call again does no harm, so an interrupted one is made again."""
     check: Callable[[Any, ToolContext], None] | None = None
     """Raises `ToolError` for a call that can never run: before the gate, and again before the tool."""
     hands_over: Handover | None = None
