@@ -3,12 +3,15 @@
 import asyncio
 import time
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 from mcp import types
 
 from activities.mcp.catalogue import catalogue
-from activities.mcp.session import Session
+from activities.mcp.oauth import user_auth
+from activities.mcp.results import Keep
+from activities.mcp.session import Session, explained
 from activities.mcp.setup import filled_in
 from activities.mcp.status import Status
 from activities.secrets import Secrets
@@ -21,6 +24,19 @@ FIRST_RETRY_SECONDS = 1.0
 LAST_RETRY_SECONDS = 300.0
 
 
+def open_session(
+    name: str, server: McpServer, check_seconds: float, secrets: Secrets, logins: Path | None
+) -> Session:
+    """A key in the headers is the operator's last word, whatever login there was before."""
+    keyed = "authorization" in map(str.lower, server.headers)
+    auth = (
+        user_auth(server, logins, secrets)
+        if server.url and logins and logins.exists() and not keyed
+        else None
+    )
+    return Session(server, check_seconds, name, auth)
+
+
 class Link:
     def __init__(
         self,
@@ -29,7 +45,11 @@ class Link:
         check_seconds: float,
         secrets: Secrets,
         on_tools: Callable[[], None],
+        keep_file: Keep | None = None,
+        logins: Path | None = None,
     ) -> None:
+        self._keep_file = keep_file
+        self._logins = logins
         self._status = status
         self._server = server
         self._check_seconds = check_seconds
@@ -43,15 +63,30 @@ class Link:
     async def keep(self) -> None:
         while True:
             try:
-                self._session = Session(filled_in(self._server), self._check_seconds)
+                self._session = open_session(
+                    self._status.name,
+                    filled_in(self._server),
+                    self._check_seconds,
+                    self._secrets,
+                    self._logins,
+                )
                 await self._session.hold(self._take)
             except Exception as error:
                 self._status.tools, self._listed = None, None
                 await asyncio.to_thread(self._status.went_down, self._explain(error))
             self._session = None
             self._status.tried.set()
-            await asyncio.sleep(self._delay)
+            await self._pause()
             self._delay = min(self._delay * 2, LAST_RETRY_SECONDS)
+
+    async def _pause(self) -> None:
+        """It ends early when the operator logs in."""
+        before, end = self._last_login(), time.monotonic() + self._delay
+        while (left := end - time.monotonic()) > 0 and self._last_login() == before:
+            await asyncio.sleep(min(left, 1))
+
+    def _last_login(self) -> int:
+        return self._logins.stat().st_mtime_ns if self._logins and self._logins.exists() else 0
 
     async def _take(self, listed: list[types.Tool]) -> None:
         status = self._status
@@ -66,6 +101,8 @@ class Link:
             status.tools, notes = await asyncio.to_thread(
                 catalogue, status.name, self._server.tools, listed, self._call
             )
+            unreadable = self._session.unreadable if self._session else []
+            notes += [f"{headline(name)} is left out: its schema is not valid." for name in unreadable]
             await asyncio.to_thread(status.left_out, notes)
             await asyncio.to_thread(self._on_tools)
         status.tried.set()
@@ -73,13 +110,11 @@ class Link:
     async def _call(self, name: str, arguments: dict[str, Any]) -> str:
         if self._session is None:
             raise ToolError("Not run: its server is not connected.")
-        return await self._session.call(name, arguments)
+        return await self._session.call(name, arguments, self._keep_file)
 
     def _explain(self, error: BaseException) -> str:
-        while isinstance(error, BaseExceptionGroup):
-            error = error.exceptions[0]
         # Cleaned before it is cut, or half a secret would be left.
-        cause = self._secrets.clean(str(error) or type(error).__name__)
+        cause = self._secrets.clean(explained(error, self._status.name))
         if isinstance(error, ConfigError):
             return cause
         said = self._secrets.clean(self._session.stderr.decode(errors="replace") if self._session else "")

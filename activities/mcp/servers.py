@@ -5,21 +5,25 @@ import contextlib
 import difflib
 import importlib
 import logging
+import os
 import time
 import uuid
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from fnmatch import fnmatchcase
 from functools import cached_property
+from pathlib import Path
 from typing import Protocol
 
-from activities.mcp.setup import secrets_of
+from activities.mcp.setup import login_folder, secrets_of
 from activities.mcp.status import Status
 from activities.secrets import Secrets
 from activities.tools.base import Tool
 from character.roster import Roster
 from memory.stores import Memory
 from schemas.agency.specialists import MAIN
+from schemas.files import FileRefused, StoredFile
 from schemas.gates import SensoryEvent
+from schemas.services.mcp import McpServer
 from schemas.settings import Settings
 
 log = logging.getLogger(__name__)
@@ -43,7 +47,9 @@ class _Agent(Protocol):
 
 class McpServers:
     def __init__(self, services: _Agent) -> None:
-        self._memory, self._secrets = services.memory, services.secrets
+        self._services = services
+        self._keep: Callable[[str, bytes, str], StoredFile] | None = None
+        self._keys: Path | None = None
         self._profile = services.profile
         self._settings = services.profile.settings.mcp
         self._servers = {name: server for name, server in self._settings.servers.items() if server.enabled}
@@ -51,6 +57,10 @@ class McpServers:
         self._reported: set[str] = set()
         for server in self._settings.servers.values():
             services.secrets.add(*secrets_of(server))
+
+    def equip(self, keep: Callable[[str, bytes, str], StoredFile], keys: Path) -> None:
+        """With a way to keep a file, and the folder of keys. Call it before `run` begins."""
+        self._keep, self._keys = keep, keys
 
     async def run(self) -> None:
         """Runs for as long as the agent does, and cleans up when cancelled."""
@@ -105,9 +115,26 @@ class McpServers:
         # An anyio group, because the SDK can finish ending a server only under anyio's own cancellation.
         async with anyio.create_task_group() as links:
             for status in self._statuses:
-                server, seconds = self._servers[status.name], self._settings.check_seconds
-                link = Link(status, server, seconds, self._secrets, self._report_mistakes)
+                link = Link(
+                    status,
+                    self._in_our_zone(self._servers[status.name]),
+                    self._settings.check_seconds,
+                    self._services.secrets,
+                    self._report_mistakes,
+                    self._keep_file if self._keep else None,
+                    self._keys and login_folder(self._keys, status.name),
+                )
                 links.start_soon(link.keep)
+
+    def _in_our_zone(self, server: McpServer) -> McpServer:
+        zone = self._profile.settings.agent.timezone or os.environ.get("TZ")
+        return server.model_copy(update={"env": {"TZ": zone, **server.env}}) if zone else server
+
+    def _keep_file(self, name: str, data: bytes) -> StoredFile:
+        assert self._keep
+        if any(secret.encode() in data for secret in self._services.secrets.values):
+            raise FileRefused("It holds a key.")
+        return self._keep(name, data, "mcp")
 
     def _in_profile(self, agent: str) -> list[str]:
         """A bare `*` does not count: an outside server's tools are given on purpose."""
@@ -129,23 +156,28 @@ class McpServers:
         connected = {status.name for status in self._statuses if status.tools is not None}
         unknowable = tuple(f"mcp_{name}_".lower() for name in self._settings.servers if name not in connected)
         for name in self._profile.settings.authority.tools:
-            if name.startswith("mcp_") and name not in known and not name.lower().startswith(unknowable):
+            if name.startswith("mcp_") and _matches_nothing(name, known, unknowable):
                 yield f"authority.tools.{name}: there is no such tool.{_hint(name, known)}"
         for agent in agents:
             for pattern in self._in_profile(agent):
-                stem = pattern.partition("*")[0]
-                pending = any(stem.startswith(prefix) or prefix.startswith(stem) for prefix in unknowable)
-                if not pending and not any(fnmatchcase(name.lower(), pattern) for name in known):
+                if _matches_nothing(pattern, [name.lower() for name in known], unknowable):
                     yield f"The {agent}'s tools: there is no tool {pattern}.{_hint(pattern, known)}"
 
     def _tell(self, name: str, text: str, detail: str) -> None:
-        detail = self._secrets.clean(detail)
+        detail = self._services.secrets.clean(detail)
         log.warning("%s %s", text, detail)
         try:
             event = SensoryEvent(id=f"mcp/{uuid.uuid4()}", name=name, text=text, detail=detail)
-            self._memory.librarian.write(event)
+            self._services.memory.librarian.write(event)
         except Exception:
             log.exception("That could not be written to the journal")
+
+
+def _matches_nothing(pattern: str, known: list[str], unknowable: Collection[str]) -> bool:
+    """`unknowable` are the beginnings of the names that a server which is down may have."""
+    stem = pattern.partition("*")[0].lower()
+    pending = any(stem.startswith(prefix) or prefix.startswith(stem) for prefix in unknowable)
+    return not pending and not any(fnmatchcase(name, pattern) for name in known)
 
 
 def _hint(name: str, names: Collection[str]) -> str:

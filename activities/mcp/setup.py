@@ -12,10 +12,18 @@ from schemas.base import CheckStatus
 from schemas.services.mcp import VARIABLE, McpServer, McpSettings
 from schemas.services.research import is_http_url
 
+_SHORTEST_MASKED = 8
+
 
 def secrets_of(server: McpServer) -> list[str]:
-    values = (server.url, *server.env.values(), *server.headers.values())
-    return [_variable(name) for value in values for name in VARIABLE.findall(value)]
+    values = (server.url, *server.env.values(), *server.headers.values(), server.oauth.client_secret)
+    named = [_variable(name) for value in values for name in VARIABLE.findall(value)]
+    return [*named, *(secret for found in server.typed_secrets.values() for secret in found)]
+
+
+def login_folder(keys: Path, name: str) -> Path:
+    """Where a server's OAuth tokens are kept. It exists once the operator has begun to log in."""
+    return keys / "mcp" / name
 
 
 def filled_in(server: McpServer) -> McpServer:
@@ -33,6 +41,7 @@ def filled_in(server: McpServer) -> McpServer:
         hint = " Put its arguments in args." if " " in command else ""
         raise ConfigError(f"Its command, {command}, was not found.{hint}")
     filled = {"url": url, "headers": headers, "env": env, "command": command, "cwd": cwd, "args": args}
+    filled["oauth"] = server.oauth.model_copy(update={"client_secret": _filled(server.oauth.client_secret)})
     return server.model_copy(update=filled)
 
 
@@ -45,9 +54,20 @@ def check_servers(settings: McpSettings) -> Iterator[tuple[CheckStatus, str]]:
                 yield "ok", f"The MCP server {name} is set up. It was not contacted."
         except ConfigError as error:
             yield "fail", f"mcp.servers.{name}: {error}"
+        for place, found in server.typed_secrets.items():
+            masked = len(found[0]) >= _SHORTEST_MASKED
+            fate = (
+                "It is masked in prompts, history and backups" if masked else "It is too short to be masked"
+            )
+            advice = (
+                "Better, save it as secrets/NAME in the home, and give it as ${NAME} in env, headers or url."
+            )
+            yield "note", f"mcp.servers.{name}.{place} holds a secret. {fate}. {advice}"
 
 
 def _filled(value: str) -> str:
+    if "[secret]" in value:
+        raise ConfigError("One of its values is [secret], since a backup holds none. Put the real one back.")
     for name in VARIABLE.findall(value):
         if name in SECRET_VARIABLES or _variable(name) in filter(None, map(_variable, SECRET_VARIABLES)):
             raise ConfigError(f"{name} holds one of the agent's own keys. Give the server a key of its own.")

@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import os
+import re
 import sys
 from collections.abc import AsyncIterator, Callable
 
@@ -13,10 +14,19 @@ from mcp.client.stdio import stdio_client
 from mcp.client.streamable_http import streamable_http_client
 
 from activities.mcp import keeper
+from activities.proxies import proxy_for
 from activities.web import network
 from schemas.services.mcp import McpServer
 
 _STDERR_BYTES = 32_000
+_NO_SESSION = re.compile(
+    rb"(?i)(?:no valid|invalid|unknown|expired) session|session (?:id )?(?:not found|(?:has )?expired)"
+    rb"|server not initiali"
+)
+
+
+class Unauthorized(httpx2.ProtocolError):
+    pass
 
 
 @contextlib.asynccontextmanager
@@ -56,24 +66,38 @@ async def over_stdio(
 
 
 @contextlib.asynccontextmanager
-async def over_http(server: McpServer) -> AsyncIterator[TransportStreams]:
+async def over_http(server: McpServer, auth: httpx2.Auth | None = None) -> AsyncIterator[TransportStreams]:
     async def vet(response: httpx2.Response) -> None:
-        # The SDK would report this as a server's error like any other.
-        if response.status_code in (401, 403) and response.request.method == "POST":
-            raise httpx2.ProtocolError(f"The server answered {response.status_code}. Check its headers.")
+        request, status = response.request, response.status_code
+        # The SDK would report this as a server's error like any other. With `auth`, a 401 leads to a refresh.
+        if status in (401, 403) and request.method == "POST" and not auth:
+            raise Unauthorized(f"The server answered {status}.")
         if "text/event-stream" not in response.headers.get("content-type", ""):
             excess = httpx2.ReadError(f"The server sent a message of over {keeper.LARGEST_MESSAGE:,} bytes.")
             response.stream = network.Capped(response, keeper.LARGEST_MESSAGE, excess)
+            # The protocol says 404 for a session that is forgotten, and many servers say 400.
+            if (
+                status == 400
+                and "mcp-session-id" in request.headers
+                and _NO_SESSION.search(await response.aread())
+            ):
+                response.status_code = 404
 
     async with (
         httpx2.AsyncClient(
             headers={"Accept-Encoding": "identity", **server.headers},
+            auth=auth,
             verify=await network.in_thread(network.tls),
+            proxy=proxy_for(server.url),
+            trust_env=False,
             timeout=httpx2.Timeout(server.connect_seconds, read=None),
             event_hooks={"response": [vet]},
         ) as client,
         streamable_http_client(
-            server.url, http_client=client, max_sse_event_size=keeper.LARGEST_MESSAGE
+            server.url,
+            http_client=client,
+            max_sse_event_size=keeper.LARGEST_MESSAGE,
+            keep_open_on_network_error=True,
         ) as streams,
     ):
         yield streams

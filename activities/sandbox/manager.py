@@ -1,10 +1,14 @@
 """The sandboxes of one running agent."""
 
 import asyncio
+import contextlib
 import logging
+import shutil
 from collections.abc import Awaitable
 from typing import Protocol
 
+from activities.sandbox.box import SandboxError
+from activities.sandbox.inventory import describe
 from activities.sandbox.pool import Pool
 from activities.sandbox.workspaces import workspace_name
 from activities.secrets import Secrets
@@ -34,7 +38,8 @@ class Sandbox:
     def __init__(self, services: _Agent) -> None:
         self._memory, self._secrets = services.memory, services.secrets
         self._settings = services.profile.settings.sandbox
-        self.pool = Pool(self._settings, services.home, self._at_work)
+        self.pool = Pool(self._settings, services.home, self._at_work, services.memory.zone)
+        self._inventory, self._looking = "", asyncio.Lock()
         self.operator_told = False
         """Of the backend's caveats, which they hear once each time that the agent is started."""
 
@@ -56,6 +61,18 @@ class Sandbox:
         started = memory.delegations.started(cycle_id, delegation_step)
         call = memory.librarian.get(ToolCall, str(started.parent_id)) if started else None
         return workspace_name(cycle_id, delegation_step, str(call.input["instruction"]) if call else "")
+
+    async def inventory(self) -> str:
+        """For a coder's briefing. A sandbox is asked once. Empty if none can be started."""
+        async with self._looking, contextlib.AsyncExitStack() as stack:
+            if not self._inventory:
+                with contextlib.suppress(SandboxError, OSError, ValueError):
+                    empty = await asyncio.to_thread(self.pool.workspaces.open, ".inventory")
+                    stack.callback(shutil.rmtree, empty, ignore_errors=True)
+                    box = await self.pool.backends.start(empty)
+                    stack.push_async_callback(box.close)
+                    self._inventory = await describe(box, self.pool.backends.network)
+            return self._inventory
 
     def notice(self) -> str:
         return self._secrets.clean(self.pool.backends.describe())

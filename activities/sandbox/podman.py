@@ -5,6 +5,7 @@ import contextlib
 import hashlib
 import json
 import os
+import re
 import shlex
 import shutil
 import uuid
@@ -21,8 +22,23 @@ from activities.sandbox.confinement import (
 )
 from schemas.services.sandbox import SandboxSettings
 
+LEAST_VERSION = (4, 0)
+_SLIRP = "slirp4netns:allow_host_loopback=false"
 _PULL_SECONDS = 180
 _STEWARD_BYTES = 64 << 20
+
+
+def network_mode(version: tuple[int, ...], rootless: bool) -> str:
+    """One that keeps the host's loopback out of reach. Podman 6 has dropped slirp4netns."""
+    has_slirp, has_pasta = version < (6, 0), rootless and version >= (4, 4)
+    if has_slirp and shutil.which("slirp4netns"):
+        return _SLIRP
+    if has_pasta and shutil.which("pasta"):
+        return "pasta"  # Podman starts it with no way to the host's loopback, unless it is asked for one.
+    if not (has_slirp or rootless):
+        return "bridge"
+    needed = " or ".join(["slirp4netns"] * has_slirp + ["passt"] * has_pasta)
+    raise SandboxError(f"sandbox.network needs {needed}, which keeps the host's loopback out of reach")
 
 
 class Podman:
@@ -37,6 +53,7 @@ class Podman:
         self._downloads = downloads
         self._command = [self.program, *settings.podman_args]
         self._controllers: list[str] = []
+        self._network_mode = _SLIRP if self.network else "none"
 
     async def prepare(self) -> None:
         image = self._settings.image
@@ -52,11 +69,13 @@ class Podman:
                 await output_of([*self._command, "pull", "--quiet", image], _PULL_SECONDS)
             except SandboxError as error:
                 raise SandboxError(f"it could not pull {image}: {error}") from None
-        if self.network and not shutil.which("slirp4netns"):
-            raise SandboxError(
-                "sandbox.network needs slirp4netns, which keeps the host's loopback out of reach"
-            )
-        host = json.loads(await self._podman("info", "--format", "json"))["host"]
+        info = json.loads(await self._podman("info", "--format", "json"))
+        host, named = info["host"], str(info.get("version", {}).get("Version", ""))
+        version = tuple(map(int, re.findall(r"\d+", named)[:2])) or LEAST_VERSION
+        if version < LEAST_VERSION:
+            raise SandboxError(f"it must be version {LEAST_VERSION[0]} or later, and is {named}")
+        if self.network:
+            self._network_mode = network_mode(version, bool(host.get("security", {}).get("rootless")))
         delegated = host.get("cgroupVersion") == "v2" or not host.get("security", {}).get("rootless")
         self._controllers = (host.get("cgroupControllers") or []) if delegated else []
 
@@ -78,12 +97,14 @@ class Podman:
             *(*self._command, "run", "--rm", "--interactive", "--pull=never", "--log-driver=none"),
             "--sig-proxy=false",
             *(f"--name={name}", f"--label={self.label}", "--hostname=sandbox", "--http-proxy=false"),
-            f"--network={'slirp4netns:allow_host_loopback=false' if self.network else 'none'}",
+            f"--network={self._network_mode}",
             # Without root, the container's root is the operator.
             f"--user={NOBODY}:{NOBODY}" if as_root() else "--user=0:0",
             *("--cap-drop=all", "--security-opt=no-new-privileges", "--pid=private", "--init=false"),
             *("--read-only", "--read-only-tmpfs=false", "--image-volume=ignore", "--no-healthcheck"),
-            *(f"--tmpfs=/tmp:rw,exec,mode=1777,size={scratch}", f"--shm-size={scratch}"),
+            f"--tmpfs=/tmp:rw,exec,mode=1777,size={scratch}",
+            # Since 4.7, Podman's own /dev/shm is read-only here, and `multiprocessing` needs it.
+            f"--tmpfs=/dev/shm:rw,mode=1777,size={scratch}",
             *(f"--volume={workspace}:/workspace:Z", "--workdir=/", "--entrypoint=python3"),
             *cgroups,
             *settings.podman_run_args,

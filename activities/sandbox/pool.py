@@ -5,11 +5,13 @@ import contextlib
 import logging
 import time
 from collections.abc import AsyncIterator, Callable
+from datetime import UTC, tzinfo
 
 from activities.sandbox.backends import Backends
 from activities.sandbox.box import SandboxError
 from activities.sandbox.slot import Slot
 from activities.sandbox.workspaces import Workspaces
+from activities.sandbox.zone import name_and_rule
 from memory.home import Home
 from schemas.services.sandbox import Outcome, SandboxSettings
 
@@ -19,12 +21,15 @@ _WAIT_SECONDS = 240
 
 
 class Pool:
-    def __init__(self, settings: SandboxSettings, home: Home, at_work: Callable[[], set[str]]) -> None:
+    def __init__(
+        self, settings: SandboxSettings, home: Home, at_work: Callable[[], set[str]], zone: tzinfo = UTC
+    ) -> None:
         """`at_work` names the workspaces of the specialists that have not finished."""
         self.backends = Backends(settings, home.path)
         self.workspaces = Workspaces(home.cache / "workspaces", settings.keep_workspaces)
         self.slots = [Slot(number, settings) for number in range(settings.pool)]
         self._at_work = at_work
+        self._zone = zone
         self._tidying = asyncio.Lock()
         self._closed = False
 
@@ -106,3 +111,5 @@ class Pool:
             await asyncio.to_thread(lambda: self.workspaces.prune(self._at_work() | leased))
             path = await asyncio.to_thread(self.workspaces.open, workspace)
         slot.box, slot.box_workspace = await self.backends.start(path), workspace
+        name, rule = name_and_rule(self._zone)
+        slot.box.tell("set_zone", zone=name, rule=rule)

@@ -41,7 +41,8 @@ def _lacks(settings: Settings) -> str:
 def _exit(arguments: Outgoing, context: ToolContext) -> Exit:
     draft = draft_of(arguments, context)
     answers = draft.answers.sender if draft.answers and draft.answers.direction == "in" else None
-    return Exit(way="mail", to=draft.recipients, answers=answers, text=f"{draft.subject}\n{draft.text}")
+    text, files = f"{draft.subject}\n{draft.text}", [file.id for file in draft.files]
+    return Exit(way="mail", to=draft.recipients, answers=answers, text=text, files=files)
 
 
 def _mailbox(arguments: Listing, context: ToolContext) -> Exit:

@@ -1,16 +1,39 @@
 """The `mcp` settings."""
 
 import re
-from itertools import permutations
-from typing import Self
+from collections.abc import Mapping
+from fnmatch import fnmatchcase
+from itertools import pairwise, permutations
+from typing import Self, TypeVar
 
 from pydantic import Field, field_validator, model_validator
 
 from schemas.agency.specialists import MAIN, Name
 from schemas.base import Config
 from schemas.services.research import is_http_url
+from schemas.services.typed_secrets import typed_secrets
 
 VARIABLE = re.compile(r"\$\{(\w+)\}")
+_STRICTNESS = {"allow": 0, "ask": 1, "never": 2}
+_Said = TypeVar("_Said", bound=str)
+
+
+class McpOAuth(Config):
+    """For a server that lets no client register by itself."""
+
+    issuer: str = Field(default="", description="The authorization server that you registered with.")
+    client_id: str = ""
+    client_secret: str = Field(default="", description="It may hold ${NAME}.")
+    redirect_uri: str = Field(
+        default="", description='As registered, such as "http://127.0.0.1:8765/callback".'
+    )
+    scopes: list[str] = Field(default=[], description="Empty: those that the server asks for.")
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if bool(self.client_id) != bool(self.issuer):
+            raise ValueError("give both client_id and issuer")
+        return self
 
 
 class McpServer(Config):
@@ -20,6 +43,7 @@ class McpServer(Config):
     cwd: str = Field(default="~", description="Where the program runs.")
     url: str = Field(default="", description="The endpoint, for a server that speaks streamable HTTP.")
     headers: dict[str, str] = Field(default={}, description="A value may hold ${NAME}, as may the url.")
+    oauth: McpOAuth = Field(default=McpOAuth(), description="Seldom needed: see docs/tools.md.")
     agents: list[Name] = Field(default=[MAIN], description="Who is offered its tools.")
     tools: list[str] = Field(default=["*"], description="The server's own names for them, or patterns.")
     connect_seconds: float = Field(default=60, gt=0, le=600, description="For starting, or listing tools.")
@@ -30,7 +54,7 @@ class McpServer(Config):
     def _has_one_transport(self) -> Self:
         if bool(self.command) == bool(self.url):
             raise ValueError("give either command or url")
-        unused = {"args", "env", "cwd"} if self.url else {"headers"}
+        unused = {"args", "env", "cwd"} if self.url else {"headers", "oauth"}
         if stray := sorted(unused & self.model_fields_set):
             raise ValueError(f"{stray[0]} has no effect beside {'url' if self.url else 'command'}. Remove it")
         if self.url and not (is_http_url(self.url) or VARIABLE.search(self.url)):
@@ -41,10 +65,31 @@ class McpServer(Config):
             )
         return self
 
+    @property
+    def typed_secrets(self) -> dict[str, list[str]]:
+        """Secrets that stand in the settings themselves, by where."""
+        places = [("url", "", self.url), ("oauth.client_secret", "secret", self.oauth.client_secret)]
+        for table, values in (("env", self.env), ("headers", self.headers)):
+            places += [(f"{table}.{name}", name, value) for name, value in values.items()]
+        for number, (before, word) in enumerate(pairwise(["", *self.args]), 1):
+            # Without a flag to name it, a long word is far more often a package and its version.
+            flag = before if before.startswith("-") and "=" not in before and word[:1] != "-" else ""
+            places.append((f"args.{number}", flag if len(flag) > 2 and flag != "--from" else "name", word))
+        return {place: found for place, name, value in places if (found := typed_secrets(name, value))}
+
+
+def by_pattern(permissions: Mapping[str, _Said], tool: str) -> _Said | None:
+    """What `authority.tools` says of an MCP tool by a pattern. The longest decides, then the strictest."""
+    fitting = [key for key in permissions if key.startswith("mcp_") and fnmatchcase(tool, key)]
+    chosen = max(
+        fitting, key=lambda key: (len(key.replace("*", "")), _STRICTNESS[permissions[key]]), default=None
+    )
+    return permissions[chosen] if chosen else None
+
 
 class McpSettings(Config):
     servers: dict[str, McpServer] = Field(
-        default={}, max_length=50, description="One [mcp.servers.NAME] table each: see docs/mcp.md."
+        default={}, max_length=50, description="One [mcp.servers.NAME] table each: see docs/tools.md."
     )
     startup_seconds: float = Field(
         default=10,

@@ -10,6 +10,7 @@ import os
 import signal
 import sys
 import time
+from pathlib import Path
 from typing import Any
 
 from activities.sandbox.inside.files import Survey
@@ -35,6 +36,10 @@ class Steward:
 
     async def ping(self) -> None:
         pass
+
+    async def set_zone(self, zone: str, rule: str) -> None:
+        """By name if the zone data is here, and else by the rule that holds today."""
+        os.environ["TZ"] = zone if Path("/usr/share/zoneinfo", zone).is_file() else rule
 
     async def listing(self, path: str) -> dict[str, Any]:
         return Survey().listing(path)

@@ -38,11 +38,11 @@ class Client:
     """The MCP client without an agent around it."""
 
     def __init__(self, servers, **settings):
-        self.events = []
+        self.events, self.secrets = [], Secrets()
         mcp = {"servers": servers, "startup_seconds": 60, **settings}
         profile = SimpleNamespace(settings=Settings(mcp=mcp), roster=Roster())
         memory = SimpleNamespace(librarian=SimpleNamespace(write=self.events.append))
-        self.servers = McpServers(SimpleNamespace(profile=profile, secrets=Secrets(), memory=memory))
+        self.servers = McpServers(SimpleNamespace(profile=profile, secrets=self.secrets, memory=memory))
 
     @property
     def tools(self):
