@@ -13,7 +13,7 @@ from activities.sandbox.pool import Pool
 from activities.sandbox.workspaces import workspace_name
 from activities.secrets import Secrets
 from memory.home import Home
-from memory.stores import Memory
+from memory.stores import Memory, operator_zone
 from schemas.cycle_log import ToolCall
 from schemas.settings import Settings
 
@@ -38,7 +38,9 @@ class Sandbox:
     def __init__(self, services: _Agent) -> None:
         self._memory, self._secrets = services.memory, services.secrets
         self._settings = services.profile.settings.sandbox
-        self.pool = Pool(self._settings, services.home, self._at_work, services.memory.zone)
+        self.pool = Pool(
+            self._settings, services.home, self._at_work, operator_zone(services.profile.settings)
+        )
         self._inventory, self._looking = "", asyncio.Lock()
         self.operator_told = False
         """Of the backend's caveats, which they hear once each time that the agent is started."""

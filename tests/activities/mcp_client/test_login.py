@@ -65,7 +65,10 @@ def hosted(home):
         origin, issuer = f"http://127.0.0.1:{listener.getsockname()[1]}", Issuer()
         registering = ClientRegistrationOptions(enabled=True)
         auth = AuthSettings(
-            issuer_url=origin, resource_server_url=f"{origin}/mcp", client_registration_options=registering
+            issuer_url=origin,
+            resource_server_url=f"{origin}/mcp",
+            client_registration_options=registering,
+            validate_token_resource=False,
         )
         notes = MCPServer("hosted", log_level="CRITICAL", auth_server_provider=issuer, auth=auth)
         notes.add_tool(lambda: "Hello.", name="greet")

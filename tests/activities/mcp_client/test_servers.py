@@ -98,7 +98,10 @@ def test_a_servers_tools_pass_the_gate_and_a_dead_server_costs_only_its_own(star
     specialist(home, "clerk", tools=["mcp_other_p*"])
     agent = start(
         mcp={"servers": servers, "startup_seconds": 60},
-        authority={"tools": allowed | {"mcp_notes_ad": "never", "mcp_dead_any": "never"}},
+        authority={
+            "tools": allowed | {"mcp_notes_ad": "never", "mcp_dead_any": "never"},
+            "containment": False,
+        },
     )
     model.queue(
         calls(("mcp_notes_add", {"a": 2, "b": 3})),
