@@ -24,8 +24,13 @@ demo: $(RUNS)
 	@exec $(BIN)/springdrift demo $(ARGS)
 
 # More workers than two cores, since many tests wait. Without bytecode, each `serve` compiles the source again.
-test: install
+test: install .venv/old-mcp
 	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -n 3 --dist worksteal $(ARGS)
+
+# A test runs a server on it.
+.venv/old-mcp: $(INSTALLED)
+	@PYTHON=$(PYTHON) deploy/install --upgrade --target $@ 'mcp==1.9.4' 'pydantic<2.12'
+	@touch $@
 
 lint: install
 	$(BIN)/ruff check .

@@ -14,6 +14,7 @@ from character.roster import Roster, load_roster
 from character.skills import Skill, load_skills, misspelt_agents, skills_for
 from memory.home import Home
 from schemas.agency.specialists import MAIN
+from schemas.services.mcp import by_pattern
 from schemas.services.sandbox import RUNS_CODE
 from schemas.settings import Permission, Settings
 
@@ -64,7 +65,7 @@ class Profile:
         unbounded = tool.name in RUNS_CODE and self.settings.sandbox.network
         free = tool.unattended and not unbounded and "outside" not in authority.model_fields_set
         usual = authority.outside if tool.effect is Effect.OUTSIDE and not free else "allow"
-        return authority.tools.get(tool.name, usual)
+        return authority.tools.get(tool.name) or by_pattern(authority.tools, tool.name) or usual
 
     def tool(self, name: str, agent: str | None) -> Tool | None:
         """A specialist reports through its result, and never speaks to the operator."""

@@ -77,7 +77,9 @@ class Authority(Config):
         " tools, the sandbox (without the network) and mail to the allowlist run without asking.",
     )
     tools: dict[str, Permission] = Field(
-        default={}, description='By tool: "allow", "ask" or "never", as in { memory_write = "ask" }.'
+        default={},
+        description='By tool: "allow", "ask" or "never", as in { memory_write = "ask" }.'
+        ' MCP tools also by pattern, as in "mcp_notes_get_*".',
     )
     containment: bool = Field(
         default=False,

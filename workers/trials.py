@@ -1,10 +1,13 @@
 """The checks behind `doctor --live`. Each uses its service for real, and those of the models cost money."""
 
-from collections.abc import AsyncIterator, Callable
+import asyncio
+from collections.abc import AsyncIterator, Callable, Iterable
 
 from activities.calendars.checkup import try_calendars
 from activities.channels.checkup import check_channels_live
 from activities.gates.checkup import LIKELY_USAGE, try_gates
+from activities.mail.checkup import check_mail_live
+from activities.mcp.checkup import check_servers_live
 from activities.model.checkup import likely_cost, trial_model, try_models
 from activities.model.failures import ModelFailure
 from activities.profile import Profile
@@ -40,9 +43,18 @@ async def _gates(home: Home, profile: Profile) -> Findings:
             yield finding
 
 
+async def _in_thread(check: Callable[[], Iterable[tuple[CheckStatus, str]]]) -> Findings:
+    for finding in await asyncio.to_thread(lambda: list(check())):
+        yield finding
+
+
 _TRIALS: dict[str, Callable[[Home, Profile], Findings]] = {
     "model": lambda home, profile: try_models(profile.settings),
     "gates": _gates,
+    "mail": lambda home, profile: _in_thread(
+        lambda: [check_mail_live(profile.settings.mail)] if profile.settings.mail.configured else []
+    ),
+    "mcp": lambda home, profile: _in_thread(lambda: check_servers_live(profile.settings.mcp, home.secrets)),
     "calendars": lambda home, profile: try_calendars(profile.settings, home),
     "phone": lambda home, profile: check_channels_live(profile.settings),
 }

@@ -28,14 +28,14 @@ class Briefing(Activities):
     @activity.defn
     async def brief_specialist(self, brief: Brief) -> Briefed:
         await self._services.mcp.settled()
-        return await asyncio.to_thread(self._brief, brief)
+        return await asyncio.to_thread(self._brief, brief, asyncio.get_running_loop())
 
-    def _brief(self, brief: Brief) -> Briefed:
+    def _brief(self, brief: Brief, loop: asyncio.AbstractEventLoop) -> Briefed:
         cycle_id, delegations = brief.call.cycle_id, self._memory.delegations
         if finished := delegations.finished(cycle_id, brief.step):
             return Briefed(report=report_of(self._memory, finished))
         try:
-            started = delegations.started(cycle_id, brief.step) or self._start(brief)
+            started = delegations.started(cycle_id, brief.step) or self._start(brief, loop)
         except ToolError as error:
             return Briefed(report=Report(step=brief.step, status="refused", text=str(error)))
         job = Job(
@@ -49,7 +49,7 @@ class Briefing(Activities):
         )
         return Briefed(job=job)
 
-    def _start(self, brief: Brief) -> DelegationStarted:
+    def _start(self, brief: Brief, loop: asyncio.AbstractEventLoop) -> DelegationStarted:
         memory, roster, cycle_id = self._memory, self._profile.roster, brief.call.cycle_id
         call = self._librarian.require(ToolCall, step_id(brief.call, "call"))
         to = self._permit(call, brief).hands_over
@@ -63,6 +63,7 @@ class Briefing(Activities):
         work = work_in_hand(memory, cycle_id, str(call.input["instruction"]))
         request = [
             self._situation(cycle_id),
+            self._packages(member.agent, loop),
             work.text,
             f"<instruction>\n{escape(str(call.input['instruction']))}\n</instruction>",
             f"Your part in a team: {member.role}" if member.role else "",
@@ -120,6 +121,11 @@ class Briefing(Activities):
             skills=guidance,
             turns=specialist.max_turns,
         ).strip()
+
+    def _packages(self, agent: str, loop: asyncio.AbstractEventLoop) -> str:
+        if not (tool := self._profile.tool("run_code", agent)) or self._profile.lacks(tool):
+            return ""
+        return asyncio.run_coroutine_threadsafe(self._services.sandbox.inventory(), loop).result()
 
     def _situation(self, cycle_id: str) -> str:
         local, message = now().astimezone(self._memory.zone), self._memory.inbox.message(cycle_id)
