@@ -172,6 +172,11 @@ class Repository:
             found[path] = Entry(mode, oid, int(size[0]) if size and size[0].isdigit() else None)
         return found
 
+    def blob_sizes(self) -> dict[str, int]:
+        """Of every file's every version, by id."""
+        rows = map(str.split, self.text("cat-file", "--batch-all-objects", "--batch-check").splitlines())
+        return {oid: int(size) for oid, kind, size in rows if kind == "blob"}
+
     def own_file(self, name: str) -> Path:
         """A path inside `.git`, wherever that really is."""
         return self.folder / self.text("rev-parse", "--git-path", name)

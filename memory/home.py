@@ -8,7 +8,8 @@ import secrets
 import textwrap
 import uuid
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from datetime import UTC, datetime
 from functools import cached_property
 from pathlib import Path
 from typing import Any, get_args
@@ -23,6 +24,7 @@ from memory.disk import make_folder, write_whole
 from memory.format import FORMAT, take_up_format
 from memory.journal import STORES
 from memory.origin import notice_clone
+from memory.swap import Swap
 from schemas.settings import NEW_HOME, Settings
 
 DEFAULT_HOME = Path("~/.springdrift")
@@ -52,6 +54,8 @@ class Home:
         self.address_file = self.path / "run" / "server.json"
         self.secrets = self.path / "secrets"
         self.token_file = self.secrets / "web-token"
+        self.lock_file = self.path / "run" / "lock"
+        self.swap = Swap(self.path, self.path / "run" / "swap")
         self._key_file = self.secrets / "signing-key"
         self._id_file = self.identity / "agent-id"
         self._first_format_file = self.identity / "first-format"
@@ -59,7 +63,13 @@ class Home:
 
     @classmethod
     def find(cls, path: Path | None) -> "Home":
-        return cls(path or Path(os.environ.get("SPRINGDRIFT_HOME") or DEFAULT_HOME))
+        home = cls(path or Path(os.environ.get("SPRINGDRIFT_HOME") or DEFAULT_HOME))
+        # An erasure that a crash cut short is finished first, so that no command sees half of it.
+        with suppress(HomeBusy, PermissionError):
+            if home.swap.decided:
+                with home.claim():
+                    pass
+        return home
 
     @property
     def exists(self) -> bool:
@@ -73,7 +83,7 @@ class Home:
     @contextmanager
     def claim(self) -> Iterator[None]:
         """Become the only writer, and make whatever is missing. The system frees the lock at a crash."""
-        lock = filelock.FileLock(self.address_file.with_name("lock"), blocking=False, thread_local=False)
+        lock = filelock.FileLock(self.lock_file, blocking=False, thread_local=False)
         try:
             make_folder(self.address_file.parent)
             lock.acquire()
@@ -84,6 +94,7 @@ class Home:
         except OSError as error:
             raise ConfigError(f"{self.path} cannot be used as a home: {error.strerror}.") from error
         try:
+            self.swap.finish()
             self._furnish()
             yield
         finally:
@@ -114,6 +125,15 @@ class Home:
     def secret_values(self) -> list[str]:
         files = (path for path in (self.token_file, self._key_file) if path.exists())
         return [value for path in files if len(value := read_text(path).strip()) >= 8]
+
+    @property
+    def has_key(self) -> bool:
+        """Ask before signing or checking in a home that must not be written: either would make one."""
+        return os.access(self._key_file, os.R_OK)
+
+    @property
+    def key_made_at(self) -> datetime:
+        return datetime.fromtimestamp(self._key_file.stat().st_mtime, UTC)
 
     def sign(self, *fields: str) -> str:
         statement = json.dumps([str(self.agent_id), *fields]).encode()

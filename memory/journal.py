@@ -220,6 +220,10 @@ def body_of(line: bytes) -> bytes:
     return line[: found.start()] if found else line
 
 
+def fingerprint(body: bytes) -> str:
+    return hashlib.sha256(body).hexdigest()[:32]
+
+
 def sealed(body: bytes, prev: str) -> tuple[bytes, str]:
     """The line, and its hash."""
     body += f',"prev":"{prev}"'.encode()

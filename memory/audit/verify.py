@@ -8,8 +8,11 @@ import contextlib
 import os
 from collections.abc import Callable, Iterable
 
+from pathlib import Path
+
 from character.files import ConfigError
 from memory.audit.verify_chains import Chains
+from memory.audit.verify_erasures import Erasures
 from memory.audit.verify_files import Files
 from memory.audit.verify_links import Links
 from memory.audit.verify_witnesses import Witnesses
@@ -24,14 +27,16 @@ Progress = Callable[[float], None]
 
 
 def verify(
-    home: Home, remote: str | None = None, branch: str = "", progress: Progress = lambda share: None
+    home: Home, remote: str | None = None, branch: str = "", progress: Progress = lambda share: None,
+    identity: Path | None = None
 ) -> Verification:
-    """`remote` is the address of a repository to compare with, beside the home's own."""
+    """`remote` is the address of a repository to compare with, beside its own. `identity` decrypts it."""
     if not (home.exists or home.memory.is_dir()):
         raise ConfigError(f"{home.path} is not a Springdrift home. Name one with --home.")
     check_format(home.memory)
     try:
-        with contextlib.closing(Witnesses(home, remote, branch)) as witnesses:
+        erasures = Erasures(home)
+        with contextlib.closing(Witnesses(home, remote, branch, erasures.records, identity)) as witnesses:
             chains, files, links = Chains(home), Files(home), Links()
             done, total = 0, 1 + sum(path.stat().st_size for path in home.memory.glob("*/????-??-??.*"))
             for pack in files.packs():
@@ -41,15 +46,17 @@ def verify(
             for day in chains.read():
                 progress(min((done := done + len(day.data)) / total, 1))
                 witnesses.compare(day)
+                erasures.check(day)
                 for line, record in day.records.items():
                     files.check(day, line, record)
                     links.note(day, line, record)
             witnesses.miss_the_rest()
+            erasures.miss_the_rest()
             files.check_the_rest(witnesses.sealed_files)
     except OSError as error:
         raise ConfigError(f"{error.filename} cannot be read: {os.strerror(error.errno or 0)}.") from error
     problems = _one_a_place(
-        [*_in_order(chains.problems + witnesses.problems), *files.problems, *_in_order(links.problems())]
+        [*_in_order(chains.problems + witnesses.problems + erasures.problems), *files.problems, *_in_order(links.problems())]
     )
     return Verification(
         ok=not problems,
@@ -58,6 +65,7 @@ def verify(
         histories=files.histories,
         witnesses=witnesses.names,
         notes=chains.notes + witnesses.notes,
+        erasures=erasures.seen,
         problem_count=len(problems),
         problems=problems[:_LISTED],
     )

@@ -4,8 +4,9 @@ import contextlib
 import shutil
 import sqlite3
 import tempfile
-from collections import defaultdict
-from dataclasses import dataclass
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from itertools import zip_longest
 from pathlib import Path
 
@@ -15,7 +16,9 @@ from memory.backup.contents import BLOB_NAME, DAY_FILE, PACK_FILE, holds
 from memory.backup.heads import Head, lines_of, recorded_heads, whole_lines
 from memory.git import GIT_MISSING, Entry, GitError, Repository, without_credentials
 from memory.home import Home
+from memory.journal import body_of, seal_of
 from schemas.forensics.backup import Problem
+from schemas.forensics.erasure import Erasure
 
 
 @dataclass(frozen=True, slots=True)
@@ -23,13 +26,18 @@ class _Commit:
     repository: Repository
     id: str
     where: str
+    lacks: tuple[Erasure, ...] = ()
+    """The erasures that were made after it."""
 
     def __str__(self) -> str:
         return f"commit {self.id[:12]}{self.where}"
 
 
 class Witnesses:
-    def __init__(self, home: Home, address: str | None, branch: str) -> None:
+    def __init__(self, home: Home, address: str | None, branch: str, erasures: Sequence[Erasure] = (), identity: Path | None = None) -> None:
+        self._home, self._erasures, self._identity = home, erasures, identity
+        self._before_erasures: Counter[str] = Counter()
+        """By witness: the records that differ, as erasures say that they do."""
         self.names: list[str] = []
         self.notes: list[str] = []
         self.problems: list[Problem] = []
@@ -53,12 +61,15 @@ class Witnesses:
 
     def compare(self, day: Day) -> None:
         hashes = {record.get("hash") for record in day.records.values()}
+        copies = self._copies.pop(day.file, [])
+        differing = [(commit, entry) for commit, entry in copies if not holds(entry, day.data[: entry.size])]
+        explained = {commit.repository: self._as_erased(day, commit, entry) for commit, entry in differing}
         for commit, head in self._heads.pop(day.file, []):
-            if head.hash not in hashes:
+            if head.hash not in hashes and head.hash not in explained.get(commit.repository, ()):
                 self._lost(day, commit, f"{commit.id}:{day.file}", at_latest=head.line)
                 break
-        for commit, entry in self._copies.pop(day.file, []):
-            if not holds(entry, day.data[: entry.size]):
+        for commit, entry in differing:
+            if not explained[commit.repository]:
                 self._lost(day, commit, entry.oid)
         size, tail = self._indexed.pop(day.file, (0, b""))
         # Only the newline may be lacking: that loses no record, and the next start puts it back.
@@ -70,7 +81,7 @@ class Witnesses:
 
     def compare_pack(self, file: str, data: bytes) -> None:
         for commit, entry in self._copies.pop(file, []):
-            if not holds(entry, data[: entry.size]):
+            if not (holds(entry, data[: entry.size]) or any(file in it.packs for it in commit.lacks)):
                 self._report(file, None, f"was cut short or changed: it is not as {commit} has it")
 
     def miss_the_rest(self) -> None:
@@ -79,15 +90,30 @@ class Witnesses:
         holders |= {file: copies[0][0] for file, copies in self._copies.items()}
         for file, commit in holders.items():
             self._report(file, 1, f"the whole file is missing, though {commit} has it")
+        for witness, count in self._before_erasures.items():
+            self.notes.append(
+                f"{witness[0].upper()}{witness[1:]} is from before an erasure, and may still hold what was"
+                f" erased. Records that differ, as the erasure lists them: {count:,}."
+            )
         for file in self._indexed:
             self._report(file, 1, "the whole file is missing, though the index has it")
+
+    def _as_erased(self, day: Day, commit: _Commit, entry: Entry) -> set[str]:
+        """The hashes in its copy, if that differs only where an erasure says so."""
+        if not commit.lacks:
+            return set()
+        theirs, ours = lines_of(whole_lines(commit.repository.content(entry.oid))), lines_of(day.data)
+        if _first_difference(theirs, ours, day.file, commit.lacks):
+            return set()
+        pairs = zip(theirs, ours, strict=False)
+        self._before_erasures[str(commit)] += sum(body_of(was) != body_of(now) for was, now in pairs)
+        return {seal.hash for seal in map(seal_of, theirs) if seal}
 
     def _lost(self, day: Day, commit: _Commit, copy: str, at_latest: int | None = None) -> None:
         theirs, ours = [], lines_of(day.data)
         with contextlib.suppress(GitError):
             theirs = lines_of(whole_lines(commit.repository.content(copy)))
-        pairs = enumerate(zip_longest(theirs, ours[: len(theirs)]), start=1)
-        if line := next((number for number, (was, is_now) in pairs if was != is_now), at_latest):
+        if line := _first_difference(theirs, ours, day.file, commit.lacks) or at_latest:
             line = min(line, len(ours) + 1)
             what = (
                 "is cut off, with all after it, though {} has it"
@@ -111,7 +137,7 @@ class Witnesses:
     def _hear_remote(self, home: Home, address: str, branch: str) -> None:
         repository, shown = Repository(Path(self._scratch.name)), without_credentials(address)
         repository.create()
-        tip = str(repository.resolve(f"{remote.FETCHED}/{remote.fetch(repository, address, branch)}"))
+        tip = str(repository.resolve(f"{remote.FETCHED}/{remote.fetch(repository, address, branch, self._identity)}"))
         if not (theirs := repository.entries(tip, "identity/agent-id").get("identity/agent-id")):
             raise GitError(f"{shown} does not hold a Springdrift home.")
         if str(home.agent_id).encode() not in repository.content(theirs.oid):
@@ -121,14 +147,22 @@ class Witnesses:
 
     def _hear(self, tip: _Commit, name: str) -> None:
         repository, label = tip.repository, str(tip)
+        entries = repository.entries(tip.id, "memory", sizes=True)
+        held = (entry.oid for file, entry in entries.items() if file.startswith(f"memory/{Erasure.store}/"))
+        known = b"".join(map(repository.content, held))
+        tip = replace(tip, lacks=tuple(it for it in self._erasures if it.id.encode() not in known))
         for commit, head in recorded_heads(repository, tip.id):
-            self._heads[head.file].append((_Commit(repository, commit, tip.where), head))
+            self._heads[head.file].append((replace(tip, id=commit), head))
         # The files too, since a commit made by hand records no heads.
-        for file, entry in repository.entries(tip.id, "memory", sizes=True).items():
+        loose = []
+        for file, entry in entries.items():
             if DAY_FILE.fullmatch(file) or PACK_FILE.fullmatch(file):
                 self._copies[file].append((tip, entry))
             elif BLOB_NAME.fullmatch(file.rpartition("/")[2]):
-                self.sealed_files[file] = label
+                loose.append(file)
+        gone = {file for file in loose if tip.lacks and not (self._home.path / file).exists()}
+        excused = gone if len(gone) <= sum(it.blobs_replaced for it in tip.lacks) else set()
+        self.sealed_files |= {file: label for file in loose if file not in excused}
         self.names.append(f"{name} up to {tip.id[:12]} ({repository.time_of(tip.id):%Y-%m-%d %H:%M} UTC)")
 
     def _hear_index(self, home: Home) -> None:
@@ -151,3 +185,14 @@ class Witnesses:
 
     def _report(self, file: str, line: int | None, what: str) -> None:
         self.problems.append(Problem(file=file, line=line, what=what))
+
+
+def _first_difference(theirs: list[bytes], ours: list[bytes], file: str, since: Sequence[Erasure]) -> int | None:
+    """An erasure changes the lines that it lists, and in that store the seals of all that follow."""
+    listed = {number for erasure in since for number in erasure.lines.get(file, ())}
+    store = file.rpartition("/")[0] + "/"
+    sealed_again = any(it.startswith(store) and it <= file for erasure in since for it in erasure.lines)
+    for number, (was, now) in enumerate(zip_longest(theirs, ours[: len(theirs)]), start=1):
+        if was != now and not (now and sealed_again and (number in listed or body_of(was) == body_of(now))):
+            return number
+    return None

@@ -12,7 +12,7 @@ from memory.backup.contents import DAY_FILE
 from memory.git import Repository
 from memory.journal import seal_of
 
-_HEAD = re.compile(rf"Head: ({DAY_FILE.pattern}):(\d{{1,12}}) ([0-9a-f]{{64}})")
+HEAD = re.compile(rf"Head: ({DAY_FILE.pattern}):(\d{{1,12}}) ([0-9a-f]{{64}})")
 
 
 @dataclass(frozen=True, slots=True)
@@ -49,5 +49,5 @@ def recorded_heads(repository: Repository, tip: str) -> Iterator[tuple[str, Head
     log = repository.run("rev-list", "--reverse", "--format=%B%x00", tip).decode(errors="replace")
     for entry in log.split("\0"):
         first, _, message = entry.strip().partition("\n")
-        for file, line, digest in _HEAD.findall(message):
+        for file, line, digest in HEAD.findall(message):
             yield first.removeprefix("commit "), Head(file, int(line), digest)

@@ -64,6 +64,15 @@ class Problem(Shape):
         return f"{self.file}{f':{self.line}' if self.line else ''}: {self.what}"
 
 
+class ErasureSeen(Shape):
+    id: str
+    timestamp: AwareDatetime
+    subject: str
+    reason: str
+    lines: dict[str, list[int]] = Field(description="The records that it changed, by file.")
+    signed: bool | None = Field(description="Unset: the key that signed it is not in this copy of the home.")
+
+
 class Verification(Shape):
     ok: bool
     records: int
@@ -71,6 +80,7 @@ class Verification(Shape):
     histories: int
     witnesses: list[str] = Field(description="What the journal was compared with, beside itself.")
     notes: list[str]
+    erasures: list[ErasureSeen] = []
     problem_count: int
     problems: list[Problem] = Field(description="The first thousand, the most direct evidence first.")
 

@@ -1,0 +1,226 @@
+"""Taking words out of any record, blob or history, by its shape, and leaving its structure whole."""
+
+import base64
+import contextlib
+import json
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cache, cached_property
+from typing import Any, Literal, get_args, get_origin
+
+from pydantic import BaseModel
+
+from memory.erasure.needles import Needles
+from memory.record_types import record_types
+from schemas.forensics.erasure import ERASED, Subject
+
+Json = dict[str, Any]
+
+NAME = re.compile(r"[0-9a-f]{64}|file-[0-9a-f]{16}")
+"""A name that is made from what it names, and so must change with it."""
+WORDS = frozenset(
+    """text quoted reply notices content thinking input original extras summary intent assessment keywords
+    topics entities locations user_input approach steps pitfalls surprises lessons plain value title goal
+    outcome note check mitigation failure sign guard subject heading exact detail error refusal reason warnings
+    searches sources dead_ends runs sender sender_name to cc bcc reply_to name tags notes description
+    location""".split()  # noqa: SIM905
+)
+"""The fields that are emptied in a record that goes whole. A needle is taken out of any other too."""
+_STRUCTURE = re.compile(
+    r"(.*_)?ids?|type|.*_type|step|role|purpose|model|stop_reason|channel|agent|team|signature|file"
+    r"|mailbox|position|cron|every|zone|told_up_to|first_exchange|overrides|supersedes|created_in|depends_on"
+)
+_FREE = ("input", "original", "extras")
+"""Beneath these, anything can be what was said: a key, a number, a field called `id`."""
+_KEYWORDS = ("keywords", "entities", "topics", "locations", "tags")
+_TOOLS = ("tool_use", "tool_call", "tool_result")
+_SHAPED = ('{"role":', '{"system":', '{"model":')
+
+
+@dataclass
+class Target:
+    """What is to go."""
+
+    subject: Subject
+    needles: Needles
+    """Taken out wherever they stand."""
+    records: set[tuple[str, str]] = field(default_factory=set)
+    """By store and id: those that lose all their words."""
+    blobs: dict[str, str | None] = field(default_factory=dict)
+    """Those that go whole, each with what takes its place. None: its own structure, without words."""
+    fields: dict[tuple[str, str], Json] = field(default_factory=dict)
+    """By store and id: new values."""
+    renamed: dict[str, str] = field(default_factory=dict)
+    """It grows as blobs change."""
+    files: list[str] = field(default_factory=list)
+    cycles: set[str] = field(default_factory=set)
+    """Those that hold it, or go whole."""
+    within_cycles: Needles = field(default_factory=lambda: Needles([]))
+    """Too short or common to take out everywhere: only from those cycles' keywords and histories."""
+
+    def mentioned_in(self, line: bytes) -> bool:
+        """Whether it may be one of these records, or of these cycles."""
+        return self._ids.may_be_in(line)
+
+    @cached_property
+    def _ids(self) -> Needles:
+        return Needles([*self.cycles, *(record_id for _, record_id in [*self.records, *self.fields])])
+
+
+class Scrubber:
+    def __init__(self, target: Target) -> None:
+        self._target = target
+
+    def may_change(self, data: bytes) -> bool:
+        if self._target.needles.may_be_in(data):
+            return True
+        renamed = self._target.renamed
+        return bool(renamed) and not renamed.keys().isdisjoint(NAME.findall(data.decode(errors="replace")))
+
+    def renamed(self, text: str) -> str:
+        return NAME.sub(lambda found: self._target.renamed.get(found[0], found[0]), text)
+
+    def record(self, store: str, old: Json) -> Json:
+        """Its words only: names are changed in the line, afterwards."""
+        target, place = self._target, (store, old["id"])
+        if store == "erasures":
+            return old | {"reason": target.needles.removed_from(old["reason"])}
+        new: Json = self._value(old, "", [target.needles], whole=place in target.records)
+        if old.get("cycle_id") in target.cycles:
+            new = self._keywords(new, store == "threads")
+        if place in target.records and old["type"] == "fact":
+            new["key"] = ERASED
+        new |= target.fields.get(place, {})
+        if new != old and (kind := record_types().get((store, old["type"]))) and not _fits(kind, new):
+            # A field that cannot hold the mark stays, and the report says so.
+            new = {key: value if _fits(kind, old | {key: value}) else old[key] for key, value in new.items()}
+        return new
+
+    def blob(self, digest: str, text: str) -> str:
+        target = self._target
+        if (replacement := target.blobs.get(digest)) is not None:
+            return replacement
+        whole = digest in target.blobs
+        if text.startswith(_SHAPED) and isinstance(old := _parsed(text), dict) and dumps(old) == text:
+            return self.renamed(dumps(self._value(old, "", [target.needles], whole=whole)))
+        if whole:
+            return ERASED
+        new = target.needles.removed_from(text)
+        if new != text and isinstance(old := _parsed(text), dict | list) and _parsed(new) is None:
+            # It may be read as JSON again. If so, this is enough; if not, nothing is left to find.
+            shaped = dumps(self._value(old, "input", [target.needles]))
+            new = new if target.needles.are_in(shaped.encode()) else shaped
+        return self.renamed(new)
+
+    def history(self, data: bytes) -> bytes:
+        old = json.loads(data)
+        needles = [self._target.needles]
+        if old.get("cycle_id") in self._target.cycles and self._target.records:
+            needles.append(self._target.within_cycles)
+        new = self._events(old, needles)
+        return data if new == old else dumps(new).encode()
+
+    def _events(self, value: Any, needles: list[Needles], key: str = "") -> Any:
+        """What was said is in payloads, which are base64, and in the words of a failure."""
+        if isinstance(value, list):
+            return [self._events(item, needles) for item in value]
+        if not isinstance(value, dict):
+            return self._value(value, key, needles) if key in ("message", "stackTrace", "reason") else value
+        if "metadata" in value and isinstance(value.get("data"), str):
+            data = base64.b64decode(value["data"])
+            if not (len(needles) > 1 or self.may_change(data)) or (old := _parsed(data)) is None:
+                return value
+            new = json.loads(self.renamed(dumps(self._value(old, "", needles))))
+            return value if new == old else value | {"data": base64.b64encode(dumps(new).encode()).decode()}
+        return {key: self._events(item, needles, key) for key, item in value.items()}
+
+    def _value(
+        self, value: Any, key: str, needles: list[Needles], whole: bool = False, free: bool = False
+    ) -> Any:
+        free = free or key in _FREE
+        if isinstance(value, list):
+            return [self._value(item, key, needles, whole, free) for item in value]
+        if isinstance(value, dict):
+            return self._free(value, needles, whole) if free else self._shaped(value, needles, whole)
+        if free and type(value) in (int, float):
+            return ERASED if whole or self._value(str(value), key, needles) != str(value) else value
+        if not isinstance(value, str) or not value:
+            return value
+        if not free and (_STRUCTURE.fullmatch(key) or value in _vocabulary()):
+            return value
+        if whole and (free or (key in WORDS and not NAME.fullmatch(value))):
+            return ERASED
+        for each in needles:
+            value = each.removed_from(value)
+        return value
+
+    def _free(self, value: Json, needles: list[Needles], whole: bool) -> Json:
+        return {
+            self._value(key, "input", needles): self._value(item, "input", needles, whole)
+            for key, item in value.items()
+        }
+
+    def _shaped(self, value: Json, needles: list[Needles], whole: bool) -> Json:
+        source = value.get("source")
+        if isinstance(source, dict) and source.get("blob") in self._target.blobs:
+            return {"type": "text", "text": ERASED}
+        a_tool = value.get("type") in _TOOLS or "tool_use_id" in value
+        new = {
+            key: item if key == "name" and a_tool else self._value(item, key, needles, whole)
+            for key, item in value.items()
+        }
+        # The provider can read the thinking back out of its signature.
+        if value.get("type") == "thinking" and new != value:
+            new["signature"] = ""
+        if value.get("type") == "redacted_thinking" and whole:
+            new["data"] = ""
+        return new
+
+    def _keywords(self, value: Any, named_by_them: bool, key: str = "") -> Any:
+        if isinstance(value, dict):
+            return {key: self._keywords(item, named_by_them, key) for key, item in value.items()}
+        if isinstance(value, list):
+            return [self._keywords(item, named_by_them, key) for item in value]
+        if isinstance(value, str) and (key in _KEYWORDS or (named_by_them and key == "name")):
+            gone = self._target.within_cycles.removed_from
+            return ", ".join(ERASED if gone(word) == ERASED else word for word in value.split(", "))
+        return value
+
+
+def dumps(value: object) -> str:
+    return json.dumps(value, ensure_ascii=False, separators=(",", ":"))
+
+
+def _parsed(text: str | bytes) -> Any:
+    with contextlib.suppress(ValueError, RecursionError):
+        return json.loads(text)
+
+
+def _fits(kind: type[BaseModel], record: Json) -> bool:
+    try:
+        kind.model_validate_json(dumps(record))
+    except ValueError:
+        return False
+    return True
+
+
+@cache
+def _vocabulary() -> frozenset[str]:
+    """The fixed words of every schema, such as "operator" and "done"."""
+    record_types()
+    shapes: list[type[BaseModel]] = [BaseModel]
+    for shape in shapes:
+        shapes += shape.__subclasses__()
+    ours = (shape for shape in shapes if shape.__module__.startswith("schemas."))
+    return frozenset(
+        word for shape in ours for each in shape.model_fields.values() for word in _literals(each.annotation)
+    )
+
+
+def _literals(annotation: Any) -> Iterator[str]:
+    for argument in get_args(annotation):
+        if get_origin(annotation) is Literal:
+            yield str(argument)
+        else:
+            yield from _literals(argument)

@@ -1,0 +1,257 @@
+"""Working out what must go with a text, a cycle, a mail or a file."""
+
+import base64
+import contextlib
+import hashlib
+import json
+import re
+import secrets
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+from character.files import ConfigError
+from memory.blobs import BlobError, Blobs
+from memory.erasure.needles import Needles, pieces
+from memory.erasure.scrubber import NAME, WORDS, Json, Target
+from memory.home import Home
+from memory.journal import ReadOnlyJournal, seal_of
+from memory.record_types import blobs_in, record_types
+from schemas.forensics.erasure import ERASED, Subject
+from schemas.text import headline
+
+SHORTEST = 4
+_DISTINCT = 12
+"""Characters. A shorter line of a cycle, such as "Thanks", is likely to stand elsewhere by chance."""
+_NOT_ITS_OWN = frozenset(
+    """sender sender_name to cc bcc reply_to reason notices notes error detail warnings keywords topics
+    entities locations tags""".split()  # noqa: SIM905
+)
+"""Fields whose words belong to others too: an address, a keyword, a sentence of the program's."""
+_SHARED_BLOBS = ("config_hash", "found")
+
+
+@dataclass(frozen=True)
+class _Stored:
+    store: str
+    data: bytes
+
+    @cached_property
+    def fields(self) -> Json:
+        return dict(json.loads(self.data))
+
+    @property
+    def place(self) -> tuple[str, str]:
+        return self.store, self.fields["id"]
+
+    @property
+    def blobs(self) -> list[tuple[str, str]]:
+        kind = record_types().get((self.store, self.fields["type"]))
+        return list(blobs_in(kind, self.fields)) if kind else []
+
+
+class Finder:
+    """It reads the journal itself. An index could be behind, or lack a kind of record."""
+
+    def __init__(self, home: Home) -> None:
+        self._journal = ReadOnlyJournal(home.memory)
+        self._blobs = Blobs(home.memory / "blobs")
+
+    def target(self, subject: Subject, name: str) -> Target:
+        if subject == "text":
+            return self._text(name)
+        name = name.strip()
+        match subject:
+            case "cycle":
+                seeds = self._of_cycles({name})
+            case "mail":
+                seeds = self._one("comms", "mail", name, "message_id")
+            case "file":
+                seeds = self._one("files", "file", name, "name")
+        if not seeds:
+            raise ConfigError(f"There is no {subject} {headline(name)}.")
+        return self._whole(subject, seeds)
+
+    def _text(self, text: str) -> Target:
+        if len(text := text.strip()) < (SHORTEST if text.isascii() else 2) or text.lower() in ERASED:
+            raise ConfigError(f"That text is too short to erase safely. Give {SHORTEST} characters or more.")
+        needles = Needles(texts := pieces(text, 400))
+        words = [word for word in {*re.findall(r"[^\W_]+", text), *text.split()} if len(word) > 2]
+        target = Target("text", needles, within_cycles=Needles(words))
+        target.cycles = {cycle for it in self._all(needles) if (cycle := it.fields.get("cycle_id"))}
+        # A thread is named after keywords, and later prompts show that name.
+        for thread in self._all(stores=["threads"]):
+            name = thread.fields.get("name", "")
+            if thread.fields.get("cycle_id") in target.cycles and len(name) >= _DISTINCT:
+                texts += [name] * (len(list(target.within_cycles.found_in(name.encode()))) > 1)
+        target.needles = Needles(texts)
+        self._drop_files(target, {file for file, held in self._file_contents() if needles.are_in(held)})
+        return target
+
+    def _whole(self, subject: Subject, seeds: list[_Stored]) -> Target:
+        """The seeds, the cycles that they began, and the files that came with any of those."""
+        ids = {it.fields["id"] for it in seeds if subject != "cycle"}
+        begun = (it.fields for it in self._naming(ids) if it.fields["type"] == "message")
+        cycles = {it["id"] for it in begun if ids & {*it.get("files", []), it["labels"].get("id")}}
+        cycles |= {it.fields["cycle_id"] for it in seeds if subject == "cycle"}
+        own = [*seeds, *self._of_cycles(cycles)]
+        self._refuse_unfinished(own)
+        files = {name for it in own for name in _files_of(it.fields)} if subject != "file" else ids
+        of_files = [it for it in self._naming(files) if it.store == "files"]
+        own += [*of_files, *self._artifacts_of(of_files)]
+        # The chat message that brought it is on record before there is a cycle.
+        brought = {it.fields.get("received") for it in own if it.store == "channels"}
+        own += [it for it in self._all(stores=["channels"]) if it.fields["id"] in brought]
+        target = Target(subject, Needles([]), records={it.place for it in own}, cycles=cycles)
+        target.blobs = dict.fromkeys(self._own_blobs(own, target.records))
+        self._drop_files(target, files)
+        words = [text for it in own for text in _words(it.fields)]
+        words += [self._read(digest) for digest in self._texts_of(own) if target.blobs.get(digest, "") is None]
+        target.needles = Needles(self._first_said_here(words, own, target.records))
+        target.within_cycles = Needles(part for text in words for part in _lines(text) if len(part) > 2)
+        return target
+
+    def _own_blobs(self, own: list[_Stored], places: set[tuple[str, str]]) -> set[str]:
+        """Not a system prompt or an earlier turn, nor one that another record has too."""
+        mine, others = set(), set()
+        for field, digest in (blob for it in own for blob in it.blobs if blob[0] not in _SHARED_BLOBS):
+            if field in ("prompt", "transcript") and (listing := self._listing(digest)):
+                mine |= {*listing.get("messages", []), *listing.get("turns", []), listing.get("opening", "")}
+                others |= {turn for exchange in listing.get("earlier", []) for turn in exchange}
+            else:
+                mine.add(digest)
+        for it in self._naming(mine - {""}):
+            if it.place not in places:
+                others |= {digest for _, digest in it.blobs}
+        return mine - others - {""}
+
+    def _texts_of(self, own: list[_Stored]) -> Iterator[str]:
+        """The blobs that are a text of their own, such as a mail's body."""
+        for it in own:
+            if it.store not in ("cycle-log", "files") or it.fields["type"] == "delegation_finished":
+                yield from (digest for _, digest in it.blobs)
+
+    def _first_said_here(self, words: list[str], own: list[_Stored], places: set[tuple[str, str]]) -> set[str]:
+        """The lines that, anywhere else, can only be a quotation of these records."""
+        lines = {line for text in words for line in _lines(text) if _is_distinct(line)}
+        needles, began = Needles(lines), min(it.fields["timestamp"] for it in own)
+        theirs = {(it.fields["type"], text) for it in own for text in _words(it.fields)}
+        known: list[str] = []
+        for it in self._all(needles):
+            if it.place not in places:
+                said = list(_words(it.fields, WORDS))
+                earlier = it.fields["timestamp"] < began
+                known += said if earlier else [text for text in said if (it.fields["type"], text) in theirs]
+        listings = (self._listing(digest) for it in own for field, digest in it.blobs if field == "prompt")
+        known += map(self._read, {it[part] for it in listings for part in ("system", "tools") if it.get(part)})
+        found = {_folded(line) for text in known for line in needles.found_in(text.encode())}
+        return {line for line in lines if _folded(line) not in found}
+
+    def _drop_files(self, target: Target, files: set[str]) -> None:
+        mark = ERASED.encode()
+        for it in self._naming(files):
+            if it.store != "files":
+                continue
+            target.blobs |= {digest: base64.b64encode(mark).decode() for _, digest in it.blobs}
+            if it.fields["id"] in files:
+                target.files.append(it.fields["id"])
+                # Its id is made from its bytes: it would confirm a guess, and catch the same file sent again.
+                target.renamed[it.fields["id"]] = f"file-{secrets.token_hex(8)}"
+                sha256 = hashlib.sha256(mark).hexdigest()
+                target.fields[it.place] = {"sha256": sha256, "size": len(mark), "media_type": "text/plain"}
+            elif "images" in it.fields:
+                target.fields[it.place] = {"images": []}
+
+    def _file_contents(self) -> Iterator[tuple[str, bytes]]:
+        """Each file's bytes, and the text that was read from it."""
+        stored = list(self._all(stores=["files"]))
+        texts = {it.fields["id"]: it.fields["content"] for it in self._artifacts_of(stored)}
+        for it in (each.fields for each in stored):
+            if it["type"] == "file":
+                with contextlib.suppress(ValueError):
+                    yield it["id"], base64.b64decode(self._read(it["content"]))
+            elif digest := texts.get(it.get("artifact_id")):
+                yield it["file_id"], self._read(digest).encode()
+
+    def _artifacts_of(self, stored: list[_Stored]) -> list[_Stored]:
+        wanted = {it.fields.get("artifact_id") for it in stored}
+        return [it for it in self._all(stores=["artifacts"]) if it.fields["id"] in wanted]
+
+    def _refuse_unfinished(self, own: list[_Stored]) -> None:
+        ids = {it.fields["id"] for it in own}
+        for it in own:
+            if it.fields["type"] == "message" and f"{it.fields['id']}/finished" not in ids:
+                raise ConfigError(
+                    f"Cycle {it.fields['id'][:8]} has not finished. Let it finish or stop it, then erase."
+                )
+
+    def _one(self, store: str, what: str, name: str, by: str) -> list[_Stored]:
+        named = [it for it in self._all(stores=[store]) if by in it.fields and it.blobs]
+        found = [it for it in named if name.strip("<>") in (it.fields["id"], str(it.fields[by]).strip("<>"))]
+        if len(found) > 1:
+            ids = ", ".join(f"{it.fields['id']} ({it.fields['timestamp'][:10]})" for it in found[:20])
+            raise ConfigError(f"More than one {what} has that name. Give one of these ids: {ids}.")
+        return found
+
+    def _of_cycles(self, cycles: set[str]) -> list[_Stored]:
+        return [it for it in self._naming(cycles) if it.fields.get("cycle_id") in cycles]
+
+    def _naming(self, names: set[str]) -> Iterator[_Stored]:
+        return self._all(Needles(names)) if names else iter(())
+
+    def _all(self, holding: Needles | None = None, stores: Iterable[str] = ()) -> Iterator[_Stored]:
+        journal = self._journal
+        for store in stores or sorted(path.name for path in journal.folder.iterdir() if path.is_dir()):
+            for day in journal.days(store):
+                if holding is None or holding.may_be_in(journal.path(store, day).read_bytes()):
+                    for line in journal.lines(store, day):
+                        wanted = holding is None or holding.are_in(line.data)
+                        if wanted and (seal := seal_of(line.data)) and seal.intact:
+                            yield _Stored(store, line.data)
+
+    def _listing(self, digest: str) -> Json:
+        with contextlib.suppress(ValueError):
+            if isinstance(listing := json.loads(self._read(digest)), dict):
+                return listing
+        return {}
+
+    def _read(self, digest: str) -> str:
+        try:
+            return self._blobs.get(digest)
+        except BlobError:  # The erasure will refuse a damaged home, and say why.
+            return ""
+
+
+def _words(value: object, keys: frozenset[str] = WORDS - _NOT_ITS_OWN, inside: bool = False) -> Iterator[str]:
+    if isinstance(value, dict):
+        for key, item in value.items():
+            if not (key == "name" and "tool_use_id" in value):
+                yield from _words(item, keys, key in keys or (inside and "title" not in value))
+    elif isinstance(value, list):
+        for item in value:
+            yield from _words(item, keys, inside)
+    elif inside and isinstance(value, str) and not NAME.fullmatch(value):
+        yield value
+
+
+def _files_of(record: Json) -> Iterator[str]:
+    if record["type"] == "file":
+        yield record["id"]
+    elif record["type"] in ("message", "mail_received"):
+        yield from re.findall(r"file-[0-9a-f]{16}", json.dumps([record.get("files"), record.get("attachments")]))
+
+
+def _lines(text: str) -> Iterator[str]:
+    """Sentences too, since a summary or a listing quotes one alone."""
+    for sentence in re.split(r"\n|(?<=[.!?。])\s+", text):
+        yield from filter(None, pieces(sentence, 200))
+
+
+def _is_distinct(line: str) -> bool:
+    letters = sum(char.isalnum() + 2 * (ord(char) > 0x2E80) for char in line)
+    mixed = any(map(str.isdigit, line)) and letters >= 6
+    return (mixed or letters >= _DISTINCT) and line.lower() not in ERASED
+
+
+def _folded(text: str) -> str:
+    return " ".join(text.lower().split())
