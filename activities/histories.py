@@ -12,7 +12,7 @@ from temporalio.service import RPCError, RPCStatusCode
 
 from activities.services import Activities, Services
 from memory.audit.archive import Archive
-from memory.backup.restored import last_restore
+from memory.backup.restored import last_erasure, last_restore
 from memory.stores import Memory
 from schemas.base import now
 from schemas.cycle_log import CycleFinished
@@ -93,6 +93,9 @@ class Keeper:
             await self._save_gently("Archivist", cycle_id, run)
 
     async def _save_gently(self, root: Root, cycle_id: str, run: WorkflowExecution) -> None:
+        erasure = last_erasure(self._memory.librarian)
+        if erasure and run.start_time < erasure.timestamp:
+            return  # A cluster still has it as it was, which would bring back what was erased.
         if not self.archive.has(cycle_id, root, run.run_id):
             await self.save(root, RunRef(cycle_id=cycle_id, run_id=run.run_id))
             # A long backlog must leave the processor to the cycles.

@@ -12,6 +12,7 @@ import filelock
 import psutil
 
 from api.client import AgentClient, NotRunning
+from memory.disk import make_folder
 from memory.home import Home, HomeBusy
 
 _PATIENCE_SECONDS = 180
@@ -20,6 +21,7 @@ _PATIENCE_SECONDS = 180
 @contextlib.contextmanager
 def agent_paused(home: Home) -> Iterator[bool]:
     """Holds `home.claim()`. Gives whether an agent was running."""
+    make_folder(home.lock_file.parent)
     asked, deadline = False, time.monotonic() + _PATIENCE_SECONDS
     with _pause(home), contextlib.ExitStack() as stack:
         while True:

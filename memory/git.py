@@ -1,4 +1,8 @@
-"""Running git so that neither the user's settings nor a silent remote can change or stall the outcome."""
+"""Running git so that neither the user's settings nor a silent remote can change or stall the outcome.
+
+GitPython's objects serve for the repositories that are made here. The home's may be the operator's own, in
+a format that only git reads (SHA-256, reftable), so that one gets git's commands, as do streams and remotes.
+"""
 
 import contextlib
 import os
@@ -7,14 +11,18 @@ import shutil
 import signal
 import subprocess
 import threading
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import cast
+from types import ModuleType
+from typing import TYPE_CHECKING, Any, cast
 
 from character.files import ConfigError
 from schemas.text import clip
+
+if TYPE_CHECKING:
+    from git import Repo
 
 GIT_MISSING = "git is not installed, or is not on the PATH. Backups need it: install git."
 AUTHOR = ("Springdrift", "springdrift@localhost")
@@ -38,6 +46,8 @@ _ENVIRONMENT = {
     "GIT_ASKPASS": "",
     "SSH_ASKPASS_REQUIRE": "never",
     "GCM_INTERACTIVE": "never",
+    "GIT_DEFAULT_HASH": "sha1",
+    "GIT_DEFAULT_REF_FORMAT": "files",
     "GIT_NO_REPLACE_OBJECTS": "1",
     "GIT_LITERAL_PATHSPECS": "1",
     "GIT_COMMITTER_NAME": AUTHOR[0],
@@ -73,6 +83,7 @@ class Repository:
         self.folder = folder
         self._running: subprocess.Popen[bytes] | None = None
         self._stopped = False
+        self._others: list[Repository] = []
 
     @property
     def exists(self) -> bool:
@@ -82,9 +93,37 @@ class Repository:
     def create(self) -> None:
         self.run("init", "--quiet", "--template=")
 
+    @contextlib.contextmanager
+    def opened(self) -> Iterator["Repo"]:
+        """GitPython's view of it, under the same settings as `run`."""
+        git = _gitpython()
+
+        class Isolated(git.Git):  # type: ignore[name-defined,misc]
+            def execute(self, command: list[str], **options: Any) -> Any:
+                ours = _ENVIRONMENT | _WITHOUT_USER_SETTINGS
+                options["env"] = {**(options.get("env") or {}), **ours}
+                return super().execute([*_program(ours), *command[1:]], **options)
+
+        class Own(git.Repo):  # type: ignore[name-defined,misc]
+            GitCommandWrapperType = Isolated
+
+        try:
+            with Own(self.folder) as repo:
+                yield repo
+        except (git.GitError, git.exc.ODBError) as error:
+            raise GitError(f"git: {clip(without_credentials(' '.join(str(error).split())), 500)}") from None
+
+    def beside(self, folder: Path) -> "Repository":
+        """Another repository, which stops when this one does."""
+        self._others.append(other := Repository(folder))
+        other._stopped = self._stopped
+        return other
+
     def stop(self) -> None:
         """From any thread: end the command that is running, and refuse any more."""
         self._stopped = True
+        for other in self._others:
+            other.stop()
         if process := self._running:
             _end(process)
 
@@ -99,25 +138,11 @@ class Repository:
 
         With `may_lack`, exit status 1, which is git's "there is none", gives no output and no error.
         """
-        try:
-            from git import Git
-        except ImportError:
-            missing = not shutil.which("git")
-            raise GitError(GIT_MISSING if missing else "git does not run. Try `git version`.") from None
-        if not (program := shutil.which("git")):
-            raise GitError(GIT_MISSING)
-        ours = _ENVIRONMENT | ({} if remote_seconds else _WITHOUT_USER_SETTINGS)
-        foreign = [name for name in os.environ if name.startswith("GIT_") and not name.startswith(_INHERITED)]
-        command = [
-            # GitPython can add to the environment, but not take from it.
-            *("/usr/bin/env", *(f"-u{name}" for name in foreign if name not in ours), program),
-            *(() if words[0] == "clone" else ("--git-dir=.git", "--work-tree=.")),
-            *(word for setting in _SETTINGS for word in ("-c", setting)),
-            *words,
-        ]
+        git, ours = _gitpython(), _ENVIRONMENT | ({} if remote_seconds else _WITHOUT_USER_SETTINGS)
+        here = () if words[0] == "clone" else ("--git-dir=.git", "--work-tree=.")
         # In a session of its own, ssh has no terminal to ask at, and all that git starts can be ended.
-        started = Git(self.folder).execute(
-            command,
+        started = git.Git(self.folder).execute(
+            [*_program(ours), *here, *words],
             as_process=True,
             istream=None if feed is None else subprocess.PIPE,
             env=ours,
@@ -149,6 +174,14 @@ class Repository:
         ):
             raise GitError(f"The last commit in {self.folder} is gone. `git fsck` there says more.")
         return found
+
+    def refs(self, prefix: str) -> dict[str, str]:
+        """By full name, those beneath `prefix`."""
+        rows = self.text("for-each-ref", "--format=%(refname) %(objectname)", prefix).splitlines()
+        return dict(map(str.split, rows))
+
+    def follows(self, commit: str, earlier: str) -> bool:
+        return self.text("merge-base", commit, earlier, may_lack=True) == earlier
 
     def branch(self) -> str | None:
         """The full name of the branch that is checked out."""
@@ -200,6 +233,30 @@ class Repository:
             _end(process)
             process.wait()
             self._running = None
+
+
+def _gitpython() -> ModuleType:
+    """Loaded when first used: it is slow to import, and refuses to without git."""
+    if not shutil.which("git"):
+        raise GitError(GIT_MISSING)
+    try:
+        import git
+    except ImportError:
+        raise GitError("git does not run. Try `git version`.") from None
+    return git
+
+
+def _program(ours: dict[str, str]) -> list[str]:
+    foreign = [name for name in os.environ if name.startswith("GIT_") and not name.startswith(_INHERITED)]
+    return [
+        # GitPython can add to the environment, but not take from it.
+        *(
+            "/usr/bin/env",
+            *(f"-u{name}" for name in foreign if name not in ours),
+            shutil.which("git") or "git",
+        ),
+        *(word for setting in _SETTINGS for word in ("-c", setting)),
+    ]
 
 
 def _end(process: "subprocess.Popen[bytes]") -> None:

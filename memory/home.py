@@ -123,8 +123,12 @@ class Home:
         return _secret(self.token_file)
 
     def secret_values(self) -> list[str]:
-        files = (path for path in (self.token_file, self._key_file) if path.exists())
-        return [value for path in files if len(value := read_text(path).strip()) >= 8]
+        """What each file in `secrets/` holds."""
+        values = []
+        for path in sorted(self.secrets.rglob("*")):
+            with suppress(ConfigError):  # It is a folder, or is not text.
+                values.append(read_text(path).strip())
+        return [value for value in values if len(value) >= 8]
 
     @property
     def has_key(self) -> bool:

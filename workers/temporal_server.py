@@ -23,7 +23,9 @@ from temporalio.service import RPCError
 from activities.secrets import SECRET_VARIABLES
 from character.files import ConfigError
 from memory.disk import make_folder, write_failure
+from schemas.base import now
 from schemas.settings import TemporalSettings
+from workers.retention import before, delete_workflows, shrink
 from workers.search_attributes import register
 from workers.temporal_binary import temporal_binary
 
@@ -33,6 +35,7 @@ LOOPBACK = "127.0.0.1"
 _DATABASE = "temporal.sqlite"
 _START_SECONDS = 60
 _ASK_SECONDS = 10
+_SWEEP_SECONDS = 86_400
 _UNANSWERED = 6
 """Questions running, after which the server counts as hung."""
 _LOG_BYTES = 5_000_000
@@ -74,6 +77,7 @@ class TemporalServer:
     async def start(self) -> Client:
         make_folder(self._database.parent)
         await asyncio.to_thread(end_leftovers, self._database.parent)
+        await asyncio.to_thread(shrink, self._database)
         self._log.write_bytes(b"")
         # Another program can take a port between our look and the server's start.
         for port, ui_port in ((self._settings.port, self._settings.ui_port), (0, 0), (0, 0)):
@@ -90,6 +94,17 @@ class TemporalServer:
         )
 
     async def keep_alive(self) -> None:
+        await asyncio.gather(self._restart_on_failure(), self._forget_the_old())
+
+    async def _forget_the_old(self) -> None:
+        """Temporal keeps a workflow for the time that was set when it closed, which was once a year."""
+        while True:
+            assert self._client
+            old = before("CloseTime", now() - timedelta(days=self._settings.retention_days))
+            await delete_workflows(self._client, old)
+            await asyncio.sleep(_SWEEP_SECONDS)
+
+    async def _restart_on_failure(self) -> None:
         while True:
             log.warning("The Temporal server %s. Starting it again.", await self._failure())
             await self.stop()

@@ -20,8 +20,9 @@ from temporalio.service import RPCError, RPCStatusCode
 
 from activities.services import Services
 from character.files import ConfigError
-from memory.backup.restored import last_restore
+from memory.backup.restored import last_erasure, last_restore
 from schemas.base import now
+from workers.retention import before, delete_workflows
 from workers.standing import STANDING
 from workers.worker import task_queue
 from workflows.cycle import cycle_workflow_id
@@ -43,8 +44,11 @@ class Tenancy:
         self._client, self._services, home = client, services, services.home
         self._queue = task_queue(home)
         self._id = f"home-{home.agent_id}"
+        self._erasure = last_erasure(services.memory.librarian)
+        # After an erasure it is as good as another home: the old workflows name blobs that are gone.
+        erased = [self._erasure.id] if self._erasure else []
         # A restored home has another key. A copy has another inode, even at the same path on another machine.
-        self._name = home.sign("tenant", str(home.path), str(home.identity.stat().st_ino))[:16]
+        self._name = home.sign("tenant", str(home.path), str(home.identity.stat().st_ino), *erased)[:16]
 
     @contextlib.asynccontextmanager
     async def held(self) -> AsyncIterator[None]:
@@ -63,6 +67,14 @@ class Tenancy:
 
     async def watch(self) -> None:
         """Another home may move in while this machine sleeps."""
+        await asyncio.gather(self._watch(), self._forget_the_erased())
+
+    async def _forget_the_erased(self) -> None:
+        if self._erasure:
+            started = before("StartTime", self._erasure.timestamp)
+            await delete_workflows(self._client, f"TaskQueue = '{self._queue}' AND {started}")
+
+    async def _watch(self) -> None:
         while True:
             await asyncio.sleep(_WATCH_SECONDS)
             with contextlib.suppress(RPCError):
@@ -72,7 +84,7 @@ class Tenancy:
     async def _move_in(self) -> WorkflowHandle[object, object]:
         tenant, open_run = await self._tenant()
         restored = last_restore(self._services.memory.librarian)
-        if tenant != self._name and (tenant or restored):
+        if tenant != self._name and (tenant or restored or self._erasure):
             if (open_run or not tenant) and await self._polled():
                 raise ConfigError(_TAKEN)
             await self._clear_out()

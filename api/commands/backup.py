@@ -1,6 +1,7 @@
 """Backing the home up, and making a new home from a backup."""
 
 import contextlib
+import os
 import shlex
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -9,21 +10,35 @@ import click
 
 from api.client import AgentClient
 from api.commands.common import current_home, home_option, json_option, say, say_json
-from api.commands.verify import show_verification
+from api.commands.verify import identity_option, show_verification
 from api.writer import write_to
 from character.files import ConfigError
 from schemas.forensics.backup import BackupReport
 
 if TYPE_CHECKING:
+    from memory.backup.backups import Backups
     from memory.home import Home
 
 
 @click.command()
+@click.option(
+    "--new-key",
+    type=click.Path(path_type=Path),
+    metavar="FILE",
+    help="Instead, make a key for encrypted backups, and write it to this new file.",
+)
+@click.option(
+    "--replace-remote",
+    is_flag=True,
+    help="Overwrite the remote's history, after an erasure or to begin encrypting.",
+)
 @home_option
 @json_option
-def backup(as_json: bool) -> None:
+def backup(new_key: Path | None, replace_remote: bool, as_json: bool) -> None:
     """Commit the home to git now, and push it if backup.remote is set."""
-    report = _back_up(current_home())
+    if new_key:
+        return _make_key(new_key, as_json)
+    report = _back_up(current_home(), replace_remote)
     if as_json:
         say_json(report.model_dump(mode="json"))
     else:
@@ -39,20 +54,41 @@ def backup(as_json: bool) -> None:
         raise SystemExit(1)
 
 
-def _back_up(home: "Home") -> BackupReport:
-    def here() -> BackupReport:
-        from activities.secrets import Secrets
-        from memory.backup.backups import Backups
+def backups_of(home: "Home") -> "Backups":
+    """For the holder of `home.claim()`."""
+    from activities.secrets import Secrets, key_names
+    from memory.backup.backups import Backups
 
-        return Backups(home, home.settings().backup, Secrets().values).commit_and_push()
+    settings = home.settings()
+    keys = Secrets(*(os.environ.get(name, "").strip() for name in key_names(settings)))
+    return Backups(home, settings.backup, keys.values)
 
+
+def _make_key(path: Path, as_json: bool) -> None:
+    from memory.backup.keys import KEEP_IT_ELSEWHERE, make_key
+
+    recipient = make_key(path, current_home().path)
+    if as_json:
+        return say_json({"identity": str(path), "recipient": recipient})
+    say(f"The key is in {path}. {KEEP_IT_ELSEWHERE}")
+    say(f'Put its public half under [backup] in config.toml, and restart:\n  recipient = "{recipient}"')
+
+
+def _back_up(home: "Home", replace_remote: bool) -> BackupReport:
     def through(agent: AgentClient) -> BackupReport:
         # As a stream, which waits for as long as a first push takes.
         return BackupReport.model_validate_json(b"".join(agent.lines("/backup", {})))
 
     if not (home.exists or home.config.exists()):
         raise ConfigError(f"{home.path} is not a Springdrift home. Name one with --home.")
-    return write_to(home, here, through)
+    if not replace_remote:
+        return write_to(home, lambda: backups_of(home).commit_and_push(), through)
+    from api.pause import agent_paused
+
+    if not home.settings().backup.remote:
+        raise click.UsageError("--replace-remote needs backup.remote, which is not set.")
+    with agent_paused(home):
+        return backups_of(home).replace_remote()
 
 
 @click.command()
@@ -72,9 +108,12 @@ def _back_up(home: "Home") -> BackupReport:
 )
 @click.option("--from", "source", metavar="REMOTE", help="A repository's URL or path. Default: the home.")
 @click.option("--branch", default="", metavar="NAME", help="Default: the repository's default branch.")
+@identity_option
 @home_option
 @json_option
-def restore(at: str, target: Path, source: str | None, branch: str, as_json: bool) -> None:
+def restore(
+    at: str, target: Path, source: str | None, branch: str, identity: Path | None, as_json: bool
+) -> None:
     """Make a new home from a backup, and verify it. Nothing is overwritten."""
     from memory.backup import restore as restoring
     from memory.backup.remote import address_of
@@ -91,7 +130,7 @@ def restore(at: str, target: Path, source: str | None, branch: str, as_json: boo
         settings = home.settings()
     address = address_of(source, Path.cwd(), Repository(home.path)) if source else str(home.path)
     zone = operator_zone(settings)
-    made = restoring.restore(address, at.strip(), target, branch, zone)
+    made = restoring.restore(address, at.strip(), target, branch, zone, identity)
     if as_json:
         say_json(made.model_dump(mode="json"))
     else:

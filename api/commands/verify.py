@@ -15,6 +15,13 @@ from schemas.text import headline
 
 _SHOWN = 20
 
+identity_option = click.option(
+    "--identity",
+    type=click.Path(exists=True, dir_okay=False, path_type=Path),
+    metavar="FILE",
+    help="The age key of an encrypted remote.",
+)
+
 
 @click.command()
 @click.option(
@@ -26,9 +33,10 @@ _SHOWN = 20
     help="Also compare with this repository. Without a value: backup.remote.",
 )
 @click.option("--branch", default="", metavar="NAME", help="The remote's branch, if not the usual one.")
+@identity_option
 @home_option
 @json_option
-def verify(remote: str | None, branch: str, as_json: bool) -> None:
+def verify(remote: str | None, branch: str, identity: Path | None, as_json: bool) -> None:
     """Check the chains, blobs and history archives, and compare them with the backups."""
     from memory.audit.verify import verify as verify_home
     from memory.backup.remote import address_of
@@ -42,7 +50,7 @@ def verify(remote: str | None, branch: str, as_json: bool) -> None:
             raise click.UsageError("backup.remote is not set. Give --remote a URL or a path.")
     with progress_bar("Verifying") as progress:
         address = remote and address_of(remote, base, Repository(home.path))
-        result = verify_home(home, address, branch, progress)
+        result = verify_home(home, address, branch, progress, identity)
     if as_json:
         say_json(result.model_dump(mode="json"))
     else:
@@ -99,5 +107,12 @@ def show_verification(result: Verification) -> None:
     say(f"Intact. {counts}" if result.ok else f"DAMAGED. Problems: {result.problem_count:,}. {counts}")
     if result.witnesses:
         say(f"Compared with: {'; '.join(result.witnesses)}.")
+    for erasure in result.erasures:
+        signed = "Signed by this home's key" if erasure.signed else "The key that signed it is not here"
+        say(
+            f"Erasure of a {erasure.subject}, {erasure.timestamp:%Y-%m-%d %H:%M} UTC ({erasure.id})."
+            f" Records changed: {sum(map(len, erasure.lines.values())):,}. {signed}."
+            f" Reason: {headline(erasure.reason, 300) or 'none given'}"
+        )
     for note in result.notes:
         say(f"Note: {headline(note, 600)}")

@@ -7,6 +7,7 @@ from contextlib import AbstractContextManager
 import filelock
 
 from character.files import ConfigError
+from memory.audit.verify import verify
 from memory.backup import commits, remote
 from memory.git import GitError, Repository, without_credentials
 from memory.home import Home
@@ -47,6 +48,25 @@ class Backups:
         sent = self.push(even_if_sent=True) if made.commit else BackupReport()
         return made.model_copy(update={"pushed": sent.pushed, "troubles": made.troubles + sent.troubles})
 
+    def replace_remote(self) -> BackupReport:
+        """Overwrite the remote's history with the home's, unless it has records that the home lacks."""
+        if not (made := self.commit()).commit:
+            return made
+        sent = self._attempt(
+            "push", lambda: remote.replace(self._home, self._repository, self._settings, self._nothing_lost)
+        )
+        return made.model_copy(update={"pushed": sent.pushed, "troubles": made.troubles + sent.troubles})
+
+    def _nothing_lost(self, address: str, branch: str) -> None:
+        try:
+            problems = [str(problem) for problem in verify(self._home, address, branch).problems]
+        except remote.Encrypted:
+            problems = ["its last commit is encrypted, and is not one that this home pushed"]
+        if problems:
+            raise ConfigError(
+                f"The remote was not replaced, since it may hold what this home lacks: {problems[0]}."
+            )
+
     def stop(self) -> None:
         self._repository.stop()
 
@@ -77,6 +97,7 @@ def check(home: Home) -> tuple[CheckStatus, str]:
         shown = without_credentials(settings.remote)
         if not (sent := repository.resolve(remote.bookmark_of(settings))):
             return "note", f"{last}. Nothing has reached {shown} yet: try `springdrift backup`."
-        return "ok", f"{last}. {shown} has all up to {repository.time_of(sent):%Y-%m-%d %H:%M} UTC."
+        how = "encrypted" if settings.recipient else "not encrypted"
+        return "ok", f"{last}. {shown} has all up to {repository.time_of(sent):%Y-%m-%d %H:%M} UTC, {how}."
     except GitError as error:
         return "fail", str(error)

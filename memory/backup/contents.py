@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path, PurePosixPath
 
 from character.files import ConfigError, read_text
+from memory.backup.masking import masked
 from memory.format import FORMAT_FILE
 from memory.git import Entry, without_credentials
 from memory.home import PRIVATE, Home
@@ -75,12 +76,12 @@ def edited_files(home: Home) -> Iterator[str]:
 
 
 def without_secrets(home: Home, name: str, secrets: Sequence[str]) -> bytes:
-    """The file as it is, unless a key was pasted into it or the configuration has a URL with a password."""
+    """The file as it is, unless a key was pasted into it or the configuration holds a secret."""
     data = (home.path / name).read_bytes()
     with contextlib.suppress(ConfigError):  # It is not text.
         cleaned = text = read_text(home.path / name)
         if name == "config.toml":
-            cleaned = without_credentials(cleaned)
+            cleaned = masked(without_credentials(cleaned))
         if cleaned != text or any(secret in text for secret in secrets):
             data = cleaned.encode()
     for secret in secrets:

@@ -1,10 +1,16 @@
-"""Pushing to another repository, and fetching from one. Nothing here can rewrite a remote's history."""
+"""Pushing to another repository, and fetching from one. Only `replace` can rewrite a remote's history."""
 
 import hashlib
 import re
+import shutil
 import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 
+from memory.backup import sealed
+from memory.disk import make_folder, write_whole
 from memory.git import GitError, Repository, without_credentials
 from memory.home import Home
 from schemas.forensics.backup import BackupReport, BackupSettings, Trouble
@@ -14,6 +20,19 @@ FETCHED = "refs/remotes/origin"
 _GREETING_SECONDS = 30
 _FETCH_SECONDS = 6 * 3_600
 _DEFAULT_BRANCH = re.compile(r"^ref: refs/heads/(\S+)\tHEAD$", re.MULTILINE)
+_BRANCH = re.compile(r"^([0-9a-f]+)\trefs/heads/(\S+)$", re.MULTILINE)
+_ERASED = "springdrift-erased"
+"""In `.git`, from an erasure until the next push. It lists the encrypted commits that were this home's."""
+_FETCH = ("fetch", "--quiet", "--no-tags", "--no-recurse-submodules", "--no-write-fetch-head")
+_PUSH = ("push", "--porcelain", "--no-verify", "--no-signed", "--no-follow-tags", "--recurse-submodules=no")
+
+
+class Encrypted(GitError):
+    """No identity was given for it."""
+
+
+class _Diverged(GitError):
+    """The remote's branch is not where this home left it."""
 
 
 def address_of(remote: str, base: Path, named_in: Repository | None = None) -> str:
@@ -27,60 +46,209 @@ def address_of(remote: str, base: Path, named_in: Repository | None = None) -> s
 
 def bookmark_of(settings: BackupSettings) -> str:
     """The ref that remembers the last commit that was pushed."""
-    target = f"{without_credentials(settings.remote)} {settings.branch}"
+    target = f"{without_credentials(settings.remote)} {settings.branch} {settings.recipient}".removesuffix(
+        " "
+    )
     return f"refs/springdrift/pushed-{hashlib.sha256(target.encode()).hexdigest()[:12]}"
 
 
 def push(home: Home, repository: Repository, settings: BackupSettings, even_if_sent: bool) -> BackupReport:
     if not (repository.exists and (tip := repository.resolve())):
         return BackupReport()
-    bookmark = bookmark_of(settings)
-    if (sent := repository.resolve(bookmark)) == tip and not even_if_sent:
+    if repository.resolve(bookmark_of(settings)) == tip and not even_if_sent:
         return BackupReport(commit=tip)
-    address = address_of(settings.remote, home.path, repository)
-    shown, seconds = without_credentials(address), settings.transfer_seconds
-    try:
-        default = _default_branch(repository, address, min(seconds, _GREETING_SECONDS))
-        branch = settings.branch or default or (repository.branch() or "main").removeprefix("refs/heads/")
-        options = ("--porcelain", "--no-verify", "--no-signed", "--no-follow-tags", "--recurse-submodules=no")
-        repository.run("push", *options, "--", address, f"{tip}:refs/heads/{branch}", remote_seconds=seconds)
-    except GitError as error:
-        diverged = "[rejected]" in str(error)
-        text = (
-            f"{shown} has commits that this home lacks: another copy of the agent may be pushing there."
-            " Nothing was overwritten. Stop one of the two, or give this one its own `backup.branch`."
-            if diverged
-            else f"The push to {shown} failed, and will be tried again. {error}"
-        )
-        trouble = Trouble(key=f"push {bookmark} {sent} {diverged}", text=text, failed=True)
-        return BackupReport(commit=tip, troubles=[trouble])
-    repository.own_file(f"{bookmark}.lock").unlink(missing_ok=True)  # Only a push takes it, one at a time.
-    repository.run("update-ref", bookmark, tip)
-    return BackupReport(commit=tip, pushed=f"{shown} ({branch})")
+    return _Push(home, repository, settings, tip).report()
 
 
-def fetch(repository: Repository, address: str, branch: str) -> str:
-    """Bring every branch into a new repository. Returns the name of `branch`, else of the default one."""
-    shown = without_credentials(address)
-    default = _default_branch(repository, address, _GREETING_SECONDS)
-    options = ("--quiet", "--no-tags", "--no-recurse-submodules", "--no-write-fetch-head", "--update-shallow")
-    wanted = f"+refs/heads/*:{FETCHED}/*"
-    repository.run("fetch", *options, "--", address, wanted, remote_seconds=_FETCH_SECONDS)
-    branches = repository.text("for-each-ref", "--format=%(refname:lstrip=3)", FETCHED).split()
-    if not branches:
+def replace(
+    home: Home, repository: Repository, settings: BackupSettings, check: Callable[[str, str], None]
+) -> BackupReport:
+    """Push over the remote's history. `check` gets its address and branch, and raises to forbid that."""
+    return _Push(home, repository, settings, str(repository.tip()), check).report()
+
+
+def note_erasure(old: Repository, new: Repository) -> None:
+    """`new` is `old`, rewritten. What it knows of a remote holds only for the commits that are unchanged."""
+    for name, commit in old.refs("refs/springdrift").items():
+        if new.resolve(commit):
+            new.run("update-ref", name, commit)
+    write_whole(new.own_file(_ERASED), "\n".join(sorted(_carried(old))).encode())
+
+
+def fetch(repository: Repository, address: str, branch: str, identity: Path | None = None) -> str:
+    """Bring every branch into a new repository. Returns `branch`, else the only backup, else the default.
+
+    If that one is encrypted, it alone is brought, decrypted with `identity`.
+    """
+    shown, listing = without_credentials(address), listing_of(repository, address)
+    if not listing.branches:
         raise GitError(f"{shown} holds no backup yet.")
-    chosen = branch or (branches[0] if len(branches) == 1 else default)
-    if not chosen or chosen not in branches:
-        raise GitError(f"Name one of the branches of {shown} with --branch: {', '.join(branches[:20])}.")
+    wanted = f"+refs/heads/*:{FETCHED}/*"
+    repository.run(*_FETCH, "--update-shallow", "--", address, wanted, remote_seconds=_FETCH_SECONDS)
+    homes = [name for name in listing.branches if _is_backup(repository, f"{FETCHED}/{name}")]
+    chosen = branch or (homes[0] if len(homes) == 1 else listing.default)
+    if not chosen or chosen not in listing.branches:
+        names = ", ".join(list(listing.branches)[:20])
+        raise GitError(f"Name one of the branches of {shown} with --branch: {names}.")
+    if sealed.is_sealed(repository, carried := str(repository.resolve(f"{FETCHED}/{chosen}"))):
+        if identity is None:
+            raise Encrypted(f"{shown} is encrypted. Name the file with its key: --identity FILE.")
+        with tempfile.TemporaryDirectory(dir=repository.folder) as folder:
+            (repository.folder / ".git").rename(Path(folder) / ".git")
+            repository.create()
+            tip = sealed.unseal(Repository(Path(folder)), carried, identity, repository, shown)
+        repository.run("update-ref", f"{FETCHED}/{chosen}", tip)
     return chosen
 
 
-def _default_branch(repository: Repository, address: str, seconds: float) -> str | None:
-    """The one that a plain clone checks out. Asking also finds a silent remote long before a push would."""
-    listing = repository.text("ls-remote", "--symref", "--", address, remote_seconds=seconds)
-    if listing:
-        return found[1] if (found := _DEFAULT_BRANCH.search(listing)) else None
+class _Push:
+    def __init__(
+        self,
+        home: Home,
+        repository: Repository,
+        settings: BackupSettings,
+        tip: str,
+        may_replace: Callable[[str, str], None] | None = None,
+    ) -> None:
+        self._home, self._repository, self._settings = home, repository, settings
+        self._tip, self._may_replace = tip, may_replace
+        self._address = address_of(settings.remote, home.path, repository)
+        self._shown = without_credentials(self._address)
+        self._bookmark = bookmark_of(settings)
+
+    def report(self) -> BackupReport:
+        repository = self._repository
+        try:
+            branch = self._send()
+        except GitError as error:
+            diverged = isinstance(error, _Diverged)
+            text = (
+                str(error)
+                if diverged
+                else f"The push to {self._shown} failed, and will be tried again. {error}"
+            )
+            key = f"push {self._bookmark} {repository.resolve(self._bookmark)} {diverged}"
+            return BackupReport(commit=self._tip, troubles=[Trouble(key=key, text=text, failed=True)])
+        repository.run("update-ref", self._bookmark, self._tip)
+        repository.own_file(_ERASED).unlink(missing_ok=True)
+        how = ", encrypted" if self._settings.recipient else ""
+        return BackupReport(commit=self._tip, pushed=f"{self._shown} ({branch}{how})")
+
+    def _send(self) -> str:
+        repository, settings = self._repository, self._settings
+        # Only a push takes these, one at a time, so any that is there was left by a kill.
+        for lock in repository.own_file("refs/springdrift").rglob("*.lock"):
+            lock.unlink()
+        listing = listing_of(repository, self._address, min(settings.transfer_seconds, _GREETING_SECONDS))
+        branch = (
+            settings.branch or listing.default or (repository.branch() or "main").removeprefix("refs/heads/")
+        )
+        theirs, options = listing.branches.get(branch), []
+        if theirs and self._may_replace:
+            if theirs not in _carried(repository):
+                self._may_replace(self._address, branch)
+            theirs, options = None, [f"--force-with-lease=refs/heads/{branch}:{theirs}"]
+        if settings.recipient:
+            self._send_sealed(branch, theirs, options)
+        else:
+            self._transfer(repository, self._tip, branch, options)
+        if options and self._address.startswith("/") and (Path(self._address) / "objects").is_dir():
+            repository.run(f"--git-dir={self._address}", "gc", "--quiet", "--prune=now")
+        return branch
+
+    def _send_sealed(self, branch: str, theirs: str | None, options: list[str]) -> None:
+        repository, recipient = self._repository, self._settings.recipient
+        held = repository.refs(f"{sealed.HELD}/{theirs}") if theirs else {}
+        if theirs and not any(repository.follows(self._tip, commit) for commit in held.values()):
+            raise _Diverged(self._advice(branch))
+        # For a new key, all is sent again.
+        if (since := held.get(sealed.held_at(theirs or "", recipient))) == self._tip:
+            return
+        with self._last_commit(branch if theirs else None) as carrier:
+            carried = sealed.seal(repository, self._tip, since, recipient, carrier, theirs)
+            # First, since a push can succeed without our hearing of it.
+            repository.run("update-ref", sealed.held_at(carried, recipient), self._tip)
+            self._transfer(carrier, carried, branch, options)
+        for name in held:
+            repository.run("update-ref", "-d", name)
+
+    def _transfer(self, source: Repository, commit: str, branch: str, options: list[str]) -> None:
+        words = (*_PUSH, *options, "--", self._address, f"{commit}:refs/heads/{branch}")
+        try:
+            source.run(*words, remote_seconds=self._settings.transfer_seconds)
+        except GitError as error:
+            if "[rejected]" in str(error):
+                raise _Diverged(self._advice(branch)) from None
+            raise
+
+    def _advice(self, branch: str) -> str:
+        """For a remote that will not take this home's next commit."""
+        shown, replace = self._shown, "`springdrift backup --replace-remote`"
+        if not self._repository.resolve(self._bookmark):
+            with self._last_commit(branch) as theirs:
+                encrypted, names = sealed.is_sealed(theirs, "fetched"), list(theirs.entries("fetched"))
+                backup = _is_backup(theirs, "fetched")
+            if not backup:
+                return (
+                    f"The branch {branch} of {shown} holds something that is not a backup"
+                    f" ({', '.join(names[:3])}), as a new repository does that was made with a README."
+                    ' Nothing was overwritten. Make the repository empty, or set backup.branch = "backup".'
+                )
+            if encrypted != bool(self._settings.recipient):
+                state = "is encrypted, but no backup.recipient is set" if encrypted else "is not encrypted"
+                return (
+                    f"The backup at {shown} {state}. Nothing was pushed."
+                    f" Use a new repository, or overwrite this one: {replace}."
+                )
+        if self._repository.own_file(_ERASED).exists():
+            return (
+                f"{shown} still holds the history from before an erasure, and gets no new backups until that"
+                f" is overwritten: {replace}."
+            )
+        return (
+            f"{shown} has commits that this home lacks: another copy of the agent may be pushing there."
+            " Nothing was overwritten. Stop one of the two, or give this one its own `backup.branch`."
+        )
+
+    @contextmanager
+    def _last_commit(self, branch: str | None) -> Iterator[Repository]:
+        """A repository to throw away, with only that commit of the remote's branch, as `fetched`."""
+        make_folder(place := self._home.cache / "pushing")
+        scratch = self._repository.beside(Path(tempfile.mkdtemp(dir=place)))
+        try:
+            scratch.create()
+            if branch:
+                words = (*_FETCH, "--depth=1", "--", self._address, f"refs/heads/{branch}:refs/fetched")
+                scratch.run(*words, remote_seconds=self._settings.transfer_seconds)
+            yield scratch
+        finally:
+            shutil.rmtree(place, ignore_errors=True)  # With any that a kill left.
+
+
+@dataclass(frozen=True)
+class Listing:
+    branches: dict[str, str]
+    default: str | None
+    """The one that a plain clone checks out."""
+
+
+def listing_of(repository: Repository, address: str, seconds: float = _GREETING_SECONDS) -> Listing:
+    """Asking also finds a silent remote long before a push would."""
+    if said := repository.text("ls-remote", "--symref", "--", address, remote_seconds=seconds):
+        default = found[1] if (found := _DEFAULT_BRANCH.search(said)) else None
+        return Listing({name: commit for commit, name in _BRANCH.findall(said)}, default)
     # An empty repository tells the name to none but a clone.
     with tempfile.TemporaryDirectory() as folder:
         repository.run("clone", "--quiet", "--template=", "--", address, folder, remote_seconds=seconds)
-        return (Repository(Path(folder)).branch() or "").removeprefix("refs/heads/") or None
+        return Listing({}, (Repository(Path(folder)).branch() or "").removeprefix("refs/heads/") or None)
+
+
+def _is_backup(repository: Repository, commit: str) -> bool:
+    return sealed.is_sealed(repository, commit) or bool(repository.entries(commit, "identity/agent-id"))
+
+
+def _carried(repository: Repository) -> set[str]:
+    """The encrypted commits that this home has pushed."""
+    erased = repository.own_file(_ERASED)
+    known = {name.split("/")[-2] for name in repository.refs(sealed.HELD)}
+    return known | set(erased.read_text().split() if erased.exists() else ())

@@ -4,10 +4,11 @@ import contextlib
 import re
 import shutil
 import tempfile
-from datetime import UTC, date, datetime, time, tzinfo
+from datetime import UTC, datetime, tzinfo
 from pathlib import Path
 
 from character.files import ConfigError
+from character.typed import TimeError, moment_of
 from memory.audit.verify import verify
 from memory.backup import remote
 from memory.backup.contents import AS_IT_IS
@@ -15,11 +16,14 @@ from memory.disk import make_folder, sync_folder, write_whole
 from memory.git import Repository, without_credentials
 from memory.home import PRIVATE, Home
 from memory.origin import mark_restored
+from schemas.base import now
 from schemas.forensics.backup import Restoration
 
 
-def restore(address: str, at: str, target: Path, branch: str = "", zone: tzinfo = UTC) -> Restoration:
-    """`at` is a commit, or a time in ISO 8601. `zone` is for a time that names none."""
+def restore(
+    address: str, at: str, target: Path, branch: str = "", zone: tzinfo = UTC, identity: Path | None = None
+) -> Restoration:
+    """`at` is a commit, or a time as people type it, in `zone` unless it names one."""
     home, moment = Home(target), _moment(at, zone)
     if home.path.exists() and not (home.path.is_dir() and not any(home.path.iterdir())):
         raise ConfigError(
@@ -32,7 +36,7 @@ def restore(address: str, at: str, target: Path, branch: str = "", zone: tzinfo 
         make_folder(home.path)
         # Built out of sight, so that a restore that is cut short leaves nothing that looks like a home.
         with tempfile.TemporaryDirectory(dir=home.path, prefix=".restoring-") as folder:
-            restoration = _build(Home(Path(folder)), address, moment or at, branch)
+            restoration = _build(Home(Path(folder)), address, moment or at, branch, identity)
             if len(list(home.path.iterdir())) > 1:
                 raise ConfigError(f"Something else has begun to use {home.path}. Name a new folder.")
             home.path.chmod(0o700)
@@ -48,22 +52,22 @@ def restore(address: str, at: str, target: Path, branch: str = "", zone: tzinfo 
     return restoration.model_copy(update={"home": str(home.path)})
 
 
-def _build(home: Home, address: str, at: datetime | str, branch: str) -> Restoration:
+def _build(home: Home, address: str, at: datetime | str, branch: str, identity: Path | None) -> Restoration:
     repository, shown = Repository(home.path), without_credentials(address)
     repository.create()
-    branch = remote.fetch(repository, address, branch)
-    repository.run("symbolic-ref", "HEAD", f"refs/heads/{branch}")
-    repository.run("update-ref", "HEAD", f"{remote.FETCHED}/{branch}")
-    tip, commit = repository.resolve(), _choose(repository, at, shown)
+    branch = remote.fetch(repository, address, branch, identity)
+    with repository.opened() as repo:
+        repo.head.set_reference(repo.create_head(branch, f"{remote.FETCHED}/{branch}"))
+        tip, commit = repo.head.commit.hexsha, _choose(repository, at, shown)
+        repo.head.set_commit(commit)
+        # Never the original home: `backup.remote = "origin"` would then push into it.
+        if not (address.startswith("/") and Repository(Path(address)).exists):
+            repo.create_remote("origin", shown)
     entries = repository.entries(commit, "memory", "identity/agent-id")
     if "identity/agent-id" not in entries or any(entry.mode == "120000" for entry in entries.values()):
         raise ConfigError(f"Commit {commit[:12]} of {shown} does not hold a Springdrift home.")
-    repository.run("update-ref", "HEAD", commit)
     write_whole(repository.own_file("info/attributes"), AS_IT_IS)
     repository.run("read-tree", "--reset", "-u", commit)
-    # Never the original home: `backup.remote = "origin"` would then push into it.
-    if not (address.startswith("/") and Repository(Path(address)).exists):
-        repository.run("remote", "add", "--", "origin", shown)
     for private in (home.path / name for name in PRIVATE):
         # Someone committed it by hand. With the old key, old approvals would hold.
         if private.is_dir() and not private.is_symlink():
@@ -81,16 +85,15 @@ def _build(home: Home, address: str, at: datetime | str, branch: str) -> Restora
 
 
 def _moment(at: str, zone: tzinfo) -> datetime | None:
-    if not re.match(r"\d{4}-\d\d?-\d", at):
+    """None for what may name a commit."""
+    if re.fullmatch(r"[0-9a-f]{6,64}", at):
         return None
     try:
-        whole_day = len(at) <= 10
-        moment = (
-            datetime.combine(date.fromisoformat(at), time.max) if whole_day else datetime.fromisoformat(at)
-        )
-    except ValueError:
-        raise ConfigError(f"{at[:80]} is not a time. Write it like 2026-03-14T09:30.") from None
-    return moment if moment.tzinfo else moment.replace(tzinfo=zone)
+        return moment_of(at, zone, now(), whole_day="end", ahead=False)
+    except TimeError as error:
+        if re.match(r"\d{4}-\d\d?-\d", at) or " " in at:
+            raise ConfigError(str(error)) from None
+        return None
 
 
 def _choose(repository: Repository, at: datetime | str, source: str) -> str:

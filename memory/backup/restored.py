@@ -4,14 +4,27 @@ from memory.librarian import Librarian
 from memory.origin import adopt, mark_restored, notice_clone
 from schemas.cycle_log import Message
 from schemas.forensics.backup import Restored
+from schemas.forensics.erasure import Erasure
 
-__all__ = ["MAY_HAVE_HAPPENED", "adopt", "inherited", "last_restore", "mark_restored", "notice_clone"]
+__all__ = [
+    "MAY_HAVE_HAPPENED",
+    "adopt",
+    "inherited",
+    "last_erasure",
+    "last_restore",
+    "mark_restored",
+    "notice_clone",
+]
 
 MAY_HAVE_HAPPENED = "This work began before the home was restored, so the original may have done it already."
 
 
 def last_restore(librarian: Librarian) -> Restored | None:
     return next(iter(librarian.recent(Restored, 1)), None)
+
+
+def last_erasure(librarian: Librarian) -> Erasure | None:
+    return next(iter(librarian.recent(Erasure, 1)), None)
 
 
 def inherited(librarian: Librarian, cycle_id: str) -> bool:

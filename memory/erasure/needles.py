@@ -20,7 +20,7 @@ _GAP = r"(?:[\s\p{Z}]|\\+[nrt]|&#1[03];)+"
 _CUT = re.compile(r"…|\\u2026|\s?\[Shortened to fit")
 _OPAQUE = re.compile(
     rb"(?<![0-9a-f])(?:[0-9a-f]{64}|[0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12})(?![0-9a-f])"
-    rb"|(?:file|gv|ws)-[0-9a-f]{12,16}|\d{4}-\d\d-\d\dT[\d:.]{8,15}"
+    rb"|[a-z]{2,8}-[0-9a-f]{12,20}|\d{4}-\d\d-\d\dT[\d:.]{8,15}"
 )
 """Hashes, ids and times. A few digits turn up in them by chance."""
 
@@ -93,7 +93,9 @@ def _forms(text: str) -> set[str]:
     text = " ".join(text.split())
     forms = {text, unicodedata.normalize("NFC", text), unicodedata.normalize("NFD", text)}
     forms |= {_quoted(form, ascii_only) for form in forms for ascii_only in (False, True)}
-    forms |= {write(form) for form in forms for write in (escape, html.escape, lambda it: attribute(it)[1:-1])}
+    forms |= {
+        write(form) for form in forms for write in (escape, html.escape, lambda it: attribute(it)[1:-1])
+    }
     if len(text) <= 80:
         forms |= {quote(text), quote(text, safe=""), quote_plus(text), repr(text)[1:-1]}
     return {*forms, *(_quoted(form, False) for form in forms)} - {""}

@@ -2,8 +2,10 @@
 
 import base64
 import contextlib
+import hashlib
 import json
 import re
+import secrets
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cache, cached_property
@@ -17,24 +19,27 @@ from schemas.forensics.erasure import ERASED, Subject
 
 Json = dict[str, Any]
 
-NAME = re.compile(r"[0-9a-f]{64}|file-[0-9a-f]{16}")
+NAME = re.compile(r"[0-9a-f]{64}|\b[a-z]{3,8}-[0-9a-f]{16}")
 """A name that is made from what it names, and so must change with it."""
 WORDS = frozenset(
     """text quoted reply notices content thinking input original extras summary intent assessment keywords
     topics entities locations user_input approach steps pitfalls surprises lessons plain value title goal
-    outcome note check mitigation failure sign guard subject heading exact detail error refusal reason warnings
-    searches sources dead_ends runs sender sender_name to cc bcc reply_to name tags notes description
-    location""".split()  # noqa: SIM905
+    outcome note check mitigation failure sign guard subject heading exact detail error refusal reason
+    warnings searches sources dead_ends runs sender sender_name to cc bcc reply_to name tags notes
+    description location""".split()  # noqa: SIM905
 )
 """The fields that are emptied in a record that goes whole. A needle is taken out of any other too."""
 _STRUCTURE = re.compile(
     r"(.*_)?ids?|type|.*_type|step|role|purpose|model|stop_reason|channel|agent|team|signature|file"
+    r"|fingerprint"
     r"|mailbox|position|cron|every|zone|told_up_to|first_exchange|overrides|supersedes|created_in|depends_on"
 )
 _FREE = ("input", "original", "extras")
 """Beneath these, anything can be what was said: a key, a number, a field called `id`."""
 _KEYWORDS = ("keywords", "entities", "topics", "locations", "tags")
 _TOOLS = ("tool_use", "tool_call", "tool_result")
+_FINGERPRINT = re.compile(rb'("fingerprint":")([0-9a-f]+)')
+"""Of a tool's arguments, by which a loop knows a repeated call. Only their equality matters."""
 _SHAPED = ('{"role":', '{"system":', '{"model":')
 
 
@@ -71,6 +76,7 @@ class Target:
 class Scrubber:
     def __init__(self, target: Target) -> None:
         self._target = target
+        self._salt = secrets.token_bytes()
 
     def may_change(self, data: bytes) -> bool:
         if self._target.needles.may_be_in(data):
@@ -116,10 +122,13 @@ class Scrubber:
     def history(self, data: bytes) -> bytes:
         old = json.loads(data)
         needles = [self._target.needles]
-        if old.get("cycle_id") in self._target.cycles and self._target.records:
-            needles.append(self._target.within_cycles)
+        if old.get("cycle_id") in self._target.cycles:
+            needles.append(self._target.within_cycles if self._target.records else Needles([]))
         new = self._events(old, needles)
         return data if new == old else dumps(new).encode()
+
+    def _salted(self, found: re.Match[bytes]) -> bytes:
+        return found[1] + hashlib.sha256(self._salt + found[2]).hexdigest()[: len(found[2])].encode()
 
     def _events(self, value: Any, needles: list[Needles], key: str = "") -> Any:
         """What was said is in payloads, which are base64, and in the words of a failure."""
@@ -129,10 +138,13 @@ class Scrubber:
             return self._value(value, key, needles) if key in ("message", "stackTrace", "reason") else value
         if "metadata" in value and isinstance(value.get("data"), str):
             data = base64.b64decode(value["data"])
-            if not (len(needles) > 1 or self.may_change(data)) or (old := _parsed(data)) is None:
+            if own := len(needles) > 1:
+                data = _FINGERPRINT.sub(self._salted, data)
+            if not (own or self.may_change(data)) or (old := _parsed(data)) is None:
                 return value
             new = json.loads(self.renamed(dumps(self._value(old, "", needles))))
-            return value if new == old else value | {"data": base64.b64encode(dumps(new).encode()).decode()}
+            same = new == old and data == base64.b64decode(value["data"])
+            return value if same else value | {"data": base64.b64encode(dumps(new).encode()).decode()}
         return {key: self._events(item, needles, key) for key, item in value.items()}
 
     def _value(

@@ -58,15 +58,20 @@ class Finder:
         self._blobs = Blobs(home.memory / "blobs")
 
     def target(self, subject: Subject, name: str) -> Target:
-        if subject == "text":
-            return self._text(name)
-        name = name.strip()
+        target = self._text(name) if subject == "text" else self._named(subject, name.strip())
+        for artifact in (it.fields for it in self._all(stores=["artifacts"])):
+            content = artifact.get("content", "")
+            if content in target.blobs or target.needles.are_in(self._read(content).encode()):
+                _rename(target, artifact["id"])
+        return target
+
+    def _named(self, subject: Subject, name: str) -> Target:
         match subject:
             case "cycle":
                 seeds = self._of_cycles({name})
             case "mail":
                 seeds = self._one("comms", "mail", name, "message_id")
-            case "file":
+            case _:
                 seeds = self._one("files", "file", name, "name")
         if not seeds:
             raise ConfigError(f"There is no {subject} {headline(name)}.")
@@ -106,7 +111,9 @@ class Finder:
         target.blobs = dict.fromkeys(self._own_blobs(own, target.records))
         self._drop_files(target, files)
         words = [text for it in own for text in _words(it.fields)]
-        words += [self._read(digest) for digest in self._texts_of(own) if target.blobs.get(digest, "") is None]
+        words += [
+            self._read(digest) for digest in self._texts_of(own) if target.blobs.get(digest, "") is None
+        ]
         target.needles = Needles(self._first_said_here(words, own, target.records))
         target.within_cycles = Needles(part for text in words for part in _lines(text) if len(part) > 2)
         return target
@@ -131,7 +138,9 @@ class Finder:
             if it.store not in ("cycle-log", "files") or it.fields["type"] == "delegation_finished":
                 yield from (digest for _, digest in it.blobs)
 
-    def _first_said_here(self, words: list[str], own: list[_Stored], places: set[tuple[str, str]]) -> set[str]:
+    def _first_said_here(
+        self, words: list[str], own: list[_Stored], places: set[tuple[str, str]]
+    ) -> set[str]:
         """The lines that, anywhere else, can only be a quotation of these records."""
         lines = {line for text in words for line in _lines(text) if _is_distinct(line)}
         needles, began = Needles(lines), min(it.fields["timestamp"] for it in own)
@@ -143,7 +152,9 @@ class Finder:
                 earlier = it.fields["timestamp"] < began
                 known += said if earlier else [text for text in said if (it.fields["type"], text) in theirs]
         listings = (self._listing(digest) for it in own for field, digest in it.blobs if field == "prompt")
-        known += map(self._read, {it[part] for it in listings for part in ("system", "tools") if it.get(part)})
+        known += map(
+            self._read, {it[part] for it in listings for part in ("system", "tools") if it.get(part)}
+        )
         found = {_folded(line) for text in known for line in needles.found_in(text.encode())}
         return {line for line in lines if _folded(line) not in found}
 
@@ -155,8 +166,7 @@ class Finder:
             target.blobs |= {digest: base64.b64encode(mark).decode() for _, digest in it.blobs}
             if it.fields["id"] in files:
                 target.files.append(it.fields["id"])
-                # Its id is made from its bytes: it would confirm a guess, and catch the same file sent again.
-                target.renamed[it.fields["id"]] = f"file-{secrets.token_hex(8)}"
+                _rename(target, it.fields["id"])
                 sha256 = hashlib.sha256(mark).hexdigest()
                 target.fields[it.place] = {"sha256": sha256, "size": len(mark), "media_type": "text/plain"}
             elif "images" in it.fields:
@@ -222,6 +232,12 @@ class Finder:
             return ""
 
 
+def _rename(target: Target, record_id: str) -> None:
+    """An id that is made from the content would confirm a guess, and catch the same content sent again."""
+    if NAME.fullmatch(record_id):
+        target.renamed[record_id] = f"{record_id.partition('-')[0]}-{secrets.token_hex(8)}"
+
+
 def _words(value: object, keys: frozenset[str] = WORDS - _NOT_ITS_OWN, inside: bool = False) -> Iterator[str]:
     if isinstance(value, dict):
         for key, item in value.items():
@@ -238,7 +254,9 @@ def _files_of(record: Json) -> Iterator[str]:
     if record["type"] == "file":
         yield record["id"]
     elif record["type"] in ("message", "mail_received"):
-        yield from re.findall(r"file-[0-9a-f]{16}", json.dumps([record.get("files"), record.get("attachments")]))
+        yield from re.findall(
+            r"file-[0-9a-f]{16}", json.dumps([record.get("files"), record.get("attachments")])
+        )
 
 
 def _lines(text: str) -> Iterator[str]:

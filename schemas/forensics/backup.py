@@ -1,8 +1,9 @@
 """The git backup, restoring from it, and checking a home against it."""
 
+import re
 from typing import ClassVar, Literal
 
-from pydantic import AwareDatetime, Field
+from pydantic import AwareDatetime, Field, field_validator
 
 from schemas.base import Config, Record, Shape
 
@@ -22,10 +23,24 @@ class BackupSettings(Config):
     branch: str = Field(
         default="", max_length=200, description="The branch to push to. Empty: the remote's default branch."
     )
+    recipient: str = Field(
+        default="",
+        description="An age public key (age1...). With one, the remote gets only ciphertext."
+        " `springdrift backup --new-key FILE` makes one.",
+    )
     push_minutes: float = Field(default=60, gt=0, le=10_080, description="Minutes between pushes.")
     transfer_seconds: float = Field(
         default=900, gt=0, le=3_000, description="Seconds after which a push is given up."
     )
+
+    @field_validator("recipient")
+    @classmethod
+    def _public_key(cls, key: str) -> str:
+        if key.strip().upper().startswith("AGE-SECRET-KEY"):
+            raise ValueError("this is the secret half of the key. Give the public half, which begins age1")
+        if not re.fullmatch(r"(age1[a-z0-9]{58})?", key.strip()):
+            raise ValueError("not an age public key: that is age1 and 58 more letters and digits")
+        return key.strip()
 
 
 class Restored(Record):

@@ -1,0 +1,36 @@
+import json
+
+import pytest
+
+from memory.erasure.needles import Needles
+from schemas.text import attribute, escape
+
+SECRET = 'Köln "4921" <b>&\\ door'
+
+
+@pytest.mark.parametrize(
+    "stored",
+    [
+        SECRET,
+        SECRET.upper(),
+        SECRET.replace(" ", "\r\n  "),
+        SECRET.replace("ö", "o\u0308"),
+        escape(SECRET),
+        attribute(SECRET)[1:-1],
+        json.dumps(SECRET)[1:-1],
+        json.dumps(json.dumps(SECRET, ensure_ascii=False)[1:-1], ensure_ascii=False)[1:-1],
+        escape(json.dumps(SECRET, ensure_ascii=False)[1:-1]),
+    ],
+)
+def test_a_text_is_found_however_it_was_written_down(stored):
+    assert Needles([SECRET]).removed_from(f"a {stored} b {stored}") == "a [erased] b [erased]"
+
+
+def test_a_text_that_was_cut_short_goes_too():
+    assert Needles([SECRET]).removed_from(f"At {SECRET[:13]}… or Köl…") == "At [erased]… or Köl…"
+
+
+def test_digits_in_a_hash_an_id_or_a_time_are_chance():
+    kept = f"{'a' * 30}4921{'b' * 30} 4921aaaa-aaaa-aaaa-aaaa-aaaaaaaaaaaa 2026-01-01T10:00:00.004921"
+    assert Needles(["4921"]).removed_from(f"{kept} pin4921") == f"{kept} pin[erased]"
+    assert Needles(["ab" * 32]).removed_from("key " + "ab" * 32) == "key [erased]"
