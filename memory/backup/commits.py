@@ -13,6 +13,7 @@ from contextlib import AbstractContextManager
 from functools import partial
 from pathlib import Path
 
+from character.files import ConfigError
 from memory.backup import packing
 from memory.backup.contents import AS_IT_IS, ATTRIBUTES, EDITED
 from memory.backup.snapshot import Snapshot
@@ -59,7 +60,7 @@ def commit(
     if known.clean and snapshot.same_as(known.stamps):
         return BackupReport(commit=tip)
     saved = known.stamps | dict.fromkeys(known.waiting, "")
-    snapshot.compare(repository, tip, saved, [*secrets, *home.secret_values()])
+    snapshot.compare(repository, tip, saved, sorted({*secrets, *_own_secrets(home)}, key=len)[::-1])
     troubles = snapshot.troubles[:_TROUBLES]
     if snapshot.changes:
         for name in (f"{branch}.lock", "HEAD.lock"):
@@ -74,6 +75,14 @@ def commit(
     known = _Known(commit=tip, stamps=snapshot.memo(), waiting=snapshot.waiting, clean=not troubles)
     write_whole(home.cache / "backup.json", known.model_dump_json().encode())
     return BackupReport(commit=tip, files=len(snapshot.changes), troubles=troubles)
+
+
+def _own_secrets(home: Home) -> Iterator[str]:
+    """Read afresh, since a running agent knows only those that it started with."""
+    yield from home.secret_values()
+    with contextlib.suppress(ConfigError):
+        for server in home.settings().mcp.servers.values():
+            yield from (it for found in server.typed_secrets.values() for it in found if len(it) >= 8)
 
 
 def _recall(home: Home, tip: str | None) -> _Known:

@@ -21,9 +21,13 @@ def masked(config: str) -> str:
     except tomllib.TOMLDecodeError:
         tables = []
     # A line that is commented out, or stands beside a mistake, gives a secret away just as well.
-    for line in config.splitlines():
+    table = ""
+    for line in (line.lstrip("# \t") for line in config.splitlines()):
         with contextlib.suppress(tomllib.TOMLDecodeError):
-            tables.append(tomllib.loads(line.lstrip("# \t")))
+            if line.startswith("["):
+                table = line if tomllib.loads(line) else table
+            else:
+                tables.append(tomllib.loads(f"{table}\n{line}"))
     found = {secret for table in tables for secret in _secrets(table, ()) if len(secret) >= _SHORTEST}
     for secret in sorted(found, key=len, reverse=True):
         for form in (json.dumps(secret, ensure_ascii=False)[1:-1], secret):

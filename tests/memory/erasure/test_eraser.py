@@ -245,7 +245,9 @@ def test_a_full_disk_leaves_the_old_home(told, monkeypatch, flushes):
 def test_a_mail_goes_with_its_cycle_its_attachment_and_later_quotations(told):
     line = "The biopsy of the third of March was clear."
     with opened(told) as memory:
-        file = FileStore(memory.librarian, memory.blobs).store("scan.txt", b"Patient 77120", "mail", None)
+        file = FileStore(memory.librarian, memory.blobs).put(
+            "scan.txt", b"Patient 77120", "text/plain", "mail", None
+        )
         letter = {
             "sender": "dr@example.org",
             "to": ["me@example.org"],
@@ -277,16 +279,16 @@ def test_a_mail_goes_with_its_cycle_its_attachment_and_later_quotations(told):
 
 @pytest.mark.parametrize("words", [["--file", "keys.txt"], ["hunter2hunter2"]])
 def test_a_file_goes_by_its_name_or_by_a_text_in_it_and_can_be_sent_again(told, words):
-    sent = ("keys.txt", b"root: hunter2hunter2", "api", None)
+    sent = ("keys.txt", b"root: hunter2hunter2", "text/plain", "api", None)
     with opened(told) as memory:
-        file = FileStore(memory.librarian, memory.blobs).store(*sent)
+        file = FileStore(memory.librarian, memory.blobs).put(*sent)
         say(told, memory, "attached", "Look", files=[file.id])
     erase(told, *words)
     assert b"hunter2" not in all_bytes(told.path) and file.sha256.encode() not in all_bytes(told.path)
     with opened(told) as memory:
         files = FileStore(memory.librarian, memory.blobs)
         assert files.data(Operator(told).records(id="attached")[0]["files"][0]) == b"[erased]"
-        assert files.data(files.store(*sent).id) == sent[1]
+        assert files.data(files.put(*sent).id) == sent[1]
 
 
 @pytest.mark.parametrize("release", RELEASES)
