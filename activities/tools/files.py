@@ -8,11 +8,13 @@ from pydantic import Field
 
 from activities.files import workspace
 from activities.files.cabinet import Files, Unreadable
+from activities.folders.folders import Folders
 from activities.sandbox.manager import Sandbox
 from activities.secrets import Secrets
 from activities.tools.base import Effect, ToolContext, ToolError, ToolInput, tool
 from activities.tools.sandbox import WorkspacePath
 from memory.files import safe_name
+from memory.folders.grants import FolderError
 from schemas.cycle_log import ToolResult
 from schemas.files import MOST_FILES, FileRefused, StoredFile
 
@@ -33,6 +35,11 @@ class Words(ToolInput):
 
 class Source(ToolInput):
     source: str = Field(description="A file-… or art-… id.")
+
+
+class Granted(ToolInput):
+    path: str = Field(description="NAME/…")
+    attach: bool = Field(default=True, description="False only gives its id.")
 
 
 class Made(ToolInput):
@@ -84,6 +91,18 @@ async def open_attachment(arguments: FileName, context: ToolContext, files: File
     unseen = "Its pictures can be seen only if the operator sends it again." if reading.images else ""
     text = await asyncio.to_thread(files.text, reading)
     return "\n".join(filter(None, [file.label, *reading.notes, unseen, text]))
+
+
+@tool(Effect.WRITES, on_request=True)
+def attach_from_folder(arguments: Granted, context: ToolContext, files: Files, folders: Folders) -> str:
+    """Send the operator a file from one of their folders, or get an id for it, to mail it or give it to the
+    coder."""
+    try:
+        path, data = folders.data(arguments.path)
+    except FolderError as error:
+        raise ToolError(str(error)) from None
+    file = _keep(files, path, data, context)
+    return _attach(file, context) if arguments.attach else f"It is kept as {file.id}."
 
 
 @tool(Effect.WRITES, specialist_only=True)
