@@ -50,7 +50,7 @@ export function approvalCard(ask, act) {
 
 export function refusalCard(gate) {
   const label = "Why it should go ahead";
-  const reason = make("input", { placeholder: label, ariaLabel: label, required: true });
+  const reason = make("input", { placeholder: "Your reason", ariaLabel: label, required: true });
   const form = make("form.row", {}, reason, make("button", {}, "Override"));
   form.onsubmit = (event) => {
     event.preventDefault();

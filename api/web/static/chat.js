@@ -6,6 +6,7 @@ import { Tray } from "./files.js";
 import { reminderButtons } from "./reminders.js";
 import { Connection } from "./socket.js";
 
+const IN_THE_THREAD = ["file_unread", "autonomous_cycle"];
 const views = new Map();
 const reminded = new Set();
 let connection, scroller, box, tray;
@@ -96,8 +97,8 @@ function hear(message) {
   } else if (message.type === "draft") {
     return exchanges().find(({ cycle_id }) => cycle_id === message.cycle_id)?.view.draft(message.html);
   } else if (message.type === "notice") {
-    // That one stands under its reply.
-    if (!reminded.has(message.text) && message.name !== "file_unread") toast(message.text, { stays: true });
+    const inView = IN_THE_THREAD.includes(message.name) && !$("#chat").hidden;
+    if (!reminded.has(message.text) && !inView) toast(message.text, { stays: true });
     if (message.name === "reminder") reminded.add(message.text);
   } else if (message.type === "problem") {
     toast(message.detail, { bad: true });

@@ -14,6 +14,8 @@ const STEP_ICONS = { tool: "wrench", gate: "shield-check", specialist: "users" }
 const STEP_TONES = { done: "good", accept: "good", failed: "bad", reject: "bad", modify: "warn", running: "busy" };
 const ENDINGS = { refused: ["Refused", "bad"], failed: ["Failed", "bad"], cancelled: ["Stopped", "plain"] };
 const LONG = 1200;
+// The results of jobs and mail stand in the thread already.
+const isNews = (notice) => !/^(From (scheduler|email|external)\b|autonomous_cycle: )/.test(notice);
 
 export class ExchangeView {
   #drawn = new Map();
@@ -43,7 +45,7 @@ export class ExchangeView {
     const refusals = reply === null ? [] : steps.filter((gate) => gate.overridable);
     this.#draw(".refusals", refusals, () => refusals.map(refusalCard));
     if (reply !== null) this.#draw(".reply", reply, () => replied(exchange));
-    this.#draw(".notices", notices, () => notices.map((text) => make("p", {}, icon("bell"), text)));
+    this.#draw(".notices", notices, () => notices.filter(isNews).map((text) => make("p", {}, icon("bell"), text)));
     this.#draw(".actions", status, () => this.#actions());
   }
 

@@ -23,9 +23,10 @@ export function reminderButtons({ cycle_id, reminder }) {
     }
     row.inert = false;
   };
-  row.append(make("button.small.primary", { onclick: press("done") }, "Done"), make("span.muted", {}, "Snooze"));
-  for (const [label, until] of Object.entries(SNOOZES)) {
-    row.append(make("button.small", { ariaLabel: `Snooze: ${label}`, onclick: press("snooze", { until }) }, label));
-  }
+  const snoozes = Object.entries(SNOOZES).map(([label, until]) =>
+    make("button.small", { ariaLabel: `Snooze: ${label}`, onclick: press("snooze", { until }) }, label),
+  );
+  const done = make("button.small.primary", { onclick: press("done") }, "Done");
+  row.append(done, make("span.row", {}, make("span.muted", {}, "Snooze"), ...snoozes));
   return row;
 }
