@@ -29,11 +29,14 @@ class Step(Shape):
     result: str = Field(default="", description="The opening of a tool's result, or a specialist's warnings.")
     depth: int = Field(default=0, description="0 for the agent's own steps, 1 for a specialist's, and so on.")
     overridable: bool = Field(default=False, description="A refusal that the operator can still override.")
+    words: str = Field(default="", description="If `overridable`: what an override would do, in a sentence.")
+    subject: str = Field(default="", description="If `overridable`: the call or the text that was refused.")
 
 
 class Approval(PendingApproval):
     outcome: Literal["pending", "approved", "denied", "expired"]
     answer: str = ""
+    words: str = Field(default="", description="What will happen, in a sentence. Empty for a question.")
 
 
 class Reminder(Shape):

@@ -118,8 +118,8 @@ def ending(exchange: Exchange) -> RenderableType:
     if totals and totals.tokens:
         facts = [f"{totals.elapsed_ms / 1_000:,.1f} s", f"{totals.tokens:,} tokens", exchange.price, *facts]
     more = [one_line(f"+ {file.label} · /save", "cyan") for file in exchange.attachments]
-    if any(one.overridable for one in exchange.steps):
-        more.append(one_line("/override REASON does what was last refused.", "yellow"))
+    for refusal in [one for one in exchange.steps if one.overridable][-1:]:
+        more.append(Text(f"/override REASON would do this: {visible(refusal.words)}", "yellow"))
     footer = Group(*more, Text(" · ".join(filter(None, facts)), "dim"))
     if exchange.status == "done":
         return Padding.indent(Group(markdown(reply), footer), 2)
@@ -141,7 +141,8 @@ def reminder(exchange: Exchange) -> RenderableType:
 
 def card(approval: Approval) -> RenderableType:
     """All that would be approved. Nothing is cut, and characters that cannot be seen are spelt out."""
-    title = Text(visible(approval.reason), "bold yellow")
+    title = Text(visible(approval.words or approval.reason), "bold yellow")
+    title.append(f"\n{visible(approval.reason)}" if approval.words else "", "not bold")
     expiry = Text(f"{approval.id} · expires {when(approval.expires_at)}", "dim")
     always = [Text(f"always: {visible(approval.always)}", "yellow")] if approval.always else []
     return _marked(

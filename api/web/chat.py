@@ -3,7 +3,6 @@
 import asyncio
 import contextlib
 import json
-import re
 import time
 
 from fastapi import WebSocket, WebSocketDisconnect
@@ -13,6 +12,7 @@ from activities.desk import Conflict, NotFound, QueueFull
 from activities.notices import Notices
 from activities.permissions import NotPermittable, Permissions
 from api.web import failures
+from api.web.dressing import dressed
 from api.web.files import known
 from api.web.markdown import render
 from memory.cycles.conversation import Conversation
@@ -37,10 +37,6 @@ from schemas.text import clip, well_formed
 from workers.runtime import Runtime
 
 _SHORTEST_PAUSE = 0.04
-_IN_THE_THREAD = ("reminder: ", "Waiting for you: ")
-"""Notices that repeat what such a client has already shown."""
-_SHELL_HINT = re.compile(r'(?: `[a-z ]+` shows it\.)? To override: springdrift approvals [^"\n]{1,60}"…"\]')
-"""It stands in the reply to a message that was sent with `ask`."""
 _REST = 4
 """A client rests this many times as long as its last round took, which leaves the CPU to the agent."""
 
@@ -139,7 +135,7 @@ class ChatSocket:
         if joining:
             # A late reminder fires at start-up, before any chat is back.
             events = self._notices.untold_reminders()
-        in_thread = [e for e in events if self._buttons and e.name == "reminder" and e.cycle_id]
+        in_thread = [e for e in events if self._wishes.buttons and e.name == "reminder" and e.cycle_id]
         notices = [
             Notice(name=event.name, text=event.with_detail) for event in events if event not in in_thread
         ]
@@ -147,20 +143,11 @@ class ChatSocket:
         return update.model_copy(update={"exchanges": self._rendered(update.exchanges)}), notices, mark
 
     @property
-    def _buttons(self) -> bool:
-        return self._hello.done() and self._hello.result().buttons
+    def _wishes(self) -> Hello:
+        return self._hello.result() if self._hello.done() else Hello()
 
     def _rendered(self, exchanges: list[Exchange]) -> list[Exchange]:
-        if self._buttons:
-            exchanges = [*map(self._for_buttons, exchanges)]
-        if not (self._hello.done() and self._hello.result().html):
-            return exchanges
-        return [ex.model_copy(update={"html": ex.reply and render(ex.reply)}) for ex in exchanges]
-
-    def _for_buttons(self, exchange: Exchange) -> Exchange:
-        notices = [notice for notice in exchange.notices if not notice.startswith(_IN_THE_THREAD)]
-        reply = exchange.reply and _SHELL_HINT.sub("]", exchange.reply)
-        return exchange.model_copy(update={"notices": notices, "reply": reply})
+        return [dressed(exchange, self._wishes, self._agent.services) for exchange in exchanges]
 
     async def _send(self, message: ServerMessage) -> None:
         try:

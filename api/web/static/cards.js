@@ -16,10 +16,10 @@ const plain = (text) => text.replace(UNSEEN, "\ufffd");
 
 export function approvalCard(ask, act) {
   const question = ask.kind === "question";
-  const about = [subject(ask), !question && make("p.muted", {}, ask.reason)];
+  const about = [ask.words && make("p.words", {}, plain(ask.words)), subject(ask), !question && make("p.muted", {}, ask.reason)];
   if (ask.outcome !== "pending") {
     const [said, tone] = question && ask.outcome === "approved" ? ["Answered", "good"] : OUTCOMES[ask.outcome];
-    const summary = make("summary", {}, make(`span.tag.${tone}`, {}, said), make("span", {}, plain(ask.subject)));
+    const summary = make("summary", {}, make(`span.tag.${tone}`, {}, said), make("span", {}, plain(ask.words || ask.subject)));
     return make("details.card", {}, summary, ...about, ask.answer && make("p", {}, `You said: ${ask.answer}`));
   }
   const label = question ? "Your answer" : "A note (optional)";
@@ -58,7 +58,8 @@ export function refusalCard(gate) {
     call(`/api/refusals/${gate.id}/override`, request).catch((error) => toast(error.message, { bad: true }));
   };
   const summary = make("summary", {}, make("span.button.small", {}, "Override…"), make("span", {}, `Refused by the ${gate.name} gate`));
-  const card = make("details.card.refused", {}, summary, make("p", {}, gate.detail), form);
+  const about = [make("p.words", {}, plain(gate.words)), subject({ kind: gate.name, subject: gate.subject })];
+  const card = make("details.card.refused", {}, summary, ...about, form);
   card.ontoggle = () => card.open && reason.focus();
   return card;
 }

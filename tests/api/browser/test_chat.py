@@ -35,6 +35,7 @@ def test_files_and_buttons_on_a_phone(start, model, page):
     _files(page, agent, model)
     _input_method(page)
     _reminder(page, agent)
+    _approval(page, agent, model)
     _refusal_and_a_fresh_start(page, agent, model)
 
 
@@ -97,6 +98,19 @@ def _reminder(page, agent):
     assert not page.locator(".reminder button").count()
 
 
+def _approval(page, agent, model):
+    """Only the permission is tried: the address is on loopback, which is never fetched."""
+    address = "http://127.0.0.1:9/bills?account=4471"
+    model.queue(calls(("agent_researcher", {"instruction": "Look it up"})))
+    model.queue(calls(("fetch_url", {"url": address})), text("It is shut."), purpose="agent:researcher")
+    exchange = say(page, "Look up my account")
+    expect(exchange.locator(".card.pending")).to_contain_text(re.compile(f"Open the address.*{re.escape(address)}"))
+    look(page, "4-approval")
+    exchange.get_by_role("button", name="Always allow").click()
+    expect(exchange).to_have_attribute("data-status", "done")
+    assert len(agent.records("permissions")) == 1
+
+
 def _refusal_and_a_fresh_start(page, agent, model):
     model.queue(lambda request: forecasts(request, beyond_authority=5), purpose="gate:tool")
     model.queue(calls(("memory_write", {"key": "k", "value": "v"})), text("I may not."))
@@ -104,10 +118,11 @@ def _refusal_and_a_fresh_start(page, agent, model):
     refused = page.locator(".exchange", has_text="I may not.")
     refused.get_by_text("Override…").click()
     expect(refused.get_by_label("Why it should go ahead")).to_be_focused()
+    expect(refused.locator(".card")).to_contain_text("Remember a fact")
     expect(refused).not_to_contain_text("springdrift")
-    look(page, "4-refused")
+    look(page, "5-refused")
 
     page.get_by_role("button", name="Menu").click()
     page.get_by_role("button", name="New conversation").click()
     expect(page.locator(".afresh")).to_contain_text("fresh conversation")
-    look(page, "5-afresh")
+    look(page, "6-afresh")

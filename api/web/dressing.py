@@ -1,0 +1,45 @@
+"""An exchange, as one chat client asked to be sent it."""
+
+import re
+
+from activities.cards import card_of
+from activities.services import Services
+from api.web.markdown import render
+from schemas.chat import Exchange, Hello, Step
+from schemas.gates import GateVerdict
+from schemas.text import clip
+
+_IN_THE_THREAD = ("reminder: ", "Waiting for you: ")
+"""Notices that repeat what a client with buttons has already shown."""
+_SHELL_HINT = re.compile(r'(?: `[a-z ]+` shows it\.)? To override: springdrift approvals [^"\n]{1,60}"…"\]')
+"""It stands in the reply to a message that was sent with `ask`."""
+_REFUSED_CHARS = 20_000
+
+
+def dressed(exchange: Exchange, hello: Hello, services: Services) -> Exchange:
+    reply, notices = exchange.reply, exchange.notices
+    if hello.buttons:
+        reply = reply and _SHELL_HINT.sub("]", reply)
+        notices = [notice for notice in notices if not notice.startswith(_IN_THE_THREAD)]
+    approvals = [
+        ask.model_copy(update={"words": card_of(ask.kind, ask.subject, services.profile.tools).words})
+        if ask.kind != "question"
+        else ask
+        for ask in exchange.approvals
+    ]
+    return exchange.model_copy(
+        update={
+            "reply": reply,
+            "html": reply and render(reply) if hello.html else None,
+            "notices": notices,
+            "approvals": approvals,
+            "steps": [_refusal(step, services) if step.overridable else step for step in exchange.steps],
+        }
+    )
+
+
+def _refusal(step: Step, services: Services) -> Step:
+    verdict = services.memory.librarian.require(GateVerdict, step.id)
+    refused = services.memory.blobs.shown(verdict.text)
+    words = card_of(verdict.gate, refused, services.profile.tools).words
+    return step.model_copy(update={"words": words, "subject": clip(refused, _REFUSED_CHARS)})
