@@ -1,8 +1,7 @@
 """An exchange, as one chat client asked to be sent it."""
 
-import re
-
 from activities.cards import card_of
+from activities.notices import Notices
 from activities.services import Services
 from api.web.markdown import render
 from schemas.chat import Exchange, Hello, Step
@@ -11,15 +10,14 @@ from schemas.text import clip
 
 _IN_THE_THREAD = ("reminder: ", "Waiting for you: ")
 """Notices that repeat what a client with buttons has already shown."""
-_SHELL_HINT = re.compile(r'(?: `[a-z ]+` shows it\.)? To override: springdrift approvals [^"\n]{1,60}"…"\]')
-"""It stands in the reply to a message that was sent with `ask`."""
 _REFUSED_CHARS = 20_000
 
 
 def dressed(exchange: Exchange, hello: Hello, services: Services) -> Exchange:
     reply, notices = exchange.reply, exchange.notices
     if hello.buttons:
-        reply = reply and _SHELL_HINT.sub("]", reply)
+        if reply and any(step.state == "reject" for step in exchange.steps):
+            reply = Notices(services.memory).without_commands(exchange.cycle_id, reply)
         notices = [notice for notice in notices if not notice.startswith(_IN_THE_THREAD)]
     approvals = [
         ask.model_copy(update={"words": card_of(ask.kind, ask.subject, services.profile.tools).words})

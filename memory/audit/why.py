@@ -4,14 +4,17 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from memory.audit.causes import Causes
+from memory.audit.deliveries import travels
 from memory.audit.describe import counted
 from memory.audit.listing import cycle_row, entry_of
 from memory.audit.reader import NotFound
 from memory.audit.steps import passages
+from memory.files import FileStore
 from memory.stores import Memory
 from schemas.base import now
 from schemas.cycle_log import Message
 from schemas.facts import Artifact, Fact
+from schemas.files import size_in_words
 from schemas.forensics.audit import Passage
 from schemas.forensics.findings import Explanation, Subject
 from schemas.gates import ApprovalRequested, GateVerdict
@@ -53,7 +56,7 @@ def explain(memory: Memory, name: str, *, limit: int | None = 10) -> list[Explan
     if not found:
         keys = ", ".join(headline(fact.key) for fact in memory.facts.search(name, 5, now()))
         raise NotFound(
-            f"No fact, case, task, endeavour, job, mail, artifact or verdict is called {headline(name)!r}."
+            f"No fact, case, task, endeavour, job, mail, file, artifact or verdict is called {headline(name)!r}."
             + (f" Facts with those words: {keys}" if keys else "")
         )
     return [_explained(memory, each, limit) for each in found]
@@ -74,6 +77,8 @@ def _explained(memory: Memory, found: _Found, limit: int | None) -> Explanation:
             )
     if found.kind == "cycle":
         steps.append(causes.cycle(found.id))
+    if found.kind == "file":
+        steps += travels(memory, causes, found.id)
     row = cycle_row(memory, found.cycle_id) if found.cycle_id else None
     message = memory.librarian.get(Message, row.cycle_id) if row else None
     return Explanation(
@@ -105,6 +110,7 @@ class _Finder:
             self._job,
             self._mail,
             self._artifact,
+            self._file,
             self._ruling,
             self._cycle,
         )
@@ -123,6 +129,7 @@ class _Finder:
                 ("mails", "id", "1"),
                 ("audit_cycles", "cycle_id", "1"),
                 ("records", "id", "store = 'artifacts'"),
+                ("records", "id", "store = 'files' AND type = 'file'"),
                 ("records", "id", "store = 'cycle-log' AND type IN ('gate', 'approval_requested')"),
             ):
                 sql = f"SELECT {column} FROM {table} WHERE {condition} AND {column} BETWEEN ? AND ? LIMIT ?"
@@ -220,6 +227,17 @@ class _Finder:
                 {"content": self._memory.blobs.shown(kept.content)},
             )
             yield _Found("artifact", kept.id, title, kept.cycle_id, kept.store, [kept.id], notes, texts)
+
+    def _file(self, name: str) -> Iterator[_Found]:
+        for file in FileStore(self._librarian, self._memory.blobs).called(name)[:_CANDIDATES]:
+            notes = [
+                file.media_type,
+                size_in_words(file.size),
+                f"from {file.origin}",
+                f"SHA-256 {file.sha256}",
+            ]
+            title = f"File {file.id}: {file.name}"
+            yield _Found("file", file.id, title, file.cycle_id, file.store, [file.id], notes)
 
     def _ruling(self, name: str) -> Iterator[_Found]:
         if verdict := self._librarian.get(GateVerdict, name):

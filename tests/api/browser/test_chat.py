@@ -6,6 +6,7 @@ from playwright.sync_api import expect
 from api.demo.chart import draw
 from tests.api.browser.test_pages import log_in, say
 from tests.support.documents import picture, workbook
+from tests.support.internet import Internet
 from tests.support.model import calls, forecasts, text
 
 HAND_OVER = """(node, [type, name, html]) => {
@@ -28,7 +29,8 @@ def look(page, name):
         page.screenshot(path=f"{folder}/{name}.png")
 
 
-def test_files_and_buttons_on_a_phone(start, model, page):
+def test_files_and_buttons_on_a_phone(start, model, page, monkeypatch):
+    internet = Internet(monkeypatch)
     agent = start(files={"max_mb": 1}, authority={"containment": True})
     page.set_viewport_size({"width": 360, "height": 740})
     log_in(page, agent)
@@ -36,20 +38,29 @@ def test_files_and_buttons_on_a_phone(start, model, page):
     _input_method(page)
     _reminder(page, agent)
     _approval(page, agent, model)
+    assert internet.lookups == ["power.example"]
     _refusal_and_a_fresh_start(page, agent, model)
 
 
 def _files(page, agent, model):
     box, tray = page.get_by_label("Message", exact=True), page.locator("#tray bdi")
     long = "Household bills for the second half of the year <b>.xlsx"
-    given = {long: workbook(A=[["Tea", 3]]), "meter.jpg": picture("JPEG", (400, 300)), "big": bytes(2**20 + 1)}
+    given = {
+        long: workbook(A=[["Tea", 3]]),
+        "meter.jpg": picture("JPEG", (400, 300)),
+        "big": bytes(2**20 + 1),
+    }
     with page.expect_file_chooser() as chooser:
         page.get_by_role("button", name="Attach files").click()
     chooser.value.set_files([{"name": name, "mimeType": "", "buffer": data} for name, data in given.items()])
     expect(page.locator(".toast")).to_contain_text("big is over the limit of 1 MB")
     assert "413" in page.errors.pop()
     page.get_by_role("button", name="Dismiss").click()
-    for event in (["drop", "dropped.txt", False], ["paste", "pasted.txt", False], ["paste", "cells.png", True]):
+    for event in (
+        ["drop", "dropped.txt", False],
+        ["paste", "pasted.txt", False],
+        ["paste", "cells.png", True],
+    ):
         box.evaluate(HAND_OVER, event)
     expect(page.get_by_role("button", name="Send", exact=True)).to_be_enabled()
     page.get_by_role("button", name="Remove dropped.txt").click()
@@ -59,7 +70,9 @@ def _files(page, agent, model):
 
     chart = agent.http.post("/api/files?name=chart.png", content=draw([("1", 3), ("2", 5)])).json()["id"]
     drawing = '<svg xmlns="http://www.w3.org/2000/svg" onload="alert(1)"/>'
-    model.queue(calls(("attach_file", {"source": chart}), ("attach_file", {"name": "a.svg", "text": drawing})))
+    model.queue(
+        calls(("attach_file", {"source": chart}), ("attach_file", {"name": "a.svg", "text": drawing}))
+    )
     model.queue(text("Here is the chart."))
     exchange = say(page, "Chart these")
     expect(exchange).to_have_attribute("data-status", "done")
@@ -99,12 +112,13 @@ def _reminder(page, agent):
 
 
 def _approval(page, agent, model):
-    """Only the permission is tried: the address is on loopback, which is never fetched."""
-    address = "http://127.0.0.1:9/bills?account=4471"
+    address = "https://power.example/bills?account=4471"
     model.queue(calls(("agent_researcher", {"instruction": "Look it up"})))
     model.queue(calls(("fetch_url", {"url": address})), text("It is shut."), purpose="agent:researcher")
     exchange = say(page, "Look up my account")
-    expect(exchange.locator(".card.pending")).to_contain_text(re.compile(f"Open the address.*{re.escape(address)}"))
+    expect(exchange.locator(".card.pending")).to_contain_text(
+        re.compile(f"Open the address.*{re.escape(address)}")
+    )
     look(page, "4-approval")
     exchange.get_by_role("button", name="Always allow").click()
     expect(exchange).to_have_attribute("data-status", "done")
