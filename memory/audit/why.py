@@ -56,8 +56,8 @@ def explain(memory: Memory, name: str, *, limit: int | None = 10) -> list[Explan
     if not found:
         keys = ", ".join(headline(fact.key) for fact in memory.facts.search(name, 5, now()))
         raise NotFound(
-            f"No fact, case, task, endeavour, job, mail, file, artifact or verdict is called {headline(name)!r}."
-            + (f" Facts with those words: {keys}" if keys else "")
+            f"No fact, case, task, endeavour, job, mail, file, artifact or verdict is called"
+            f" {headline(name)!r}." + (f" Facts with those words: {keys}" if keys else "")
         )
     return [_explained(memory, each, limit) for each in found]
 

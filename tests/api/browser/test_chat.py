@@ -114,7 +114,8 @@ def _reminder(page, agent):
 def _approval(page, agent, model):
     address = "https://power.example/bills?account=4471"
     model.queue(calls(("agent_researcher", {"instruction": "Look it up"})))
-    model.queue(calls(("fetch_url", {"url": address})), text("It is shut."), purpose="agent:researcher")
+    insisting = (calls(("fetch_url", {"url": address})) for _ in range(2))
+    model.queue(*insisting, text("It is shut."), purpose="agent:researcher")
     exchange = say(page, "Look up my account")
     expect(exchange.locator(".card.pending")).to_contain_text(
         re.compile(f"Open the address.*{re.escape(address)}")
