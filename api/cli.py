@@ -21,6 +21,7 @@ _COMMANDS = {
     "chat": ("chat:chat", "Talk to the agent in this terminal."),
     "demo": ("run:demo", "Take a tour with a scripted model. Needs no key."),
     "doctor": ("doctor:doctor", "Say what is set up, what is missing, and how to mend it."),
+    "erase": ("erase:erase", "Erase a text, a cycle, a mail or a file from the record."),
     "files": ("files:files", "List the files that came in or went out, and save one."),
     "folders": ("folders:folders", "List the folders that you have granted, and what was written there."),
     "import": ("importing:import_records", "Bring in the memory of an original Springdrift."),

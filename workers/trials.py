@@ -13,6 +13,7 @@ from activities.model.failures import ModelFailure
 from activities.profile import Profile
 from activities.secrets import Secrets
 from character.files import ConfigError
+from memory.backup import checkup as backup_checkup
 from memory.home import Home
 from schemas.base import CheckStatus
 from schemas.money import total
@@ -51,6 +52,7 @@ async def _in_thread(check: Callable[[], Iterable[tuple[CheckStatus, str]]]) -> 
 _TRIALS: dict[str, Callable[[Home, Profile], Findings]] = {
     "model": lambda home, profile: try_models(profile.settings),
     "gates": _gates,
+    "backup": lambda home, profile: backup_checkup.live(profile.settings, home),
     "mail": lambda home, profile: _in_thread(
         lambda: [check_mail_live(profile.settings.mail)] if profile.settings.mail.configured else []
     ),

@@ -20,6 +20,7 @@ def serve(port: int | None) -> None:
     """Run the agent, its Temporal server and its API, until Ctrl-C."""
     import asyncio
 
+    from api.pause import claimed_to_serve
     from memory.disk import write_failure
     from workers.footprint import keep_small
 
@@ -27,7 +28,7 @@ def serve(port: int | None) -> None:
     home = current_home()
     if sys.stdin.isatty() and sys.stdout.isatty():
         _offer_setup(home)
-    with home.claim():
+    with claimed_to_serve(home):
         # The imports make half a million objects that never die. Collecting among them only costs time.
         gc.disable()
         from activities.profile import Profile
