@@ -7,7 +7,7 @@ from pydantic import ValidationError
 
 from activities.scheduling import times
 from character import typed
-from character.typed.repeats import cron_in_words, cron_of
+from character.typed.repeats import cron_in_words, cron_of, split_start
 from character.typed.spans import span_if_any
 from schemas.services.schedule import JobError, Timing, When
 from schemas.text import headline
@@ -112,6 +112,8 @@ def _pattern(when: When, zone: tzinfo, moment: datetime, shortest: int) -> dict[
         cron, every = times.checked_cron(every), None
     elif every and (weekly := cron_of(every, start)):
         cron, every, start = weekly, None, None
+    elif every and not (start or when.delay):
+        every, start = split_start(every)
     every = every and times.checked_span(every)
     if every and times.seconds_in(every) < shortest:
         raise JobError(f"A job can repeat at most every {shortest}s (scheduler.shortest_interval_seconds).")

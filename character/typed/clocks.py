@@ -13,8 +13,8 @@ _PART_OF_DAY = r"(?:in the |at )?\b(morning|afternoon|evening|night)\b"
 _CLOCK = re.compile(
     r"(?:(?P<shift>half|(?:a )?quarter|\d\d?)(?: min(?:ute)?s?)? (?P<way>past|after|to) )?"
     r"(?:(?:12 )?(?P<name>noon|midday|midnight)|(?P<digits>\d{3,4})|(?P<hour>\d\d?)"
-    r"(?:[:.h](?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d{1,9})?))?)?)"
-    r" ?(?P<mark>o'?clock|h|hrs|uhr)? ?(?:(?P<half>[ap])\.? ?m\.?)?"
+    r"(?:(?:[:.h]| (?=\d\d ?[ap]))(?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d{1,9})?))?)?)"
+    r" ?(?P<mark>o'?clock|h|hrs|uhr)? ?(?:(?P<half>[ap])(?:\.? ?m\.?)?)?"
 )
 _AMERICAS = {"e": "New_York", "c": "Chicago", "m": "Denver", "p": "Los_Angeles", "ak": "Anchorage"}
 _SEASONAL = {
@@ -63,7 +63,10 @@ def clocks_of(words: str, part: str = "") -> list[timedelta]:
         clocks = [_NOON]
     elif not 1 <= int(hour) <= 12:
         contrary = found["half"] == ("a" if int(hour) else "p") or (part == "morning" and int(hour) > 12)
-        clocks = [] if clock > DAY or contrary else [clock + DAY * (part == "night" and not int(hour))]
+        bare_24 = hour == "24" and not minute
+        clocks = (
+            [] if clock > DAY or contrary or bare_24 else [clock + DAY * (part == "night" and not int(hour))]
+        )
     elif found["half"] or part:
         early, small_hours = clock % _NOON, part == "night" and int(hour) % 12 < 5 and found["half"] != "p"
         morning = found["half"] == "a" or (part == "morning" and not found["half"])

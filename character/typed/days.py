@@ -98,7 +98,12 @@ def _near(words: str, today: date, ahead: bool) -> list[date]:
         return [today + _NEAR[words] * _DAY]
     words = re.sub(rf"^(last|this|next) week ({WEEKDAY})$", r"\2 \1 week", words)
     if of_week := re.fullmatch(rf"({WEEKDAY}) (last|this|next) week", words):
-        return [today + (weekday_number(of_week[1]) - today.weekday()) * _DAY + _STEPS[of_week[2]] * _WEEK]
+        day = today + (weekday_number(of_week[1]) - today.weekday()) * _DAY + _STEPS[of_week[2]] * _WEEK
+        # For some people a new week has begun on Sunday.
+        return [day, day + _WEEK] if today.weekday() == 6 and day.weekday() != 6 else [day]
+    if (counted := re.fullmatch(r"(.+) (?:from|after) (.+)", words)) and (span := span_if_any(counted[1])):
+        starts = (datetime.combine(days.first, time()) for days in readings_of(counted[2], today, ahead))
+        return [span.after(start).date() for start in starts if span.whole_days]
     if not (named := re.fullmatch(rf"(?:(last|this|next|(?:this )?coming) )?({WEEKDAY})", words)):
         return []
     which, gap = named[1], weekday_number(named[2]) - today.weekday()
@@ -115,12 +120,12 @@ def _near(words: str, today: date, ahead: bool) -> list[date]:
 
 def _counted(text: str, today: date, ahead: bool) -> list[date]:
     words = re.sub(r"(?i)^(?:the )?(?:last|past) ", "", text.strip())
-    length = re.sub(r"(?i) ago$| from today$", "", words)
+    length = re.sub(r"(?i) ago$", "", words)
     span = None if ":" in length else span_if_any(length)
     if not (span and span.whole_days):
         return []
     back = words != text.strip() or words.lower().endswith("ago")
-    forth = re.search(r"(?i)^(?:in|after|\+)|(?:now|today|later)$", words)
+    forth = re.search(r"(?i)^(?:in|after|\+)|(?:now|later)$", words)
     return [span.after(datetime.combine(today, time()), -1 if back or not (ahead or forth) else 1).date()]
 
 
@@ -131,6 +136,8 @@ def _dated(text: str, words: str, today: date, ahead: bool) -> list[date]:
     options = (_nearest(parts, today, ahead) for parts in _parts(words, today))
     found = [day for day in options if day]
     agreeing = [day for day in found if not weekday or day.weekday() == weekday_number(weekday[0])]
+    if not found and re.fullmatch(r"\d{4}-\d\d-\d\d", words):
+        raise TimeError(f"{quoted(words)} is not a time: the calendar has no such day.")
     if found and not agreeing:
         raise TimeError(f"{quoted(text)} names two different days: the date is {written(found[0])}.")
     return agreeing

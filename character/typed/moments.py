@@ -20,6 +20,13 @@ _ISO = re.compile(
 )
 _ONE_CLOCK = r"(?:\d\d?(?:[:.h]\d\d)? ?(?:[ap]m|h)?|noon)"
 _RANGE = re.compile(rf"(?:^|(?<=[ t]))({_ONE_CLOCK}) ?(-|to|until|till) ?({_ONE_CLOCK})$")
+_SPELLINGS = (
+    (r"^(?:around|about) |(?<=\d|m) sharp\b", ""),
+    (r"(?<=[-+]\d\d:\d\d)\[[-+/\w]+]$", ""),  # Java and JavaScript name the zone after its offset.
+    (r"^(\w{3} \w{3} \d\d?) (\d\d:\d\d:\d\d(?: [a-z]{3,4})?) (\d{4})$", r"\1 \3 \2"),  # As `date` prints it.
+    (r"(?<=\d{4}-\d\d-\d\d[ t])(\d\d?)\.(\d\d)\.(\d\d)$", r"\1:\2:\3"),
+    (r"(?<= )([01]\d|2[0-3])([0-5]\d)-([01]\d|2[0-3])([0-5]\d)$", r"\1:\2-\3:\4"),
+)
 _OVERNIGHT = timedelta(hours=10)
 """The longest that "22:00-06:00" and its like are taken to last. Beyond it, the second part is an offset."""
 
@@ -72,6 +79,8 @@ class _Reader:
         words = plain(self._text)
         if words == "now":
             return [self._moment.astimezone(UTC)]
+        for spelling, usual in _SPELLINGS:
+            words = re.sub(spelling, usual, words)
         if _ISO.fullmatch(words) and zones_of(without_zone(words)[1], datetime.min, UTC):  # noqa: DTZ901
             given = isoparse(words.upper())
             return [given.astimezone(UTC) if given.tzinfo else instant(given, self._zone)]
@@ -99,13 +108,22 @@ class _Reader:
             before, after = " ".join(tokens[:cut]), " ".join(tokens[cut:])
             for clock_words, day_words in ((before, after), (after, before)):
                 for clock in clocks_of(clock_words.removeprefix("by "), part):
-                    if not self._is_a_date(clock_words, day_words, words):
-                        yield from self._placed(clock, day_words, ending)
+                    if self._is_a_date(clock_words, day_words, words):
+                        continue
+                    yield from self._placed(clock, day_words, ending)
+                    # Who writes "Friday at 3:30" seldom means the night. "03:30" says so.
+                    if (
+                        re.fullmatch(r"[1-5][:.]\d\d", clock_words)
+                        and not part
+                        and re.search("[a-z]", day_words)
+                    ):
+                        yield from self._placed(clock + DAY / 2, day_words, ending)
 
     def _is_a_date(self, clock_words: str, day_words: str, words: str) -> bool:
         """The 2027 of "14 March 2027" is no 20:27."""
         year = re.fullmatch(r"\d{4}", clock_words) and f"at {clock_words}" not in words
-        return bool(year and (day_words or self._whole_day) and readings_of(words, self._today, self._ahead))
+        near = year and (day_words or self._whole_day or 0 <= int(clock_words) - self._today.year <= 1)
+        return bool(near and readings_of(words, self._today, self._ahead))
 
     def _placed(self, clock: timedelta, day_words: str, ending: str) -> Iterator[datetime]:
         def on(day: date) -> list[datetime]:
@@ -147,8 +165,12 @@ class _Reader:
         if not found or not re.search(r"[:hmn]|\.\d\d", found[0]):
             return
         starts, ends = clocks_of(found[1].strip()), clocks_of(found[3])
-        if not (starts and ends) or (found[2] == "to" and found[1].strip() in ("5", "10", "20", "25")):
+        if not (starts and ends) or (found[2] == "to" and found[1].strip() in ("20", "25")):
             return
+        if found[2] == "to" and (number := found[1].strip()) in ("5", "10"):
+            raise TwoReadings(
+                self._text, [f"from {number} until {found[3]}", f"{number} minutes to {found[3]}"]
+            )
         offset = found[2] == "-" and re.fullmatch(r"\d\d:[03]0", found[3]) and ends[0] <= timedelta(hours=12)
         if not offset:
             raise TimeError(

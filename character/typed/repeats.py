@@ -51,6 +51,14 @@ def cron_of(text: str, at: str | None = None) -> str | None:
     return f"{clocks[0].seconds // 60 % 60} {clocks[0].seconds // 3_600} * * {days}"
 
 
+def split_start(text: str) -> tuple[str, str | None]:
+    """The interval and the first time in "2 weeks from Monday 9am" or "other Friday at 5pm"."""
+    if fortnightly := re.fullmatch(rf"(?:every )?other ({WEEKDAY}\b.*)", plain(text)):
+        return "2w", fortnightly[1]
+    found = re.fullmatch(r"(?i)(.+?),? (?:at|on|from(?! now)|starting(?: on| at| from)?) (.+)", text)
+    return (found[1], found[2]) if found else (text, None)
+
+
 def cron_in_words(cron: str) -> str:
     """ "Mondays at 09:00". For what is less usual, cronsim's own longer wording."""
     sim, (_, _, day, month, weekday) = CronSim(cron, datetime.fromtimestamp(0, UTC)), cron.split()
