@@ -47,7 +47,7 @@ class Change:
         uid = f"{_hash(self._record_id)}@springdrift"
         words = {"title": title, "location": location, "description": description, "rule": rule}
         made = await self.source.ical("create", uid=uid, stamp=self._stamp, **words, **vars(slot))
-        await self._make("add", await self._href(uid), None, made["text"])
+        await self._make("add", f"{_hash(uid)}.ics", None, made["text"])
         return True
 
     async def adopt(self, text: str, title: str) -> tuple[CalendarEvent, bool]:
@@ -55,7 +55,7 @@ class Change:
         event = _titled(self.source.event(made["event"]), title)
         if await self._has(event.title, Slot(event.start, event.end, event.all_day)):
             return event, False
-        await self._make("add", await self._href(event.uid), None, made["text"])
+        await self._make("add", f"{_hash(event.uid)}.ics", None, made["text"])
         return event, True
 
     async def find(self, event_id: str, title: str, *, tell_guests: bool) -> tuple[CalendarEvent, Document]:
@@ -121,9 +121,6 @@ class Change:
             raise CalendarError(f"{self.source.name} is an ICS address, which can only be read.")
         return self.source.server, collection
 
-    async def _href(self, uid: str) -> str:
-        return f"{(await self._collection())[1].rstrip('/')}/{_hash(uid)}.ics"
-
     async def _make(
         self, action: Literal["add", "move", "cancel"], href: str, before: Document | None, after: str | None
     ) -> None:
@@ -134,7 +131,7 @@ class Change:
                 cycle_id=self._cycle_id,
                 calendar=self.source.name,
                 action=action,
-                href=href,
+                resource=href.rpartition("/")[2],
                 etag=before.etag if before else None,
                 before=blobs.put(before.text) if before else None,
                 after=blobs.put(after) if after else None,
@@ -153,24 +150,25 @@ class Change:
                 ) from None
 
     async def _send(self, change: CalendarChange, *, again: bool) -> None:
-        server, _ = await self._collection()
+        server, collection = await self._collection()
+        href = f"{collection.rstrip('/')}/{change.resource}"
         headers = {"If-Match": change.etag} if change.etag else {"If-None-Match": "*"}
         if change.after:
             headers["Content-Type"] = "text/calendar; charset=utf-8"
-            answer = await server.send("PUT", change.href, self._memory.blobs.get(change.after), headers)
+            answer = await server.send("PUT", href, self._memory.blobs.get(change.after), headers)
         else:
-            answer = await server.send("DELETE", change.href, "", headers)
+            answer = await server.send("DELETE", href, "", headers)
         self._calendars.look_again(self.source.name)
         if answer.status in (404, 409, 412) or b"no-uid-conflict" in answer.body:
-            if not (again and await self._went_through(server, change)):
+            if not (again and await self._went_through(server, href, change)):
                 raise CalendarError(
                     _CHANGED if change.etag else "The calendar has a version of that event already."
                 )
         else:
             answer.require(200, 201, 204)
 
-    async def _went_through(self, server: Server, change: CalendarChange) -> bool:
-        held = await server.send("GET", change.href)
+    async def _went_through(self, server: Server, href: str, change: CalendarChange) -> bool:
+        held = await server.send("GET", href)
         if not change.after:
             return held.status in (404, 410)
         # Nobody else knows a new event's address, and a changed one carries this call's time.

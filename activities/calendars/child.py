@@ -16,7 +16,8 @@ def work(header: dict[str, Any], data: bytes) -> dict[str, Any]:
     job = json.loads(data)
     zone = ZoneInfo(header["zone"]) if header["zone"] else get_localzone()
     if header["task"] == "expand":
-        return expand(job["documents"], *(datetime.fromisoformat(job[key]) for key in ("start", "end")), zone)
+        start, end = (datetime.fromisoformat(job[key]) for key in ("start", "end"))
+        return expand(job["documents"], start, end, zone)
     tasks = {"create": editing.create, "adopt": editing.adopt, "move": editing.move, "cancel": editing.cancel}
     return tasks[header["task"]](job, zone)
 

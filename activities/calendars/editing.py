@@ -31,7 +31,7 @@ def create(job: dict[str, Any], zone: tzinfo) -> dict[str, Any]:
         event.add("RRULE", _rule(job["rule"]))
     calendar.add_component(_touched(event, job))
     if job["rule"] and not job["all_day"]:
-        first = event["DTSTART"].dt.date()
+        first = datetime.fromisoformat(job["start"]).date()
         calendar.add_missing_timezones(first - timedelta(days=366), first + timedelta(days=15 * 366))
     return {"text": calendar.to_ical().decode()}
 

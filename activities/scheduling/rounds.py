@@ -57,9 +57,9 @@ class Round(Activities):
         waits = [(until, "Until held jobs may run") for until in self._retries]
         waits += [(end, "Until an appointment ends") for end in self._close_appointments()]
         if coming := self._schedule.next_after(self._moment):
-            ahead = (coming.next_due if coming.state == "active" else None, coming.extra_due)
+            both = (coming.next_due if coming.state == "active" else None, coming.extra_due)
             summary = f"Until {coming.kind} {coming.job_id}"
-            waits += [(time, summary) for time in ahead if time and time > self._moment]
+            waits += [(time, summary) for time in both if time and time > self._moment]
         if not waits:
             return Rest(fired=self._started)
         until, summary = min(waits)

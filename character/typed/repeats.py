@@ -62,7 +62,7 @@ def split_start(text: str) -> tuple[str, str | None]:
 def cron_in_words(cron: str) -> str:
     """ "Mondays at 09:00". For what is less usual, cronsim's own longer wording."""
     sim, (_, _, day, month, weekday) = CronSim(cron, datetime.fromtimestamp(0, UTC)), cron.split()
-    clocks = [f"{hour:02}:{minute:02}" for hour in sorted(sim.hours) for minute in sorted(sim.minutes)]  # type: ignore[type-var]
+    clocks = [f"{hour:02}:{minute:02}" for hour in sorted(sim.hours) for minute in sorted(sim.minutes)]
     if len(clocks) > _MOST_TIMES or re.search(
         r"(?i)[#lw/]", re.sub(r"(?i)wed|jul", "", day + month + weekday)
     ):

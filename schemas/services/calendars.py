@@ -103,7 +103,7 @@ class CalendarChange(Record):
     type: Literal["calendar_change"] = "calendar_change"
     calendar: str
     action: Literal["add", "move", "cancel"]
-    href: str
+    resource: str = Field(description="Its name on the server. The rest of its address may be a secret.")
     etag: str | None = Field(default=None, description="The version that it may replace. Unset: none.")
     before: str | None = Field(default=None, description="Blob: the event as it was, in iCalendar.")
     after: str | None = Field(

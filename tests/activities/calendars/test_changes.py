@@ -19,9 +19,9 @@ from memory.stores import Memory
 from schemas.base import now
 from schemas.cycle_log import Message
 from schemas.services.schedule import JobSpec
-from tests.activities.calendars.conftest import PASSWORD, ics
 from tests.support.agents import configure, eventually
 from tests.support.model import calls, text
+from tests.support.radicale import PASSWORD, ics
 
 MONDAY = datetime(2027, 3, 22, 7, 0, tzinfo=UTC)
 DENTIST = "UID:d|SUMMARY:Dentist|DTSTART:20270322T090000Z|DTEND:20270322T094500Z|X-MINE:kept"

@@ -5,8 +5,8 @@ from itertools import chain
 from click.testing import CliRunner
 
 from api.cli import main
-from tests.activities.calendars.conftest import PASSWORD, ics
 from tests.support.agents import configure
+from tests.support.radicale import PASSWORD, ics
 
 CUSTOM_ZONE = (
     "BEGIN:VTIMEZONE\nTZID:Customized Time Zone\nBEGIN:STANDARD\nDTSTART:16010101T000000\n"

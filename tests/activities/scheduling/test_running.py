@@ -83,7 +83,7 @@ def test_lasting_401s_give_one_alert_and_a_back_off(start, model, monkeypatch):
 
 
 def test_the_documented_temporal_commands(agent, model):
-    page = (Path(__file__).parents[3] / "docs" / "scheduler.md").read_text()
+    page = (Path(__file__).parents[3] / "docs" / "schedule.md").read_text()
     blocks = [block for block in re.findall(r"```sh\n(.*?)```", page, re.DOTALL) if "temporal " in block]
     environment = os.environ | {"PATH": f"{SCRIPTS}:{os.environ['PATH']}", "AGENT": str(agent.home.agent_id)}
 
