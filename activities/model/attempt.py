@@ -42,41 +42,44 @@ class Attempt:
         return self.request.reserved_tokens - self.prompt.max_tokens
 
     async def run(self, on_text: Callable[[str], None], on_restart: Callable[[], None]) -> None:
-        patience = _PINGS_PATIENCE * self.habits.settings.silence_seconds
-        loop, started = asyncio.get_running_loop(), time.monotonic()
-        reasoning = Reasoning(unopened=self.habits.unopened_reasoning)
-        shown = False
+        reasoning, shown = Reasoning(unopened=self.habits.unopened_reasoning), False
 
-        def show(text: str, was_retracted: bool) -> None:
+        def show(read: Callable[[], str]) -> None:
             nonlocal shown
-            if shown and reasoning.retracted and not was_retracted:
+            before, text = reasoning.retracted, read()
+            if shown and reasoning.retracted and not before:
+                shown = False
                 on_restart()
             if text:
                 shown = True
                 on_text(text)
 
+        def take(text: str) -> None:
+            show(lambda: reasoning.feed(text) if self._tags_reasoning else text)
+
+        started = time.monotonic()
         try:
-            async with asyncio.timeout(patience) as progress:
-                self.sent = True
-                events = await self.provider.send(self.body, {"X-Springdrift-Purpose": self.request.purpose})
-                async with contextlib.AsyncExitStack() as stack:
-                    stack.push_async_callback(events.close)
-                    # The SDKs pass no ping on.
-                    async for event in events:
-                        progress.reschedule(loop.time() + patience)
-                        if text := self.collector.take(event):
-                            before = reasoning.retracted
-                            show(reasoning.feed(text) if self._tags_reasoning else text, before)
+            await self._stream(take)
         except TimeoutError:
             raise Stalled from None
         finally:
             self.elapsed_ms = round((time.monotonic() - started) * 1_000)
+        show(lambda: reasoning.flush(cut_off=self._cut_off))
+
+    async def _stream(self, take: Callable[[str], None]) -> None:
+        patience, loop = _PINGS_PATIENCE * self.habits.settings.silence_seconds, asyncio.get_running_loop()
+        async with asyncio.timeout(patience) as progress, contextlib.AsyncExitStack() as stack:
+            self.sent = True
+            events = await self.provider.send(self.body, {"X-Springdrift-Purpose": self.request.purpose})
+            stack.push_async_callback(events.close)
+            # The SDKs pass no ping on.
+            async for event in events:
+                progress.reschedule(loop.time() + patience)
+                if text := self.collector.take(event):
+                    take(text)
         if self.collector.stop_reason is None:
-            if "html" in events.response.headers.get("content-type", ""):
-                raise NotAModel
-            raise ConnectionError("the reply was cut short")
-        before = reasoning.retracted
-        show(reasoning.flush(cut_off=self._cut_off), before)
+            page = "html" in events.response.headers.get("content-type", "")
+            raise NotAModel if page else ConnectionError("the reply was cut short")
 
     def content(self) -> list[Block]:
         blocks, habits = self.collector.content(), self.habits
@@ -100,7 +103,9 @@ class Attempt:
 
     @property
     def _cut_off(self) -> bool:
-        return self.collector.stop_reason == "max_tokens"
+        """The limit came while it may still have been reasoning in its text."""
+        apart = any(block["type"] == "thinking" for block in self.collector.content())
+        return self.collector.stop_reason == "max_tokens" and not apart
 
     @property
     def _tags_reasoning(self) -> bool:

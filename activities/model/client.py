@@ -1,7 +1,6 @@
 """One model call: checked against the caps, journalled before and after, and never paid for twice."""
 
 import asyncio
-import contextlib
 import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -12,11 +11,12 @@ from pydantic_core import to_json
 from activities.model import mishaps
 from activities.model.attempt import Attempt
 from activities.model.caching import plan_cache
-from activities.model.caps import Crowded, reserve, warn_of_caps
+from activities.model.caps import Crowded, reserve
 from activities.model.failures import Diagnosis, ModelFailure, TryAgain, diagnose
-from activities.model.habits import Habits
+from activities.model.habits import Habits, ways_round
 from activities.model.prices import Tariff, tariff
 from activities.model.providers import connect
+from activities.model.recording import Recorder
 from activities.model.setup import locate
 from activities.secrets import Secrets
 from memory.stores import Memory
@@ -24,6 +24,7 @@ from schemas.cycle_log import ModelError, ModelRequest, ModelResponse
 from schemas.services.models import PRESETS, ModelSettings, Price, ProviderSettings
 from schemas.text import clip
 from schemas.transcript import Block, Prompt, Turn
+from schemas.wire import Quirk
 
 LONGEST_RETRY_AFTER = 300
 """Seconds. A model that asks for more counts as unavailable."""
@@ -68,6 +69,7 @@ class Model:
         self._unsaved: dict[str, Callable[[], Reply]] = {}
         """Replies that are paid for, and that the disk had no room for. Calling one saves it."""
         self._in_flight: set[str] = set()
+        self._recorder = Recorder(memory, secrets)
         self._habits, self._tariff = cache(self._find_habits), cache(self._find_tariff)
         named = [locate(f"{name}:any", self._providers)[0] for name in self._providers]
         secrets.add(*(endpoint.key for endpoint in named))
@@ -103,17 +105,17 @@ class Model:
     async def ask(self, call: Call, model: str, system: str, turns: list[Turn], max_tokens: int) -> Reply:
         """A call without tools. `max_tokens` is for the answer; room to think is added."""
         prompt = await asyncio.to_thread(self.prompt, model, system, turns, max_tokens + THINKING_ROOM)
-        tell = partial(asyncio.to_thread, mishaps.fails_open, self._memory, call.purpose, model)
+        tell = partial(mishaps.fails_open, self._memory, call.purpose, model)
         try:
             reply = await self.call(call, prompt)
         except ModelFailure as failure:
             # What stops the reply as well is told by the reply.
             answers = model in (self._settings.simple, self._settings.complex)
             if failure.trouble in ("unavailable", "invalid", "too_long") or not answers:
-                await tell(failure.message)
+                await asyncio.to_thread(tell, failure.message)
             raise
         if not reply.turn.text.strip():
-            await tell(f"It stopped with {reply.record.stop_reason}. See docs/models.md on thinking.")
+            await asyncio.to_thread(tell, f"It stopped with {reply.record.stop_reason}.")
         return reply
 
     async def call(
@@ -130,23 +132,23 @@ class Model:
         """
         if call.record_id("response") in self._unsaved:
             return await self._save(call)
-        blind, adaptations = False, 0
+        once: set[Quirk] = set()
+        adaptations = 0
         while True:
-            if isinstance(attempt := await self._begin(call, prompt, blind), Reply):
+            if isinstance(attempt := await self._begin(call, prompt, once), Reply):
                 return attempt
             try:
                 async with asyncio.timeout(call.seconds):
                     await attempt.run(on_text or _ignore, on_restart or _ignore)
             except asyncio.CancelledError:
-                self._log_stop(attempt)
+                self._recorder.stop(attempt)
                 raise
             except Exception as error:  # A broken server can make an SDK raise nearly anything.
                 found = diagnose(error, prompt.model, attempt.habits.endpoint)
                 found = replace(found, message=clip(self._secrets.clean(found.message), 1_000))
-                # One image that the server cannot read must not cost the rest of the message.
-                blind = blind or found.about_image
-                adaptable = adaptations < _ADAPTATIONS and found.complaint
-                if not (adaptable and await asyncio.to_thread(self._adapt, attempt, found, prompt, blind)):
+                once |= ways_round(found.complaint)
+                adaptable = adaptations < _ADAPTATIONS and bool(found.complaint)
+                if not (adaptable and await asyncio.to_thread(self._adapt, attempt, found, once)):
                     raise await asyncio.to_thread(self._give_up, call, attempt, found) from None
                 adaptations += 1
             else:
@@ -159,9 +161,9 @@ class Model:
         record = self._memory.librarian.get(ModelResponse, f"{cycle_id}/{step}/response")
         return Reply(record, self._memory.transcripts.turn(record.content)) if record else None
 
-    async def _begin(self, call: Call, prompt: Prompt, blind: bool) -> Reply | Attempt:
+    async def _begin(self, call: Call, prompt: Prompt, once: set[Quirk]) -> Reply | Attempt:
         while True:
-            preparing = asyncio.ensure_future(asyncio.to_thread(self._prepare, call, prompt, blind))
+            preparing = asyncio.ensure_future(asyncio.to_thread(self._prepare, call, prompt, once))
             try:
                 return await asyncio.shield(preparing)
             except Crowded:
@@ -175,9 +177,9 @@ class Model:
         failed = preparing.cancelled() or preparing.exception()
         if not failed and isinstance(attempt := preparing.result(), Attempt):
             self._in_flight.discard(attempt.request.id)
-            self._log_stop(attempt)
+            self._recorder.stop(attempt)
 
-    def _prepare(self, call: Call, prompt: Prompt, blind: bool) -> Reply | Attempt:
+    def _prepare(self, call: Call, prompt: Prompt, once: set[Quirk]) -> Reply | Attempt:
         """Journals the request, if the caps allow it."""
         if answered := self.reply(call.cycle_id, call.step):
             return answered
@@ -187,7 +189,9 @@ class Model:
             raise ModelFailure("unconfigured", endpoint.lacks)
         if endpoint.provider not in self._clients:
             self._clients.setdefault(endpoint.provider, connect(endpoint, self._settings.silence_seconds))
-        prompt, price = self._fitted(prompt, call.purpose, blind), self._tariff(prompt.model)
+        cached, hours = plan_cache(memory, prompt, call.purpose) if habits.takes_marks else (prompt.cached, 0)
+        prompt = habits.fit(prompt.model_copy(update={"cached": cached}), call.purpose, hours, once)
+        price = self._tariff(prompt.model)
         body = self._body(prompt)
         with memory.librarian.lock:
             request_id, failures = self._next_attempt(call)
@@ -208,18 +212,6 @@ class Model:
             self._in_flight.add(request.id)
         return Attempt(request, prompt, body, failures, habits, price, self._clients[endpoint.provider])
 
-    def _fitted(self, prompt: Prompt, purpose: str, blind: bool) -> Prompt:
-        """The prompt as its server is thought to take it."""
-        habits = self._habits(prompt.model)
-        cached, hours = (
-            plan_cache(self._memory, prompt, purpose) if habits.takes_marks else (prompt.cached, 0)
-        )
-        wire = habits.wire(purpose, tools=prompt.tools is not None, hour_marks=hours)
-        if blind:
-            wire = wire.model_copy(update={"quirks": sorted({*wire.quirks, "blind"})})
-        changes = {"wire": wire, "cached": cached, "max_tokens": habits.output_room(prompt.max_tokens)}
-        return prompt.model_copy(update=changes)
-
     def _body(self, prompt: Prompt) -> bytes:
         return to_json({**self._memory.transcripts.request(prompt), "stream": True})
 
@@ -235,20 +227,17 @@ class Model:
             number += 1
         return request_id, failures
 
-    def _adapt(self, attempt: Attempt, found: Diagnosis, prompt: Prompt, blind: bool) -> bool:
+    def _adapt(self, attempt: Attempt, found: Diagnosis, once: set[Quirk]) -> bool:
         """Learns from the server's complaint. True if the request would now be another, and may pass."""
         sent, habits = attempt.prompt, attempt.habits
         assert sent.wire
         habits.learn(found.complaint, sent.wire)
-        again = self._fitted(prompt, attempt.request.purpose, blind)
-        again = again.model_copy(update={"max_tokens": min(again.max_tokens, sent.max_tokens)})
+        again = habits.fit(sent, attempt.request.purpose, sent.wire.hour_marks, once)
         fits = attempt.estimate + again.max_tokens <= habits.window
         if self._body(again) == attempt.body or (found.trouble == "too_long" and not fits):
             return False
         message = f"{sent.model} did not take the request in that form ({found.said}), so it got another."
-        self._log_error(
-            attempt, Diagnosis("invalid", clip(self._secrets.clean(message), 1_000)), adapted=True
-        )
+        self._recorder.error(attempt, Diagnosis("invalid", message), adapted=True)
         return True
 
     def _give_up(self, call: Call, attempt: Attempt, found: Diagnosis) -> Exception:
@@ -257,7 +246,7 @@ class Model:
         final = (
             found.trouble != "unavailable" or attempt.failures + 1 >= attempts or wait > LONGEST_RETRY_AFTER
         )
-        self._log_error(attempt, found, final=final)
+        self._recorder.error(attempt, found, final=final)
         return (
             ModelFailure(found.trouble, found.message) if final else TryAgain(found.message, max(wait, 0.1))
         )
@@ -275,58 +264,8 @@ class Model:
         return await asyncio.shield(asyncio.to_thread(saving))
 
     def _log_reply(self, call: Call, attempt: Attempt) -> Reply:
-        memory, request, usage = self._memory, attempt.request, attempt.usage(worked=True)
-        turn = Turn(role="assistant", content=self._secrets.clean_json(attempt.content()))
-        record = ModelResponse(
-            id=call.record_id("response"),
-            cycle_id=call.cycle_id,
-            parent_id=request.id,
-            purpose=call.purpose,
-            model=request.model,
-            stop_reason=self._secrets.clean(str(attempt.collector.stop_reason)),
-            refusal=clip(self._secrets.clean(attempt.collector.refusal), 1_000),
-            usage=usage,
-            dollars=attempt.dollars(usage),
-            elapsed_ms=attempt.elapsed_ms,
-            content=memory.transcripts.save(turn),
-        )
-        record = memory.librarian.write(record)
-        warn_of_caps(memory)
-        mishaps.unseen_images(memory, request, attempt.prompt)
-        mishaps.cut_prompt(memory, attempt.habits, attempt.estimate, usage)
-        if record.dollars is None:
-            mishaps.unpriced(memory, request.model)
-        return Reply(record, memory.transcripts.turn(record.content))
-
-    def _log_stop(self, attempt: Attempt) -> None:
-        # Without the record, the request counts as lost in a crash, which is near enough.
-        with contextlib.suppress(OSError):
-            self._log_error(attempt, None)
-
-    def _log_error(
-        self, attempt: Attempt, found: Diagnosis | None, *, final: bool = False, adapted: bool = False
-    ) -> None:
-        request, usage = attempt.request, attempt.usage(worked=attempt.sent and not found)
-        self._memory.librarian.write(
-            ModelError(
-                id=f"{request.id}/error",
-                cycle_id=request.cycle_id,
-                parent_id=request.id,
-                purpose=request.purpose,
-                model=request.model,
-                trouble=found.trouble if found else "interrupted",
-                error=found.message if found else "The call was stopped.",
-                hung=bool(found and found.hung),
-                about_history=bool(found and found.about_history),
-                final=final,
-                adapted=adapted,
-                usage=usage,
-                dollars=attempt.dollars(usage),
-                elapsed_ms=attempt.elapsed_ms,
-            )
-        )
-        if usage.total:
-            warn_of_caps(self._memory)
+        record = self._recorder.reply(call.record_id("response"), attempt)
+        return Reply(record, self._memory.transcripts.turn(record.content))
 
     def _find_habits(self, model: str) -> Habits:
         return Habits(*locate(model, self._providers), self._settings)

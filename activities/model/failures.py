@@ -84,10 +84,6 @@ class Diagnosis:
     about_history: bool = False
     said: str = ""
 
-    @property
-    def about_image(self) -> bool:
-        return bool(re.search(r"\bimage", self.complaint, re.I))
-
 
 class Stalled(Exception):
     """The connection lives, but no part of a reply comes over it."""

@@ -10,11 +10,13 @@ from pydantic import JsonValue
 
 from activities.model.setup import Endpoint
 from schemas.services.models import PRESETS, ModelSettings
+from schemas.transcript import Prompt
 from schemas.wire import Quirk, Wire
 
 _EFFORT = {"classify": "none", "canary": "none", "probe": "none", "gate": "low", "archive": "low"}
 _CLAUDE_WITH_EFFORT = re.compile(r"claude-(opus-4-[5-9]|sonnet-4-[6-9]|[a-z]+-([5-9]|\d\d)\b)")
 _CLAUDE_THAT_CAN_SKIP_THINKING = re.compile(r"claude-haiku-5")
+_OPENED_BY_TEMPLATE = re.compile(r"\br1\b|qwq|thinking", re.IGNORECASE)
 _OPENAI_REASONER = re.compile(r"o\d|gpt-([5-9]|\d\d)")
 _OPENAI_TOOLS_UNREASONED = re.compile(r"gpt-(5\.[4-9]|[6-9])")
 
@@ -41,6 +43,10 @@ _LESSONS: list[tuple[Quirk, str]] = [
         r"|unknown variant .image|missing data required for image|at most 0 image",
     ),
 ]
+_WAYS_ROUND: list[tuple[Quirk, str]] = [
+    ("blind", r"\bimage"),
+    ("no_reasoning_back", r"invalid.{0,12}signature|signature.{0,20}(invalid|not valid)|corrupted thought"),
+]
 _WINDOW = re.compile(
     r"(?:context (?:length|size|window)(?: is| of)?(?: only)?|tokens allowed|n_ctx\W*|tokens >|\d \+ \d+ >)"
     r" ?\(?(\d{4,})|(\d{4,}) maximum context"
@@ -60,13 +66,14 @@ class Habits:
     quirks: set[Quirk] = field(init=False)
     window: int = field(init=False)
     most_output: int = field(init=False)
-    unopened_reasoning: bool = False
+    unopened_reasoning: bool = field(init=False)
 
     def __post_init__(self) -> None:
         preset = PRESETS.get(self.endpoint.preset)
         self.quirks = set(preset.quirks if preset and preset.api == self.endpoint.api else ())
         self.window = self.endpoint.context_window or self.settings.context_window
         self.most_output = self.settings.max_tokens
+        self.unopened_reasoning = bool(_OPENED_BY_TEMPLATE.search(self.name))
         if not self.endpoint.images:
             self.quirks.add("blind")
         if self.endpoint.preset == "openrouter" and self.name.startswith("anthropic/"):
@@ -83,15 +90,17 @@ class Habits:
         """A small window must leave most of its room to the prompt."""
         return min(wanted, self.most_output, self.window // 4)
 
-    def wire(self, purpose: str, *, tools: bool, hour_marks: int) -> Wire:
-        unreasoned = tools and "tools_unreasoned" in self.quirks
-        return Wire(
+    def fit(self, prompt: Prompt, purpose: str, hour_marks: int, once: set[Quirk]) -> Prompt:
+        """The prompt as the server is thought to take it. `once` holds for this call alone."""
+        unreasoned = prompt.tools and "tools_unreasoned" in self.quirks
+        wire = Wire(
             api=self.endpoint.api,
             model=self.name,
-            quirks=sorted(self.quirks),
+            quirks=sorted(self.quirks | once),
             options={"reasoning_effort": "none"} if unreasoned else self._effort(purpose.partition(":")[0]),
             hour_marks=0 if "no_hour_cache" in self.quirks else hour_marks,
         )
+        return prompt.model_copy(update={"wire": wire, "max_tokens": self.output_room(prompt.max_tokens)})
 
     def learn(self, complaint: str, sent: Wire) -> None:
         """`complaint` is what the server said of a request that it turned down."""
@@ -102,9 +111,8 @@ class Habits:
             self.most_output = min(self.most_output, int(output[1]))
         elif "max_completion_tokens" in complaint:
             # Either it asks for that name, or it does not know it.
-            (self.quirks.discard if "completion_tokens" in sent.quirks else self.quirks.add)(
-                "completion_tokens"
-            )
+            change = self.quirks.discard if "completion_tokens" in sent.quirks else self.quirks.add
+            change("completion_tokens")
         else:
             lessons = (q for q, words in _LESSONS if q not in sent.quirks and re.search(words, complaint))
             if quirk := next(lessons, None):
@@ -130,3 +138,8 @@ class Habits:
             return {"reasoning_effort": "none"}
         reasons = preset in ("gemini", "deepseek", "openrouter") or _OPENAI_REASONER.match(self.name)
         return {"reasoning_effort": level} if chosen or reasons else {}
+
+
+def ways_round(complaint: str) -> set[Quirk]:
+    """What to leave out of this one request, so that one bad part does not cost the rest."""
+    return {quirk for quirk, words in _WAYS_ROUND if re.search(words, complaint, re.IGNORECASE)}

@@ -8,11 +8,17 @@ from schemas.wire import Wire
 
 def messages_body(body: dict[str, Any], wire: Wire) -> dict[str, Any]:
     for turn in body["messages"]:
-        # Reasoning that came in any other way has no signature, and would be refused.
-        kept = [block for block in turn["content"] if block["type"] != "thinking" or "signature" in block]
+        kept = [block for block in turn["content"] if _goes_back(block, wire)]
         turn["content"] = kept or [{"type": "text", "text": "…"}]
     lengthen_marks(body, wire)
     return body
+
+
+def _goes_back(block: Block, wire: Wire) -> bool:
+    if block["type"] not in ("thinking", "redacted_thinking"):
+        return True
+    # Reasoning that came in any other way has no signature, and would be refused.
+    return "no_reasoning_back" not in wire.quirks and ("signature" in block or "data" in block)
 
 
 def lengthen_marks(body: dict[str, Any], wire: Wire) -> None:

@@ -4,7 +4,7 @@ import pytest
 
 from activities.model.reasoning import Reasoning
 from tests.support.chat import stream
-from tests.support.model import text
+from tests.support.model import text, thinking
 
 UNTOUCHED = [
     "Strip `<think>` and `</think>` first.",
@@ -91,3 +91,13 @@ def test_a_check_that_gives_no_answer_is_told_once_a_day(chatting, chat):
         assert not bench.ask(purpose).turn.text
     told = bench.told("check_skipped")
     assert len(told) == 2 and all("local:tiny" in words and "max_tokens" in words for words in told)
+
+
+def test_thinking_whose_signature_no_longer_holds_is_left_out_of_that_call(bench, model):
+    bench = bench()
+    model.queue(thinking(text("One")))
+    turn = bench.call("Hi").turn
+    assert bench.call("Changed", turn, "More").turn.text == "re: More"
+    assert "signature" in model.violations.pop()
+    bench.call("Hi", turn, "More")
+    assert model.requests[-1].body["messages"][1]["content"] == turn.content
