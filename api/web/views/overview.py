@@ -18,7 +18,7 @@ from schemas.money import at_least
 router = APIRouter()
 
 _BUDGETS = {"day_tokens": "Tokens today", "month_tokens": "Tokens this month"}
-_MONEY = {"day_dollars": "Spent today", "month_dollars": "Spent this month"}
+_MONEY = {"day_dollars": "Today", "month_dollars": "This month"}
 _OF_A_MESSAGE = ("cycle_id", "source", "channel", "novelty")
 _SHOWN_ELSEWHERE = ("now", "weekday", "zone", "tokens_left", "waiting_for_operator")
 
