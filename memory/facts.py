@@ -1,5 +1,7 @@
 """Key-value memory with scopes, provenance and decay."""
 
+import difflib
+import re
 import sqlite3
 from collections.abc import Iterable
 from datetime import datetime, timedelta
@@ -9,29 +11,42 @@ from memory.librarian import Librarian
 from memory.search.words import query_terms, terms
 from schemas.api import FactView
 from schemas.base import Record
-from schemas.facts import Fact
+from schemas.facts import GUESS, Fact
 from schemas.settings import MemorySettings
 
 _QUERY_TERMS = 64
+_TWINS_AMONG = 2_000
+
+
+def plain_key(key: str) -> str:
+    """`Home city`, `home-city` and `home_city` are one key."""
+    return "_".join(re.split(r"[\s_-]+", key.strip().casefold()))
 
 
 class Facts:
     schema: ClassVar[str] = """
         -- time: the timestamp, or later if the clock was set back.
-        CREATE TABLE fact_operations (seq INTEGER PRIMARY KEY, id TEXT, key TEXT, time REAL, operation);
+        CREATE TABLE fact_operations (seq INTEGER PRIMARY KEY, id, key TEXT, time REAL, plain, operation);
+        CREATE INDEX fact_operations_by_plain ON fact_operations (plain);
         CREATE INDEX fact_operations_by_key ON fact_operations (key, operation, time);
-        CREATE TABLE live_facts (seq INTEGER PRIMARY KEY, id TEXT UNIQUE, key TEXT, time REAL, scope);
+        CREATE TABLE live_facts (seq INTEGER PRIMARY KEY, id TEXT UNIQUE, key TEXT, time REAL, plain, scope);
+        CREATE TABLE pinned_facts (id TEXT PRIMARY KEY, key TEXT);
         CREATE INDEX live_facts_by_key ON live_facts (key);
+        CREATE INDEX live_facts_by_plain ON live_facts (plain);
         CREATE INDEX live_facts_by_time ON live_facts (time);
         CREATE VIRTUAL TABLE fact_words USING fts5(words, tokenize = 'ascii');
         CREATE TRIGGER fact_retired AFTER DELETE ON live_facts
-            BEGIN DELETE FROM fact_words WHERE rowid = old.seq; END;
+        BEGIN
+            DELETE FROM fact_words WHERE rowid = old.seq;
+            DELETE FROM pinned_facts WHERE id = old.id;
+        END;
     """
     kinds: ClassVar[tuple[type[Record], ...]] = (Fact,)
 
     def __init__(self, librarian: Librarian, settings: MemorySettings) -> None:
         self._librarian = librarian
         self._settings = settings
+        self.profile_chars = settings.profile_chars
 
     def apply(self, db: sqlite3.Connection, fact: Fact) -> None:
         time = fact.timestamp.timestamp()
@@ -40,9 +55,9 @@ class Facts:
             sql = "SELECT max(time) FROM fact_operations WHERE key = ? AND operation = ?"
             earlier = (db.execute(sql, (fact.key, kind)).fetchone()[0] for kind in ("write", "clear"))
             time = max([time, *filter(None, earlier)])
-        row = (fact.id, fact.key, time)
+        row = (fact.id, fact.key, time, plain_key(fact.key))
         seq = db.execute(
-            "INSERT INTO fact_operations VALUES (NULL, ?, ?, ?, ?)", (*row, fact.operation)
+            "INSERT INTO fact_operations VALUES (NULL, ?, ?, ?, ?, ?)", (*row, fact.operation)
         ).lastrowid
         db.execute("DELETE FROM live_facts WHERE id = ?", (fact.supersedes,))
         if fact.operation == "clear":
@@ -50,7 +65,9 @@ class Facts:
         # An import can bring a write that is older than a clear which is here already.
         cleared = "SELECT 1 FROM fact_operations WHERE key = ? AND operation = 'clear' AND time > ?"
         if fact.operation == "write" and not db.execute(cleared, (fact.key, time)).fetchone():
-            db.execute("INSERT INTO live_facts VALUES (?, ?, ?, ?, ?)", (seq, *row, fact.scope))
+            db.execute("INSERT INTO live_facts VALUES (?, ?, ?, ?, ?, ?)", (seq, *row, fact.scope))
+            if fact.pinned:
+                db.execute("INSERT INTO pinned_facts VALUES (?, ?)", (fact.id, fact.key))
             words = " ".join(terms(f"{fact.key} {fact.value[:10_000]}"))
             db.execute("INSERT INTO fact_words (rowid, words) VALUES (?, ?)", (seq, words))
 
@@ -58,15 +75,69 @@ class Facts:
         """Record the write, and return the fact that stands for its key afterwards."""
         with self._librarian.lock:
             if not self._librarian.has(Fact.store, fact.id):
+                fact = fact.model_copy(update={"key": self._spelling(fact.key)})
                 rival = self.read(fact.key, fact.timestamp, fact.cycle_id)
                 # A working note only hides a lasting fact, which is back when the note expires.
                 if rival and self._prevails(fact, rival) and fact.scope in ("persistent", rival.scope):
                     fact = fact.model_copy(update={"supersedes": rival.id})
             fact = self._librarian.write(fact)
-            return self.read(fact.key, fact.timestamp, fact.cycle_id) or fact
+            standing = self.read(fact.key, fact.timestamp, fact.cycle_id) or fact
+            if standing.id == fact.id and fact.scope == "persistent":
+                self._retire(
+                    other
+                    for key in self._spellings(fact.key)
+                    if key != fact.key
+                    for other in self._live(key)
+                    if self._prevails(fact, other)
+                )
+            return standing
+
+    def clear(self, record_id: str, key: str, source: str, cycle_id: str | None = None) -> None:
+        """Under every spelling that it has."""
+        with self._librarian.lock:
+            if not self._librarian.has(Fact.store, record_id):
+                self._librarian.write_all(
+                    Fact(
+                        id=f"{record_id}/{number}" if number else record_id,
+                        cycle_id=cycle_id,
+                        operation="clear",
+                        key=spelt,
+                        source=source,
+                    )
+                    for number, spelt in enumerate(self._spellings(key))
+                )
 
     def read(self, key: str, moment: datetime, cycle_id: str | None = None) -> Fact | None:
-        return self._winner(fact for fact in self._live(key) if self._in_scope(fact, moment, cycle_id))
+        live = self._live(key) or self._live(self._spelling(key))
+        return self._winner(fact for fact in live if self._in_scope(fact, moment, cycle_id))
+
+    def profile(self) -> list[Fact]:
+        """The pinned facts that stand, by key. A working note does not hide one here."""
+        keys = (row[0] for row in self._librarian.query("SELECT DISTINCT key FROM pinned_facts ORDER BY key"))
+        lasting = (
+            self._winner(fact for fact in self._live(key) if fact.scope == "persistent") for key in keys
+        )
+        return [fact for fact in lasting if fact and fact.pinned]
+
+    def room_to_pin(self, key: str, value: str) -> bool:
+        others = (fact for fact in self.profile() if plain_key(fact.key) != plain_key(key))
+        return sum(len(fact.key + fact.value) for fact in others) + len(key + value) <= self.profile_chars
+
+    def twins(self, key: str) -> list[str]:
+        """Other keys that look as if they meant the same."""
+        sql = "SELECT plain, key FROM live_facts WHERE plain != ? AND scope != 'ephemeral' ORDER BY time DESC LIMIT ?"
+        others = {
+            row[0]: row[1] for row in self._librarian.query(sql, (plain := plain_key(key), _TWINS_AMONG))
+        }
+        ours = set(query_terms(plain.replace("_", " ")))
+
+        def alike(other: str) -> bool:
+            theirs = set(query_terms(other.replace("_", " ")))
+            shared = len(ours & theirs)
+            return shared > 0 and shared == min(len(ours), len(theirs)) and len(ours ^ theirs) <= 1
+
+        close = [*filter(alike, others), *difflib.get_close_matches(plain, others, cutoff=0.85)]
+        return [others[other] for other in dict.fromkeys(close)][:3]
 
     def confidence(self, fact: Fact, moment: datetime) -> float:
         return round(fact.confidence_at(moment, self._settings.half_life_days), 3)
@@ -99,8 +170,8 @@ class Facts:
 
     def trace(self, key: str, limit: int) -> list[Fact]:
         """The latest operations on a key, oldest first."""
-        sql = "SELECT id FROM fact_operations WHERE key = ? ORDER BY time DESC, seq DESC LIMIT ?"
-        return self._load(self._librarian.query(sql, (key, limit)))[::-1]
+        sql = "SELECT id FROM fact_operations WHERE plain = ? ORDER BY time DESC, seq DESC LIMIT ?"
+        return self._load(self._librarian.query(sql, (plain_key(key), limit)))[::-1]
 
     def resolve_conflicts(self, moment: datetime) -> int:
         """Retire the writes that lost or expired. What a key reads as does not change."""
@@ -110,24 +181,44 @@ class Facts:
             with self._librarian.lock:
                 live = self._live(key)
                 lasting = self._winner(fact for fact in live if fact.scope == "persistent")
-                retired += self._librarian.write_all(
-                    Fact(
-                        id=f"{f.id}/retired",
-                        operation="superseded",
-                        key=key,
-                        source="housekeeping",
-                        supersedes=f.id,
-                    )
+                retired += self._retire(
+                    f
                     for f in live
                     if (f is not lasting if f.scope == "persistent" else self._expired(f, moment))
                 )
         return retired
+
+    def _retire(self, facts: Iterable[Fact]) -> int:
+        return self._librarian.write_all(
+            [
+                Fact(
+                    id=f"{fact.id}/retired",
+                    operation="superseded",
+                    key=fact.key,
+                    source="housekeeping",
+                    supersedes=fact.id,
+                )
+                for fact in facts
+            ]
+        )
+
+    def _spellings(self, key: str) -> list[str]:
+        """Those in use, this one first and then the latest. Only an older home has more than one."""
+        sql = "SELECT key FROM live_facts WHERE plain = ? GROUP BY key ORDER BY key != ?, max(time) DESC"
+        return [row[0] for row in self._librarian.query(sql, (plain_key(key), key))]
+
+    def _spelling(self, key: str) -> str:
+        return next(iter(self._spellings(key)), key)
 
     def _prevails(self, newer: Fact, older: Fact) -> bool:
         if newer.untrusted and not older.untrusted:
             return False
         # An imported line may have no date of its own, and so only seem newer.
         if newer.imported and not older.imported and older.source == "operator":
+            return False
+        if newer.source == GUESS:
+            return not older.pinned and (older.untrusted or newer.confidence >= older.confidence)
+        if older.pinned and newer.source != "operator":
             return False
         if newer.source == "operator" or newer.imported:
             return True

@@ -21,6 +21,7 @@ from memory.cycles.spend import Spend
 from memory.experience import Experience
 from memory.facts import Facts
 from memory.files import FileUses
+from memory.forgetting.prompts import Forgetting
 from memory.home import Home
 from memory.journal import Journal, ReadOnlyJournal
 from memory.librarian import Librarian, Projection
@@ -51,6 +52,7 @@ class Memory:
         self.spend = Spend(self.librarian, settings.limits, self.zone)
         self.oversight = Oversight(self.librarian, self.spend, settings.meta)
         self.facts = Facts(self.librarian, settings.memory)
+        self.forgetting = Forgetting(self.librarian, self.transcripts)
         self.artifacts = Artifacts(self.librarian, self.blobs)
         self.experience = Experience(
             self.librarian, settings.retrieval, cache, os.environ.get("QDRANT_API_KEY")

@@ -5,9 +5,12 @@ from typing import ClassVar, Literal
 
 from pydantic import Field
 
-from schemas.base import Record
+from schemas.base import Record, Shape
 
 Scope = Literal["persistent", "session", "ephemeral"]
+
+GUESS = "guess"
+"""The source of a value that the model was unsure of, whoever began its cycle."""
 
 
 class Fact(Record):
@@ -24,11 +27,28 @@ class Fact(Record):
     source: str = Field(description="The source of the cycle that wrote it, or its source before import.")
     untrusted: bool = False
     imported: bool = False
+    pinned: bool = Field(
+        default=False, description="It is in the profile: in every request, and never fading."
+    )
     supersedes: str | None = Field(default=None, description="The id of a write that no longer stands.")
 
     def confidence_at(self, moment: datetime, half_life_days: float) -> float:
+        if self.pinned:
+            return self.confidence
         age_days = max(0.0, (moment - self.timestamp).total_seconds() / 86_400)
         return float(self.confidence * 2 ** (-age_days / half_life_days))
+
+
+class ProfileView(Shape):
+    facts: dict[str, str] = Field(description="The pinned facts, by key.")
+    chars: int
+    room: int = Field(description="memory.profile_chars")
+
+
+class Pin(Shape):
+    value: str | None = Field(
+        default=None, min_length=1, max_length=10_000, description="Unset: as it stands."
+    )
 
 
 class Artifact(Record):

@@ -54,6 +54,9 @@ class Limits(Config):
     conversation_tokens: int = Field(
         default=60_000, ge=0, description="Tokens of earlier turns that a cycle starts with."
     )
+    resumed_tokens: int = Field(
+        default=6_000, ge=0, description="Those that stay after a pause of five minutes, beside a summary."
+    )
     tool_result_chars: int = Field(
         default=24_000, ge=500, description="Characters of a result shown at once; the rest is an artifact."
     )
@@ -97,6 +100,7 @@ class MemorySettings(Config):
     preamble_budget_chars: int = Field(
         default=8_000, ge=0, description="Characters for identity, sensorium and recalled memory together."
     )
+    profile_chars: int = Field(default=2_000, ge=0, description="Characters of pinned facts, keys included.")
     half_life_days: float = Field(default=30, gt=0, description="Days in which a fact's confidence halves.")
     session_hours: float = Field(
         default=24, gt=0, le=87_600, description='Hours that a fact of scope "session" lasts.'

@@ -5,7 +5,8 @@ from typing import Annotated
 from pydantic import Field, StringConstraints
 
 from activities.tools.base import Effect, ToolContext, ToolError, ToolInput, tool
-from memory.cycles.trust import borrowed, operators_words
+from memory.cycles.trust import outside_shown
+from memory.profile import learn
 from memory.search.words import query_terms
 from schemas.api import FactView
 from schemas.facts import Fact, Scope
@@ -23,7 +24,8 @@ class NewFact(Key):
     scope: Scope = Field(
         default="persistent", description="session: a working note, for about a day. ephemeral: this cycle."
     )
-    confidence: float = Field(default=0.9, ge=0, le=1)
+    confidence: float = Field(default=0.9, ge=0, le=1, description="Under 0.5 for a guess.")
+    pinned: bool | None = Field(default=None, description="Keep it in the profile. Use the operator's words.")
 
 
 class FactQuery(ToolInput):
@@ -34,22 +36,23 @@ class FactQuery(ToolInput):
 @tool(Effect.WRITES)
 def memory_write(arguments: NewFact, context: ToolContext) -> str:
     """Remember a fact under a short, descriptive key. Write the same key again to correct it."""
-    memory, message = context.memory, context.message
-    outside = context.tainted or borrowed(memory.librarian, memory.blobs, message, arguments.value)
-    # What the operator has just said stays theirs, whatever else the cycle has read.
-    theirs = operators_words(message, arguments.value)
-    fact = Fact(
-        id=context.record_id,
-        cycle_id=context.cycle_id,
-        source=message.source,
-        untrusted=outside and not theirs,
-        **dict(arguments),
+    memory = context.memory
+    learnt = learn(
+        memory, context.message, context.record_id, **dict(arguments), read_outside=context.tainted
     )
-    standing = memory.facts.write(fact)
+    fact, standing = learnt.fact, learnt.standing
     if standing.id == fact.id:
-        return f"Saved {fact.key}."
+        twins = [] if standing.supersedes else memory.facts.twins(fact.key)
+        context.shown([twin for key in twins if (twin := memory.facts.read(key, context.now))])
+        said = [
+            f"Saved {standing.key}{', pinned' * standing.pinned}.",
+            learnt.not_pinned and f"Not pinned. {learnt.not_pinned}",
+            twins
+            and f"It looks like the twin of {', '.join(twins)}. If it is the same fact, keep one key: write that one.",
+        ]
+        return " ".join(str(part) for part in said if part)
     context.shown([standing])
-    why = (
+    why = learnt.not_pinned or (
         "Your value may have come from outside. If the operator gave it, write it in their own words."
         if fact.untrusted and not standing.untrusted
         else "That is the better founded value."
@@ -60,7 +63,7 @@ def memory_write(arguments: NewFact, context: ToolContext) -> str:
     )
 
 
-@tool(Effect.READS)
+@tool(Effect.READS, on_request=True)
 def memory_read(arguments: Key, context: ToolContext) -> FactView | str:
     """The fact under a key, with where it came from and its confidence today."""
     facts = context.memory.facts
@@ -77,7 +80,7 @@ def memory_query_facts(arguments: FactQuery, context: ToolContext) -> list[FactV
     return context.shown([facts.view(_brief(fact), context.now) for fact in found])
 
 
-@tool(Effect.READS)
+@tool(Effect.READS, on_request=True)
 def memory_trace_fact(arguments: Key, context: ToolContext) -> list[Fact]:
     """The writes, corrections and clears of a key, oldest first, each with the cycle that made it."""
     return context.shown([_brief(fact) for fact in context.memory.facts.trace(arguments.key, 50)])
@@ -85,26 +88,23 @@ def memory_trace_fact(arguments: Key, context: ToolContext) -> list[Fact]:
 
 @tool(Effect.WRITES)
 def memory_clear_key(arguments: Key, context: ToolContext) -> str:
-    """Stop using a fact. Its history stays in the journal."""
+    """Forget a fact: its value is masked in all that you see later. To correct one, write it instead."""
     memory, message = context.memory, context.message
     if not memory.librarian.has(Fact.store, context.record_id):
         fact = memory.facts.read(arguments.key, context.now, context.cycle_id)
         if fact is None:
             raise ToolError(f"Nothing is stored under {arguments.key}.")
-        named = message.source == "operator" and set(query_terms(fact.key)) & set(query_terms(message.text))
-        if context.tainted and not fact.untrusted and not named:
+        named = message.source == "operator" and set(query_terms(f"{fact.key} {fact.value[:200]}")) & set(
+            query_terms(message.text)
+        )
+        if fact.pinned and message.source != "operator":
+            raise ToolError("Only the operator's own message can change the profile.")
+        exposed = context.tainted or (fact.pinned and outside_shown(memory.librarian, context.cycle_id))
+        if exposed and not fact.untrusted and not named:
             raise ToolError(
                 "After reading text from outside, you can clear only a fact that the operator names."
             )
-        memory.librarian.write(
-            Fact(
-                id=context.record_id,
-                cycle_id=context.cycle_id,
-                operation="clear",
-                key=fact.key,
-                source=message.source,
-            )
-        )
+        memory.facts.clear(context.record_id, fact.key, message.source, context.cycle_id)
     return f"Cleared {arguments.key}."
 
 

@@ -6,12 +6,12 @@ from collections.abc import Iterator
 
 from fastapi import APIRouter
 
-from activities.desk import NotFound
+from activities.desk import Conflict, NotFound
 from api.web.running import Running
 from schemas.api import CaseCorrection, FactCorrection, FactView, Retirement
 from schemas.base import now
 from schemas.cases import Case, Correction
-from schemas.facts import Fact
+from schemas.facts import Fact, Pin, ProfileView
 
 router = APIRouter()
 
@@ -20,15 +20,37 @@ router = APIRouter()
 def correct_fact(key: str, body: FactCorrection, agent: Running) -> FactView:
     """The new value is persistent, has full confidence, and is the operator's own word."""
     facts, value = agent.services.memory.facts, agent.services.secrets.clean(body.value)
-    _standing(key, agent)
-    return facts.view(facts.write(Fact(id=_record_id(), key=key, value=value, source="operator")), now())
+    return facts.view(_write(key, value, _standing(key, agent).pinned, agent), now())
+
+
+@router.get("/profile")
+def profile(agent: Running) -> ProfileView:
+    """The pinned facts, which are in every request."""
+    facts = {fact.key: fact.value for fact in agent.services.memory.facts.profile()}
+    chars = sum(len(key + value) for key, value in facts.items())
+    return ProfileView(facts=facts, chars=chars, room=agent.services.profile.settings.memory.profile_chars)
+
+
+@router.put("/profile/{key:path}")
+def pin_fact(key: str, agent: Running, body: Pin | None = None) -> ProfileView:
+    """Pin a fact. With a value, it need not exist yet. 409 if the profile is full."""
+    value = body.value if body and body.value else _standing(key, agent).value
+    _write(agent.services.secrets.clean(key.strip()[:200]), agent.services.secrets.clean(value), True, agent)
+    return profile(agent)
+
+
+@router.delete("/profile/{key:path}")
+def unpin_fact(key: str, agent: Running) -> ProfileView:
+    """It stays as an ordinary fact."""
+    _write(key, _standing(key, agent).value, False, agent)
+    return profile(agent)
 
 
 @router.delete("/facts/{key:path}")
 def retire_fact(key: str, agent: Running) -> FactView:
     """Returns the fact as it stood."""
     memory, fact = agent.services.memory, _standing(key, agent)
-    memory.librarian.write(Fact(id=_record_id(), operation="clear", key=key, source="operator"))
+    memory.facts.clear(_record_id(), key, "operator")
     return memory.facts.view(fact, now())
 
 
@@ -53,6 +75,15 @@ def restore_case(case_id: str, agent: Running) -> Case:
     """Brings back a case that was retired, merged or pruned."""
     with _known(case_id):
         return agent.services.memory.experience.cases.unsuppress(_record_id(), None, case_id)
+
+
+def _write(key: str, value: str, pinned: bool, agent: Running) -> Fact:
+    facts = agent.services.memory.facts
+    if not key:
+        raise NotFound("Give the fact a key.")
+    if pinned and not facts.room_to_pin(key, value):
+        raise Conflict("The profile is full. Shorten or unpin a fact, or raise memory.profile_chars.")
+    return facts.write(Fact(id=_record_id(), key=key, value=value, source="operator", pinned=pinned))
 
 
 def _standing(key: str, agent: Running) -> Fact:

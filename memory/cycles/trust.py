@@ -14,11 +14,17 @@ _COMPARED_CHARS = 20_000
 
 def tainted(librarian: Librarian, cycle_id: str) -> bool:
     """Whether the cycle has read mail or the web: in its message, through a tool, or in a brief."""
+    message = librarian.require(Message, cycle_id)
     return (
-        librarian.require(Message, cycle_id).untrusted
+        bool(message.untrusted or message.quoted or message.files)
         or any(result.untrusted for result in librarian.of_cycle(ToolResult, cycle_id))
         or any(started.untrusted for started in librarian.of_cycle(DelegationStarted, cycle_id))
     )
+
+
+def outside_shown(librarian: Librarian, cycle_id: str) -> bool:
+    """Whether the cycle's conversation or recalled memory holds any."""
+    return any(context.untrusted for context in librarian.of_cycle(ContextAssembled, cycle_id))
 
 
 def operators_words(message: Message, text: str) -> bool:

@@ -65,4 +65,6 @@ def memory(view: View) -> HTMLResponse:
             "cases", found=browsing.cases(view.memory, asked.window, active=asked.show == "cases")
         )
     found = browsing.facts(view.memory, asked.window, moment)
-    return view.draw("facts", found=found, facts=view.memory.facts, moment=moment)
+    return view.draw(
+        "facts", found=found, facts=view.memory.facts, moment=moment, room=view.memory.facts.profile_chars
+    )

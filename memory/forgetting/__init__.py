@@ -1,0 +1,1 @@
+"""Keeping cleared and outdated values from coming back through the conversation and recall."""
