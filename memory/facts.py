@@ -125,10 +125,9 @@ class Facts:
 
     def twins(self, key: str) -> list[str]:
         """Other keys that look as if they meant the same."""
-        sql = "SELECT plain, key FROM live_facts WHERE plain != ? AND scope != 'ephemeral' ORDER BY time DESC LIMIT ?"
-        others = {
-            row[0]: row[1] for row in self._librarian.query(sql, (plain := plain_key(key), _TWINS_AMONG))
-        }
+        plain = plain_key(key)
+        sql = "SELECT plain, key FROM live_facts WHERE plain != ? ORDER BY time DESC LIMIT ?"
+        others = {row[0]: row[1] for row in self._librarian.query(sql, (plain, _TWINS_AMONG))}
         ours = set(query_terms(plain.replace("_", " ")))
 
         def alike(other: str) -> bool:

@@ -48,7 +48,7 @@ def memory_write(arguments: NewFact, context: ToolContext) -> str:
             f"Saved {standing.key}{', pinned' * standing.pinned}.",
             learnt.not_pinned and f"Not pinned. {learnt.not_pinned}",
             twins
-            and f"It looks like the twin of {', '.join(twins)}. If it is the same fact, keep one key: write that one.",
+            and f"It looks like the twin of {', '.join(twins)}. If it is the same fact, write that key.",
         ]
         return " ".join(str(part) for part in said if part)
     context.shown([standing])

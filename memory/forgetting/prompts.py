@@ -26,7 +26,7 @@ _RETIRED = """
     GROUP BY old.id ORDER BY ended DESC
 """
 _UNTOLD = """
-    SELECT 1 FROM (SELECT id FROM fact_operations WHERE operation = 'write' ORDER BY seq DESC LIMIT 1) AS latest
+    SELECT 1 FROM (SELECT id FROM fact_operations WHERE operation = 'write' ORDER BY seq DESC LIMIT 1) latest
     JOIN records AS fact ON fact.store = 'facts' AND fact.id = latest.id
     WHERE NOT EXISTS (SELECT 1 FROM records WHERE store = 'narrative' AND id = fact.cycle_id)
 """
@@ -92,7 +92,8 @@ class Forgetting:
     def _standing(self, fact: Fact) -> str:
         """The values that still hold and share a word with it. What is in one of them is not hidden."""
         words = " OR ".join(f'"{term}"' for term in list(dict.fromkeys(terms(fact.value[:500])))[:20])
-        sql = "SELECT id FROM fact_words JOIN live_facts ON seq = fact_words.rowid WHERE fact_words MATCH ? ORDER BY rank LIMIT 20"
+        sql = "SELECT id FROM fact_words JOIN live_facts ON seq = fact_words.rowid "
+        sql += "WHERE fact_words MATCH ? ORDER BY rank LIMIT 20"
         rows = self._librarian.query(sql, [words]) if words else []
         return "\n".join(self._librarian.require(Fact, row["id"]).value[:2_000] for row in rows)
 
