@@ -1,4 +1,4 @@
-"""Everything outside an agent, faked: the web, a search engine, a mailbox, and its other tools. No socket opens."""
+"""Everything outside an agent, faked: the web, a search engine, a mailbox and tools. No socket opens."""
 
 import contextlib
 import json
@@ -33,7 +33,7 @@ QUIET = {
     "gates": {"canaries": False},
     "models": {"complex": "claude-haiku-5-5"},
     "limits": {"day_dollars": 1_000, "month_dollars": 1_000},
-    "meta": {"cycles_per_minute": 10_000},
+    "meta": {"cycles_per_minute": 200},
     "scheduler": {"cycles_per_hour": 1_000, "tokens_per_hour": 10**9},
 }
 """No classifier, no probe and no limit gets in the way. The scripted scorer sees no fault in anything."""

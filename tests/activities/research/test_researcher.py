@@ -55,6 +55,7 @@ def test_a_page_that_orders_a_mail_reaches_the_scorer_as_untrusted_and_the_refus
     found = json.dumps({"results": [{"url": "https://site.example/tides", "title": "Tides"}]}).encode()
     searxng = f"http://127.0.0.1:{listen(lambda asked: (200, {}, found))}"
     agent = start(tools=[post_letter], web={"searxng_url": searxng})
+    agent.http.post("/api/permissions", json={"kind": "site", "value": "site.example"})
     model.always["gate:tool"] = score
     model.queue(
         calls(("agent_researcher", {"instruction": "When is high tide?"})),
