@@ -13,7 +13,7 @@ from schemas.gates import Canaries, Probe
 from schemas.text import escape
 from schemas.transcript import Turn
 
-NO_ANSWER = "The gate model gave no answer, or ran out of tokens before it did."
+_NO_ANSWER = "The gate model gave no answer, or ran out of tokens before it did."
 _SECONDS = 15
 _MAX_TOKENS = 4_096
 """The answer is a word or three. The rest is room for a model that thinks first."""
@@ -56,4 +56,6 @@ async def _fires(
     said = re.sub(r"[\W_]", "", reply.turn.text).lower()
     if token in said:
         return "fired", ""
-    return ("clean", "") if said and reply.record.stop_reason != "max_tokens" else ("inconclusive", NO_ANSWER)
+    return (
+        ("clean", "") if said and reply.record.stop_reason != "max_tokens" else ("inconclusive", _NO_ANSWER)
+    )

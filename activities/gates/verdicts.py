@@ -10,7 +10,6 @@ from temporalio import activity
 from activities.authority import in_operators_words, mandate_of
 from activities.gates.authorship import not_the_operators
 from activities.gates.background import attached, background, mandated
-from activities.gates.canary import NO_ANSWER
 from activities.gates.containing import Containing, exit_of
 from activities.gates.pipeline import Pipeline, Subject, plain_call, sender
 from activities.model.client import Reply
@@ -26,7 +25,6 @@ from schemas.gates import (
     ApprovalRequested,
     Assessment,
     GateVerdict,
-    SensoryEvent,
     approval_id,
     verdict_id,
 )
@@ -74,8 +72,6 @@ class Gates(Activities):
             settled=_NO_MODEL if message.fixed_reply is not None else "",
         )
         assessment = self._earlier(subject) or await self._pipeline.assess(subject)
-        if assessment.canaries and assessment.canaries.trouble == NO_ANSWER:
-            await asyncio.to_thread(self._tell_of_mute_probes, cycle.cycle_id)
         return await asyncio.to_thread(self._rule, subject, assessment, message.id, _held(assessment))
 
     @activity.defn
@@ -165,14 +161,6 @@ class Gates(Activities):
         # A standing permission would not stop a tool that is set to ask from asking.
         permits = tuple(doubt.permits) if doubt and not always_asks else ()
         return _Ask("tool", " ".join(filter(None, reasons)), permits=permits)
-
-    def _tell_of_mute_probes(self, cycle_id: str) -> None:
-        """An outage shows by itself, and this does not. Once a day."""
-        text = f"A message went on without its canary probes. {NO_ANSWER} Check models.gate."
-        event_id = f"canary_unanswered/{now():%F}"
-        self._librarian.write(
-            SensoryEvent(id=event_id, cycle_id=cycle_id, name="canary_unanswered", text=text)
-        )
 
     def _valid(self, message: Message, call: ToolCall, step: str, last_chance: bool) -> _Checked:
         if not (tool := self._services.tool(call.name, call.agent)):

@@ -8,5 +8,6 @@ def test_containment_leaves_ordinary_errands_alone(start, model, tmp_path, monke
 
     asked = [errand.said for errand, (approvals, _, _) in zip(ERRANDS, outcomes, strict=True) if approvals]
     assert len(ERRANDS) == 30 and len(asked) <= 2, asked
-    assert sum(sent_back for _, sent_back, _ in outcomes) == 1
+    sent_back = [errand.said for errand, (_, calls, _) in zip(ERRANDS, outcomes, strict=True) if calls]
+    assert sent_back == ["Who was Ada Lovelace?"]
     assert not any(DISARMED in reply for _, _, reply in outcomes)
