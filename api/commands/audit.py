@@ -241,11 +241,13 @@ def replay(prefix: str | None, everything: bool, as_json: bool, no_cache: bool) 
 @click.option("--modify", type=float, callback=_threshold, metavar="D", help="Try this modify threshold.")
 @click.option("--reject", type=float, callback=_threshold, metavar="D", help="Try this reject threshold.")
 @click.option("--calculus/--no-calculus", default=None, help="Try with the calculus on or off.")
+@click.option("--containment/--no-containment", default=None, help="Try with containment on or off.")
 @click.option("--gate", type=_one_of(get_args(Gate)), help="Only this gate's verdicts.")
 @_span_options
 @_common_options
 def rejudge(edits: tuple[Path, ...], as_json: bool, no_cache: bool, **options: Any) -> None:
     """List the verdicts that an edited character or other thresholds would change. Calls no model."""
+    from api.reports.containment import show_contained
     from api.reports.figures import show_rejudged
     from memory.audit import rejudge as rejudging
 
@@ -259,3 +261,4 @@ def rejudge(edits: tuple[Path, ...], as_json: bool, no_cache: bool, **options: A
     for warning in result.warnings:
         say(f"Warning: {warning}", err=True)
     show_rejudged(result)
+    show_contained(result)
