@@ -189,6 +189,8 @@ class Model:
             raise ModelFailure("unconfigured", endpoint.lacks)
         if endpoint.provider not in self._clients:
             self._clients.setdefault(endpoint.provider, connect(endpoint, self._settings.silence_seconds))
+        steady = call.purpose.startswith(("reply", "agent:"))
+        prompt = memory.forgetting.veiled(prompt, call.cycle_id, steady=steady)
         cached, hours = plan_cache(memory, prompt, call.purpose) if habits.takes_marks else (prompt.cached, 0)
         prompt = habits.fit(prompt.model_copy(update={"cached": cached}), call.purpose, hours, once)
         price = self._tariff(prompt.model)
