@@ -26,13 +26,16 @@ _OPAQUE = re.compile(
 
 
 class Needles:
-    def __init__(self, texts: Iterable[str]) -> None:
+    def __init__(self, texts: Iterable[str], labels: Iterable[str] = ()) -> None:
+        """`labels` are short, and go only where one is the whole of an element or attribute in a prompt."""
         self._forms: dict[str, list[str]] = {}
         forms = sorted({form for text in texts for form in _forms(text)})
         for form in forms:
             self._forms.setdefault(form[:_HEAD].lower(), []).append(form.lower())
         self._whole = _any_of(forms)
-        self._heads = _any_of({form[:_HEAD].strip() for form in forms})
+        labels = {form for label in labels for form in _forms(label)}
+        self._labels = _any_of(labels, r'(?:>|=\\*")({})(?:<|\\*")')
+        self._heads = _any_of({form[:_HEAD].strip() for form in (*forms, *labels)})
 
     def may_be_in(self, data: bytes) -> bool:
         """Quick, and never wrongly false."""
@@ -56,9 +59,9 @@ class Needles:
 
     def removed_from_bytes(self, data: bytes) -> bytes:
         parts, at = [], 0
-        for start, end in self._spans(data):
-            parts += [data[at:start], ERASED.encode()]
-            at = end
+        for start, end in sorted(self._spans(data)):
+            parts += [data[at:start], ERASED.encode()] if start >= at else []
+            at = max(at, end)
         return b"".join([*parts, data[at:]])
 
     def _spans(self, data: bytes) -> Iterator[tuple[int, int]]:
@@ -67,6 +70,7 @@ class Needles:
             near = _OPAQUE.finditer(data, max(0, start - 65), end + 65)
             if not any(it.start() <= start and end <= it.end() and it.span() != (start, end) for it in near):
                 yield start, end
+        yield from (found.span(1) for found in (self._labels.finditer(data) if self._labels else ()))
 
     def _cut_short(self, text: str, cut: int) -> int | None:
         for start in range(max(0, cut - _LOOK_BACK), cut - _HEAD + 1):
@@ -105,9 +109,9 @@ def _quoted(text: str, ascii_only: bool) -> str:
     return json.dumps(text, ensure_ascii=ascii_only)[1:-1]
 
 
-def _any_of(forms: Iterable[str]) -> Any:
+def _any_of(forms: Iterable[str], within: str = "{}") -> Any:
     """By RE2, whose time does not grow with their number."""
     options = re2.Options()
     options.case_sensitive, options.longest_match, options.max_mem = False, True, 1 << 30
     pattern = "|".join(_GAP.join(map(re2.escape, form.split(" "))) for form in forms)
-    return re2.compile(pattern.encode(), options) if pattern else None
+    return re2.compile(within.format(pattern).encode(), options) if pattern else None

@@ -159,7 +159,7 @@ class Scrubber:
             return ERASED if whole or self._value(str(value), key, needles) != str(value) else value
         if not isinstance(value, str) or not value:
             return value
-        if not free and (_STRUCTURE.fullmatch(key) or value in _vocabulary()):
+        if not free and (_STRUCTURE.fullmatch(key) or value in vocabulary()):
             return value
         if whole and (free or (key in WORDS and not NAME.fullmatch(value))):
             return ERASED
@@ -218,7 +218,7 @@ def _fits(kind: type[BaseModel], record: Json) -> bool:
 
 
 @cache
-def _vocabulary() -> frozenset[str]:
+def vocabulary() -> frozenset[str]:
     """The fixed words of every schema, such as "operator" and "done"."""
     record_types()
     shapes: list[type[BaseModel]] = [BaseModel]

@@ -13,7 +13,7 @@ from functools import cached_property
 from character.files import ConfigError
 from memory.blobs import BlobError, Blobs
 from memory.erasure.needles import Needles, pieces
-from memory.erasure.scrubber import NAME, WORDS, Json, Target
+from memory.erasure.scrubber import NAME, WORDS, Json, Target, vocabulary
 from memory.home import Home
 from memory.journal import ReadOnlyJournal, seal_of
 from memory.record_types import blobs_in, record_types
@@ -28,6 +28,8 @@ _NOT_ITS_OWN = frozenset(
     entities locations tags""".split()  # noqa: SIM905
 )
 """Fields whose words belong to others too: an address, a keyword, a sentence of the program's."""
+_LABELS = WORDS - _NOT_ITS_OWN | {"key", "keywords", "topics", "entities", "locations"}
+"""Fields that a later prompt may show alone, such as a fact's key or a thread's name."""
 _SHARED_BLOBS = ("config_hash", "found")
 
 
@@ -89,7 +91,11 @@ class Finder:
             name = thread.fields.get("name", "")
             if thread.fields.get("cycle_id") in target.cycles and len(name) >= _DISTINCT:
                 texts += [name] * (len(list(target.within_cycles.found_in(name.encode()))) > 1)
-        target.needles = Needles(texts)
+        others = (
+            it for it in self._all(target.within_cycles) if it.fields.get("cycle_id") not in target.cycles
+        )
+        common = {_folded(word) for it in others for word in target.within_cycles.found_in(it.data)}
+        target.needles = Needles(texts, {word.lower() for word in words} - common - vocabulary())
         self._drop_files(target, {file for file, held in self._file_contents() if needles.are_in(held)})
         return target
 
@@ -114,7 +120,10 @@ class Finder:
         words += [
             self._read(digest) for digest in self._texts_of(own) if target.blobs.get(digest, "") is None
         ]
-        target.needles = Needles(self._first_said_here(words, own, target.records))
+        lines = {line for text in words for line in _lines(text) if _is_distinct(line)}
+        labels = {text for it in own for text in _words(it.fields, _LABELS) if 2 < len(text) < 80}
+        first = self._first_said_here({*lines, *labels} - vocabulary(), own, target.records)
+        target.needles = Needles(lines & first, labels & first)
         target.within_cycles = Needles(part for text in words for part in _lines(text) if len(part) > 2)
         return target
 
@@ -138,17 +147,14 @@ class Finder:
             if it.store not in ("cycle-log", "files") or it.fields["type"] == "delegation_finished":
                 yield from (digest for _, digest in it.blobs)
 
-    def _first_said_here(
-        self, words: list[str], own: list[_Stored], places: set[tuple[str, str]]
-    ) -> set[str]:
+    def _first_said_here(self, lines: set[str], own: list[_Stored], places: set[tuple[str, str]]) -> set[str]:
         """The lines that, anywhere else, can only be a quotation of these records."""
-        lines = {line for text in words for line in _lines(text) if _is_distinct(line)}
         needles, began = Needles(lines), min(it.fields["timestamp"] for it in own)
-        theirs = {(it.fields["type"], text) for it in own for text in _words(it.fields)}
+        theirs = {(it.fields["type"], text) for it in own for text in _words(it.fields, _LABELS)}
         known: list[str] = []
         for it in self._all(needles):
             if it.place not in places:
-                said = list(_words(it.fields, WORDS))
+                said = list(_words(it.fields, WORDS | _LABELS))
                 earlier = it.fields["timestamp"] < began
                 known += said if earlier else [text for text in said if (it.fields["type"], text) in theirs]
         listings = (self._listing(digest) for it in own for field, digest in it.blobs if field == "prompt")
