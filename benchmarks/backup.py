@@ -1,34 +1,44 @@
-"""What a backup costs as blobs pile up: python -m benchmarks.backup [BLOBS]"""
+"""What backing up, verifying and erasing cost as a home ages: `python -m benchmarks.backup`."""
 
-import hashlib
-import sys
-import tempfile
+import argparse
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from pathlib import Path
 
+from benchmarks import rig
+from benchmarks.aging import age
+from benchmarks.harness import heading, row, scratch
+from benchmarks.storage import on_disk
 from memory.audit.verify import verify
 from memory.backup.backups import Backups
+from memory.blobs import Blobs
+from memory.erasure.eraser import Eraser
 from memory.home import Home
 from memory.journal import Journal
 from schemas.facts import Artifact
 from schemas.forensics.backup import BackupSettings
+from tests.support.agents import configure
 
 
 def grow(home: Home, numbers: range) -> None:
-    """One record for each blob, of about a kilobyte. Unlike the agent, it flushes none of them."""
-    records = []
-    for number in numbers:
-        data = f"Turn {number}. ".encode() * 80
-        digest = hashlib.sha256(data).hexdigest()
-        (folder := home.memory / "blobs" / digest[:2]).mkdir(parents=True, exist_ok=True)
-        (folder / digest).write_bytes(data)
-        records.append(Artifact(id=str(number), title="", content=digest, chars=len(data)))
-    Journal(home.memory).append(Artifact.store, records)
+    """One record for each blob, of about a kilobyte."""
+    blobs = Blobs(home.memory / "blobs", flush_each=False)
+    texts = {number: f"Turn {number}. " * 80 for number in numbers}
+    records = [
+        Artifact(id=str(number), title="", content=blobs.put(text), chars=len(text))
+        for number, text in texts.items()
+    ]
+    Journal(home.memory, blobs.flush).append(Artifact.store, records)
 
 
-def main(blobs: int) -> None:
+def _seconds(action: Callable[[], object]) -> str:
+    time.sleep(2.1)  # Until then, a file is too new for its time to be trusted.
+    started = time.perf_counter()
+    assert action()
+    return f"{time.perf_counter() - started:.2f}"
+
+
+def _measure(times: int) -> None:
     held: list[float] = []
 
     @contextmanager
@@ -37,27 +47,33 @@ def main(blobs: int) -> None:
         yield
         held.append(time.perf_counter() - started)
 
-    def measure(what: str, action: Callable[[], bool]) -> None:
-        time.sleep(2.1)  # Until then, a file is too new for its time to be trusted.
-        started = time.perf_counter()
-        assert action(), what
-        print(f"{what}: {time.perf_counter() - started:.2f} s", flush=True)
+    def commit() -> bool:
+        return not Backups(home, BackupSettings(), writers=writers()).commit().troubles
 
-    with tempfile.TemporaryDirectory() as folder, (home := Home(Path(folder))).claim():
+    with scratch() as folder:
+        configure(home := Home(folder / "home"))
+        age(home, rig.PAPER_CYCLES * times)
+        with home.claim():
+            first = _seconds(commit)
+            grow(home, range(30))
+            again, idle = _seconds(commit), _seconds(commit)
+            size = (on_disk(home.memory) + on_disk(home.path / ".git")) // 10**6
+            verified = _seconds(lambda: verify(home).ok)
+            erased = _seconds(lambda: Eraser(home, "text", "Turn 17.").erase("").erasure_id)
+    row(times, size, first, again, idle, f"{max(held) * 1e3:.1f}", verified, erased)
 
-        def commit() -> bool:
-            return not Backups(home, BackupSettings(), writers=writers()).commit().troubles
 
-        grow(home, range(blobs))
-        (today,) = (home.memory / Artifact.store).iterdir()
-        today.rename(today.with_stem("2000-01-01"))
-        measure(f"First commit of {blobs:,} blobs", commit)
-        grow(home, range(blobs, blobs + 50))
-        measure("Commit of 50 more", commit)
-        measure("Round with nothing new", commit)
-        measure("Verify", lambda: verify(home).ok)
-        print(f"Longest hold on the journal: {max(held) * 1_000:.1f} ms")
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--times", type=int, nargs="+", default=[1, 100])
+    scales = parser.parse_args().times
+    heading(
+        *("Times the paper", "MB", "First commit, s", "Commit of 30 blobs, s", "Nothing new, s"),
+        *("Longest hold on the journal, ms", "Verify, s", "Erase a text of today, s"),
+    )
+    for times in scales:
+        _measure(times)
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if len(sys.argv) > 1 else 200_000)
+    main()

@@ -5,10 +5,10 @@ import contextlib
 import random
 import time
 from collections import defaultdict
-from pathlib import Path
 from statistics import median
 
 from benchmarks import rig
+from benchmarks.aging import age
 from benchmarks.harness import heading, row
 from tests.support.agents import Served
 
@@ -37,20 +37,18 @@ def _search_seconds(served: Served, query: str) -> float:
     return (searched - began) - (time.perf_counter() - searched)
 
 
-def _size(folder: Path) -> int:
-    return sum(path.stat().st_size for path in folder.rglob("*") if path.is_file())
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--times", type=int, nargs="+", default=[10, 100])
     scales, rng = [0, *parser.parse_args().times], random.Random(1)
     starts, turns, searches = defaultdict(list), defaultdict(list), defaultdict(list)
     with rig.instant_model(), contextlib.ExitStack() as stack:
-        agents = {scale: stack.enter_context(rig.agent(scale)).start() for scale in scales}
-        for served in agents.values():
+        agents = {scale: stack.enter_context(rig.agent()) for scale in scales}
+        for scale, served in agents.items():
+            age(served.home, rig.PAPER_CYCLES * scale)
             # The first backup of an old home commits all of it.
             served.command("backup").check_returncode()
+            served.start()
         for _ in range(3):
             for scale, served in agents.items():
                 starts[scale].append(_restart_seconds(served))
@@ -72,8 +70,6 @@ def main() -> None:
                 *(round(turn[scale] * 1e3), f"{turn[scale] / turn[0]:.2f}"),
                 *(f"{search * 1e3:.1f}", f"{search / turn[scale]:.2f}", round(rig.megabytes(served))),
             )
-        print("\nTargets at 10 times: ratios of 2 and 1.2, a tenth of a turn, 700 MB.")
-        print(f"Stored for each one-tool cycle: {_size(agents[0].home.memory) // _TURNS:,} bytes")
 
 
 if __name__ == "__main__":

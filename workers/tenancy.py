@@ -72,7 +72,11 @@ class Tenancy:
     async def _forget_the_erased(self) -> None:
         if self._erasure:
             started = before("StartTime", self._erasure.timestamp)
-            await delete_workflows(self._client, f"TaskQueue = '{self._queue}' AND {started}")
+            query = f"TaskQueue = '{self._queue}' AND {started} AND ExecutionStatus != 'Running'"
+            await delete_workflows(self._client, query)
+            # The listing may not yet have shown those that were ended just now.
+            await asyncio.sleep(_WATCH_SECONDS)
+            await delete_workflows(self._client, query)
 
     async def _watch(self) -> None:
         while True:
@@ -120,7 +124,7 @@ class Tenancy:
 
     async def _clear_out(self) -> None:
         """The other home's workflows stand at steps that this journal lacks. Ours start from the journal."""
-        log.warning("Another home last ran this agent on the cluster. Its unfinished workflows are ended.")
+        log.warning("The cluster's workflows are another home's, or from before an erasure. They are ended.")
         services = self._services
         running = self._client.list_workflows(f"TaskQueue = '{self._queue}' AND ExecutionStatus = 'Running'")
         # The listing can lag, so those that matter most are named outright.

@@ -23,6 +23,7 @@ from memory.home import Home
 from memory.journal import GENESIS, body_of, sealed
 from memory.stores import Memory
 from memory.swap import Swap
+from schemas.base import now
 from schemas.cycle_log import CycleFinished, Message, ToolCall
 from schemas.facts import Fact
 from schemas.services.mail import MailReceived
@@ -255,7 +256,11 @@ def test_a_mail_goes_with_its_cycle_its_attachment_and_later_quotations(told):
             "thread": "t",
         }
         body = memory.blobs.put(f"Dear Ann,\n{line}\nThanks")
-        memory.librarian.write(MailReceived(id="m1", remote_id="1", message_id="<a@b>", body=body, **letter))
+        memory.librarian.write(
+            MailReceived(
+                id="m1", remote_id="1", message_id="<a@b>", body=body, size=9, arrived_at=now(), **letter
+            )
+        )
         say(told, memory, "mailed", f"Mail: {line}", "A doctor wrote.", labels={"id": "m1"}, files=[file.id])
         say(told, memory, "later", "What was it?", f"It said: {line}")
 
