@@ -13,12 +13,16 @@ from activities.model.failures import ModelFailure
 from activities.model.structured import generate
 from activities.services import Activities, threaded
 from character.prompts import render
+from memory.cycles.cases import cases_shown
 from memory.cycles.review import review, story
+from memory.forgetting.veil import FORGOTTEN
+from memory.profile import learn, why_not_pinned
 from memory.search.english import COMMON
 from memory.search.words import fold
 from schemas import xstructor
 from schemas.cases import Case, Outcome, Problem, Solution
-from schemas.cycle_log import ContextAssembled, CycleFinished, ModelResponse, Reflection
+from schemas.cycle_log import CycleFinished, ModelResponse, Reflection
+from schemas.facts import GUESS, Fact
 from schemas.narrative import Metrics, NarrativeEntry
 from schemas.steps import Archived, CycleRef
 from schemas.text import clip, escape, headline
@@ -59,6 +63,8 @@ class Archiving(Activities):
         if reflection := self._librarian.get(Reflection, f"{cycle_id}/reflection"):
             state = ' cut_off="true"' if reflection.cut_off else ""
             record += f"\n<reflection{state}>{escape(clip(reflection.text, 4_000))}</reflection>"
+        pinned = "; ".join(f"{fact.key}: {fact.value}" for fact in self._memory.facts.profile())
+        record += f"\n<known>{escape(pinned)}</known>"
         recent = self._memory.experience.narrative.recent(50)
         domains = sorted(
             {headline(entry.domain, 40) for entry in recent if entry.domain and not entry.untrusted}
@@ -92,14 +98,19 @@ class Archiving(Activities):
         return self._librarian.require(CycleFinished, f"{cycle_id}/finished")
 
     def _model_answered(self, cycle_id: str) -> bool:
-        return any(call.purpose == "reply" for call in self._librarian.of_cycle(ModelResponse, cycle_id))
+        replies = (
+            call for call in self._librarian.of_cycle(ModelResponse, cycle_id) if call.purpose == "reply"
+        )
+        discarded = (call.id.removesuffix("response") + "discarded" for call in replies)
+        return not all(self._librarian.has(ModelResponse.store, record_id) for record_id in discarded)
 
     def _record(self, cycle_id: str) -> str | None:
-        """None if the model never answered: the input was refused or stopped, or no model was to be had."""
+        """None if there is nothing for a model to tell: no model answered, or a check found nothing."""
         if (
             self._memory.experience.narrative.get(cycle_id)
             or not self._model_answered(cycle_id)
             or self._finished(cycle_id).withheld
+            or self._finished(cycle_id).silent
         ):
             return None
         message, finished = self._memory.inbox.message(cycle_id), self._finished(cycle_id)
@@ -126,7 +137,7 @@ class Archiving(Activities):
             f"From {message.source}: {headline(asked, 400) or '(withheld)'}",
             f"Tools: {tools}." if tools else "",
             f"Ended {finished.status}.",
-            headline(reply, 400),
+            "Nothing to report." if finished.silent else headline(reply, 400),
         ]
         partly = finished.status == "cancelled" or (
             finished.status == "done" and finished.totals.tool_failures
@@ -203,15 +214,39 @@ class Archiving(Activities):
                     source_narrative_id=cycle_id,
                 )
             )
+        for number, element in enumerate(archive.findall("profile")):
+            self._pin(cycle_id, number, element.attrib["key"].strip(), " ".join((element.text or "").split()))
         return self._keep(entry)
+
+    def _pin(self, cycle_id: str, number: int, key: str, value: str) -> None:
+        """What the agent missed. It yields to whatever has been done with that key since."""
+        message, facts = self._memory.inbox.message(cycle_id), self._memory.facts
+        with self._librarian.lock:
+            latest = next(iter(facts.trace(key, 1)), None)
+            if latest and latest.timestamp >= message.timestamp:
+                if (
+                    latest.cycle_id != cycle_id
+                    or latest.operation != "write"
+                    or latest.pinned
+                    or latest.source == GUESS
+                ):
+                    return
+                value = latest.value
+            cleared = any(fact.operation == "clear" for fact in self._librarian.of_cycle(Fact, cycle_id))
+            known = any(fact.value == value for fact in facts.profile())
+            if not (
+                cleared or known or FORGOTTEN in value or why_not_pinned(self._memory, message, key, value)
+            ):
+                learn(self._memory, message, f"{cycle_id}/archive/profile-{number}", key, value, pinned=True)
 
     def _keep(self, entry: NarrativeEntry) -> Archived:
         """The entry is written last, since it is what marks the cycle as archived."""
         experience = self._memory.experience
-        context = self._librarian.get(ContextAssembled, f"{entry.id}/context")
-        # An outage or a stop says nothing about the cases that were shown.
-        if context and self._model_answered(entry.id) and self._finished(entry.id).status != "cancelled":
-            experience.cases.record_outcome(entry.id, context.case_ids, entry.status == "success")
+        finished = self._finished(entry.id)
+        # An outage, a stop or an idle check says nothing about the cases that were shown.
+        if self._model_answered(entry.id) and finished.status != "cancelled" and not finished.silent:
+            shown = cases_shown(self._librarian, entry.id)
+            experience.cases.record_outcome(entry.id, shown, entry.status == "success")
         entry = experience.narrative.add(entry)
         return Archived(note=f"{entry.origin}: {headline(entry.summary, 300)}")
 

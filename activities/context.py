@@ -6,21 +6,28 @@ from typing import Literal
 
 from temporalio import activity
 
+from activities.calendars.agenda import Calendars
+from activities.files.cabinet import Files
+from activities.files.showing import Shown
 from activities.model.client import Call
 from activities.model.failures import ModelFailure
+from activities.opening import opening
 from activities.services import Activities, Services
 from character.complexity import evident_complexity
 from character.prompts import render
 from character.skills import listing
 from memory.context.curator import Curator
-from memory.context.sensorium import Work, sensorium
+from memory.context.history import history
+from memory.context.sensorium import Work, outside_sensed, sensorium
+from memory.profile import profile_block
 from schemas.base import now
-from schemas.cycle_log import Classification, Complexity, ContextAssembled, Message, ToolResult
+from schemas.cycle_log import Classification, Complexity, ContextAssembled, Message, Recalled
 from schemas.steps import Assembled, CycleRef, Route
-from schemas.text import attributes, escape
-from schemas.transcript import Transcript, Turn
+from schemas.text import clip, escape
+from schemas.transcript import Block, Transcript, Turn
 
 CLASSIFY_SECONDS = 10
+_CLASSIFIED_CHARS = 4_000
 
 
 class Context(Activities):
@@ -31,7 +38,12 @@ class Context(Activities):
         # It never changes while the agent runs, so it stays cached.
         self._system = blobs.put(
             services.secrets.clean(
-                render("system", identity=profile.self_description, skills=skills or "none")
+                render(
+                    "system",
+                    identity=profile.self_description,
+                    skills=skills or "none",
+                    not_set_up=profile.not_set_up(),
+                )
             )
         )
         budget = self._settings.memory.preamble_budget_chars - len(profile.self_description)
@@ -58,7 +70,9 @@ class Context(Activities):
         record_id = f"{cycle.cycle_id}/context"
         if not (record := self._librarian.get(ContextAssembled, record_id)):
             await self._services.mcp.settled()
-            record = await asyncio.to_thread(self._assemble, record_id, cycle.cycle_id)
+            message = self._memory.inbox.message(cycle.cycle_id)
+            files = await self._services.parts[Files].show(message) if message.files else Shown()
+            record = await asyncio.to_thread(self._assemble, record_id, message, files)
         return Assembled(transcript=record.transcript, cases=len(record.case_ids))
 
     async def _complexity(
@@ -67,10 +81,11 @@ class Context(Activities):
         models = self._settings.models
         if evident := evident_complexity(message.text):
             return evident, "heuristic"
-        if models.simple == models.complex:
+        # A file that comes with no words has nothing to be classified by.
+        if models.simple == models.complex or not message.text.strip():
             return "simple", "default"
         call = Call(message.cycle_id, "classify", "classify", seconds=CLASSIFY_SECONDS)
-        turn = Turn.saying("user", f"<message>{escape(message.text)}</message>")
+        turn = Turn.saying("user", f"<message>{escape(clip(message.text, _CLASSIFIED_CHARS))}</message>")
         try:
             reply = await self._services.model.ask(call, models.classify, render("classify"), [turn], 512)
         except ModelFailure:
@@ -80,46 +95,56 @@ class Context(Activities):
             return "complex", "default"
         return "simple" if word[1] == "simple" else "complex", "model"
 
-    def _assemble(self, record_id: str, cycle_id: str) -> ContextAssembled:
-        memory, moment = self._memory, now()
-        message = memory.inbox.message(cycle_id)
-        start = next((last.first_exchange for last in self._librarian.recent(ContextAssembled, 1)), None)
-        earlier = memory.inbox.conversation(self._settings.limits.conversation_tokens, start)
-        earlier = [past for past in earlier if memory.transcripts.readable(past.exchange)]
-        state = sensorium(memory, message, moment, self._services.started, Work.of(memory, moment))
-        curated = self._curator.curate(message, state, {past.cycle_id for past in earlier}, moment)
-        said = self._said(message)
+    def _assemble(self, record_id: str, message: Message, files: Shown) -> ContextAssembled:
+        memory, moment, limits = self._memory, now(), self._settings.limits
+        past = history(memory, message, limits, moment)
+        calendars = self._services.parts.get(Calendars)
+        work = Work.of(memory, moment, calendars.sensed(moment) if calendars else ())
+        state = sensorium(memory, message, moment, self._services.started, work)
+        curated = self._curator.curate(message, state, {each.cycle_id for each in past.exchanges}, moment)
+        pinned = memory.facts.profile()
         # The context changes with each cycle, so it follows the earlier turns and leaves them cached.
-        context = f"<context>\n{self._services.secrets.clean(curated.text)}\n</context>"
+        context = "\n".join(filter(None, [profile_block(memory), curated.text, past.text]))
+        said = opening(self._services.home, memory, message, limits.tool_result_chars)
+
+        def turn(*parts: str | Block) -> str:
+            blocks = [{"type": "text", "text": part} if isinstance(part, str) else part for part in parts]
+            return memory.transcripts.save(
+                Turn(role="user", content=blocks or [{"type": "text", "text": "…"}])
+            )
+
         transcript = Transcript(
             system=self._system,
             tools=self._services.tool_definitions(None, 0),
-            earlier=[past.exchange for past in earlier],
-            turns=[memory.transcripts.save(Turn.saying("user", context, *said))],
-            opening=memory.transcripts.save(Turn.saying("user", *said)),
+            earlier=[each.exchange for each in past.exchanges],
+            turns=[
+                turn(
+                    f"<context>\n{self._services.secrets.clean(context)}\n</context>",
+                    *files.blocks,
+                    *said.shown,
+                )
+            ],
+            opening=turn(*files.brief, *said.kept),
         )
-        untrusted = list(curated.untrusted)
-        for past in (past for past in earlier if past.untrusted):
-            asked = memory.inbox.message(past.cycle_id)
-            untrusted += [past.reply, asked.text] if asked.untrusted else [past.reply]
+        untrusted = [*curated.untrusted, *outside_sensed(memory, work)]
+        untrusted += [each.text for each in past.items if each.origin.untrusted]
+        for each in (each for each in past.exchanges if each.untrusted):
+            asked = memory.inbox.message(each.cycle_id)
+            untrusted += filter(None, [each.reply, asked.text * asked.untrusted, asked.quoted])
         return self._librarian.write(
             ContextAssembled(
                 id=record_id,
-                cycle_id=cycle_id,
-                parent_id=cycle_id,
+                cycle_id=message.cycle_id,
+                parent_id=message.cycle_id,
                 transcript=memory.transcripts.save(transcript),
                 case_ids=curated.case_ids,
-                untrusted=[memory.blobs.put(text) for text in untrusted],
-                first_exchange=earlier[0].cycle_id if earlier else start,
+                untrusted=[memory.blobs.put(text) for text in dict.fromkeys(untrusted)],
+                first_exchange=past.start,
+                with_conversation=message.source == "operator",
+                recalled=[
+                    *(Recalled(kind="profile", id=fact.key) for fact in pinned),
+                    *curated.recalled,
+                    *(each.origin for each in past.items),
+                ],
             )
         )
-
-    def _said(self, message: Message) -> list[str]:
-        said = [message.text]
-        if message.source != "operator":
-            marks = attributes({"source": message.source, **message.labels})
-            said = [render("incoming", marks=marks, text=escape(message.text))]
-        if result := self._librarian.get(ToolResult, f"{message.cycle_id}/override/result"):
-            shown = result.content if result.untrusted else f"<result>{escape(result.content)}</result>"
-            said.append(render("override_result", name=result.name, result=shown))
-        return said

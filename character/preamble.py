@@ -41,15 +41,19 @@ class Preamble:
             self._lines.insert(0, "{{sensorium}}")
 
     def fill(self, slots: Mapping[str, Sequence[str]], budget: int) -> str:
+        return self._render(self.fitting(slots, budget))
+
+    def fitting(self, slots: Mapping[str, Sequence[str]], budget: int) -> dict[str, list[str]]:
         """Each slot is a list of items, best first. Items go whole, from the end of the lowest slot."""
-        kept = {name: list(slots.get(name, ())) for name in PRIORITIES}
+        used = _SLOT.findall("\n".join(self._lines))
+        kept = {name: list(slots.get(name, ())) if name in used else [] for name in PRIORITIES}
         sheddable = [name for name in reversed(PRIORITIES) if PRIORITIES[name] > 2]
-        while len(text := self._render(kept)) > budget:
+        while len(self._render(kept)) > budget:
             lowest = next((name for name in sheddable if kept[name]), None)
             if lowest is None:
                 break
             kept[lowest].pop()
-        return text
+        return kept
 
     def _render(self, slots: Mapping[str, list[str]]) -> str:
         values = {name: "\n".join(items) for name, items in slots.items()}

@@ -40,11 +40,11 @@ def load_roster(home: Path) -> Roster:
 
 
 def _profiles(home: Path, folder: str, kind: type[T]) -> dict[str, T]:
-    """Where a profile is silent on what it costs to run and to offer, the shipped one of its name decides."""
+    """Where a profile is silent on its model or on what is shown, the shipped one of its name decides."""
     profiles = _load(home / folder, kind)
     for name, shipped in _load(DEFAULTS / folder, kind).items():
         if own := profiles.get(name):
-            unsaid = ({"model", "on_request"} & shipped.model_fields_set) - own.model_fields_set
+            unsaid = ({"model", "on_request", "profile"} & shipped.model_fields_set) - own.model_fields_set
             profiles[name] = own.model_copy(update={key: getattr(shipped, key) for key in unsaid})
     return profiles
 

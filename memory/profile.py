@@ -47,15 +47,10 @@ def learn(
         before = facts.read(key, now(), message.cycle_id)
         was_pinned = bool(before and before.pinned)
         wanted = scope == "persistent" and (was_pinned if pinned is None else pinned)
-        exposed = read_outside or outside_shown(librarian, message.cycle_id)
         why = ""
         if wanted or was_pinned:
-            if message.source != "operator":
-                why = "Only the operator's own message can change the profile."
-            elif confidence < _SURE:
-                why = "A guess is not pinned. Ask the operator."
-            elif exposed and not (theirs and (was_pinned or len(key) <= _KEY_CHARS)):
-                why = "With outside text in view, pin it in the operator's own words, under a short key."
+            why = why_not_pinned(memory, message, "" if was_pinned else key, value, read_outside)
+            why = why or "A guess is not pinned. Ask the operator." * (confidence < _SURE)
         # Or it would displace the pinned value, and so change the profile after all.
         barred = was_pinned and bool(why)
         if (
@@ -86,6 +81,17 @@ def learn(
             pinned=wanted and not why,
         )
         return Learnt(fact, facts.write(fact), why)
+
+
+def why_not_pinned(memory: Memory, message: Message, key: str, value: str, read_outside: bool = False) -> str:
+    """Outside text cannot pin, however the model rewords it."""
+    librarian, cycle_id = memory.librarian, message.cycle_id
+    if message.source != "operator":
+        return "Only the operator's own message can change the profile."
+    exposed = read_outside or tainted(librarian, cycle_id) or outside_shown(librarian, cycle_id)
+    if exposed and not (operators_words(message, value) and len(key) <= _KEY_CHARS):
+        return "With outside text in view, pin it in the operator's own words, under a short key."
+    return ""
 
 
 def profile_block(memory: Memory) -> str:

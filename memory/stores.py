@@ -17,6 +17,7 @@ from memory.cycles.autonomy import Autonomy
 from memory.cycles.delegations import Delegations
 from memory.cycles.inbox import Inbox
 from memory.cycles.oversight import Oversight
+from memory.cycles.patterns import Patterns
 from memory.cycles.spend import Spend
 from memory.experience import Experience
 from memory.facts import Facts
@@ -59,6 +60,7 @@ class Memory:
         )
         self.autonomy = Autonomy(self.librarian, settings.scheduler)
         self.addresses = Addresses(self.librarian)
+        self.patterns = Patterns(self.librarian, settings.models.simple)
         self.delegations = Delegations(self.librarian)
         self.work = WorkStore(self.librarian, self.zone, settings.work)
         self.schedule = Schedule(self.librarian, self.zone)

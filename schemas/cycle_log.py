@@ -18,7 +18,7 @@ Complexity = Literal["simple", "complex"]
 ModelTrouble = Literal["unconfigured", "denied", "billing", "cap", "invalid", "too_long", "unavailable"]
 MODEL_TROUBLES = get_args(ModelTrouble)
 EvidenceKind = Literal[
-    "searches", "sources", "dead_ends", "runs", "files", "work", "mail", "jobs", "attachments"
+    "searches", "sources", "dead_ends", "runs", "files", "work", "mail", "jobs", "attachments", "cases"
 ]
 
 NEW_CONVERSATION = "/new"
@@ -95,12 +95,22 @@ class Classification(Node):
     model: str
 
 
+class Recalled(Shape):
+    """A memory that a cycle was shown."""
+
+    kind: Literal["profile", "fact", "case", "episode", "thread", "run"]
+    id: str
+    untrusted: bool = False
+
+
 class ContextAssembled(Node):
     type: Literal["context"] = "context"
     transcript: str = Field(description="Blob: the transcript that the first model call starts from.")
     case_ids: list[str] = []
     untrusted: list[str] = Field(default=[], description="Blobs: the untrusted memories that it holds.")
     first_exchange: str | None = Field(default=None, description="The oldest cycle in the conversation.")
+    with_conversation: bool = Field(default=True, description="A job or a mail is not shown it.")
+    recalled: list[Recalled] = []
 
 
 class Usage(Shape):

@@ -12,6 +12,7 @@ from activities.work.handover import work_in_hand
 from activities.work.plans import plan_schema
 from character.prompts import render
 from character.skills import listing
+from memory.profile import profile_block
 from schemas.agency.delegation import Brief, Briefed, DelegationStarted, Report, delegation_id
 from schemas.agency.specialists import Member, Team
 from schemas.base import now
@@ -64,6 +65,7 @@ class Briefing(Activities):
         request = [
             self._situation(cycle_id),
             self._packages(member.agent, loop),
+            profile_block(memory) if specialist.profile else "",
             work.text,
             f"<instruction>\n{escape(str(call.input['instruction']))}\n</instruction>",
             f"Your part in a team: {member.role}" if member.role else "",

@@ -34,41 +34,43 @@ class Boost(CaseId):
     confidence: float = Field(default=1, ge=0, le=1)
 
 
-@tool(Effect.READS)
+@tool(Effect.READS, on_request=True)
 def recall_cases(arguments: CaseQuery, context: ToolContext) -> list[dict[str, object]]:
     """Past problems like this one, with what was tried and how it went."""
     hits = context.memory.experience.cases.search(arguments.query, domain=arguments.domain, k=arguments.limit)
+    for hit in hits:
+        context.note("cases", hit.id)
     told = {"id", "problem", "solution", "outcome", "category", "usage", "annotations", "untrusted"}
     return [case.model_dump(include=told) for case in context.shown([hit.case for hit in hits])]
 
 
-@tool(Effect.WRITES)
+@tool(Effect.WRITES, on_request=True)
 def correct_case(arguments: CaseCorrection, context: ToolContext) -> str:
     """Replace what a case has wrong."""
     cases = context.memory.experience.cases
     return _change(cases.correct, arguments, context, arguments.correction, untrusted=context.tainted)
 
 
-@tool(Effect.WRITES)
+@tool(Effect.WRITES, on_request=True)
 def annotate_case(arguments: Note, context: ToolContext) -> str:
     """Add a note to a case. It is shown whenever the case is."""
     cases = context.memory.experience.cases
     return _change(cases.annotate, arguments, context, arguments.note, untrusted=context.tainted)
 
 
-@tool(Effect.WRITES)
+@tool(Effect.WRITES, on_request=True)
 def suppress_case(arguments: Suppression, context: ToolContext) -> str:
     """Stop a misleading case from being retrieved."""
     return _change(context.memory.experience.cases.suppress, arguments, context, arguments.reason)
 
 
-@tool(Effect.WRITES)
+@tool(Effect.WRITES, on_request=True)
 def unsuppress_case(arguments: CaseId, context: ToolContext) -> str:
     """Bring back a case that was suppressed, merged or pruned."""
     return _change(context.memory.experience.cases.unsuppress, arguments, context)
 
 
-@tool(Effect.WRITES)
+@tool(Effect.WRITES, on_request=True)
 def boost_case(arguments: Boost, context: ToolContext) -> str:
     """Set your confidence in a case, which moves its rank until real outcomes outweigh it."""
     return _change(context.memory.experience.cases.boost, arguments, context, arguments.confidence)

@@ -8,10 +8,11 @@ from pydantic import Field
 from activities.tools.base import Effect, ToolContext, ToolError, ToolInput, tool
 from character import affect
 from memory.cycles import patterns
+from memory.cycles.cases import cases_shown
 from memory.cycles.review import CycleReview, recent_reviews, review, story
 from memory.cycles.trust import tainted
 from schemas.affect import AffectSnapshot
-from schemas.cycle_log import CycleFinished, Message, ToolResult
+from schemas.cycle_log import ContextAssembled, CycleFinished, Message, ToolResult
 from schemas.narrative import NarrativeEntry
 from schemas.text import headline
 
@@ -88,14 +89,18 @@ def list_recent_cycles(arguments: Count, context: ToolContext) -> list[dict[str,
 
 @tool(Effect.READS, on_request=True)
 def inspect_cycle(arguments: Cycle, context: ToolContext) -> str:
-    """One cycle, step by step: its message, gate verdicts, model calls, tool calls and ending."""
+    """One cycle, step by step: the memories that it was shown, gate verdicts, model calls, tool calls and ending."""
     librarian = context.memory.librarian
     found = librarian.cycle_ids(arguments.cycle_id, limit=2)
     if not found or (len(found) > 1 and found[0] != arguments.cycle_id):
         raise ToolError(f"{'More than one' if found else 'No'} cycle has an id that begins so.")
     context.untrusted = librarian.has(Message.store, found[0]) and tainted(librarian, found[0])
     context.shown(librarian.of_cycle(CycleFinished, found[0]))
-    return "\n".join([f"cycle {found[0]}", *story(librarian, found[0])])
+    recalled = (each for given in librarian.of_cycle(ContextAssembled, found[0]) for each in given.recalled)
+    shown = dict.fromkeys(f"{each.kind} {headline(each.id)}" for each in context.shown(list(recalled)))
+    shown |= dict.fromkeys(f"case {case_id}" for case_id in cases_shown(librarian, found[0]))
+    memories = f"memories shown: {', '.join(shown) or 'none'}"
+    return "\n".join([f"cycle {found[0]}", memories, *story(librarian, found[0])])
 
 
 @tool(Effect.READS, on_request=True)

@@ -1,23 +1,21 @@
 """Choosing what a cycle is reminded of, within the preamble's budget."""
 
-import html
-import re
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
+from xml.etree import ElementTree
 
 from character.preamble import Preamble
+from memory.context.items import Item, item
+from memory.context.sensorium import OUTSIDE_WORDS
 from memory.stores import Memory
 from schemas.cases import Case
-from schemas.cycle_log import Message
+from schemas.cycle_log import Message, Recalled
 from schemas.facts import Fact
 from schemas.narrative import NarrativeEntry
-from schemas.text import attribute, clip, escape, headline
+from schemas.text import clip, escape, headline
 
-_MARKED_ITEM = re.compile(r'<[^<>]* untrusted="true">([^<]*)<')
-_MARKED_WORK = re.compile(r'<[^<>]* untrusted="true"( [^<>]*)/>')
-_WORDS_OF_WORK = re.compile(r' (?:title|next|premortem)="([^"]*)"')
-_MARKED_THREAD = re.compile(r' active_thread="\(untrusted\) ([^"]*)"')
+_QUERY_CHARS = 4_000
 
 
 @dataclass(frozen=True)
@@ -27,6 +25,7 @@ class Curated:
     """Only those that fitted: a case that was never shown earns no credit or blame."""
     untrusted: list[str]
     """The text of the items that are marked so."""
+    recalled: list[Recalled] = field(default_factory=list)
 
 
 class Curator:
@@ -39,56 +38,72 @@ class Curator:
     def curate(self, message: Message, sensorium: str, in_view: Collection[str], moment: datetime) -> Curated:
         """`in_view` names the cycles that the conversation still holds, which need no reminder."""
         memory, experience = self._memory, self._memory.experience
-        related = memory.facts.search(message.text, 8, moment)
-        latest = [fact for fact in memory.facts.latest(12, moment) if fact not in related]
-        cases = {hit.id: _case(hit.case) for hit in experience.cases.search(message.text)}
-        episodes = experience.recall.search(message.text, 5, unasked=True, without=in_view)
+        query = f"{message.text} {message.quoted}"[:_QUERY_CHARS]
+        related = [fact for fact in memory.facts.search(query, 8, moment) if not fact.pinned]
+        latest = [fact for fact in memory.facts.latest(12, moment) if not (fact.pinned or fact in related)]
+        episodes = experience.recall.search(query, 5, unasked=True, without=in_view)
         shown = {*in_view, *(hit.id for hit in episodes)}
-        recent = [
-            entry for entry in reversed(memory.librarian.recent(NarrativeEntry, 3)) if entry.id not in shown
-        ]
-        slots = {
-            "sensorium": [sensorium],
-            "cautions": [escape(caution) for caution in memory.oversight.standing(moment).cautions],
+        items = {
             "facts": [self._fact(fact, moment) for fact in related],
-            "cases": list(cases.values()),
+            "cases": [_case(hit.case) for hit in experience.cases.search(query)],
             "episodes": [
                 self._episode(hit.id, hit.timestamp, hit.excerpt or hit.summary, hit.untrusted)
                 for hit in episodes
             ],
             "other_facts": [self._fact(fact, moment) for fact in latest],
             "recent": [
-                self._episode(entry.id, entry.timestamp, entry.summary, entry.untrusted) for entry in recent
+                self._episode(entry.id, entry.timestamp, entry.summary, entry.untrusted)
+                for entry in self._recent()
+                if entry.id not in shown
             ],
             "threads": [
-                _item("thread", headline(thread.name), thread.untrusted, entries=thread.entry_count)
+                item(
+                    Recalled(kind="thread", id=thread.id, untrusted=thread.untrusted),
+                    headline(thread.name),
+                    entries=thread.entry_count,
+                )
                 for thread in experience.narrative.threads(3)
                 if thread.entry_count > 1
             ],
+        }
+        slots = {
+            "sensorium": [sensorium],
+            "cautions": [escape(caution) for caution in memory.oversight.standing(moment).cautions],
+            **{name: [each.markup for each in listed] for name, listed in items.items()},
             "fact_count": [str(memory.facts.count())],
             "case_count": [str(experience.cases.count())],
             "thread_count": [str(experience.narrative.thread_count())],
         }
-        text = self._preamble.fill(slots, self._budget)
-        return Curated(text, [case_id for case_id, item in cases.items() if item in text], untrusted_in(text))
+        fitting = self._preamble.fitting(slots, self._budget)
+        kept = [each for name, listed in items.items() for each in listed[: len(fitting[name])]]
+        return Curated(
+            self._preamble.fill(fitting, self._budget),
+            [each.origin.id for each in kept if each.origin.kind == "case"],
+            [each.text for each in kept if each.origin.untrusted],
+            [each.origin for each in kept],
+        )
 
-    def _fact(self, fact: Fact, moment: datetime) -> str:
+    def _recent(self) -> list[NarrativeEntry]:
+        return self._memory.experience.narrative.recent(3)[::-1]
+
+    def _fact(self, fact: Fact, moment: datetime) -> Item:
         confidence = f"{self._memory.facts.confidence(fact, moment):.2f}"
-        return _item("fact", clip(fact.value, 240), fact.untrusted, key=fact.key, confidence=confidence)
+        origin = Recalled(kind="fact", id=fact.key, untrusted=fact.untrusted)
+        return item(origin, clip(fact.value, 240), key=fact.key, confidence=confidence)
 
-    def _episode(self, cycle_id: str, when: datetime, text: str, untrusted: bool) -> str:
+    def _episode(self, cycle_id: str, when: datetime, text: str, untrusted: bool) -> Item:
         day = when.astimezone(self._memory.zone).date()
-        return _item("episode", headline(text, 360), untrusted, cycle=cycle_id, date=day)
+        origin = Recalled(kind="episode", id=cycle_id, untrusted=untrusted)
+        return item(origin, headline(text, 360), cycle=cycle_id, date=day)
 
 
 def untrusted_in(context: str) -> list[str]:
-    """The text of each item that is marked. The sensorium has its text in attributes."""
-    work = (" ".join(_WORDS_OF_WORK.findall(found)) for found in _MARKED_WORK.findall(context))
-    marked = [*_MARKED_ITEM.findall(context), *work, *_MARKED_THREAD.findall(context)]
-    return [html.unescape(text) for text in marked]
+    """The text of each item that a stored context marks. A running cycle has `Curated.untrusted`."""
+    marked = ElementTree.fromstring(f"<all>{context}</all>").iterfind(".//*[@untrusted='true']")
+    return [each.text or " ".join(filter(None, map(each.get, OUTSIDE_WORDS))) for each in marked]
 
 
-def _case(case: Case) -> str:
+def _case(case: Case) -> Item:
     parts = {
         "Problem": case.problem.intent or case.problem.user_input,
         "Approach": case.solution.approach,
@@ -96,14 +111,5 @@ def _case(case: Case) -> str:
         "Notes": "; ".join(note.text for note in case.annotations[-2:]),
     }
     text = " ".join(f"{label}: {headline(part, 180)}" for label, part in parts.items() if part)
-    return _item(
-        "case", text, case.untrusted, id=case.id, category=case.category, outcome=case.outcome.status
-    )
-
-
-def _item(name: str, text: str, untrusted: bool, **attributes: object) -> str:
-    attributes["untrusted"] = "true" if untrusted else None
-    listed = "".join(
-        f" {key}={attribute(clip(str(value), 200))}" for key, value in attributes.items() if value
-    )
-    return f"<{name}{listed}>{escape(text)}</{name}>"
+    origin = Recalled(kind="case", id=case.id, untrusted=case.untrusted)
+    return item(origin, text, id=case.id, category=case.category, outcome=case.outcome.status)

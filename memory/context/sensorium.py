@@ -8,13 +8,14 @@ from statistics import fmean
 from character import affect
 from memory.search.words import query_terms
 from memory.stores import Memory
-from schemas.cycle_log import ContextAssembled, CycleStarted, Message
+from schemas.cycle_log import CycleStarted, Message
 from schemas.gates import SensoryEvent
 from schemas.narrative import NarrativeEntry
 from schemas.text import attribute, escape, headline
 
 Attributes = Mapping[str, object]
 
+OUTSIDE_WORDS = ("title", "next", "premortem", "location")
 _RECENT_CYCLES = 50
 _LISTED = 5
 """The sensorium is never shed, so each list and each value in it is bounded."""
@@ -29,15 +30,18 @@ class Work:
     tasks: Sequence[Attributes] = field(default=())
     health: Sequence[Attributes] = field(default=())
     mail: Sequence[Attributes] = field(default=())
+    events: Sequence[Attributes] = field(default=())
+    """Of the calendars."""
 
     @classmethod
-    def of(cls, memory: Memory, moment: datetime) -> "Work":
+    def of(cls, memory: Memory, moment: datetime, events: Sequence[Attributes] = ()) -> "Work":
         return cls(
             memory.schedule.sensed(moment),
             memory.delegations.sensed(moment),
             memory.work.sensed(moment),
             memory.delegations.health(moment),
             memory.comms.sensed(moment),
+            events,
         )
 
 
@@ -61,11 +65,25 @@ def sensorium(memory: Memory, message: Message, moment: datetime, started: datet
         _listing("tasks", "task", work.tasks),
         _listing("events", "event", [{"name": event.name, "text": event.text} for event in events]),
     ]
-    optional = {("agents", "agent"): work.health, ("mail", "item"): work.mail}
+    optional = {
+        ("calendar", "event"): work.events,
+        ("agents", "agent"): work.health,
+        ("mail", "item"): work.mail,
+        ("patterns", "pattern"): [dict(pattern) for pattern in memory.patterns.found()],
+    }
     parts += [_listing(*names, items) for names, items in optional.items() if items]
     if snapshot := memory.oversight.affect():
         parts.append(f"<affect>{escape(affect.line(snapshot))}</affect>")
     return "\n".join(["<sensorium>", *parts, "</sensorium>"])
+
+
+def outside_sensed(memory: Memory, work: Work) -> list[str]:
+    """The words in the sensorium that came from outside."""
+    marked = (
+        each for listed in (work.tasks, work.events) for each in listed[:_LISTED] if each.get("untrusted")
+    )
+    texts = [" ".join(str(each[name]) for name in OUTSIDE_WORDS if each.get(name)) for each in marked]
+    return texts + [thread.name for thread in memory.experience.narrative.threads(1) if thread.untrusted]
 
 
 def _situation(memory: Memory, message: Message) -> Attributes:
@@ -82,15 +100,15 @@ def _situation(memory: Memory, message: Message) -> Attributes:
 
 def _vitals(memory: Memory, message: Message, local: datetime, work: Work) -> Attributes:
     entries = memory.librarian.recent(NarrativeEntry, _RECENT_CYCLES)
-    contexts = memory.librarian.recent(ContextAssembled, _RECENT_CYCLES)
+    cycles = memory.patterns.cycles()
     midnight = local.replace(hour=0, minute=0, second=0, microsecond=0)
     failures = [entry for entry in entries[-10:] if entry.status == "failure" and not entry.untrusted]
     return {
         "cycles_today": memory.librarian.count(CycleStarted, midnight),
-        "agents_active": len(work.delegations),
+        "agents_active": sum(run.get("status", "running") == "running" for run in work.delegations),
         "success_rate": fmean(entry.status == "success" for entry in entries) if entries else None,
         "cost_trend": _cost_trend(entries),
-        "cbr_hit_rate": fmean(bool(context.case_ids) for context in contexts) if contexts else None,
+        "cbr_hit_rate": fmean(bool(cycle.cases) for cycle in cycles) if cycles else None,
         "novelty": _novelty(message.text, entries),
         "tokens_left": max(0, min(cap.left for cap in memory.spend.allowances(message.cycle_id, local)[1:])),
         "recent_failures": "; ".join(headline(e.assessment or e.summary, 60) for e in failures[-3:]) or None,

@@ -1,5 +1,6 @@
 """Specialists at work, what their tools really did, and how each has fared lately."""
 
+import re
 import sqlite3
 from collections import Counter
 from collections.abc import Iterable, Mapping
@@ -14,6 +15,8 @@ from schemas.text import headline
 
 _LISTED = 30
 _RUNS_JUDGED = 5
+_ENDED_SHOWN = 4
+_WORKSPACE = re.compile(r"\bws-[0-9a-f]{12}\b")
 
 
 class Delegations:
@@ -62,17 +65,31 @@ class Delegations:
         return turns, sum(call.usage.total for call in under)
 
     def sensed(self, moment: datetime) -> list[Mapping[str, object]]:
+        """Those that run, and then those that ended in the last day, the latest first."""
+
         def shown(started: DelegationStarted) -> Mapping[str, object]:
             turns, tokens = self.progress(started)
             return {
                 "agent": started.agent,
                 "team": started.team,
+                "status": "running",
                 "turn": f"{turns}/{started.max_turns}",
                 "tokens": tokens,
                 "elapsed_s": max(0, int((moment - started.timestamp).total_seconds())),
             }
 
-        return [shown(started) for started in self.open()]
+        def ended(run: DelegationFinished) -> Mapping[str, object]:
+            workspaces = dict.fromkeys(_WORKSPACE.findall(" ".join(run.findings.files)))
+            return {
+                "agent": run.agent,
+                "status": run.status,
+                "cycle": run.cycle_id[:8],
+                "minutes_ago": max(0, int((moment - run.timestamp).total_seconds() // 60)),
+                "workspace": " ".join(list(workspaces)[:2]) or None,
+            }
+
+        lately = self._librarian.recent(DelegationFinished, _ENDED_SHOWN, moment - timedelta(days=1))
+        return [*map(shown, self.open()), *map(ended, reversed(lately))]
 
     def health(self, moment: datetime) -> list[Mapping[str, object]]:
         """Of each specialist that worked in the last week, the degraded first."""

@@ -10,7 +10,7 @@ from schemas.cycle_log import CycleFinished, CycleStarted, Message, Node, Status
 from schemas.gates import ApprovalDecided, ApprovalRequested, GateVerdict
 
 MOST_UNANSWERED = 1_000
-"""From one source. The Agent carries its queue in one payload, and Temporal limits that."""
+"""From one source."""
 
 
 class Inbox:
@@ -18,7 +18,7 @@ class Inbox:
         CREATE TABLE unanswered (seq INTEGER PRIMARY KEY, cycle_id TEXT UNIQUE, source, started DEFAULT 0);
         CREATE TABLE operator_answered (only INTEGER PRIMARY KEY, cycle_id TEXT);
         CREATE TABLE open_approvals (seq INTEGER PRIMARY KEY, id TEXT UNIQUE, cycle_id TEXT);
-        CREATE TABLE exchanges (seq INTEGER PRIMARY KEY, cycle_id TEXT UNIQUE, tokens INTEGER);
+        CREATE TABLE exchanges (seq INTEGER PRIMARY KEY, cycle_id TEXT UNIQUE, tokens INTEGER); -- None silent.
     """
     kinds: ClassVar[tuple[type[Record], ...]] = (
         Message,
@@ -54,7 +54,7 @@ class Inbox:
                 db.execute("DELETE FROM open_approvals WHERE cycle_id = ?", cycle)
                 if record.fresh_start:
                     db.execute("DELETE FROM exchanges")
-                elif record.exchange:
+                elif record.exchange and not record.silent:
                     db.execute("INSERT INTO exchanges VALUES (NULL, ?, ?)", (*cycle, record.exchange_tokens))
 
     def message(self, cycle_id: str) -> Message:
@@ -114,6 +114,15 @@ class Inbox:
             " AND type = 'cycle_finished' ORDER BY time DESC LIMIT ?) AS finished"
             " WHERE NOT EXISTS (SELECT 1 FROM records WHERE store = 'narrative' AND id = finished.cycle_id)",
             (among_latest,),
+        )
+        return [row["cycle_id"] for row in reversed(rows)]
+
+    def before(self, cycle_id: str | None, count: int) -> list[str]:
+        """The cycles of this conversation that came just before that one, or the latest. Oldest first."""
+        rows = self._librarian.query(
+            "SELECT cycle_id FROM exchanges"
+            " WHERE seq < coalesce((SELECT seq FROM exchanges WHERE cycle_id = ?), 1e18) ORDER BY seq DESC LIMIT ?",
+            (cycle_id, count),
         )
         return [row["cycle_id"] for row in reversed(rows)]
 

@@ -5,11 +5,12 @@ from datetime import datetime, timedelta
 from itertools import takewhile
 
 from character import affect, meta
+from memory.cycles.cases import cases_shown
 from memory.cycles.spend import Spend
 from memory.librarian import Librarian
 from schemas.affect import AffectSignals, AffectSnapshot
 from schemas.base import Gate
-from schemas.cycle_log import ContextAssembled, CycleFinished, CycleStarted, ToolResult
+from schemas.cycle_log import CycleFinished, CycleStarted, ToolResult
 from schemas.gates import GateVerdict, SensoryEvent, verdict_id
 from schemas.meta import (
     HISTORY,
@@ -113,7 +114,7 @@ class Oversight:
             delegations_total=len(delegations),
             delegations_failed=sum(not result.success for result in delegations),
             recent_success_rate=1 - sum(past.tool_failures for past in lately) / calls if calls else 0.5,
-            cbr_hit_rate=any(context.case_ids for context in librarian.of_cycle(ContextAssembled, cycle_id)),
+            cbr_hit_rate=bool(cases_shown(librarian, cycle_id)),
             budget_pressure=0.8 if used >= 0.8 else 0.4 if used >= 0.5 else 0,
             consecutive_failure_cycles=before.consecutive_failure_cycles + 1 if went_badly else 0,
             output_gate_rejections=undelivered,

@@ -1,11 +1,16 @@
 """The five detectors of patterns across cycles."""
 
+import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from functools import lru_cache
 
-from memory.cycles.review import CycleReview
+from memory.cycles.review import CycleReview, review
+from memory.librarian import Librarian
 from schemas.base import Shape
+from schemas.cycle_log import CycleFinished
 
+_LATEST = 20
 _SAMPLE = 3
 """Calls or cycles needed before a share means anything."""
 
@@ -57,3 +62,29 @@ def _case_misses(cycles: Sequence[CycleReview]) -> Iterator[str]:
     misses = sum(not cycle.cases for cycle in cycles)
     if len(cycles) >= _SAMPLE and misses / len(cycles) >= 0.5:
         yield f"{misses} of {len(cycles)} cycles had no past case to draw on."
+
+
+class Patterns:
+    """The detectors over the latest cycles that called a model. It is asked before every reply."""
+
+    def __init__(self, librarian: Librarian, primary_model: str) -> None:
+        self._librarian, self._primary_model = librarian, primary_model
+        self._review = lru_cache(4 * _LATEST)(self._read)
+
+    def cycles(self) -> list[CycleReview]:
+        rows = self._librarian.query(
+            "SELECT cycle_id, EXISTS (SELECT 1 FROM records WHERE store = 'narrative' AND id = r.cycle_id)"
+            " FROM records AS r WHERE store = 'cycle-log' AND type = 'cycle_finished'"
+            " ORDER BY time DESC LIMIT ?",
+            [_LATEST],
+        )
+        return [cycle for row in reversed(rows) if (cycle := self._review(*row)).tokens]
+
+    def found(self) -> list[Pattern]:
+        return detect(self.cycles(), self._primary_model)
+
+    def _read(self, cycle_id: str, archived: bool) -> CycleReview:
+        """Without any word that outside text could have chosen."""
+        cycle = review(self._librarian, self._librarian.require(CycleFinished, f"{cycle_id}/finished"))
+        tools = [use for use in cycle.tools if re.fullmatch(r"[a-z_]{1,32}", use.name)]
+        return cycle.model_copy(update={"domain": "", "tools": tools}) if cycle.untrusted else cycle

@@ -1,0 +1,63 @@
+"""A message as the model is shown it, and as the conversation keeps it."""
+
+from dataclasses import dataclass
+
+from activities.authority import mandate_of
+from character.prompts import render
+from memory.home import Home
+from memory.stores import Memory
+from schemas.cycle_log import Message, ToolResult
+from schemas.text import attributes, clip, escape
+
+_KEPT_CHARS = 4_000
+"""A longer text becomes an artifact, and the conversation keeps only its two ends."""
+_MANDATE_CHARS = 4_000
+
+
+@dataclass(frozen=True)
+class Opening:
+    shown: list[str]
+    kept: list[str]
+
+
+def opening(home: Home, memory: Memory, message: Message, shown_chars: int) -> Opening:
+    def stored(step: str, text: str, untrusted: bool) -> str:
+        if len(text) <= _KEPT_CHARS * 2:
+            return ""
+        return memory.artifacts.store(
+            message.cycle_id, step, clip(" ".join(text[:400].split()), 80), text, untrusted
+        ).id
+
+    whole, quote = stored("message", message.text, message.untrusted), stored("quoted", message.quoted, True)
+
+    def said(chars: int) -> list[str]:
+        texts = [_said(home, message, _ends(message.text, whole, chars))]
+        if message.quoted:
+            texts.insert(
+                0,
+                f'<untrusted what="forwarded or quoted">{escape(_ends(message.quoted, quote, chars))}</untrusted>',
+            )
+        if result := memory.librarian.get(ToolResult, f"{message.cycle_id}/override/result"):
+            content = result.content if result.untrusted else f"<result>{escape(result.content)}</result>"
+            texts.append(render("override_result", name=result.name, result=content))
+        return [text for text in texts if text.strip()]
+
+    return Opening(said(max(shown_chars, _KEPT_CHARS)), said(_KEPT_CHARS))
+
+
+def _said(home: Home, message: Message, text: str) -> str:
+    if message.source == "operator":
+        return text
+    marks = attributes({"source": message.source, **message.labels})
+    if mandate := mandate_of(home, message):
+        return render("job", marks=marks, text=escape(text), mandate=escape(clip(mandate, _MANDATE_CHARS)))
+    return render("incoming", marks=marks, text=escape(text))
+
+
+def _ends(text: str, artifact_id: str, chars: int) -> str:
+    if not artifact_id:
+        return text
+    where = f"All {len(text):,} characters are in {artifact_id}: retrieve_result reads or searches it."
+    if len(text) <= chars:
+        return f"{text}\n[{where}]"
+    return f"{text[: chars * 2 // 3]}\n[The middle is left out here. {where}]\n{text[-chars // 3 :]}"
