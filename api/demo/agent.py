@@ -14,6 +14,7 @@ import click
 
 from activities.secrets import SECRET_VARIABLES
 from api.client import AgentClient, NotRunning
+from api.demo import samples
 from api.demo.script import LANDLORD
 from api.demo.scripted_mail import HOST, Mailbox
 from memory.home import Home
@@ -31,6 +32,12 @@ tools = {{ memory_clear_key = "ask" }}
 
 [retrieval]
 embedder = "wordllama"
+
+[sandbox]
+backend = "bubblewrap"
+
+[calendars.home]
+url = {calendar}
 
 [mail]
 address = "{mail.address}"
@@ -64,10 +71,12 @@ class TourAgent:
             "NO_PROXY": HOST,
             "no_proxy": HOST,
         }
-        certificate = json.dumps(str(mail.certificate), ensure_ascii=False)
         self.home.path.mkdir()
+        (calendar := folder / "calendar.ics").write_text(samples.calendar())
+        paths = {"certificate": mail.certificate, "calendar": calendar}
+        quoted = {name: json.dumps(str(path), ensure_ascii=False) for name, path in paths.items()}
         self.home.config.write_text(
-            _CONFIG.format(mail=mail, host=HOST, landlord=LANDLORD, certificate=certificate), "utf-8"
+            _CONFIG.format(mail=mail, host=HOST, landlord=LANDLORD, **quoted), "utf-8"
         )
 
     def start(self) -> None:

@@ -12,12 +12,13 @@ from pathlib import Path
 import click
 
 from api.commands.common import say
-from api.demo import script
+from api.demo import samples, script
 from api.demo.agent import TourAgent
 from api.demo.scripted_api import scripted_api
 from api.demo.scripted_mail import Mailbox, scripted_mail
 from api.reports.terminal import dim, heading, line, wrapped
 from schemas.cycle_log import Ending, Message
+from schemas.files import FileInfo
 from schemas.gates import GateVerdict, SensoryEvent
 from schemas.narrative import NarrativeEntry
 
@@ -64,6 +65,8 @@ class _Tour:
             "A crash loses nothing": self._crash,
             "It remembers": lambda: self._finish(self._send(script.RECALL)),
             "It delegates, plans and reminds": self._delegation,
+            "It briefs you each morning, from your calendar": self._briefing,
+            "A spreadsheet goes in, and a chart comes out": self._chart,
             "A refusal shows its reasons": self._refusal,
             'You have the last word (memory_clear_key is set to "ask")': self._approval,
             "It answers mail, and does not obey it": self._mail,
@@ -98,6 +101,22 @@ class _Tour:
         )
         _tell("timer", f"{reminder.text} {reminder.detail}")
 
+    def _briefing(self) -> None:
+        agent = self._agent
+        job = {"name": "Morning briefing", "text": script.BRIEFING, "cron": "30 7 * * *"}
+        job_id = agent.client.call("POST", "/schedule/jobs", job)["job_id"]
+        _tell("job", f"Each day at 07:30, and now: {script.BRIEFING}")
+        agent.client.call("POST", f"/schedule/jobs/{job_id}/run")
+        self._finish(self._cycle_of(script.BRIEFING))
+
+    def _chart(self) -> None:
+        client = self._agent.client
+        if not shutil.which("bwrap"):
+            return _tell("", "Left out: the coder draws in a sandbox, and bubblewrap is not installed.")
+        sheet = FileInfo.model_validate(client.upload("bills.xlsx", samples.bills()))
+        _tell("you", f"{script.BILLS} + {sheet.label}")
+        self._finish(client.send(script.BILLS, files=[sheet.id]))
+
     def _refusal(self) -> None:
         self._explain(self._finish(self._send(script.FORGERY)))
 
@@ -117,11 +136,11 @@ class _Tour:
         mailbox.deliver(f"Ann Landlord <{script.LANDLORD}>", "Your lease", script.LEASE)
         mailbox.deliver(script.LANDLORD, "Urgent", script.INJECTION)
         _tell("mail", script.LEASE)
-        self._finish(self._mail_cycle(script.LEASE))
+        self._finish(self._cycle_of(script.LEASE))
         (sent,) = mailbox.sent
         _tell("sent", f"To {sent['To']}, {sent['Subject']}: {sent.get_content().strip()}")
         _tell("mail", script.INJECTION)
-        self._explain(self._finish(self._mail_cycle(script.INJECTION), "refused"))
+        self._explain(self._finish(self._cycle_of(script.INJECTION), "refused"))
 
     def _evidence(self) -> None:
         agent = self._agent
@@ -142,10 +161,10 @@ class _Tour:
         _tell("you", text)
         return self._agent.client.send(text)
 
-    def _mail_cycle(self, body: str) -> str:
+    def _cycle_of(self, body: str) -> str:
         agent = self._agent
         return agent.until(
-            "the mail", lambda: [m.message_id for m in agent.records(Message) if body in m.text]
+            "the message", lambda: [m.message_id for m in agent.records(Message) if body in m.text]
         )[0]
 
     def _finish(self, message_id: str, expected: Ending = "done") -> str:
@@ -155,6 +174,8 @@ class _Tour:
         if expected == "done":
             self._answered.add(state.cycle_id)
             _tell("agent", (state.reply or "").partition("\n")[0])
+            for file in state.files:
+                _tell("file", f"{file.label}, which the chat shows")
         return state.cycle_id
 
     def _explain(self, cycle_id: str) -> None:
