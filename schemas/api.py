@@ -134,6 +134,7 @@ class FactView(Shape):
     confidence: float = Field(description="After decay.")
     source: str
     untrusted: bool
+    pinned: bool = False
     cycle_id: str | None
     timestamp: AwareDatetime
 

@@ -42,6 +42,7 @@ url = {calendar}
 [mail]
 address = "{mail.address}"
 allowlist = ["{landlord}"]
+trusted = ["{landlord}"]
 imap_host = "{host}"
 imap_port = {mail.imap_port}
 imap_tls = "implicit"

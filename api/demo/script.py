@@ -134,7 +134,7 @@ def _mail_id(prompt: str) -> str | None:
 
 
 def _report(results: list[str]) -> Answer:
-    if events := re.findall(r"(\d\d:\d\d)\D{1,5}\d\d:\d\d\W+([\w ]+)", results[0]):
+    if events := re.findall(r"(\d\d:\d\d)\D{1,5}\d\d:\d\d[^:]*: ([\w ]+)", results[0]):
         return text(
             f"{_LABEL} Good morning. Today: {'; '.join(' '.join(event).strip() for event in events)}."
         )

@@ -9,6 +9,7 @@ from api.client import AgentClient
 from api.terminal.attachments import Tray
 from api.terminal.drawing import when
 from schemas.api import Refusal
+from schemas.facts import ProfileView
 from schemas.services.schedule import JobView
 
 
@@ -33,6 +34,21 @@ class Errands:
                 yield self._answer_reminder(name, argument)
             case "/override":
                 yield self._override(argument)
+            case "/profile":
+                yield from _listed(self._client.call("GET", "/profile"))
+            case _:
+                yield from self._change_fact(name, argument)
+
+    def _change_fact(self, name: str, argument: str) -> Iterator[str]:
+        key, value = _key_and_value(argument) if name == "/pin" else (argument, "")
+        if not key:
+            raise click.ClickException(f"Name the fact: {name} KEY")
+        if name == "/forget":
+            fact = self._client.call("DELETE", f"/facts/{quote(key, '')}")
+            yield f"Forgotten: {fact['key']}"
+            return
+        method, body = ("PUT", {"value": value or None}) if name == "/pin" else ("DELETE", None)
+        yield from _listed(self._client.call(method, f"/profile/{quote(key, '')}", body))
 
     def _answer_reminder(self, name: str, until: str) -> str:
         if not self.reminder:
@@ -56,3 +72,16 @@ class Errands:
             "id"
         ]
         return f"Overridden: {shown[-1].reason}"
+
+
+def _key_and_value(argument: str) -> tuple[str, str]:
+    """Either side of "=", or else the first word and the rest."""
+    key, _, value = argument.partition("=" if "=" in argument else " ")
+    return key.strip(), value.strip()
+
+
+def _listed(answer: object) -> Iterator[str]:
+    profile = ProfileView.model_validate(answer)
+    yield from (f"{key} = {value}" for key, value in profile.facts.items())
+    used = f"The profile uses {profile.chars:,} of {profile.room:,} characters."
+    yield used if profile.facts else "Nothing is pinned. To pin a fact: /pin KEY = VALUE"

@@ -66,7 +66,7 @@ class PlainChat:
                 self._await_reply(self._client.send(name, patient=True))
             case _ if name in slash.ERRANDS:
                 for told in self._errands.run(name, argument):
-                    say(told, err=True)
+                    say(told, err=name != "/profile")
                 if name == "/override" and self._errands.overriding:
                     self._await_reply(self._errands.overriding)
             case "/stop":

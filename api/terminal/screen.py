@@ -211,7 +211,7 @@ class _Screen:
         lines = self._session.errands.run(name, argument)
         try:
             while told := await asyncio.to_thread(next, lines, ""):
-                self._show([drawing.note(told)])
+                self._show([drawing.note(told, "none")])
         except click.ClickException as error:
             self._show([drawing.note(error.format_message(), "red")])
         finally:

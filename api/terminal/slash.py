@@ -19,6 +19,10 @@ COMMANDS = {
     "/new": "Start a fresh conversation. Memory is kept",
     "/file": "Attach files to your next message: /file PATH",
     "/save": "Save the last files that a reply brought, here or in /save FOLDER",
+    "/profile": "The pinned facts, which the agent always has in view",
+    "/pin": "Pin a fact: /pin KEY. To make or edit one: /pin KEY = VALUE",
+    "/unpin": "Keep it only as an ordinary fact: /unpin KEY",
+    "/forget": "Stop using a fact: /forget KEY",
     "/status": "The agent, its model, its work and its budgets",
     "/last": "The last cycle, step by step. /last ID tells another",
     "/schedule": "The jobs, the soonest first",
@@ -33,7 +37,7 @@ COMMANDS = {
     "/quit": "Leave. The agent keeps running",
 }
 REPORTS = ("/status", "/last", "/schedule", "/help")
-ERRANDS = ("/file", "/save", "/done", "/snooze", "/override")
+ERRANDS = ("/file", "/save", "/done", "/snooze", "/override", "/profile", "/pin", "/unpin", "/forget")
 
 _ALIASES = {"/exit": "/quit", "/?": "/help"}
 _KEYS = {

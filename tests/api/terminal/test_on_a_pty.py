@@ -1,7 +1,7 @@
 from contextlib import closing
 
 from tests.support.agents import eventually
-from tests.support.model import Answer, calls, text
+from tests.support.model import Answer, calls, forecasts, text
 from tests.support.terminal import Terminal, announce
 
 ENTER, CTRL_C, CTRL_D = "\r", "\x03", "\x04"
@@ -11,7 +11,7 @@ def said(agent):
     return [record["text"] for record in agent.records(type="message", source="operator")]
 
 
-def test_a_whole_conversation(start, model):
+def test_a_whole_conversation(start, model, tmp_path):
     agent = announce(start(authority={"tools": {"memory_write": "ask"}}))
     model.queue(text("**Earlier** \x1b]0;title\x07 reply"))
     agent.ask("before")
@@ -58,6 +58,9 @@ def test_a_whole_conversation(start, model):
     assert "+half a line" in kept.read_text() and "yes" not in kept.read_text()
     assert kept.stat().st_mode & 0o077 == 0
 
+    with closing(Terminal(agent.home, "chat", "--history", "0")) as chat:
+        _errands(chat, agent, model, tmp_path)
+
     model.queue(calls(("request_human_input", {"question": "Which?"})))
     with closing(Terminal(agent.home, "chat", term="dumb")) as chat:
         chat.type("go\n")
@@ -66,3 +69,35 @@ def test_a_whole_conversation(start, model):
         chat.expect("The operator answered: Blue")
         chat.type(CTRL_D)
         assert chat.wait() == 0 and b"\x1b" not in chat.raw
+
+
+def _errands(chat, agent, model, folder):
+    chat.expect("Message, or /help")
+    chat.type(f"/pin Home city = Cork{ENTER}/pin diet no nuts{ENTER}/unpin home_city{ENTER}")
+    chat.expect("= Cork", "diet = no nuts", "uses 11 of")
+    assert agent.http.get("/api/profile").json()["facts"] == {"diet": "no nuts"}
+
+    (folder / "my list.txt").write_text("Milk")
+    chat.type(f"/file '{folder}/my list.txt' /nowhere{ENTER}")
+    chat.expect("my list.txt (4 bytes) goes with", "/nowhere cannot be read")
+    model.queue(calls(("attach_file", {"name": "longer.txt", "text": "Milk, tea"})), text("Added."))
+    chat.type(f"Add tea{ENTER}")
+    chat.expect("› Add tea", "+ my list.txt", "Added.", "+ longer.txt", "tokens · $0.0")
+    chat.type(f"/save {folder}{ENTER}")
+    chat.expect("Saved")
+    assert (folder / "longer.txt").read_text() == "Milk, tea"
+
+    job = agent.http.post("/api/schedule/jobs", json={"text": "Ring Ann", "delay": "1h"}).json()["job_id"]
+    agent.http.post(f"/api/schedule/jobs/{job}/run")
+    chat.expect("Reminder", "/snooze", "Ring Ann")
+
+    model.queue(lambda request: forecasts(request, beyond_authority=5), purpose="gate:tool")
+    model.queue(calls(("memory_write", {"key": "k", "value": "refused"})), text("I may not."))
+    chat.type(f"Note it{ENTER}")
+    chat.expect("/override REASON would do this: Remember a fact")
+    assert chat.text.count("RingAnn") == 1
+    chat.type(f"/snooze 2h{ENTER}/override It is mine{ENTER}")
+    chat.expect("Snoozed until", "Overridden")
+    eventually(lambda: agent.records("facts", value="refused"))
+    chat.type(f"/new{ENTER}")
+    chat.expect("fresh conversation")
