@@ -121,4 +121,6 @@ class Source:
 
 def ics_text(data: bytes) -> str:
     """Lines are unfolded first, since some programs fold in the middle of a character."""
-    return decode_text(data if b"\0" in data[:100] else re.sub(rb"\r?\n[ \t]", b"", data))[0]
+    text = decode_text(data if b"\0" in data[:100] else re.sub(rb"\r?\n[ \t]", b"", data))[0]
+    # With a space after "BEGIN:VEVENT", the library would see no event.
+    return "\n".join(line.rstrip() for line in re.sub(r"\n[ \t]", "", text).split("\n"))

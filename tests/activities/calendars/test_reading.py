@@ -1,5 +1,7 @@
 import json
 import os
+import threading
+from http.server import BaseHTTPRequestHandler, HTTPServer
 from itertools import chain
 
 from click.testing import CliRunner
@@ -57,7 +59,9 @@ def times(result):
 
 
 def test_a_file_is_read_rightly_in_the_confined_process(home):
-    (home.path / "mine.ics").write_text(ics(*chain(*EVENTS.values())), encoding="utf-16", newline="")
+    (home.path / "mine.ics").write_text(
+        ics(*chain(*EVENTS.values())).replace("\r\n", " \r\n"), encoding="utf-16", newline=""
+    )
 
     assert times(listing(home, mine={"url": "mine.ics"})) == RIGHT
 
@@ -77,6 +81,25 @@ def test_a_server_gives_the_same_from_its_root_and_as_a_feed(home, radicale, unc
         "work", "private"
     )
     assert times(listing(home, mine={"url": radicale.root, "calendar": "Ann/Work", **login})) == []
+
+
+def test_a_feed_behind_a_redirect_and_a_digest_login(home, unconfined, monkeypatch):
+    class Feed(BaseHTTPRequestHandler):
+        def do_GET(self):
+            known = self.headers.get("Authorization", "").startswith('Digest username="ann"')
+            self.send_response(302 if self.path == "/old" else 200 if known else 401)
+            self.send_header("Location", "/feed")
+            self.send_header("WWW-Authenticate", 'Digest realm="r", nonce="n", qop="auth"')
+            self.end_headers()
+            self.wfile.write(ics(*EVENTS["floating"]).encode())
+
+    monkeypatch.setenv("SPRINGDRIFT_CALENDAR_PASSWORD", PASSWORD)
+    with HTTPServer(("127.0.0.1", 0), Feed) as server:
+        threading.Thread(target=server.serve_forever, args=(0.02,)).start()
+        result = listing(home, feed={"url": f"http://127.0.0.1:{server.server_port}/old", "username": "ann"})
+        server.shutdown()
+
+    assert times(result) == RIGHT[:1]
 
 
 def test_what_cannot_be_read_is_named_and_spoils_nothing_else(home, unconfined, monkeypatch):

@@ -52,6 +52,7 @@ def test_a_reminder_is_set_fires_once_with_no_model_and_is_snoozed(agent, model)
     model.queue(calls(("snooze_job", {"until": "2h"})), text("Snoozed."))
     reminder, mail = agent.ask("Snooze that")["notices"]
     assert reminder.endswith("Call the dentist") and mail.startswith("From email")
+    assert f'job=\\"{job["job_id"]}' in json.dumps(model.seen()[-1].body["messages"][:-1])
     assert not agent.records(type="llm_request", cycle_id=run["cycle_id"])
     assert agent.http.get(f"/api/schedule/jobs/{job['job_id']}").json()["state"] == "active"
     assert agent.http.post(f"/api/schedule/jobs/{job['job_id']}/snooze").status_code == 200
