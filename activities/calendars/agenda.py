@@ -3,6 +3,7 @@
 import asyncio
 import hashlib
 import logging
+import re
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from datetime import datetime, time, timedelta, tzinfo
@@ -21,6 +22,8 @@ log = logging.getLogger(__name__)
 
 _COPIED_DAYS = 15
 _FAILURES_BEFORE_TELLING = 3
+_STAMP = re.compile(r"(?m)^DTSTAMP:.*")
+"""Some feeds give the time of the request here."""
 _LONGEST = timedelta(days=3_660)
 
 
@@ -100,29 +103,30 @@ class Calendars:
                     await self._changed[name].wait()
 
     async def refresh(self, source: Source) -> None:
-        moment, old = now(), self._copies.get(source.name)
+        moment = now()
         start, end = self._midnight(moment, 0), self._midnight(moment, _COPIED_DAYS)
-        documents = await source.documents(start, end)
-        content = _hash(*(document.text for document in documents))
-        if old and (old.content, old.start) == (content, start):
-            events = old.events
-        else:
-            events = [event for event, _ in (await source.expand(documents, start, end))[0]]
-        copy = CalendarCopy(
-            source=_identity(source), content=content, seen=moment, start=start, end=end, events=events
-        )
-        self._copies[source.name] = copy
+        content, agenda = await self._fetch(source, start, end)
+        found = {"events": agenda.events, "problems": agenda.problems}
+        span = {"source": _identity(source), "content": content, "seen": moment, "start": start, "end": end}
+        self._copies[source.name] = copy = CalendarCopy.model_validate(found | span)
         await asyncio.to_thread(self._save, source, copy)
+
+    async def _fetch(self, source: Source, start: datetime, end: datetime) -> tuple[str, Agenda]:
+        """With a hash of the text. Years of events take seconds to parse, so the same text is parsed once."""
+        documents, copy = await source.documents(start, end), self._copies.get(source.name)
+        content = await asyncio.to_thread(lambda: _hash(*(_STAMP.sub("", each.text) for each in documents)))
+        if copy and copy.content == content and (known := copy.between(start, end)) is not None:
+            return content, Agenda(events=known, problems=copy.problems)
+        events, problems = await source.expand(documents, start, end)
+        return content, Agenda(events=[event for event, _ in events], problems=problems)
 
     async def _read(self, source: Source, start: datetime, end: datetime) -> Agenda:
         try:
-            events, problems = await source.expand(await source.documents(start, end), start, end)
-            return Agenda(events=[event for event, _ in events], problems=problems)
+            return (await self._fetch(source, start, end))[1]
         except CalendarError as error:
             unread, copy = {source.name: str(error)}, self._copies.get(source.name)
-        if not (copy and copy.start <= start and end <= copy.end):
+        if not copy or (kept := copy.between(start, end)) is None:
             return Agenda(unread=unread)
-        kept = [event for event in copy.events if event.overlaps(start, end)]
         return Agenda(events=kept, unread=unread, stale={source.name: copy.seen})
 
     def _attributes(self, event: CalendarEvent, seen: datetime, moment: datetime) -> Mapping[str, object]:

@@ -93,6 +93,12 @@ class CalendarCopy(Shape):
     start: AwareDatetime
     end: AwareDatetime
     events: list[CalendarEvent]
+    problems: list[str] = []
+
+    def between(self, start: AwareDatetime, end: AwareDatetime) -> list[CalendarEvent] | None:
+        """None unless it covers those times."""
+        covered = self.start <= start and end <= self.end
+        return [event for event in self.events if event.overlaps(start, end)] if covered else None
 
 
 class CalendarChange(Record):

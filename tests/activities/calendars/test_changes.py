@@ -198,6 +198,8 @@ def test_a_dead_server_leaves_the_copy_even_after_a_restart(diary, radicale, mon
     monkeypatch.setattr("activities.calendars.agenda.now", lambda: MONDAY)
     radicale.put("d", DENTIST)
     asyncio.run(diary.calendars.refresh(diary.calendars.source("home")))
+    radicale.put("e", "UID:e|SUMMARY:Later|DTSTART:20270323T090000Z")
+    assert len(diary.events(end="tomorrow")) == 2
     radicale.before = lambda method: 1 / 0
     diary.open()
 
