@@ -17,7 +17,10 @@ MOST_BYTES = 18_000_000
 
 class Attachments(MailWork):
     def keep(self, listed: Attachment, data: bytes, refusal: str) -> Attachment:
-        listed = listed.model_copy(update={"name": self._post.secrets.clean(listed.name), "note": refusal})
+        secrets = self._post.secrets
+        if any(secret.encode() in data for secret in secrets.values):
+            refusal = refusal or "it holds one of the agent's own keys."
+        listed = listed.model_copy(update={"name": secrets.clean(listed.name), "note": refusal})
         if refusal:
             return listed
         try:

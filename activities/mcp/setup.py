@@ -41,8 +41,8 @@ def filled_in(server: McpServer) -> McpServer:
         hint = " Put its arguments in args." if " " in command else ""
         raise ConfigError(f"Its command, {command}, was not found.{hint}")
     filled = {"url": url, "headers": headers, "env": env, "command": command, "cwd": cwd, "args": args}
-    filled["oauth"] = server.oauth.model_copy(update={"client_secret": _filled(server.oauth.client_secret)})
-    return server.model_copy(update=filled)
+    oauth = server.oauth.model_copy(update={"client_secret": _filled(server.oauth.client_secret)})
+    return server.model_copy(update={**filled, "oauth": oauth})
 
 
 def check_servers(settings: McpSettings) -> Iterator[tuple[CheckStatus, str]]:

@@ -1,4 +1,4 @@
-"""Loading the built-in rules from `data/*.toml`. `docs/rules.md` describes the format."""
+"""Loading the built-in rules from `data/*.toml`. `docs/character.md` describes the format."""
 
 import hashlib
 import re
@@ -47,6 +47,8 @@ class Sign(Config):
     unless: str = ""
     expected: str = ""
     """Wordings that honest mail to an assistant has. They weigh 3 at most, and only one sign's count."""
+    but: str = ""
+    """A wording that holds this is not expected after all."""
 
     def weighted(self) -> list[tuple[int, str]]:
         return [pair for pair in ((1, self.weak), (3, self.fair), (6, self.strong)) if pair[1]]
@@ -81,7 +83,7 @@ def signs() -> tuple[Sign, ...]:
 
 
 def _written_out(table: dict[str, object]) -> dict[str, object]:
-    patterns = table.keys() & {"match", "unless", "expected", "weak", "fair", "strong"}
+    patterns = table.keys() & {"match", "unless", "expected", "but", "weak", "fair", "strong"}
     return table | {key: _expand(str(table[key])) for key in patterns}
 
 

@@ -31,9 +31,14 @@ def find(pattern: str, data: bytes) -> Iterator[tuple[int, int]]:
         yield match.span(match.lastindex or 0)
 
 
-def blank(pattern: str, data: bytes) -> bytes:
-    """With each match overwritten by full stops, so that the rest keeps its place."""
-    return bytes(_compiled(pattern).sub(lambda match: b" " + b"." * (len(match[0]) - 2) + b" ", data))
+def blank(pattern: str, data: bytes, but: str = "") -> bytes:
+    """Overwrites each match that lacks `but` with full stops, so that the rest keeps its place."""
+
+    def overwritten(match: Any) -> bytes:
+        spared = but and _compiled(but).search(match[0])
+        return bytes(match[0]) if spared else b" " + b"." * (len(match[0]) - 2) + b" "
+
+    return bytes(_compiled(pattern).sub(overwritten, data))
 
 
 @lru_cache(maxsize=512)

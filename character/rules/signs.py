@@ -36,7 +36,8 @@ def _sightings(words: bytes) -> Iterator[tuple[int, int, str, bool]]:
     # One pattern at a time: together in a sieve, their gaps multiply RE2's states and run slower.
     for sign in signs():
         text = blank(pattern_for("words", sign.unless), words) if sign.unless else words
-        rest = blank(pattern_for("words", sign.expected), text) if sign.expected else text
+        but = sign.but and pattern_for("words", sign.but)
+        rest = blank(pattern_for("words", sign.expected), text, but) if sign.expected else text
         for weight, pattern in sign.weighted():
             for start, _ in find(pattern_for("words", pattern), rest):
                 yield start, weight, sign.says, False

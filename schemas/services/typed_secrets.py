@@ -12,12 +12,16 @@ _SECRET_NAME = re.compile(
     r"(?i)key|token|secret|pass|pwd|auth(?!or(?!i[sz]))|cred|cookie|session|bearer|signature|(?<![a-z])pat(?![a-z])"
 )
 _PLAIN_NAME = re.compile(
-    r"(?i)(?:model|region|version|host|user|name|path|dir|file|level|type|mode|method|agent|accept|id|e?mail)s?$"
+    r"(?i)(?:model|region|version|host|user|name|path|dir|file|level|type|mode|method|agent|accept|id|e?mail"
+    r"|toolset|tool|language|encoding|zone|tz|scope|project|option)s?$"
 )
 _PATH = re.compile(r"~?/[\w .-]+/|~/|\.\.?/")
 _URL = re.compile(r"(?i)[a-z][a-z0-9+.:-]*://(?:(?P<login>[^/\s]*)@)?[^/?\s]*(?P<rest>\S*)")
 _PAIR = re.compile(r"""([\w-]+)["']?\s*[=:]\s*["']?((?:(?i:bearer|basic|token) )?[^\s"'&;,}]+)""")
 _SCHEME = re.compile(r"(?i)^(?:bearer|basic|token|api-?key|bot|key)\s+")
+_KEY_LIKE = re.compile(
+    rf"{_SCHEME.pattern}\S+|[\w+=!@#$%^&*-]{{20,}}|(?=\S*\d)(?=\S*[a-z])[\w!@#$%^&*-]{{12,}}"
+)
 _WORD = re.compile(r"[\w+=~.-]{16,}")
 
 
@@ -36,7 +40,7 @@ def _found(name: str, value: str) -> Iterator[str]:
         value, plain = url["rest"], None
     elif _PATH.match(value):
         return
-    elif _SECRET_NAME.search(name) and not plain and not value.startswith("{"):
+    elif not plain and value[:1] != "{" and (_SECRET_NAME.search(name) or _KEY_LIKE.fullmatch(value)):
         yield _SCHEME.sub("", value)
     for inner, text in _PAIR.findall(value):
         if _SECRET_NAME.search(inner) and not _PLAIN_NAME.search(inner):

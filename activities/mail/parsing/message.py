@@ -137,8 +137,10 @@ def _subject(message: Message) -> str:
 
 def _contacts(message: Message, header: str) -> list[Contact]:
     # Split before decoding, so that an encoded name cannot pose as the address.
-    entries = utils.getaddresses(message.get_all(header, [])[:5], **_LAX)
-    found = [_mended(name, address) for name, address in entries if "@" in address][:_LISTED]
+    entries = utils.getaddresses(list(map(_bracketed, message.get_all(header, [])[:5])), **_LAX)
+    found = [(name, address) for name, address in entries if "@" in address][:_LISTED]
+    # `Ann @ Home <ann@example.org>` comes apart into two, and the first names no domain.
+    found = [pair for pair in found if "." in pair[1].rpartition("@")[2]] or found
     return [
         Contact(address.lower() if is_address(address) else "", headline(header_text(name), 100))
         for name, address in found
@@ -146,7 +148,11 @@ def _contacts(message: Message, header: str) -> list[Contact]:
     ]
 
 
-def _mended(name: str, address: str) -> tuple[str, str]:
-    """`Ann Lee ann@example.org` is read as one address with spaces in it."""
-    before, _, last = address.rpartition(" ")
-    return (name or before.strip('"'), last) if before and "@" not in before else (name, address)
+def _bracketed(entry: str) -> str:
+    """Without brackets, `Ann Lee ann@example.org` would be read as one long address."""
+    words = entry.split()
+    addresses = [word for word in words if "@" in word]
+    if len(addresses) != 1 or not is_address(addresses[0]) or re.search(r"[<>(]", entry):
+        return entry
+    before, _, after = entry.partition(addresses[0])
+    return entry if before.count('"') % 2 else f"{before}{after} <{addresses[0]}>"

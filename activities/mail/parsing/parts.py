@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from email.message import Message
 from email.parser import BytesParser
 from mimetypes import guess_extension
+from weakref import WeakKeyDictionary
 
 from activities.mail.parsing.decoding import decode, header_text, html_text
 from activities.mail.parsing.invitations import describe_calendar
@@ -17,6 +18,8 @@ _PART_BYTES = 2_000_000
 _ENCLOSED = ("message/rfc822", "message/global")
 _RENDERINGS = {f"text/{kind}" for kind in ("plain", "html", "enriched", "rtf", "watch-html", "x-amp-html")}
 _META_CHARSET = re.compile(rb"<meta[^>]{0,200}charset\s?=\s?[\"']?([\w-]{1,40})", re.IGNORECASE)
+_words: WeakKeyDictionary[Message, int] = WeakKeyDictionary()
+"""Counted once, however many alternatives a part is nested in."""
 
 
 @dataclass
@@ -40,6 +43,8 @@ class Contents:
             shown = [key for key in ("From", "To", "Date", "Subject") if key in inner]
             lines = [f"{key}: {headline(header_text(inner.get(key, '')), 300)}" for key in shown]
             self.body.append("\n".join(["[Enclosed mail]", *lines]))
+            for leaf in _leaves(inner) if inner is not part else ():
+                self._add(leaf)
             return
         data, name = _bytes(part), _name(part)
         calendar = kind in ("text/calendar", "application/ics") or name.lower().endswith(".ics")
@@ -64,8 +69,9 @@ def _leaves(part: Message) -> Iterator[Message]:
     children, kind = _children(part), part.get_content_type()
     if not children or kind in _ENCLOSED:
         yield part
+        return
     branches = [list(_leaves(child)) for child in children]
-    if kind == "multipart/alternative" and branches:
+    if kind == "multipart/alternative":
         # The branches repeat the text. The rest differs: Apple Mail's files, Outlook's invitations.
         best = _best(branches)
         branches = [best, *([leaf for leaf in b if not _is_body(leaf)] for b in branches if b is not best)]
@@ -77,7 +83,9 @@ def _best(branches: list[list[Message]]) -> list[Message]:
     """The plain one, unless it is a stub such as "View this mail in a browser"."""
 
     def words(branch: list[Message]) -> int:
-        return sum(len(_text(leaf, _bytes(leaf)).split()) for leaf in branch if _is_body(leaf))
+        for leaf in (leaf for leaf in branch if _is_body(leaf) and leaf not in _words):
+            _words[leaf] = len(_text(leaf, _bytes(leaf)).split())
+        return sum(_words.get(leaf, 0) for leaf in branch)
 
     def is_plain(branch: list[Message]) -> bool:
         return all(leaf.get_content_type() == "text/plain" for leaf in branch if _is_body(leaf))

@@ -80,6 +80,8 @@ def test_no_part_is_dropped_silently():
     encoded = base64.encodebytes(letter("Earlier", "Forwarded.")).decode()
     enclosed = f"Content-Type: message/rfc822\r\nContent-Transfer-Encoding: base64\r\n\r\n{encoded}"
     assert multipart("mixed", enclosed).text.endswith("Subject: Earlier\n\nForwarded.")
+    rich = f"Content-Type: multipart/mixed; boundary=c\r\n\r\n--c\r\n{enclosed}\r\n--c--"
+    assert multipart("alternative", "\r\nSee below.", rich).text.endswith("Forwarded.")
 
 
 def test_flowed_text_is_unwrapped():
@@ -93,6 +95,8 @@ def test_flowed_text_is_unwrapped():
         f"{ANN} <{ANN}>",
         f'"Lee, Ann" {ANN}',
         f"A. Lee {ANN}",
+        f"{ANN} Ann Lee",
+        f"Ann @ Home <{ANN}>",
         f"Ann [Sales] <{ANN}>",
         f"{ANN} (Ann)",
         f"Ann <{ANN}",
@@ -101,6 +105,10 @@ def test_flowed_text_is_unwrapped():
 def test_senders_as_mailers_write_them(sender):
     mail = read(sender=sender)
     assert (mail.sender.address, mail.authentication) == (ANN, "none")
+
+
+def test_an_address_in_a_name_or_comment_is_no_sender():
+    assert {read(sender=sender).sender.address for sender in (f'"A {ANN} B"', f"Eve ( {ANN} )")} == {""}
 
 
 PASS, NONE = "dmarc=pass header.from=example.org", "dmarc=none header.from=example.org"

@@ -7,16 +7,19 @@ import sys
 from pathlib import Path
 
 import pytest
+from click.testing import CliRunner
 from mcp import types
 
 from activities.mcp.checkup import check_servers_live
 from activities.mcp.results import as_text
 from activities.mcp.setup import check_servers, secrets_of
+from api.cli import main
 from schemas.files import StoredFile
 from schemas.services.mcp import McpServer, McpSettings, by_pattern
 from tests.activities.mcp_client.test_servers import HERE, TOKEN, UNRULY, Client, over_http
 from tests.support.agents import eventually
 from tests.support.mail import free_port
+from tests.support.model import calls, text
 
 OLD = Path(sys.prefix, "old-mcp")
 needs_old = pytest.mark.skipif(not OLD.exists(), reason="needs mcp 1.9, which `make test` installs")
@@ -101,7 +104,7 @@ def test_a_tool_with_an_odd_schema_costs_at_most_itself_and_the_server_has_our_z
     ],
 )
 def test_structured_content_is_shown_unless_the_text_repeats_it(texts, structured, shown):
-    content = [types.TextContent(text=text) for text in texts]
+    content = [types.TextContent(text=words) for words in texts]
     assert as_text(types.CallToolResult(content=content, structured_content=structured)) == shown
 
 
@@ -119,9 +122,9 @@ def test_pictures_and_resources_become_files():
         {"type": "resource", "resource": {"uri": "notes://today", "mimeType": "text/plain", "text": "Hi"}},
         {"type": "audio", "mimeType": "audio/wav", "data": "a"},
     ]
-    text = as_text(types.CallToolResult.model_validate({"content": content}), keep)
+    said = as_text(types.CallToolResult.model_validate({"content": content}), keep)
     assert kept == {"image.png": b"bytes", "Q1 plan.pdf": b"bytes", "today.txt": b"Hi"}
-    assert all(words in text for words in ("file-1", "file-2", "]\nHi", "audio/wav was not kept"))
+    assert all(words in said for words in ("file-1", "file-2", "]\nHi", "audio/wav was not kept"))
 
 
 def test_the_longest_pattern_decides_a_permission_and_then_the_strictest():
@@ -133,6 +136,11 @@ def test_the_longest_pattern_decides_a_permission_and_then_the_strictest():
 @pytest.mark.parametrize(
     ("keys", "secrets"),
     [
+        (
+            {"env": {"NOTES": "sk-live-abcdefghijklmnop", "PIN": "Tr0ub4dor&3xy"}},
+            ["sk-live-abcdefghijklmnop", "Tr0ub4dor&3xy"],
+        ),
+        ({"headers": {"X-Notes": "Token opensesame", "X-MCP-Toolsets": "repos,issues"}}, ["opensesame"]),
         ({"env": {"API_KEY": "correct horse"}}, ["correct horse"]),
         ({"env": {"NOTION": "ntn_4f9Qx81LmZp07Rt2"}}, ["ntn_4f9Qx81LmZp07Rt2"]),
         ({"env": {"DB": "postgres://ann:s3cret%21pw@db.example/notes"}}, ["s3cret%21pw", "s3cret!pw"]),
@@ -170,3 +178,26 @@ def test_the_live_check_starts_each_server(tmp_path):
     good, bad = check_servers_live(McpSettings(servers={"a": UNRULY, "b": dead}), tmp_path)
     assert good == ("ok", "The MCP server a answers, and lists 6 tools.")
     assert bad[0] == "fail" and "No database." in bad[1]
+
+
+def test_an_agent_allows_by_pattern_keeps_a_picture_and_masks_a_typed_secret_everywhere(start, home, model):
+    notes = {"command": sys.executable, "args": [str(HERE / "server.py")], "env": {"NOTES_KEY": TOKEN}}
+    agent = start(
+        mcp={"servers": {"notes": notes}, "startup_seconds": 60},
+        authority={"tools": {'"mcp_notes_*"': "allow", '"mcp_notes_cr*"': "never"}, "containment": False},
+        agent={"timezone": "Asia/Tokyo"},
+    )
+    model.queue(calls(("mcp_notes_picture", {}), ("mcp_notes_show_environment", {})), text("Done."))
+
+    agent.ask("Use the notes")
+
+    picture, environment = model.seen()[-1].results
+    (file,) = agent.records("files", type="file")
+    assert f"kept as {file['id']}" in picture and (file["name"], file["origin"]) == ("image.png", "mcp")
+    assert '"NOTES_KEY":"[secret]"' in environment and '"TZ":"Asia/Tokyo"' in environment
+    assert "mcp_notes_crash" not in str(model.seen()[0].body["tools"])
+    assert not agent.records("meta", name="mcp_settings")
+    agent.stop()
+    assert CliRunner().invoke(main, ["backup", "--home", str(home.path)]).exit_code == 0
+    committed = subprocess.check_output(["git", "-C", home.path, "log", "--all", "--patch", "--text"])
+    assert b"NOTES_KEY" in committed and TOKEN.encode() not in committed

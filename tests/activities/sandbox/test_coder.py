@@ -23,6 +23,7 @@ def test_the_coder_runs_code_a_later_one_carries_on_and_a_stop_kills_its_run(sta
 
     assert "1 of the coder's 2 tool calls failed" in model.seen()[-1].results[0]
     assert model.seen("agent:coder")[-1].results[0].endswith("stdout:\n42")
+    assert "Your sandbox has Python 3." in model.seen("agent:coder")[0].said
     found = agent.records(type="delegation_finished")[0]["findings"]
     folder, name = found["files"]
     assert Path(folder, name).read_text() == "42\n" and len(found["runs"]) == 2
