@@ -101,3 +101,24 @@ def test_housekeeping_never_changes_what_a_key_reads_as(memory):
 def test_search(memory, value, query):
     memory.librarian.write_all([fact(value), fact("unrelated", key="other")])
     assert [found.value for found in memory.facts.search(query, 5, day(0))] == [value]
+
+
+def test_a_key_is_one_key_however_it_is_spelt_and_older_twins_read_as_before(memory):
+    facts = memory.facts
+    memory.librarian.write_all([fact("Cork", key="home_city"), fact("Paris", key="Home city"), fact("x", key="c++")])
+    assert [facts.read(key, day(0)).value for key in ("home_city", "Home city")] == ["Cork", "Paris"]
+    assert facts.read("c#", day(0)) is None
+
+    facts.write(fact("Oslo", 1, key="HOME-CITY", source="operator"))
+
+    assert {facts.read(key, day(1)).value for key in ("home_city", "Home city")} == {"Oslo"}
+    assert facts.count() == 2 and facts.twins("city_of_home") == facts.twins("home_cty") == ["Home city"]
+    facts.clear("gone", "home city", "operator")
+    assert facts.read("home_city", day(1)) is None and facts.twins("home_cty") == []
+
+
+def test_a_pinned_fact_never_fades_and_only_the_operator_changes_it(memory):
+    memory.facts.write(fact("walnuts", source="operator", pinned=True, confidence=0.9))
+    memory.facts.write(fact("none", 400, confidence=1))
+    (pinned,) = memory.facts.profile()
+    assert (pinned.value, memory.facts.confidence(pinned, day(400))) == ("walnuts", 0.9)
