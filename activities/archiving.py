@@ -14,14 +14,14 @@ from activities.model.structured import generate
 from activities.services import Activities, threaded
 from character.prompts import render
 from memory.cycles.cases import cases_shown
-from memory.cycles.review import review, story
+from memory.cycles.review import replies_used, review, story
 from memory.forgetting.veil import FORGOTTEN
 from memory.profile import learn, why_not_pinned
 from memory.search.english import COMMON
 from memory.search.words import fold
 from schemas import xstructor
 from schemas.cases import Case, Outcome, Problem, Solution
-from schemas.cycle_log import CycleFinished, ModelResponse, Reflection
+from schemas.cycle_log import CycleFinished, Reflection
 from schemas.facts import GUESS, Fact
 from schemas.narrative import Metrics, NarrativeEntry
 from schemas.steps import Archived, CycleRef
@@ -98,11 +98,7 @@ class Archiving(Activities):
         return self._librarian.require(CycleFinished, f"{cycle_id}/finished")
 
     def _model_answered(self, cycle_id: str) -> bool:
-        replies = (
-            call for call in self._librarian.of_cycle(ModelResponse, cycle_id) if call.purpose == "reply"
-        )
-        discarded = (call.id.removesuffix("response") + "discarded" for call in replies)
-        return not all(self._librarian.has(ModelResponse.store, record_id) for record_id in discarded)
+        return bool(replies_used(self._librarian, cycle_id))
 
     def _record(self, cycle_id: str) -> str | None:
         """None if there is nothing for a model to tell: no model answered, or a check found nothing."""

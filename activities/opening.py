@@ -33,10 +33,8 @@ def opening(home: Home, memory: Memory, message: Message, shown_chars: int) -> O
     def said(chars: int) -> list[str]:
         texts = [_said(home, message, _ends(message.text, whole, chars))]
         if message.quoted:
-            texts.insert(
-                0,
-                f'<untrusted what="forwarded or quoted">{escape(_ends(message.quoted, quote, chars))}</untrusted>',
-            )
+            quoted = escape(_ends(message.quoted, quote, chars))
+            texts.insert(0, f'<untrusted what="forwarded or quoted">{quoted}</untrusted>')
         if result := memory.librarian.get(ToolResult, f"{message.cycle_id}/override/result"):
             content = result.content if result.untrusted else f"<result>{escape(result.content)}</result>"
             texts.append(render("override_result", name=result.name, result=content))

@@ -31,7 +31,7 @@ def store_result(arguments: Content, context: ToolContext) -> str:
 
 @tool(Effect.READS)
 def retrieve_result(arguments: Page, context: ToolContext) -> str:
-    """Read a stored text, or a tool result that was too long to show, a page at a time. Specialists can too, given its id."""
+    """Page through or search a long text, file or cut result. Specialists can too, given its id."""
     try:
         artifact, text = context.memory.artifacts.read(arguments.artifact_id)
     except LookupError:

@@ -89,7 +89,7 @@ def list_recent_cycles(arguments: Count, context: ToolContext) -> list[dict[str,
 
 @tool(Effect.READS, on_request=True)
 def inspect_cycle(arguments: Cycle, context: ToolContext) -> str:
-    """One cycle, step by step: the memories that it was shown, gate verdicts, model calls, tool calls and ending."""
+    """One cycle, step by step: the memories that it was shown, its verdicts, calls and ending."""
     librarian = context.memory.librarian
     found = librarian.cycle_ids(arguments.cycle_id, limit=2)
     if not found or (len(found) > 1 and found[0] != arguments.cycle_id):

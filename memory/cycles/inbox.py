@@ -18,7 +18,8 @@ class Inbox:
         CREATE TABLE unanswered (seq INTEGER PRIMARY KEY, cycle_id TEXT UNIQUE, source, started DEFAULT 0);
         CREATE TABLE operator_answered (only INTEGER PRIMARY KEY, cycle_id TEXT);
         CREATE TABLE open_approvals (seq INTEGER PRIMARY KEY, id TEXT UNIQUE, cycle_id TEXT);
-        CREATE TABLE exchanges (seq INTEGER PRIMARY KEY, cycle_id TEXT UNIQUE, tokens INTEGER); -- None silent.
+        -- Without silent checks.
+        CREATE TABLE exchanges (seq INTEGER PRIMARY KEY, cycle_id TEXT UNIQUE, tokens INTEGER);
     """
     kinds: ClassVar[tuple[type[Record], ...]] = (
         Message,

@@ -4,12 +4,12 @@ from datetime import datetime
 
 from pydantic import AwareDatetime
 
+from memory.cycles.cases import cases_shown
 from memory.librarian import Librarian
 from schemas.agency.delegation import DelegationFinished, DelegationStarted
 from schemas.base import Shape
 from schemas.cycle_log import (
     Classification,
-    ContextAssembled,
     CycleFinished,
     CycleStarted,
     ImportedEvent,
@@ -71,10 +71,20 @@ def totals(librarian: Librarian, cycle_id: str, moment: datetime) -> Totals:
     )
 
 
+def replies_used(librarian: Librarian, cycle_id: str) -> list[ModelResponse]:
+    """The agent's own, without one that began early and was discarded."""
+    return [
+        call
+        for call in librarian.of_cycle(ModelResponse, cycle_id)
+        if call.purpose == "reply"
+        and not librarian.has(call.store, call.id.removesuffix("response") + "discarded")
+    ]
+
+
 def review(librarian: Librarian, finished: CycleFinished) -> CycleReview:
     cycle_id = finished.cycle_id
     entry = librarian.get(NarrativeEntry, cycle_id)
-    replies = (call for call in librarian.of_cycle(ModelResponse, cycle_id) if call.purpose == "reply")
+    replies = replies_used(librarian, cycle_id)
     return CycleReview(
         cycle_id=cycle_id,
         at=finished.timestamp,
@@ -89,7 +99,7 @@ def review(librarian: Librarian, finished: CycleFinished) -> CycleReview:
             ToolUse(name=use.name, success=use.success) for use in librarian.of_cycle(ToolResult, cycle_id)
         ],
         gates=[f"{verdict.gate}:{verdict.decision}" for verdict in librarian.of_cycle(GateVerdict, cycle_id)],
-        cases=sum(len(context.case_ids) for context in librarian.of_cycle(ContextAssembled, cycle_id)),
+        cases=len(cases_shown(librarian, cycle_id)),
         untrusted=finished.untrusted,
     )
 
@@ -120,7 +130,7 @@ def story(librarian: Librarian, cycle_id: str) -> list[str]:
     """One line a step, in order. A running cycle's story stops at the step that asked for it."""
     nodes = [node for kind in _TOLD for node in librarian.of_cycle(kind, cycle_id)]
     # Looking back must not be a way round the input gate.
-    let_in = any(isinstance(node, ModelResponse) and node.purpose == "reply" for node in nodes)
+    let_in = bool(replies_used(librarian, cycle_id))
     hidden = not let_in and any(isinstance(node, Message) and node.source != "operator" for node in nodes)
     return [_line(node, hidden) for node in sorted(nodes, key=lambda node: node.timestamp)]
 

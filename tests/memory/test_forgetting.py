@@ -7,12 +7,36 @@ from memory.forgetting.veil import hidden
     ("key", "value", "learnt", "text", "masked"),
     [
         ("wifi", "hunter2-Blue", "", "Use HUNTER2-blue, it said.", "Use [forgotten], it said."),
-        ("gate_code", "4417", "", "It is 4417. Not 44170 or a9f3-4417-bc01.", "It is [forgotten]. Not 44170 or a9f3-4417-bc01."),
-        ("dentist", "Dr Okafor, Tuesdays", "", "Okafor rang. Bins go on Tuesdays.", "[forgotten] rang. Bins go on Tuesdays."),
-        ("colour", "blue", "", "The sky is blue. Your colour is blue.", "The sky is blue. Your colour is [forgotten]."),
-        ("home_city", "Bath", "I live in Bath.", "Run a bath. You live in Bath.", "Run a bath. You live in [forgotten]."),
+        (
+            "gate_code",
+            "4417",
+            "",
+            "It is 4417. Not 44170 or a9f3-4417-bc01.",
+            "It is [forgotten]. Not 44170 or a9f3-4417-bc01.",
+        ),
+        (
+            "dentist",
+            "Dr Okafor, Tuesdays",
+            "",
+            "Okafor rang. Bins go on Tuesdays.",
+            "[forgotten] rang. Bins go on Tuesdays.",
+        ),
+        (
+            "colour",
+            "blue",
+            "",
+            "The sky is blue. Your colour is blue.",
+            "The sky is blue. Your colour is [forgotten].",
+        ),
+        (
+            "home_city",
+            "Bath",
+            "I live in Bath.",
+            "Run a bath. You live in Bath.",
+            "Run a bath. You live in [forgotten].",
+        ),
         ("diet", "no", "", "There is no ferry.", "There is no ferry."),
-        ("firm", 'AT&T "Global"', "", "At AT&amp;T \"Global\".", "At [forgotten]."),
+        ("firm", 'Quillon & Co "Global"', "", 'At Quillon &amp; Co "Global".', "At [forgotten]."),
         ("住所", "上海浦东新区", "", "我住在上海浦东新区。", "我住在[forgotten]。"),
         ("note", "Ring Quillon. Then pay.", "", "Ring  Quillon.\nThen pay. Go.", "[forgotten] Go."),
     ],
@@ -35,5 +59,8 @@ def test_what_another_fact_still_says_is_not_hidden():
 
 def test_an_outdated_value_is_marked_once_and_only_as_that_fact():
     veil = hidden("home_city", "Dublin", False, ["I live in Dublin"], "Cork")
-    assert veil.over("Fly to Dublin. They live in Dublin.") == "Fly to Dublin. They live in Dublin [outdated home_city]."
+    assert (
+        veil.over("Fly to Dublin. They live in Dublin.")
+        == "Fly to Dublin. They live in Dublin [outdated home_city]."
+    )
     assert hidden("rent", "1450", False, [], "").over("Paid 1450.") == "Paid 1450 [outdated rent]."
