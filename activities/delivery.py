@@ -7,12 +7,11 @@ from temporalio import activity
 from activities.authority import cleared
 from activities.delegation.reports import finish
 from activities.notices import Notices
-from activities.services import Activities, Services, threaded
 from activities.rejections import history_is_rejected
-from activities.turns import with_results
+from activities.services import Activities, Services, threaded
+from activities.turns import keeper, with_results
 from character.silence import report_in
 from memory.blobs import BlobError
-from memory.context.transcripts import result_block
 from memory.cycles.review import totals
 from memory.cycles.trust import borrowed, tainted
 from schemas.base import now
@@ -22,8 +21,6 @@ from schemas.cycle_log import (
     CycleFinished,
     Ending,
     Message,
-    ModelError,
-    ModelResponse,
     ToolCall,
     ToolResult,
 )
@@ -177,7 +174,8 @@ class Delivery(Activities):
         try:
             digest = outcome.transcript or context.transcript
             transcript = with_results(self._memory, cycle_id, digest, outcome.results)
-            return transcripts.exchange(transcript, said, cycle_id, self._settings.limits.conversation_tokens)
+            budget = self._settings.limits.conversation_tokens
+            return transcripts.exchange(transcript, said, cycle_id, budget, keeper(self._memory, cycle_id))
         except (BlobError, LookupError) as error:
             log.warning("Cycle %s cannot join the conversation: %s", cycle_id, error)
             return []

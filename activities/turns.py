@@ -15,7 +15,9 @@ from activities.model.failures import ModelFailure
 from activities.offer import meant
 from activities.services import Activities
 from activities.tools.base import Effect, Tool
+from memory.context.cutting import Keep
 from memory.context.transcripts import result_block
+from memory.cycles.trust import outside_shown, tainted
 from memory.stores import Memory
 from schemas.cycle_log import CallDiscarded, Classification, ModelResponse, ToolCall, ToolResult
 from schemas.gates import GateVerdict, verdict_id
@@ -113,7 +115,7 @@ class Turns(Activities):
             # The server's window is smaller than we were told, or our estimate is low.
             room = min(room, transcripts.size(transcript)) // 2**request.squeeze
             max_tokens = max(max_tokens // 2**request.squeeze, min(max_tokens, 512))
-        transcript = transcripts.fit(transcript, room)
+        transcript = transcripts.fit(transcript, room, keeper(self._memory, request.cycle_id))
         return transcript, transcripts.prompt(transcript, request.model, max_tokens)
 
     def _absorb(self, request: TurnRequest, transcript: Transcript, reply: Reply) -> TurnResult:
@@ -157,6 +159,16 @@ class Turns(Activities):
             [*(d for past in transcript.earlier for d in past), *transcript.turns],
         )
         return {block["id"] for turn in turns for block in turn.blocks("tool_use")}
+
+
+def keeper(memory: Memory, cycle_id: str) -> Keep:
+    """A cut text may be any of those in the cycle's prompt, so it is marked if one of them is."""
+
+    def keep(text: str) -> str:
+        outside = tainted(memory.librarian, cycle_id) or outside_shown(memory.librarian, cycle_id)
+        return memory.artifacts.store(cycle_id, "cut", "Cut to fit the context", text, outside).id
+
+    return keep
 
 
 def with_results(memory: Memory, cycle_id: str, digest: str, steps: list[str]) -> Transcript:

@@ -1,18 +1,17 @@
 """Storing transcripts, fitting them to a window, and turning a stored prompt back into its request."""
 
-import json
 from functools import lru_cache
-from itertools import repeat
+from itertools import chain, islice, repeat
 from typing import Any
 
 from memory.blobs import Blobs
+from memory.context.cutting import Keep, shorten_results, within
 from memory.context.wire import BYTES_PER_TOKEN as BYTES_PER_TOKEN
 from memory.context.wire import estimate, on_the_wire
 from schemas.cycle_log import ToolResult
 from schemas.transcript import Block, Prompt, Transcript, Turn
 
 _CACHE = {"cache_control": {"type": "ephemeral"}}
-_SHORTEST_CUT = 200
 
 
 class Transcripts:
@@ -53,22 +52,37 @@ class Transcripts:
         turns = [self.save(_thoughtless(self.turn(digest))) for digest in transcript.turns]
         return transcript.model_copy(update={"turns": turns, "model": None})
 
-    def fit(self, transcript: Transcript, limit: int) -> Transcript:
-        """Drop the oldest exchanges, then shorten tool results. A call always keeps its result.
+    def fit(self, transcript: Transcript, limit: int, keep: Keep | None = None) -> Transcript:
+        """Give up what matters least first. A call always keeps its result.
 
         This changes the prefix, which voids thinking blocks and the cache, so it frees more than it must.
         """
         if self.size(transcript) <= limit:
             return transcript
         transcript = self.without_thinking(transcript)
-        excess = self.size(transcript) - int(limit * 0.8)
-        earlier = list(transcript.earlier)
-        while earlier and excess > 0:
-            excess -= self.tokens(*earlier.pop(0))
-        turns = self._shorten(transcript.turns, excess) if excess > 0 else transcript.turns
+        earlier, turns = list(transcript.earlier), transcript.turns
+        room = int(limit * 0.8) - self.tokens(transcript.system, transcript.tools)
+
+        def excess() -> int:
+            return self.tokens(*chain(*earlier), *turns) - room
+
+        def drop_exchanges(down_to: int) -> None:
+            over, held = excess(), self.tokens(*chain(*earlier))
+            while earlier and over > 0 and held > down_to:
+                freed = self.tokens(*earlier.pop(0))
+                over, held = over - freed, held - freed
+
+        old = iter(self._shorten([*chain(*earlier), *turns[:-1]], excess(), keep))
+        earlier = [list(islice(old, len(exchange))) for exchange in earlier]
+        turns = [*old, turns[-1]]
+        drop_exchanges(down_to=room // 4)
+        turns = [*turns[:-1], *self._shorten(turns[-1:], excess(), keep)]
+        drop_exchanges(down_to=0)
         return transcript.model_copy(update={"earlier": earlier, "turns": turns})
 
-    def exchange(self, transcript: Transcript, reply: str, cycle_id: str, budget: int) -> list[str]:
+    def exchange(
+        self, transcript: Transcript, reply: str, cycle_id: str, budget: int, keep: Keep | None = None
+    ) -> list[str]:
         """The turns that join the conversation: the message, each tool round, and the reply.
 
         Each is cut to a share of the conversation's `budget`, so that one long exchange cannot empty it.
@@ -83,15 +97,14 @@ class Transcripts:
                 for block, key in [*zip(uses, repeat("id")), *zip(results, repeat("tool_use_id"))]:
                     block[key] = ids[block[key]]
                 rounds += [self.save(call), self.save(Turn(role="user", content=results))]
-        if (excess := self.tokens(*rounds) - budget // 5) > 0:
-            rounds = self._shorten(rounds, excess)
+        rounds = self._shorten(rounds, self.tokens(*rounds) - budget // 5, keep)
         if self.tokens(*rounds) > budget // 4:
             rounds = []
         said = [
-            {**block, "text": _within(block["text"], budget // 2)} if block["type"] == "text" else block
+            {**block, "text": within(block["text"], budget // 2, keep)} if block["type"] == "text" else block
             for block in self.turn(transcript.opening).content
         ]
-        ends = Turn(role="user", content=said), Turn.saying("assistant", _within(reply, budget // 5))
+        ends = Turn(role="user", content=said), Turn.saying("assistant", within(reply, budget // 5, keep))
         return [self.save(ends[0]), *rounds, self.save(ends[1])]
 
     def readable(self, digests: list[str]) -> bool:
@@ -126,46 +139,12 @@ class Transcripts:
             body["tools"] = tools
         return on_the_wire(body, prompt.wire, self._blobs)
 
-    def _shorten(self, digests: list[str], excess_tokens: int) -> list[str]:
-        """Cut the longest results to one common length that frees `excess_tokens`, as far as that can."""
+    def _shorten(self, digests: list[str], excess_tokens: int, keep: Keep | None) -> list[str]:
+        if excess_tokens <= 0:
+            return digests
         turns = [self.turn(digest) for digest in digests]
-        texts = [place for turn in turns for block in turn.blocks("tool_result") for place in _texts(block)]
-        sizes = [
-            (len(block[key]), len(json.dumps(block[key], ensure_ascii=False).encode()))
-            for block, key in texts
-        ]
-        keep = max((chars for chars, _ in sizes), default=0)
-
-        def freed() -> float:
-            return sum(size * (1 - keep / chars) for chars, size in sizes if chars > keep)
-
-        while keep > _SHORTEST_CUT and freed() < excess_tokens * BYTES_PER_TOKEN:
-            keep = max(_SHORTEST_CUT, int(keep * 0.9))
-        for block, key in texts:
-            block[key] = _cut(block[key], keep)
+        shorten_results(turns, excess_tokens, keep)
         return [self.save(turn) for turn in turns]
-
-
-def _texts(result: Block) -> list[tuple[Block, str]]:
-    """Where a tool's result has text, as a block and its key. Images are left as they are."""
-    if isinstance(result["content"], str):
-        return [(result, "content")]
-    return [(block, "text") for block in result["content"] if block["type"] == "text"]
-
-
-def _cut(text: str, keep: int) -> str:
-    # The end stays too: it closes any wrapper, and says where a whole result is kept.
-    tail = min(keep // 2, 300)
-    return (
-        text
-        if len(text) <= keep
-        else f"{text[: keep - tail]}\n[Shortened to fit the context.]\n{text[-tail:]}"
-    )
-
-
-def _within(text: str, tokens: int) -> str:
-    fitting = int(len(text) * tokens * BYTES_PER_TOKEN / max(len(text.encode()), 1))
-    return _cut(text, max(_SHORTEST_CUT, fitting))
 
 
 def result_block(result: ToolResult) -> Block:

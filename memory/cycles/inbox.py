@@ -122,7 +122,8 @@ class Inbox:
         """The cycles of this conversation that came just before that one, or the latest. Oldest first."""
         rows = self._librarian.query(
             "SELECT cycle_id FROM exchanges"
-            " WHERE seq < coalesce((SELECT seq FROM exchanges WHERE cycle_id = ?), 1e18) ORDER BY seq DESC LIMIT ?",
+            " WHERE seq < coalesce((SELECT seq FROM exchanges WHERE cycle_id = ?), 1e18)"
+            " ORDER BY seq DESC LIMIT ?",
             (cycle_id, count),
         )
         return [row["cycle_id"] for row in reversed(rows)]

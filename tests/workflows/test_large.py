@@ -69,7 +69,8 @@ def test_100_calls_on_a_200_000_token_conversation(start, model):
         gates={"canaries": False},
     )
     for number in range(5):
-        assert agent.ask(f"part {number} " + "lorem ipsum " * 14_000)["status"] == "done"
+        model.queue(text("lorem ipsum " * 14_000))
+        assert agent.ask(f"part {number}")["status"] == "done"
     model.queue(*(calls(("calculator", {"expression": f"{number} + 1"})) for number in range(99)))
 
     state = agent.finish(agent.send("go"))
@@ -79,3 +80,18 @@ def test_100_calls_on_a_200_000_token_conversation(start, model):
     events, size = history_size(agent, state)
     assert events < 51_200 / 20 and size < 50 * 2**20 / 50
     assert sum(path.stat().st_size for path in agent.home.memory.rglob("*")) < 10_000_000
+
+
+def test_old_results_give_way_before_the_newest_or_a_short_conversation_and_can_be_read_again(start, model):
+    def read_on(request):
+        cut = re.search(r"in (art-\w+), from offset (\d+)", json.dumps(request.body["messages"]))
+        return calls(("retrieve_result", {"artifact_id": cut[1], "offset": 10_000}))
+
+    agent = start([dump], models={"context_window": 24_000})
+    agent.ask("My boat is the Heron")
+    model.queue(calls(("dump", {"chars": 20_000})), calls(("dump", {"chars": 15_000})), read_on)
+
+    assert agent.ask("go")["reply"].startswith("results: 000010000 ")
+
+    third = model.seen()[3]
+    assert len(third.results[0]) == 15_000 and "Heron" in json.dumps(third.body["messages"][0])
