@@ -18,6 +18,7 @@ from memory.shelf import Shelf
 from memory.stores import Memory
 from schemas.base import Record, now
 from schemas.cycle_log import ModelRequest, ModelResponse
+from schemas.facts import Fact
 from schemas.forensics.histories import HistoryArchived
 from schemas.transcript import Prompt, Turn
 
@@ -67,6 +68,8 @@ class _Past:
                 record = record.model_copy(update={"prompt": self._save(prompt)})
             elif isinstance(record, ModelResponse):
                 record = record.model_copy(update={"content": self._turn("assistant", 30)})
+            elif isinstance(record, Fact):
+                record = record.model_copy(update={"id": f"fact-{number}"})  # No tool call wrote it.
             yield record
         fresh = {old: str(uuid.UUID(int=self._rng.getrandbits(128))) for old in _UUID.findall(self._history)}
         digest, pack = self._histories.put(_UUID.sub(lambda old: fresh[old[0]], self._history).encode())

@@ -68,7 +68,8 @@ def commit(
         day = snapshot.time.date()
         troubles += _tidily(snapshot, partial(packing.begin_day, repository, day))
         packs = packing.packs_of(repository)
-        repository.run("fast-import", "--quiet", "--done", feed=_stream(snapshot, branch, tip))
+        # It would store each file as a difference from whichever came before, and the merge would keep that.
+        repository.run("fast-import", "--quiet", "--done", "--depth=0", feed=_stream(snapshot, branch, tip))
         troubles += _tidily(snapshot, partial(packing.merge_into_day, repository, day, packs))
         tip = repository.resolve()
     troubles += _keep_status_true(repository, snapshot)

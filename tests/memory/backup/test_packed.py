@@ -10,7 +10,7 @@ def test_a_commit_adds_to_git_only_what_is_new(saved):
 
     def grow(size):
         blobs.put(rng.randbytes(size).hex())
-        facts(saved, rng.randbytes(8).hex())
+        facts(saved, *(rng.randbytes(8).hex() for _ in range(size // 500)))
         assert not back_up(saved).troubles
         return sum(path.stat().st_size for path in (saved.path / ".git/objects").rglob("*.*"))
 
