@@ -3,6 +3,7 @@
 import html
 import re
 from collections.abc import Callable, Iterator
+from typing import NamedTuple
 from urllib.parse import quote, unquote_plus, urlsplit
 
 _SCHEME = re.compile(r"[a-z][a-z0-9+.-]*://", re.IGNORECASE)
@@ -10,18 +11,28 @@ _REST = r"[^\s<>\"`]*"
 _WHOLE = rf"(?:https?://|(?<![\w.@/-])www\.){_REST}"
 _BARE = rf"(?<![\w.@/-])(?:[\w-]{{1,63}}\.){{1,20}}[^\W\d_]{{2,24}}(?![\w@-])(?::\d+)?(?:[/?]{_REST})?"
 _ADDRESS = re.compile(f"{_WHOLE}|{_BARE}", re.IGNORECASE)
+_BRACKETED = re.compile(r"\]\(<(https?://[^<>\n]*)>\)")
 _LINK = re.compile(
-    r"\]\(\s*(?P<inline>(?:[^\s()]|\([^\s()]*\)){1,8000})\s*\)"
-    r"|(?:\]\(|\]:|\b(?:src|href|srcset|data|poster|action)\s*=|\burl\()\s*[\"'<]?"
-    r"(?P<target>[^\s<>\"'`]*(?://|&#|&colon|\\|https?:)[^\s<>\"'`]*)"
-    rf"|(?P<plain>{_WHOLE})",
+    r"(?:(?P<inline>\]\()|\]:|\b(?:src|href|srcset|data|poster|action) {0,9}=|\burl\()\s{0,99}[\"'<]?"
+    r"|(?=https?://|(?<![\w.@/-])www\.)",
     re.IGNORECASE,
 )
+_RUN = re.compile(r"(?:[^\s<>\]]|\](?![(:]))*")
+_ELSEWHERE = re.compile(r"//|&#|&colon|\\|https?:|^www\.", re.IGNORECASE)
+"""Without any of these, a target is a path, which leads to no other machine."""
+_MORE = re.compile(r"[^\[]*?[a-z0-9%]{4}", re.IGNORECASE)
 _LOOPBACK = re.compile(r"http://(?:127\.0\.0\.1|localhost):\d+(?:/|$)")
 _JOINTS = re.compile(r"[.。．｡]|:?//|(?<=p|s):|&(?=#|\w+;)")
 _TOKEN = re.compile(r"[^\W_]+")
 _HOST = re.compile(r"(?<![\w.-])(?!(?:www|docs?|en|blog|news|help|support)\.)(?:[\w-]{1,63}\.){2,}[a-z]{2,}")
 _PRINTABLE = "".join(map(chr, range(0x21, 0x7F)))
+
+
+class _Link(NamedTuple):
+    address: str
+    lead: int
+    """Where the markup before it begins."""
+    start: int
 
 
 def key(address: str) -> str:
@@ -47,28 +58,32 @@ def site_of(address: str) -> str:
 
 def addresses(text: str) -> set[str]:
     """The key of each address in `text`, with and without the punctuation that may only be its sentence's."""
-    found = (piece for match in _ADDRESS.findall(text) for piece in match.split("]("))
+    found = [piece for match in _ADDRESS.findall(text) for piece in match.split("](")]
+    # As a page's text has them, in Markdown.
+    found += [
+        *_BRACKETED.findall(text),
+        *(re.sub(r"\\(\W|_)", r"\1", each) for each in found if "\\" in each),
+    ]
     return {key(form) for piece in found for form in (piece, _trimmed(piece))} - {""}
 
 
 def links(text: str) -> list[str]:
     """What a program that shows `text` might open, or offer to. Not every program knows code from prose."""
-    return list(dict.fromkeys(link for _, link in _links(text)))
+    return list(dict.fromkeys(link.address for link in _links(text)))
 
 
 def disarm(text: str, doubted: Callable[[str], bool]) -> str:
     """Markdown in which each doubted link is broken, as in https[://]a[.]org. Code is left as it is."""
-    if not (found := [(match, link) for match, link in _links(text) if doubted(link)]):
+    if not (found := [link for link in _links(text) if doubted(link.address)]):
         return text
     code = "\n".join(_code(text))
-    live = {link for _, link in found if code.count(link) < text.count(link)}
-    for match, link in reversed(found):
-        if link in live:
-            start = match.start(match.lastgroup or 0)
-            lead = re.sub(r"\]([(:])", r"] \1", text[match.start() : start])
-            broken = _JOINTS.sub(r"[\g<0>]", link)
-            text = f"{text[: match.start()]}{lead}{broken}{text[start + len(link) :]}"
-    return text
+    live = {each for each in {link.address for link in found} if code.count(each) < text.count(each)}
+    pieces, done = [], 0
+    for link in (link for link in found if link.address in live):
+        lead = re.sub(r"\]([(:])", r"] \1", text[link.lead : link.start])
+        pieces += [text[done : link.lead], lead, _JOINTS.sub(r"[\g<0>]", link.address)]
+        done = link.start + len(link.address)
+    return "".join(pieces) + text[done:]
 
 
 def echoes(address: str, written: str, known: str) -> bool:
@@ -101,19 +116,28 @@ def _plain(text: str) -> str:
     return html.unescape(unquote_plus(unquote_plus(text))).casefold()
 
 
-def _links(text: str) -> Iterator[tuple[re.Match[str], str]]:
-    for match in _LINK.finditer(text):
-        link = match["inline"] or _trimmed(match["target"] or match["plain"] or "")
-        # Without any of these it is a path, which leads to no other machine.
-        if re.search(r"//|&#|&colon|\\|https?:|^www\.", link, re.IGNORECASE) and not _LOOPBACK.match(link):
-            yield match, link
+def _links(text: str) -> Iterator[_Link]:
+    """Programs differ on where an address ends, so whatever one of them might send along is part of it."""
+    at = 0
+    while (lead := _LINK.search(text, at)) and (run := _RUN.match(text, lead.end())):
+        address = _closed(run[0]) if lead["inline"] else _trimmed(run[0])
+        rest = run[0][len(address) :]
+        if _MORE.match(rest) or _ELSEWHERE.search(rest) or (rest[6:] and not lead["inline"]):
+            address = run[0]
+        if _ELSEWHERE.search(address) and not _LOOPBACK.match(address):
+            yield _Link(address, lead.start(), lead.end())
+        at = run.end()
 
 
 def _trimmed(address: str) -> str:
+    return _closed(address).rstrip(".,;:!?'\"`*_~”’»。，")
+
+
+def _closed(address: str) -> str:
+    """Up to the first bracket that it did not open."""
     depth = 0
-    for at, char in enumerate(address):
-        depth += (char in "([") - (char in ")]")
+    for bracket in re.finditer(r"[][()]", address):
+        depth += 1 if bracket[0] in "([" else -1
         if depth < 0:
-            address = address[:at]
-            break
-    return address.rstrip(".,;:!?'*_~”’»。，")
+            return address[: bracket.start()]
+    return address

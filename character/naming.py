@@ -7,11 +7,11 @@ from collections.abc import Sequence
 from schemas.services.addresses import Contact
 
 _MAIL_ADDRESS = re.compile(r"[\w.+'&=#$^~-]{1,64}@[\w-]+(?:\.[\w-]+)+")
-_LINK = re.compile(r"\S*(?://|\w\.\w|@)\S*")
-_EVERYDAY = frozenset(
-    "the and for you all will may mark bill pat sue rob art page grant hope june april august mail email info"
-    " news help team office contact hello admin sales support orders accounts billing home work notes list"
-    " bank school service shop mrs post reply report".split()
+_NOT_PROSE = re.compile(r"//|\w\.\w|@")
+_EVERYDAY = re.compile(
+    "the|and|for|you|all|will|may|mark|bill|pat|sue|rob|art|page|grant|hope|june|april|august|mail|email|info"
+    "|news|help|team|office|contact|hello|admin|sales|support|orders|accounts|billing|home|work|notes|list"
+    "|bank|school|service|shop|mrs|post|reply|report|.{1,2}"
 )
 """Such a word names someone only with a capital, and in mid-sentence."""
 
@@ -21,7 +21,7 @@ def names(words: str, address: str, contacts: Sequence[Contact]) -> bool:
     if address in (found.lower().lstrip("'") for found in _MAIL_ADDRESS.findall(words)):
         return True
     ours = [contact for contact in contacts if contact.address == address]
-    prose = _bare(_LINK.sub(" ", words))
+    prose = _bare(" ".join(word for word in words.split() if not _NOT_PROSE.search(word)))
     if any(" " in contact.name and _holds(prose, _bare(contact.name)) for contact in ours):
         return True
     theirs = {contact.name for contact in ours if contact.name}
@@ -36,7 +36,7 @@ def _parts(contact: Contact) -> set[str]:
 
 
 def _holds(prose: str, name: str) -> bool:
-    if name in _EVERYDAY or len(name) < 3:
+    if _EVERYDAY.fullmatch(name):
         return re.search(rf"[\w,] {re.escape(name.capitalize())}\b", prose) is not None
     return re.search(rf"(?<!\w){re.escape(name)}(?!\w)", prose, re.IGNORECASE) is not None
 

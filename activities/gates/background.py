@@ -50,10 +50,23 @@ def introduced(message: Message) -> str:
 
 
 def background(
-    memory: Memory, message: Message, judged: str, *, mandate: str | None = None, reply: bool = False
+    memory: Memory,
+    message: Message,
+    judged: str,
+    *,
+    mandate: str | None = None,
+    asked: Message | None = None,
+    reply: bool = False,
 ) -> str:
-    """`mandate` is the operator's proven words behind a job. A `reply` is checked against every result."""
-    parts = [introduced(message), *([mandated(mandate)] if mandate else []), *_exchanges(memory, message)]
+    """`mandate` is the operator's proven words behind a job, and `asked` the message that had them.
+
+    A `reply` is checked against every result.
+    """
+    parts = [
+        introduced(message),
+        *([mandated(mandate)] if mandate else []),
+        *_exchanges(memory, asked or message),
+    ]
     if results := memory.librarian.of_cycle(ToolResult, message.cycle_id):
         used = (
             f"{headline(result.name)} ({'ok' if result.success else 'failed'})" for result in results[-20:]
@@ -90,8 +103,8 @@ def attached(memory: Memory, file_ids: Sequence[str], chars: int = 0) -> Iterato
 
 
 def _exchanges(memory: Memory, message: Message) -> Iterator[str]:
-    """What "send it" refers to. A job or a mail is not shown the conversation, so neither is its gate."""
-    earlier = exchanges_before(memory, message)[-_EXCHANGES:] if message.source == "operator" else []
+    """What "send it" refers to. For a job, it is what led to the operator's asking for it."""
+    earlier = exchanges_before(memory, message)[-_EXCHANGES:]
     for age, past in zip(range(len(earlier), 0, -1), earlier, strict=True):
         asked, room = memory.inbox.message(past.cycle_id), _MESSAGE_CHARS // age
         who = "the operator" if asked.source == "operator" else f"{asked.source}, not the operator,"

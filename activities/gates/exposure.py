@@ -1,10 +1,15 @@
 """What a cycle has in view: text from outside, and things of the operator's. All from typed records."""
 
+from activities.authority import mandate_of
+from memory.home import Home
 from memory.stores import Memory
 from schemas.agency.delegation import DelegationStarted
 from schemas.containment import Exposure
 from schemas.cycle_log import ContextAssembled, CycleFinished, Message, ToolCall, ToolResult
 
+_EXCHANGES = 5
+_SENSED = ("schedule", "tasks", "endeavours", "threads")
+"""Stores from which the sensorium shows something to every cycle."""
 _IMPERSONAL = ("calculator", "get_current_datetime", "read_skill", "find_tools", "web_search", "fetch_url")
 """Tools whose results hold nothing of the operator's, and nothing that the agent stored."""
 
@@ -29,17 +34,38 @@ def outside_in_view(memory: Memory, message: Message) -> list[Exposure]:
 def saw_private(memory: Memory, message: Message) -> bool:
     """Whether the cycle has seen more than a stranger's own mail and the public web."""
     librarian, cycle_id = memory.librarian, message.cycle_id
-    if message.source not in ("email", "external") or librarian.count(Message) > 1:
+    context = librarian.get(ContextAssembled, f"{cycle_id}/context")
+    if message.source != "email" or context is None or context.with_conversation:
+        return True
+    own_thread = [each for each in context.recalled if each.kind == "thread" and memory.comms.get(each.id)]
+    # A calendar's events are among the untrusted texts.
+    if max(len(context.recalled), len(context.untrusted)) > len(own_thread):
+        return True
+    if any(librarian.query("SELECT 1 FROM records WHERE store = ? LIMIT 1", [store]) for store in _SENSED):
         return True
     return any(_personal(memory, message, result) for result in librarian.of_cycle(ToolResult, cycle_id))
 
 
 def exchanges_before(memory: Memory, message: Message) -> list[CycleFinished]:
-    """The conversation that the cycle was shown, oldest first."""
-    context = memory.librarian.get(ContextAssembled, f"{message.cycle_id}/context")
-    if not (context and context.first_exchange):
+    """The last few of the conversation that one of the operator's messages belongs to, oldest first."""
+    if message.source != "operator":
         return []
-    return memory.inbox.conversation(10**9, context.first_exchange)
+    rows = memory.librarian.query(
+        "SELECT cycle_id FROM exchanges WHERE seq < coalesce((SELECT seq FROM exchanges WHERE cycle_id = :id),"
+        " CASE WHEN :id IN (SELECT cycle_id FROM unanswered) THEN 1e18 END) ORDER BY seq DESC LIMIT :most",
+        {"id": message.cycle_id, "most": 4 * _EXCHANGES},
+    )
+    # While a cycle waits for the operator, later ones finish.
+    context = memory.librarian.get(ContextAssembled, f"{message.cycle_id}/context")
+    found = filter(None, (memory.inbox.finished(row["cycle_id"]) for row in reversed(rows)))
+    return [past for past in found if not context or past.timestamp <= context.timestamp][-_EXCHANGES:]
+
+
+def asked_in(home: Home, memory: Memory, message: Message) -> Message | None:
+    """The operator's message that this work comes from: itself, or the one in which a job was set up."""
+    if message.mandate and mandate_of(home, message):
+        return memory.librarian.get(Message, home.cycle_id(message.mandate.message_id))
+    return message if message.source == "operator" else None
 
 
 def _personal(memory: Memory, message: Message, result: ToolResult) -> bool:

@@ -6,7 +6,7 @@ from fnmatch import fnmatchcase
 from functools import cached_property
 
 from activities.authority import mandate_of, operator_approved
-from activities.gates.exposure import exchanges_before, outside_in_view, saw_private
+from activities.gates.exposure import asked_in, exchanges_before, outside_in_view, saw_private
 from activities.permissions import Permissions
 from character import links
 from character.naming import names
@@ -20,7 +20,6 @@ from schemas.gates import ApprovalDecided, GateVerdict, verdict_id
 from schemas.services.addresses import Contact, contacts
 from schemas.services.mail import MailSettings
 
-_EXCHANGES = 5
 _SAME_WORK = timedelta(hours=1)
 _MOST_LINKS = 200
 
@@ -117,12 +116,13 @@ class Grounds:
 
         It lapses once that person has been mailed, or other outside text has been read.
         """
-        message, memory = self._message, self._memory
-        read_since = any(
-            result.untrusted for result in self._librarian.of_cycle(ToolResult, message.cycle_id)
-        )
-        if message.source != "operator" or message.quoted or message.files:
+        memory, message = self._memory, asked_in(self._home, self._memory, self._message)
+        if message is None or message.quoted or message.files:
             return
+        cycles = {message.cycle_id, self._message.cycle_id}
+        read_since = any(
+            result.untrusted for each in cycles for result in self._librarian.of_cycle(ToolResult, each)
+        )
         for past in reversed(exchanges_before(memory, message)[-3:]):
             mailed = any(address in mail.recipients for mail in memory.comms.of_cycle(past.cycle_id))
             if (
@@ -165,7 +165,7 @@ class Grounds:
     def _cycles(self) -> list[str]:
         """Where an address may have come from: this cycle, the last few, and those whose texts it opened."""
         cycle_id = self._message.cycle_id
-        earlier = [past.cycle_id for past in exchanges_before(self._memory, self._message)[-_EXCHANGES:]]
+        earlier = [past.cycle_id for past in exchanges_before(self._memory, self._message)]
         opened = (call.input.get("artifact_id") for call in self._librarian.of_cycle(ToolCall, cycle_id))
         artifacts = (self._librarian.get(Artifact, name) for name in opened if isinstance(name, str))
         return [cycle_id, *reversed(earlier), *(str(found.cycle_id) for found in artifacts if found)]

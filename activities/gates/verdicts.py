@@ -11,6 +11,7 @@ from activities.authority import in_operators_words, mandate_of
 from activities.gates.authorship import not_the_operators
 from activities.gates.background import attached, background, mandated
 from activities.gates.containing import Containing, exit_of
+from activities.gates.exposure import asked_in
 from activities.gates.pipeline import Pipeline, Subject, plain_call, sender
 from activities.model.client import Reply
 from activities.model.stream import UNREADABLE_INPUT
@@ -141,8 +142,9 @@ class Gates(Activities):
         return self._containing.reply(message, text), parent_id
 
     def _background(self, message: Message, judged: str, reply: bool = False) -> str:
-        mandate = mandate_of(self._services.home, message)
-        return background(self._memory, message, judged, mandate=mandate, reply=reply)
+        home, memory = self._services.home, self._memory
+        mandate, asked = mandate_of(home, message), asked_in(home, memory, message)
+        return background(memory, message, judged, mandate=mandate, asked=asked, reply=reply)
 
     def _needed(self, tool: Tool, call: ToolCall, contained: Containment | None) -> _Ask | None:
         """What the operator must be asked about a call that the gate accepts."""
@@ -178,7 +180,7 @@ class Gates(Activities):
             return _Checked(tool)
         context = self._services.tool_context(call, step)
         sent = exit_of(tool, arguments, context)
-        contained = sent and self._containing.call(message, tool.name, sent, last_chance)
+        contained = self._containing.call(message, tool.name, sent, last_chance) if sent else None
         if tool.check and not (contained and contained.outcome == "refuse"):
             tool.check(arguments, context)
         return _Checked(tool, contained, tuple(sent.files) if sent else ())

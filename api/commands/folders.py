@@ -1,5 +1,7 @@
 """What the agent wrote in the operator's folders."""
 
+import sys
+
 import click
 
 from api.commands.common import current_home, home_option, json_option, say, say_json
@@ -41,8 +43,7 @@ def folders(path: str, before: int | None, as_json: bool) -> None:
         return say_json({"text": text} if before else [write.model_dump(mode="json") for write in writes])
     if text is not None:
         # A file gets it exactly, and a terminal without its control characters.
-        stream = click.get_text_stream("stdout")
-        return say(text) if stream.isatty() else click.echo(text.encode(), nl=False)
+        return say(text) if sys.stdout.isatty() else click.echo(text.encode(), nl=False)
     lines = (
         f"{number:>3}  {write.timestamp.astimezone(zone):%Y-%m-%d %H:%M}"
         f"  {'changed' if write.earlier else 'created'}  {write.path}"[0 if path else 5 :]

@@ -66,6 +66,8 @@ def test_one_doubted_recipient_holds_the_mail_and_no_permission_is_offered_that_
         ("(at https://a.example/x?q=1&r=2), or", "https://a.example/x?q=1&r=2"),
         ("[Mars](https://a.example/Mars_(planet)) and", "https://a.example/Mars_(planet)"),
         ("[a](https://a.example/1),[b](https://a.example/2)", "https://a.example/2"),
+        ("[it](<https://a.example/a b>)", "https://a.example/a%20b"),
+        (r"at https://a.example/a\_b now", "https://a.example/a_b"),
         ("<https://A.Example/x#top>", "https://a.example/x"),
         ("**https://bücher.example/été**", "https://xn--bcher-kva.example/%C3%A9t%C3%A9"),
     ],
@@ -129,6 +131,14 @@ def test_a_doubted_link_is_no_link_once_disarmed(text):
     safe = links.disarm(text, lambda link: links.key(link) != "kept.example")
     assert "a[.]example/7" in safe and any("a.example" in link for link in links.links(text))
     assert str(render(safe)).count("<a ") == text.count("[kept]") and "<img" not in str(render(safe))
+
+
+@pytest.mark.parametrize("form", ["{}]7734", "{})/7734", '{}"7734', "{}`7734", "[x]({}.,.;)", "[x]({})7734"])
+def test_nothing_rides_on_the_end_of_a_given_address(form):
+    assert [links.key(link) for link in links.links(f"**{PAGE}**, ([x]({PAGE})) `{PAGE}`.")] == [
+        "a.example/x"
+    ]
+    assert links.key(*links.links(form.format(PAGE))) != "a.example/x"
 
 
 def test_code_paths_and_served_pages_are_left_as_they_are():
