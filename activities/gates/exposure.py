@@ -51,8 +51,9 @@ def exchanges_before(memory: Memory, message: Message) -> list[CycleFinished]:
     if message.source != "operator":
         return []
     rows = memory.librarian.query(
-        "SELECT cycle_id FROM exchanges WHERE seq < coalesce((SELECT seq FROM exchanges WHERE cycle_id = :id),"
-        " CASE WHEN :id IN (SELECT cycle_id FROM unanswered) THEN 1e18 END) ORDER BY seq DESC LIMIT :most",
+        "SELECT cycle_id FROM exchanges WHERE seq < coalesce("
+        "(SELECT seq FROM exchanges WHERE cycle_id = :id), (SELECT 1e18 FROM unanswered WHERE cycle_id = :id)"
+        ") ORDER BY seq DESC LIMIT :most",
         {"id": message.cycle_id, "most": 4 * _EXCHANGES},
     )
     # While a cycle waits for the operator, later ones finish.
