@@ -122,8 +122,11 @@ class Notices:
         return int(self._librarian.query(sql, (SensoryEvent.store, mark))[0][0])
 
     def _unpushed(self, records: Iterable[R], message: Message) -> list[R]:
-        """What has been pushed to a channel does not come again with a reply there."""
-        return [record for record in records if not self._channels.told_on(message.channel, record.id)]
+        return [record for record in records if not self._pushed(record.id, message)]
+
+    def _pushed(self, record_id: str, message: Message) -> bool:
+        """What has been pushed to the phone does not come again with a reply there."""
+        return self._channels.told(record_id) and self._channels.is_chat(message.channel)
 
     def _warnings(self, after: int, message: Message) -> list[str]:
         rows = self._librarian.query(
@@ -131,7 +134,7 @@ class Notices:
             " ORDER BY seq",
             (after, SensoryEvent.store, type_of(SensoryEvent), f"{REMINDER_PREFIX}%"),
         )
-        ids = [row["id"] for row in rows if not self._channels.told_on(message.channel, row["id"])]
+        ids = [row["id"] for row in rows if not self._pushed(row["id"], message)]
         told = [self.of_event(self._librarian.require(SensoryEvent, event)) for event in ids[-_EVENTS:]]
         if more := len(ids) - len(told):
             told.append(f"And {more} earlier: see the Log page, or memory/meta in the home.")

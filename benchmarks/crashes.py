@@ -11,6 +11,7 @@ from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+from activities.channels.sending import REPEAT
 from tests.support.crashes.checks import Evidence, problems, with_history
 from tests.support.crashes.killer import Kill, plans
 from tests.support.crashes.script import kind_of
@@ -19,25 +20,31 @@ from tests.support.crashes.trial import run_trial
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--kills", type=int, default=200)
-    parser.add_argument("--seed", type=int, default=1)
-    parser.add_argument("--agents", type=int, default=5, help="share the kills: most of the time is waiting")
+    parser.add_argument("--kills", type=int, default=200, help="in all")
+    parser.add_argument("--seed", type=int, nargs="+", default=[1], help="several share the kills, in turn")
+    parser.add_argument("--agents", type=int, default=5, help="at once: most of the time is waiting")
     parser.add_argument("--embedder", default="none", choices=["wordllama", "none"])
     asked = parser.parse_args()
     logging.getLogger("mail.log").setLevel(logging.ERROR)  # aiosmtpd warns of itself at each login.
     folder, began = Path(tempfile.mkdtemp(prefix="springdrift-crashes-")), time.monotonic()
-    print(f"Seed {asked.seed}, {asked.agents} agents. Their homes and logs are in {folder}.", flush=True)
+    names = [f"{seed}/{number}" for seed in dict.fromkeys(asked.seed) for number in range(asked.agents)]
+    print(
+        f"Seeds {asked.seed}, {asked.agents} agents each. Their homes and logs are in {folder}.", flush=True
+    )
 
-    def trial(number: int) -> tuple[list[Kill], Evidence]:
-        chance = random.Random(f"{asked.seed}/{number}")
-        (folder / str(number)).mkdir()
-        share = len(range(number, asked.kills, asked.agents))
-        return run_trial(folder / str(number), plans(chance, share), chance, asked.embedder)
+    def trial(name: str) -> tuple[list[Kill], Evidence]:
+        chance, share = random.Random(name), len(range(names.index(name), asked.kills, len(names)))
+        (folder / name).mkdir(parents=True)
+        kills, evidence = run_trial(folder / name, plans(chance, share), chance, asked.embedder)
+        print(f"Agent {name}: {len(kills)} kills, {len(problems(evidence))} problems.", flush=True)
+        return kills, evidence
 
     with ThreadPoolExecutor(asked.agents) as threads:
-        kills, evidence = zip(*threads.map(trial, range(asked.agents)), strict=True)
+        kills, evidence = zip(*threads.map(trial, names), strict=True)
     _report([kill for some in kills for kill in some], evidence)
-    found = [f"Agent {number}: {problem}" for number, one in enumerate(evidence) for problem in problems(one)]
+    found = [
+        f"Agent {name}: {fault}" for name, one in zip(names, evidence, strict=True) for fault in problems(one)
+    ]
     print(*found, f"Problems: {len(found)}. Minutes: {(time.monotonic() - began) / 60:.1f}.", sep="\n")
     if found:
         raise SystemExit(1)
@@ -51,6 +58,7 @@ def _report(kills: list[Kill], evidence: Iterable[Evidence]) -> None:
     requests = sum(one.requests.total() for one in evidence)
     histories = sum(len(with_history(one.records["histories"])) for one in evidence)
     doubts = [(task, one.mails) for one in evidence for task in one.in_doubt()]
+    shown = [text for one in evidence for texts in one.chats.values() for text in texts]
     lines = {
         "Kills": _tally(kill.victim for kill in kills),
         "Moments": _tally(kill.moment for kill in kills),
@@ -61,6 +69,9 @@ def _report(kills: list[Kill], evidence: Iterable[Evidence]) -> None:
         "Records": count(None),
         "Model requests": f"{requests}, of which {requests - count('llm_response')} were cut off",
         "Mails sent": sum(len(one.mails) for one in evidence),
+        "Chat messages sent": f"{len(shown)}, of which {sum(REPEAT in text for text in shown)} marked as repeats",
+        "Calendar events": sum(len(one.events) for one in evidence),
+        "Answers by model": _tally(call["model"] for one in evidence for call in one.all("llm_response")),
         "Reported as in doubt": _tally(
             "sent" if any(mail.endswith(task) for mail in mails) else "not sent" for task, mails in doubts
         ),

@@ -81,7 +81,7 @@ class Handler:
         await asyncio.to_thread(self._librarian.write_all, handled)
 
     def _obey(self, received: ChatReceived, name: str, words: str) -> None:
-        if not self._store.told_on(self._chat.name, received.id):
+        if not self._store.told(received.id):
             self._say(
                 received, self._commands.answer(name, words, received.incoming, self._chat.command_mark)
             )

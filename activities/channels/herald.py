@@ -76,9 +76,7 @@ class Herald:
             assert mark
             events, endings = self._after(mark, SensoryEvent), self._after(mark, CycleFinished)
             replies = [(ended, self._addressing.origin(ended.cycle_id)) for ended in endings]
-            brought = {
-                (origin.account, notice) for ended, origin in replies if origin for notice in ended.notices
-            }
+            brought = {notice for ended, origin in replies if origin for notice in ended.notices}
             for event in events:
                 self._event(event, brought)
             for ended in endings:
@@ -91,8 +89,8 @@ class Herald:
             self._librarian.write(ChatMark(id=str(uuid.uuid4()), read=mark.read | read, restore=mark.restore))
         return _BATCH in (len(events), len(endings))
 
-    def _event(self, event: SensoryEvent, brought: set[tuple[Account, str]]) -> None:
-        if now() - event.timestamp > _STALE:
+    def _event(self, event: SensoryEvent, brought: set[str]) -> None:
+        if now() - event.timestamp > _STALE or self._notices.of_event(event) in brought:
             return
         job = reminded_job(event.id) if event.name == "reminder" else ""
         for card in self._store.open_cards("reminder") if job else ():
@@ -101,17 +99,16 @@ class Herald:
         content = wording.reminder(event) if job else Outgoing(text=event.with_detail)
         # News of a channel's own trouble would reach it only when it was no longer true.
         for key, to in self._addressing.for_news(but=event.name.removesuffix("_trouble")).items():
-            if (to, self._notices.of_event(event)) not in brought:
-                self._post(key, to, "reminder" if job else "notice", event, content, can_wait=not job)
+            self._post(key, to, "reminder" if job else "notice", event, content, can_wait=not job)
 
-    def _result(self, ended: CycleFinished, brought: set[tuple[Account, str]]) -> None:
+    def _result(self, ended: CycleFinished, brought: set[str]) -> None:
         message = self._librarian.get(Message, ended.cycle_id)
         if not message or message.source == "operator" or now() - ended.timestamp > _STALE:
             return
         # A reminder has gone as an event, and so has bad news. An override is one that the operator awaits.
         if message.overrides or (ended.status == "done" and not ended.silent and not message.verbatim):
             for key, to in self._addressing.for_news().items():
-                if (to, self._notices.of_result(ended)) not in brought:
+                if self._notices.of_result(ended) not in brought:
                     content = wording.result(message, ended)
                     self._post(key, to, "result", ended, content, can_wait=not message.overrides)
                 self._attach(key, to, "result", ended, "", can_wait=not message.overrides)

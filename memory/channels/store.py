@@ -43,7 +43,8 @@ class ChannelStore:
             seq INTEGER PRIMARY KEY, id TEXT UNIQUE, channel, user, message TEXT, time REAL, waiting DEFAULT 1
         );
         CREATE INDEX chat_in_waiting ON chat_in (channel) WHERE waiting;
-        CREATE INDEX chat_in_by_message ON chat_in (message);
+        CREATE INDEX chat_in_by_message ON chat_in (channel, user, message);
+        CREATE INDEX chat_in_by_account ON chat_in (channel, user);
         CREATE TABLE chat_out (
             seq INTEGER PRIMARY KEY, id TEXT UNIQUE, channel, user, kind, about TEXT, token TEXT, can_wait,
             time REAL, open, waiting DEFAULT 1, attempts DEFAULT 0, unsure DEFAULT 0, message TEXT, sent REAL
@@ -152,10 +153,14 @@ class ChannelStore:
     def is_open(self, letter_id: str) -> bool:
         return bool(self._librarian.query("SELECT 1 FROM chat_out WHERE id = ? AND open", (letter_id,)))
 
-    def told_on(self, channel: str, about: str) -> bool:
-        """Whether that record has gone to the channel, or is on its way."""
-        sql = "SELECT 1 FROM chat_out WHERE about = ? AND channel = ? AND (waiting OR sent)"
-        return bool(self._librarian.query(sql, (about, channel)))
+    def told(self, about: str) -> bool:
+        """Whether that record has gone to the phone, or is on its way."""
+        return bool(
+            self._librarian.query("SELECT 1 FROM chat_out WHERE about = ? AND (waiting OR sent)", (about,))
+        )
+
+    def is_chat(self, channel: str) -> bool:
+        return bool(self._librarian.query("SELECT 1 FROM chat_in WHERE channel = ? LIMIT 1", (channel,)))
 
     def pairings(self) -> list[PairingChanged]:
         """The latest change of each account."""

@@ -42,7 +42,8 @@ def test_news_is_pushed_once_and_does_not_come_again_there(bench, telegram, slac
     telegram.sees("Welcome.")
     assert len(telegram.shown) == 5 and not slack.shown
 
-    eventually(lambda: slack.socket)
+    bench.tell("Pushed to the one, and so not told on the other.")
+    telegram.sees("Pushed to the one")
     slack.say("Now I am here")
     here = bench.messages(6)[-1]
     with bench.memory.librarian.lock:  # Too late to be pushed first, it comes with the reply.
@@ -51,7 +52,9 @@ def test_news_is_pushed_once_and_does_not_come_again_there(bench, telegram, slac
     bench.tell("The backup failed.")
     slack.sees("The backup failed.")
     bench.settled()
-    assert "".join(slack.texts()).count("The disk is low.") == 1 and len(telegram.shown) == 5
+    assert "".join(slack.texts()).count("The disk is low.") == 1 and len(telegram.shown) == 6
+    assert "Pushed" not in "".join(slack.texts())
+    assert "The backup failed." in bench.end(bench.desk.submit("Hi", channel="chat"), "Hi.").notices[0]
 
 
 def test_quiet_hours_hold_back_all_but_reminders(bench, telegram):

@@ -41,7 +41,7 @@ class Service:
         self.shown, self.calls, self.violations = [], [], []
         self.faults = defaultdict(deque)
         """By method, what the next calls meet: a `Refusal`, or NO_ANSWER."""
-        self.on_send = lambda: None
+        self.on_send = self.on_poll = lambda: None
         self.port, self._server, self._connections = 0, None, set()
 
     def __enter__(self):

@@ -82,6 +82,8 @@ class Telegram(Service):
             result = act(arguments)
         if method in ("sendMessage", "sendPhoto", "sendDocument"):
             self.on_send()
+        elif method == "getUpdates":
+            self.on_poll()
         return {"ok": True, "result": result}
 
     def _getUpdates(self, arguments):

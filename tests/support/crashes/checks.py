@@ -3,17 +3,26 @@
 from collections import Counter, defaultdict
 from dataclasses import dataclass
 
-from tests.support.crashes.script import TASK, kind_of
+from activities.channels.sending import REPEAT
+from tests.support.crashes.script import TASK, chat_of, kind_of
 
 _FOR_EACH_CYCLE = ("message", "cycle_started", "cycle_finished", "affect", "observation", "narrative", "case")
 _ONE_TOOL = {"tool_call": 1, "tool_result": 1, "reply": 2}
 _MAIL = {"tool_call": 2, "tool_result": 2, "reply": 2, "delegation_finished": 1, "agent:comms": 2}
+_ASKED = {"approval_requested": 1, "approval_decided": 1}
 _EXPECTED = {
     "chat": {"reply": 1},
+    "telegram": {"reply": 1},
+    "slack": {"reply": 1},
+    "button": _ONE_TOOL | _ASKED | {"fact": 1},
+    "document": _ONE_TOOL | {"file": 2, "artifact": 1},
+    "upload": {"reply": 1, "artifact": 1},
+    "event": _ONE_TOOL | _ASKED | {"calendar_change": 1},
+    "reminder": {"job_run": 2, "case": 0},
     "tools": {"tool_call": 2, "tool_result": 2, "reply": 2, "artifact": 1},
     "job": _ONE_TOOL | {"artifact": 1, "job_run": 2},
-    "approval": _ONE_TOOL | {"approval_requested": 1, "approval_decided": 1, "fact": 1},
-    "denial": _ONE_TOOL | {"approval_requested": 1, "approval_decided": 1},
+    "approval": _ONE_TOOL | _ASKED | {"fact": 1},
+    "denial": _ONE_TOOL | _ASKED,
     "team": {"tool_call": 3, "tool_result": 3, "reply": 2, "delegation_finished": 2, "synthesis": 1},
     "mail_in": _MAIL | {"mail_routed": 1},
     "mail_out": _MAIL,
@@ -29,6 +38,10 @@ class Evidence:
     """By store."""
     mails: list
     """The subject of each that the SMTP server took."""
+    chats: dict
+    """By channel, the text of each message that it shows from the agent."""
+    events: list
+    """The title of each that the calendar server holds."""
     requests: Counter
     """By purpose, as the model's server counted them."""
     audits: dict
@@ -52,18 +65,23 @@ def with_history(archives):
 
 
 def problems(evidence):
-    checks = (_tasks, _endings, _ids, _mail, _model_calls, _histories, _audits)
+    checks = (_tasks, _endings, _ids, _mail, _chats, _order, _calendar, _model_calls, _histories, _audits)
     return [problem for check in checks for problem in check(evidence)]
 
 
 def _tasks(evidence):
     """By count, which also finds a record that was doubled under another id."""
     task_of, left = evidence.task_of(), defaultdict(Counter)
+    discarded = tuple(record["id"].removesuffix("discarded") for record in evidence.all("llm_discarded"))
     for record in evidence.all():
+        if record["id"].startswith(discarded):
+            continue
         name = record["purpose"] if record["type"] == "llm_response" else record["type"]
         left[task_of.get(record["cycle_id"])][name] += 1
     for task in evidence.accepted:
         expected = dict.fromkeys(_FOR_EACH_CYCLE, 1) | _EXPECTED[kind_of(task)]
+        # Whether a mail must be approved depends on what was read before it.
+        expected |= _ASKED if kind_of(task).startswith("mail") and left[task]["approval_requested"] else {}
         for name in sorted(_COUNTED):
             if (found := left[task][name]) != (wanted := expected.get(name, 0)):
                 yield f"{'lost' if found < wanted else 'doubled'}: {task} has {found} of {name}, not {wanted}"
@@ -77,7 +95,7 @@ def _endings(evidence):
     task_of, doubts = evidence.task_of(), evidence.in_doubt()
     for ending in evidence.all("cycle_finished"):
         task = task_of.get(ending["cycle_id"])
-        if (ending["status"], ending["reply"]) != ("done", f"Done: {task}."):
+        if ending["status"] != "done" or not ending["reply"].endswith(_last_words(task)):
             yield f"spoilt: {task} ended {ending['status']}: {ending['reply']}"
     for result in evidence.all("tool_result"):
         task = task_of.get(result["cycle_id"], "")
@@ -100,6 +118,40 @@ def _mail(evidence):
             yield f"doubled: the mail of {task} was sent {sent[task]} times"
         if kind_of(task).startswith("mail") and not sent[task] and task not in doubts:
             yield f"lost: the mail of {task} was not sent, and the operator was not told"
+
+
+def _last_words(task):
+    return f"Please see to {task}." if kind_of(task) == "reminder" else f"Done: {task}."
+
+
+def _chats(evidence):
+    """A reply reaches its own chat, and news either one. Every copy but one is marked as a repeat."""
+    for task in evidence.accepted:
+        kind, chat = kind_of(task), chat_of(kind_of(task))
+        texts = evidence.chats[chat] if chat else [text for some in evidence.chats.values() for text in some]
+        wanted = [_last_words(task)] * bool(chat or kind in ("job", "reminder", "mail_in"))
+        wanted += {"document": [f"[document {task}.txt]"], "button": [f'"key": "{task}"']}.get(kind, [])
+        for words in wanted:
+            copies = [text for text in texts if words in text]
+            if not copies:
+                yield f"lost: {words} is in no chat"
+            if (unmarked := sum(REPEAT not in text for text in copies)) > 1:
+                yield f"doubled: {words} is in the chat {unmarked} times, unmarked"
+
+
+def _order(evidence):
+    task_of = evidence.task_of()
+    started = [task_of[record["cycle_id"]] for record in evidence.all("cycle_started")]
+    for chat in evidence.chats:
+        sent = [task for task in evidence.accepted if chat_of(kind_of(task)) == chat and task in started]
+        if [task for task in dict.fromkeys(started) if task in sent] != sent:
+            yield f"out of order: the messages from {chat}"
+
+
+def _calendar(evidence):
+    for task in evidence.accepted:
+        if kind_of(task) == "event" and (found := evidence.events.count(task)) != 1:
+            yield f"{'doubled' if found else 'lost'}: {task} is in the calendar {found} times"
 
 
 def _model_calls(evidence):

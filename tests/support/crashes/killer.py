@@ -11,7 +11,9 @@ from tests.support.agents import Served, eventually
 
 _VICTIMS = {"worker": 5, "server": 4, "both": 1}
 _MOMENTS = {"model request": 6, "journal line": 7, "delay": 4, "SMTP accept": 1, "start-up": 2}
+_MOMENTS |= {"chat send": 3, "chat poll": 1, "calendar write": 1}
 _MOST = {"model request": 25, "journal line": 60, "delay": 2_000, "SMTP accept": 1, "start-up": 5_000}
+_MOST |= {"chat send": 3, "chat poll": 2, "calendar write": 1}
 STUCK_SECONDS = 150
 
 

@@ -7,7 +7,7 @@ import time
 import httpx2
 
 from tests.support.agents import TOKEN
-from tests.support.crashes.script import KINDS, TASK, kind_of
+from tests.support.crashes.script import KINDS, TASK, chat_of, kind_of
 from tests.support.mail import letter
 
 _AT_ONCE = 3
@@ -51,8 +51,8 @@ class CycleLog:
 
 
 class Load:
-    def __init__(self, agent, mail, log, chance):
-        self._agent, self._mail, self._log = agent, mail, log
+    def __init__(self, agent, mail, chats, log, chance):
+        self._agent, self._mail, self._chats, self._log = agent, mail, chats, log
         self._kinds = (kind for _ in itertools.count() for kind in chance.sample(KINDS, len(KINDS)))
         self._http = httpx2.Client(headers={"Authorization": f"Bearer {TOKEN}"}, timeout=60, verify=False)
         self._next = None
@@ -74,8 +74,14 @@ class Load:
     def _decide(self):
         for approval_id, task in self._log.asking.copy().items():
             verb = "deny" if kind_of(task) == "denial" else "approve"
-            if self._post(f"/api/approvals/{approval_id}/{verb}", {}):
+            pressing = kind_of(task) == "button"
+            if self._press(task) if pressing else self._post(f"/api/approvals/{approval_id}/{verb}", {}):
                 del self._log.asking[approval_id]
+
+    def _press(self, task):
+        telegram = self._chats["telegram"]
+        card = next((one for one in telegram.shown if one.buttons and f'"{task}"' in one.text), None)
+        return card and telegram.press(card, "Approve")
 
     def _hand_in(self):
         busy = len(self.accepted) - len(self._log.answered) >= _AT_ONCE
@@ -86,19 +92,29 @@ class Load:
             self._next = None
 
     def _offer(self, task):
-        words = f"Please see to {task}."
-        if kind_of(task) == "mail_in":
-            self._mail.imap.deliver(letter(task, words))
-            return True
-        if kind_of(task) == "job":
-            job = {"id": task, "text": words, "kind": "task", "delay": "1s"}
-            return self._post("/api/schedule/jobs", job)
-        return self._post("/api/messages", {"id": task, "text": words})
+        """A mail or a chat message is accepted once its service has it, whether the agent is up or not."""
+        words, message = f"Please see to {task}.", {"id": task}
+        match kind_of(task):
+            case "mail_in":
+                self._mail.imap.deliver(letter(task, words))
+                return True
+            case "job" | "reminder" as kind:
+                job = {"id": task, "text": words, "kind": "task" if kind == "job" else kind, "delay": "1s"}
+                return self._post("/api/schedule/jobs", job)
+            case "telegram" | "button" | "slack" as kind:
+                return self._chats[chat_of(kind)].say(words)
+            case "document":
+                return self._chats["telegram"].send_file(words, "notes.txt", f"Notes on {task}.".encode())
+            case "upload":
+                if not (file := self._post("/api/files?name=notes.txt", None, f"Notes on {task}.")):
+                    return False
+                message["files"] = [file.json()["id"]]
+        return self._post("/api/messages", message | {"text": words})
 
-    def _post(self, path, body):
+    def _post(self, path, body, content=None):
         try:
-            response = self._http.post(self._agent.url + path, json=body)
+            response = self._http.post(self._agent.url + path, json=body, content=content)
         except httpx2.TransportError:
             return False
         assert response.is_success, f"{path}: {response.status_code} {response.text}"
-        return True
+        return response

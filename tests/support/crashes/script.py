@@ -1,11 +1,15 @@
 """A model that answers from the request alone, so that a call made again gets the same answer."""
 
+import json
 import re
 
+from api.demo.scripted_api import Request
+from tests.support.chat import fragment, stream
 from tests.support.mail import ANN, BOB
 from tests.support.model import archive, calls, forecasts, text
 
 KINDS = ("chat", "tools", "approval", "denial", "team", "job", "mail_in", "mail_out")
+KINDS += ("telegram", "slack", "button", "reminder", "document", "upload", "event")
 TASK = re.compile(rf"\b({'|'.join(KINDS)})-\d+\b")
 """A task's name, such as team-7. It is in the task's message, and in all that the task leaves behind."""
 
@@ -13,6 +17,9 @@ _WANTED = {
     "tools": lambda task: [("calculator", {"expression": "6*7"}), ("store_result", {"content": task})],
     "job": lambda task: [("store_result", {"content": task})],
     "approval": lambda task: [("memory_write", {"key": task, "value": "approved"})],
+    "button": lambda task: [("memory_write", {"key": task, "value": "approved"})],
+    "document": lambda task: [("attach_file", {"name": f"{task}.txt", "text": f"Made for {task}."})],
+    "event": lambda task: [("add_event", {"title": task, "start": "tomorrow 09:00", "end": "30m"})],
     "denial": lambda task: [("memory_write", {"key": task, "value": "denied"})],
     "team": lambda task: [("team_crew", {"instruction": task})],
     "mail_out": lambda task: [("agent_comms", {"instruction": task})],
@@ -24,7 +31,14 @@ def kind_of(task):
     return task.partition("-")[0]
 
 
+def chat_of(kind):
+    """The channel by which that kind of task comes, if by one."""
+    return {"telegram": "telegram", "button": "telegram", "document": "telegram", "slack": "slack"}.get(kind)
+
+
 def answer(request):
+    if request.purpose == "classify":  # Every third task goes to the large model, at the other provider.
+        return text("simple" if int(_task_in(request.said).partition("-")[2]) % 3 else "complex")
     if request.purpose.startswith("gate:"):
         return forecasts(request)
     if request.purpose == "archive:curate":
@@ -36,10 +50,42 @@ def answer(request):
     return text("simple")
 
 
+def as_request(asked):
+    """A request for a chat completion, in the shape of the Messages API."""
+    system, *rest = asked.body["messages"]
+    messages = []
+    for message in rest:
+        content, role = message["content"] or "", message["role"]
+        blocks = [{"type": "text", "text": content}] if isinstance(content, str) else content
+        if role == "tool" and messages[-1]["role"] == "tool":
+            messages[-1]["content"].append({"type": "tool_result", "content": content})
+        else:
+            results = [{"type": "tool_result", "content": content}]
+            messages.append({"role": role, "content": results if role == "tool" else blocks})
+    return Request(
+        asked.purpose, asked.headers, {"system": [{"text": system["content"]}], "messages": messages}
+    )
+
+
+def as_completion(answer):
+    deltas = [
+        block["text"]
+        if block["type"] == "text"
+        else fragment(index, block["id"], block["name"], json.dumps(block["input"]))
+        for index, block in enumerate(answer.content)
+    ]
+    return stream(*deltas, finish="tool_calls" if answer.stop_reason == "tool_use" else "stop")
+
+
+def _task_in(words):
+    """The last: what the agent remembers of other tasks comes before the message."""
+    return [found[0] for found in TASK.finditer(words)][-1]
+
+
 def _reply(request):
-    opening = request.body["messages"][-3 if request.results else -1]["content"][-1]["text"]
-    task = TASK.search(opening)[0]
-    if request.results or kind_of(task) == "chat":
+    opening = request.body["messages"][-3 if request.results else -1]["content"]
+    task = _task_in(" ".join(block.get("text", "") for block in opening))
+    if request.results or kind_of(task) not in _WANTED:
         return text(f"Done: {task}.")
     return calls(*_WANTED[kind_of(task)](task))
 

@@ -1,7 +1,8 @@
-"""One agent, with a model and mail servers of its own, from its first start to the evidence."""
+"""One agent, with models and mail, chat and calendar servers of its own, from its first start to the evidence."""
 
 import contextlib
 import os
+import re
 import threading
 import time
 from collections import Counter
@@ -10,11 +11,15 @@ from concurrent.futures import ThreadPoolExecutor
 from api.demo.scripted_api import scripted_api
 from memory.home import Home
 from memory.journal import STORES
+from tests.support import radicale
 from tests.support.agents import TOKEN, configure, specialist, team
+from tests.support.chat import chat_server
+from tests.support.chats.slack import Slack
+from tests.support.chats.telegram import Telegram
 from tests.support.crashes.checks import Evidence, with_history
 from tests.support.crashes.killer import STUCK_SECONDS, Killer, Victim
 from tests.support.crashes.load import CycleLog, Load
-from tests.support.crashes.script import answer
+from tests.support.crashes.script import answer, as_completion, as_request
 from tests.support.mail import PASSWORD, mail_servers
 from tests.support.model import KEY
 
@@ -32,13 +37,31 @@ def run_trial(folder, plans, chance, embedder="none"):
         killer.saw("model request")
         return answer(request)
 
-    with scripted_api(model) as url, mail_servers() as mail, contextlib.closing(agent):
+    def other_model(asked):
+        other.requests.clear()
+        return as_completion(model(as_request(asked)))
+
+    with (
+        scripted_api(model) as url,
+        chat_server() as other,
+        mail_servers() as mail,
+        Telegram() as telegram,
+        Slack() as slack,
+        _calendar_server(folder) as calendar,
+        contextlib.closing(agent),
+    ):
+        chats, other.always = {"telegram": telegram, "slack": slack}, other_model
         environment = dict.fromkeys((name for name in os.environ if name.startswith("TEMPORAL_")), "")
         environment |= {"ANTHROPIC_BASE_URL": url, "ANTHROPIC_API_KEY": KEY}
         environment |= {"SPRINGDRIFT_WEB_TOKEN": TOKEN, "SPRINGDRIFT_MAIL_PASSWORD": PASSWORD}
-        killer, load = Killer(agent, log, environment), Load(agent, mail, log, chance)
+        environment |= {"SPRINGDRIFT_CALENDAR_PASSWORD": radicale.PASSWORD}
+        environment |= telegram.environment() | slack.environment()
+        killer, load = Killer(agent, log, environment), Load(agent, mail, chats, log, chance)
+        telegram.on_send = slack.on_send = lambda: killer.saw("chat send")
+        telegram.on_poll = lambda: killer.saw("chat poll")
+        calendar.after = lambda method: method == "PUT" and killer.saw("calendar write")
         mail.smtp.on_accept = lambda: killer.saw("SMTP accept")
-        _furnish(agent.home, mail, embedder)
+        _furnish(agent.home, mail, chats, other, calendar, embedder)
         mail.connected(agent.start(**environment))
         with ThreadPoolExecutor(1) as thread:
             loading = thread.submit(load.run)
@@ -55,13 +78,32 @@ def run_trial(folder, plans, chance, embedder="none"):
         records = {store: agent.records(store) for store in STORES}
         mails = [str(sent.message["Subject"]) for sent in mail.smtp.sent]
         audits = {command: _run(agent, command) for command in ("audit verify", "audit replay --all")}
-    return killer.kills, Evidence(load.accepted, records, mails, requests, audits)
+        shown = {name: chat.texts() for name, chat in chats.items()}
+        events = re.findall(r"^SUMMARY:(\S+)", calendar.text(), re.MULTILINE)
+    assert not (refused := [*telegram.violations, *slack.violations, *other.violations]), refused
+    return killer.kills, Evidence(load.accepted, records, mails, shown, events, requests, audits)
 
 
-def _furnish(home, mail, embedder):
+@contextlib.contextmanager
+def _calendar_server(folder):
+    calendar = radicale.Radicale(folder)
+    with calendar.server:
+        threading.Thread(target=calendar.server.serve_forever, args=(0.05,), daemon=True).start()
+        calendar.calendar("private")
+        try:
+            yield calendar
+        finally:
+            calendar.server.shutdown()
+
+
+def _furnish(home, mail, chats, other, calendar, embedder):
     """The limits on autonomous work would hold most of this load back for an hour."""
     configure(
         home,
+        **{name: chat.settings() for name, chat in chats.items()},
+        providers={"other": {"api": "openai", "base_url": f"{other.url}/v1"}},
+        models={"complex": "other:large", "archive": "other:small"},
+        calendars={"private": {"url": calendar.url, "username": "ann"}},
         retrieval={"embedder": embedder},
         temporal={"port": 0, "ui_port": 0},
         backup={"enabled": True, "commit_minutes": 0.05},
@@ -69,7 +111,8 @@ def _furnish(home, mail, embedder):
         authority={"tools": {"memory_write": "ask"}},
         scheduler={"cycles_per_hour": _NO_LIMIT, "tokens_per_hour": _NO_LIMIT},
         meta={"cycles_per_minute": 200},
-        limits={"day_tokens": _NO_LIMIT, "month_tokens": _NO_LIMIT, "conversation_tokens": 2_000},
+        limits={"day_tokens": _NO_LIMIT, "month_tokens": _NO_LIMIT, "conversation_tokens": 2_000}
+        | {"day_dollars": _NO_LIMIT, "month_dollars": _NO_LIMIT},
     )
     for name in "ab":
         specialist(home, name, tools=["calculator"])
@@ -86,8 +129,17 @@ def _drain(agent, log, load):
             deadline = time.monotonic() + STUCK_SECONDS
         elif load.complete and log.answered >= set(load.accepted):
             narrated = {entry["cycle_id"] for entry in agent.records("narrative")}
-            if narrated & with_history(agent.records("histories")) >= log.task_of.keys():
+            if narrated & with_history(agent.records("histories")) >= log.task_of.keys() and _told(agent):
                 return
+
+
+def _told(agent):
+    """Whether the channels have looked at the last reply, and emptied their outbox."""
+    last, records = agent.records(type="cycle_finished")[-1], agent.records("channels")
+    marks = [record for record in records if record["type"] == "chat_mark"]
+    queued = {record["id"] for record in records if record["type"] == "chat_queued"}
+    gone = {record["letter"] for record in records if record.get("status") in ("sent", "dropped")}
+    return marks[-1]["read"]["cycle-log"] == last["id"] and queued <= gone
 
 
 def _run(agent, command):

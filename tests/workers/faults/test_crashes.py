@@ -13,6 +13,7 @@ from tests.support.crashes.trial import run_trial
 KILLS = [
     Plan("server", "journal line", 9),
     Plan("worker", "SMTP accept", 1),
+    Plan("worker", "chat send", 1),
     Plan("both", "model request", 5),
 ]
 
@@ -27,6 +28,8 @@ def test_a_mixed_load_survives_its_kills(tmp_path):
 
     assert problems(evidence) == []
     assert kills[1].in_flight and evidence.in_doubt()
+    assert any(attempt["repeat"] for attempt in evidence.all("chat_attempt"))
+    assert {"other:large", "claude-haiku-5-5"} <= {call["model"] for call in evidence.all("llm_response")}
     assert set(map(kind_of, evidence.accepted)) == set(KINDS)
     for complaint, spoilt in _spoilt(evidence):
         assert any(complaint in problem for problem in problems(spoilt)), complaint
@@ -50,6 +53,11 @@ def _spoilt(evidence):
     yield "2 of mail_received", changed("comms", "mail_received", lambda r: [r, r | {"id": "other"}])
     yield "was sent 2 times", replace(evidence, mails=evidence.mails * 2)
     yield "the operator was not told", replace(evidence, mails=[])
+    twice = {name: texts * 2 for name, texts in evidence.chats.items()}
+    yield "times, unmarked", replace(evidence, chats=twice)
+    yield "is in no chat", replace(evidence, chats=evidence.chats | {"slack": []})
+    yield "out of order", replace(evidence, accepted=evidence.accepted[::-1])
+    yield "in the calendar 2 times", replace(evidence, events=evidence.events * 2)
     yield "came after its answer", changed("cycle-log", "llm_request", lambda record: [record])
     yield "more requests for reply", replace(evidence, requests=evidence.requests + Counter(reply=9))
     yield "exited 1", replace(evidence, audits={"audit verify": (1, "broken")})
