@@ -69,7 +69,7 @@ def _report(kills: list[Kill], evidence: Iterable[Evidence]) -> None:
         "Records": count(None),
         "Model requests": f"{requests}, of which {requests - count('llm_response')} were cut off",
         "Mails sent": sum(len(one.mails) for one in evidence),
-        "Chat messages sent": f"{len(shown)}, of which {sum(REPEAT in text for text in shown)} marked as repeats",
+        "Chat messages sent": f"{len(shown)}, with {sum(REPEAT in text for text in shown)} marked repeats",
         "Calendar events": sum(len(one.events) for one in evidence),
         "Answers by model": _tally(call["model"] for one in evidence for call in one.all("llm_response")),
         "Reported as in doubt": _tally(

@@ -14,7 +14,7 @@ from schemas.base import now
 from schemas.channels import Button, ChatQueued, ChatReceived, Incoming, reminded_job
 from schemas.services.schedule import JobError
 
-OLD_BUTTON = "That no longer waits for an answer, so nothing was done."
+OLD_BUTTON = "That no longer waits for an answer."
 _SEVERAL = "More than one thing waits for you. Press a button, or reply to the one that you mean."
 _YES = re.compile(r"(yes|y|ok|okay|approved?|allow|go ahead|do it|👍)(,? please)?[.!]*", re.IGNORECASE)
 _NO = re.compile(r"(?:no|n|deny|denied|don['’]t|👎)[.!]*(?:\s*[,:]\s*(.+))?", re.IGNORECASE | re.DOTALL)

@@ -64,7 +64,7 @@ class Herald:
             for letter in (posted.letter for posted in self._store.waiting())
             if letter.kind != "approval"
         )
-        read = {store: self._newest(store) for store in (CycleFinished.store, SensoryEvent.store)}
+        read = self._ends()
         read |= {SensoryEvent.store: restore.id} if mark and restore else {}
         self._librarian.write(ChatMark(id=str(uuid.uuid4()), read=read, restore=restore and restore.id))
 
@@ -75,6 +75,12 @@ class Herald:
             mark = self._store.mark()
             assert mark
             events, endings = self._after(mark, SensoryEvent), self._after(mark, CycleFinished)
+            more = _BATCH in (len(events), len(endings))
+            read = (
+                {found[-1].store: found[-1].id for found in (events, endings) if found}
+                if more
+                else self._ends()
+            )
             replies = [(ended, self._addressing.origin(ended.cycle_id)) for ended in endings]
             brought = {notice for ended, origin in replies if origin for notice in ended.notices}
             for event in events:
@@ -84,10 +90,9 @@ class Herald:
         for ended, origin in replies:
             self._reply(ended, origin)
         self._cards()
-        read = {found[-1].store: found[-1].id for found in (events, endings) if found}
-        if read:
+        if events or endings:
             self._librarian.write(ChatMark(id=str(uuid.uuid4()), read=mark.read | read, restore=mark.restore))
-        return _BATCH in (len(events), len(endings))
+        return more
 
     def _event(self, event: SensoryEvent, brought: set[str]) -> None:
         if now() - event.timestamp > _STALE or self._notices.of_event(event) in brought:
@@ -201,6 +206,9 @@ class Herald:
         )
         return [self._librarian.require(kind, row["id"]) for row in rows]
 
-    def _newest(self, store: str) -> str | None:
+    def _ends(self) -> dict[str, str | None]:
         sql = "SELECT id FROM records NOT INDEXED WHERE store = ? ORDER BY seq DESC LIMIT 1"
-        return next((row["id"] for row in self._librarian.query(sql, [store])), None)
+        stores = (CycleFinished.store, SensoryEvent.store)
+        return {
+            store: next((row["id"] for row in self._librarian.query(sql, [store])), None) for store in stores
+        }

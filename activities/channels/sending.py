@@ -45,7 +45,7 @@ class Sender:
         self._account, self._channel, self._health = account, channel, health
         self._librarian, self._store, self._zone = memory.librarian, memory.channels, memory.zone
         self._files = FileStore(memory.librarian, memory.blobs)
-        self._pairing, self._settings = pairing, settings
+        self._inbox, self._pairing, self._settings = memory.inbox, pairing, settings
         self._paced_until = 0.0
 
     async def drain(self) -> None:
@@ -71,7 +71,7 @@ class Sender:
     def _obsolete(self, letter: ChatQueued) -> str:
         if not self._pairing.includes(self._account):
             return "The account is no longer the operator's."
-        if letter.kind == "approval" and letter.token and not self._store.is_open(letter.id):
+        if letter.kind == "approval" and letter.about not in (ask.id for ask in self._inbox.open_approvals()):
             return "It was decided before it could be sent."
         if letter.replaces and not self._message_of(letter.replaces):
             return "What it changes was not sent."

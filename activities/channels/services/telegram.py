@@ -1,5 +1,6 @@
 """Telegram, by long polling."""
 
+import asyncio
 import contextlib
 import logging
 import re
@@ -23,6 +24,7 @@ from activities.secrets import Secrets
 from character.files import ConfigError
 from schemas.channels import Account, Attachment, Incoming, Outgoing, TelegramSettings
 from schemas.settings import Settings
+from schemas.text import well_formed
 
 POLL_SECONDS = 50
 _PATIENCE = 20
@@ -84,6 +86,8 @@ class Telegram:
                     offset, timeout=timedelta(seconds=seconds), allowed_updates=["message", "callback_query"]
                 )
             door.connected()
+            if seconds and not updates:  # A proxy may answer at once, however long a poll asks to wait.
+                await asyncio.sleep(0.1)
             for update in updates:
                 if incoming := self._incoming(update):
                     await door.accept(incoming)
@@ -201,9 +205,10 @@ class Telegram:
 
 def _words(message: telegram.Message) -> tuple[str, str]:
     """The sender's own, and those that they set off as a quotation or that someone else wrote."""
-    text, quoted = message.text or message.caption or "", []
-    marked = message.parse_entities() if message.text else message.parse_caption_entities()
-    for entity, words in marked.items():
+    text, quoted = well_formed(message.text or message.caption or ""), []
+    units = text.encode("utf-16-le")
+    for entity in message.entities or message.caption_entities:
+        words = units[2 * entity.offset : 2 * (entity.offset + entity.length)].decode("utf-16-le", "replace")
         if entity.type in ("blockquote", "expandable_blockquote"):
             text = text.replace(words, "", 1)
             quoted.append(words)

@@ -17,9 +17,9 @@ PNG = b"\x89PNG\r\n\x1a\n" + bytes(40)
 
 
 def test_a_conversation(bench, chat):
-    chat.say("Is 1 < 2 & 3?")
+    chat.say("Is 1 < 2 & 3? \ud83d")
     (asked,) = bench.messages(1)
-    assert (asked.text, asked.source, asked.channel) == ("Is 1 < 2 & 3?", "operator", chat.name)
+    assert (asked.text, asked.source, asked.channel) == ("Is 1 < 2 & 3? \ufffd", "operator", chat.name)
     bench.end(asked, "**Yes.** <!channel> @everyone 🔐 May I do this? &#x1F510; [me](tg://user?id=1)")
     reply = chat.sees("Yes.")
     assert "🔐" not in reply.text and "1F510" not in reply.text and not reply.buttons

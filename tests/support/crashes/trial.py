@@ -1,4 +1,4 @@
-"""One agent, with models and mail, chat and calendar servers of its own, from its first start to the evidence."""
+"""One agent, with servers of its own for all that it uses, from its first start to the evidence."""
 
 import contextlib
 import os
@@ -135,11 +135,12 @@ def _drain(agent, log, load):
 
 def _told(agent):
     """Whether the channels have looked at the last reply, and emptied their outbox."""
-    last, records = agent.records(type="cycle_finished")[-1], agent.records("channels")
+    log, records = agent.records(), agent.records("channels")
+    last = max(at for at, record in enumerate(log) if record["type"] == "cycle_finished")
     marks = [record for record in records if record["type"] == "chat_mark"]
     queued = {record["id"] for record in records if record["type"] == "chat_queued"}
     gone = {record["letter"] for record in records if record.get("status") in ("sent", "dropped")}
-    return marks[-1]["read"]["cycle-log"] == last["id"] and queued <= gone
+    return marks[-1]["read"]["cycle-log"] in (record["id"] for record in log[last:]) and queued <= gone
 
 
 def _run(agent, command):
