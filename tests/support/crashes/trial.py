@@ -47,7 +47,7 @@ def run_trial(folder, plans, chance, embedder="none"):
         mail_servers() as mail,
         Telegram() as telegram,
         Slack() as slack,
-        _calendar_server(folder) as calendar,
+        radicale.running_radicale(folder) as calendar,
         contextlib.closing(agent),
     ):
         chats, other.always = {"telegram": telegram, "slack": slack}, other_model
@@ -82,18 +82,6 @@ def run_trial(folder, plans, chance, embedder="none"):
         events = re.findall(r"^SUMMARY:(\S+)", calendar.text(), re.MULTILINE)
     assert not (refused := [*telegram.violations, *slack.violations, *other.violations]), refused
     return killer.kills, Evidence(load.accepted, records, mails, shown, events, requests, audits)
-
-
-@contextlib.contextmanager
-def _calendar_server(folder):
-    calendar = radicale.Radicale(folder)
-    with calendar.server:
-        threading.Thread(target=calendar.server.serve_forever, args=(0.05,), daemon=True).start()
-        calendar.calendar("private")
-        try:
-            yield calendar
-        finally:
-            calendar.server.shutdown()
 
 
 def _furnish(home, mail, chats, other, calendar, embedder):
