@@ -30,7 +30,10 @@ def check_channels(settings: Settings) -> Iterator[Finding]:
     if settings.notify.channel not in ("", *names):
         yield "fail", f"notify.channel names {settings.notify.channel}, which is not set up."
     if any("${" not in url.get_secret_value() for url in settings.notify.urls):
-        yield "note", 'An address stands in config.toml, and so in its backups. Write "${NAME}" in its place.'
+        yield (
+            "note",
+            'A push address stands in config.toml, where it is easily shared. Write "${NAME}" in its place.',
+        )
 
 
 async def check_channels_live(settings: Settings) -> AsyncIterator[Finding]:
