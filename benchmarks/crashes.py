@@ -26,6 +26,7 @@ def main() -> None:
     parser.add_argument("--embedder", default="none", choices=["wordllama", "none"])
     asked = parser.parse_args()
     logging.getLogger("mail.log").setLevel(logging.ERROR)  # aiosmtpd warns of itself at each login.
+    logging.getLogger("radicale").setLevel(logging.ERROR)
     folder, began = Path(tempfile.mkdtemp(prefix="springdrift-crashes-")), time.monotonic()
     names = [f"{seed}/{number}" for seed in dict.fromkeys(asked.seed) for number in range(asked.agents)]
     print(

@@ -30,6 +30,7 @@ from schemas.channels import (
 )
 from schemas.cycle_log import CycleFinished, Message
 from schemas.gates import ApprovalRequested, GateVerdict, Override, SensoryEvent
+from schemas.services.schedule import REMINDER_PREFIX
 
 R = TypeVar("R", bound=Record)
 
@@ -98,8 +99,8 @@ class Herald:
         if now() - event.timestamp > _STALE or self._notices.of_event(event) in brought:
             return
         job = reminded_job(event.id) if event.name == "reminder" else ""
-        for card in self._store.open_cards("reminder") if job else ():
-            if reminded_job(card.about) == job and card.about != event.id:
+        for card in self._store.open_cards("reminder", f"{REMINDER_PREFIX}{job}/") if job else ():
+            if card.about != event.id:
                 self._outbox.settle(card, "It has come again since.")
         content = wording.reminder(event) if job else Outgoing(text=event.with_detail)
         # News of a channel's own trouble would reach it only when it was no longer true.

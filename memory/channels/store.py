@@ -146,9 +146,10 @@ class ChannelStore:
             f"sent > 0 AND {_OF} AND {kind} ORDER BY sent DESC LIMIT 1", *_of(account), *kinds
         )
 
-    def open_cards(self, kind: str) -> list[ChatQueued]:
-        """Those whose buttons have not been taken away."""
-        return [posted.letter for posted in self._letters("open AND kind = ? ORDER BY seq", kind)]
+    def open_cards(self, kind: str, about: str = "") -> list[ChatQueued]:
+        """Those whose buttons have not been taken away, about records whose ids begin with `about`."""
+        found = self._letters("open AND kind = ? AND instr(about, ?) = 1 ORDER BY seq", kind, about)
+        return [posted.letter for posted in found]
 
     def is_open(self, letter_id: str) -> bool:
         return bool(self._librarian.query("SELECT 1 FROM chat_out WHERE id = ? AND open", (letter_id,)))

@@ -128,6 +128,9 @@ def test_a_reminder_can_be_snoozed_and_done(bench, chat):
     chat.sees("• Ring Ann: ")
 
     Alerts(bench.memory).remind(job, now(), late=False)
-    chat.press(chat.sees("Reminder", after=3), "Done")
+    chat.sees("Reminder", after=3)
+    Alerts(bench.memory).remind(job, now(), late=False)
+    assert not chat.sees("It has come again since.").buttons
+    chat.press(chat.sees("Reminder", after=4), "Done")
     chat.sees("Done.")
     assert book.find(job.job_id).state == "completed"

@@ -7,7 +7,7 @@ from tests.support.chats.telegram import BOT_TOKEN
 from tests.support.model import calls, forecasts, text
 
 
-def test_from_pairing_to_an_override(start, model, telegram, hurried):
+def test_from_pairing_to_an_override(telegram, hurried, start, model):
     agent = start(telegram=telegram.settings(operators=[]), authority={"tools": {"memory_write": "ask"}})
     telegram.say(agent.http.post("/api/pairing/codes").json()["code"])
     telegram.sees("now paired")
@@ -41,6 +41,6 @@ def test_from_pairing_to_an_override(start, model, telegram, hurried):
     assert not any("springdrift approvals" in shown for shown in telegram.texts())
     stores = [agent.records(store) for store in ("cycle-log", "channels", "meta")]
     assert BOT_TOKEN[5:] not in json.dumps(stores)
-    print(*telegram.texts(), sep="\n-----\n")
-    print(agent.command("audit", "cycle", stores[0][0]["cycle_id"]).stdout)
+    told = agent.command("audit", "cycle", stores[0][0]["cycle_id"]).stdout
+    assert all(step in told for step in ("Received on telegram", "Button pressed", "Out on telegram  sent"))
     assert agent.command("audit", "verify").returncode == 0

@@ -81,7 +81,14 @@ def run_trial(folder, plans, chance, embedder="none"):
         shown = {name: chat.texts() for name, chat in chats.items()}
         events = re.findall(r"^SUMMARY:(\S+)", calendar.text(), re.MULTILINE)
     assert not (refused := [*telegram.violations, *slack.violations, *other.violations]), refused
+    assert not (leaks := _holding(folder, (telegram.environment() | slack.environment()).values())), leaks
     return killer.kills, Evidence(load.accepted, records, mails, shown, events, requests, audits)
+
+
+def _holding(folder, tokens):
+    """The files that hold one: the log, the journal and Temporal's database are among those read."""
+    files = ((path, path.read_bytes()) for path in folder.rglob("*") if path.is_file())
+    return [path for path, data in files if any(token[5:].encode() in data for token in tokens)]
 
 
 def _furnish(home, mail, chats, other, calendar, embedder):
