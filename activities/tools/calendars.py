@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import datetime, timedelta, tzinfo
+from functools import partial
 from itertools import islice
 from typing import Annotated
 
@@ -83,6 +84,10 @@ def _no_calendar(settings: Settings) -> str:
 def _no_caldav(settings: Settings) -> str:
     any_writable = any(each.may_be_writable for each in settings.calendars.values())
     return _no_calendar(settings) or ("" if any_writable else "Changing a calendar needs its CalDAV address.")
+
+
+# A change is repeatable, since its retry sends the same conditional request.
+_changing = partial(tool, Effect.OUTSIDE, repeatable=True, lacks=_no_caldav)
 
 
 @contextmanager
@@ -167,8 +172,7 @@ def _check_listed(arguments: Listed, context: ToolContext, calendars: Calendars)
             slot_of(arguments.start, arguments.end, calendars.zone, _asked(context))
 
 
-# A change is repeatable, since its retry sends the same conditional request.
-@tool(Effect.OUTSIDE, repeatable=True, check=_check_new, sends=_new_exit, lacks=_no_caldav)
+@_changing(check=_check_new, sends=_new_exit)
 async def add_event(arguments: NewEvent, context: ToolContext, calendars: Calendars) -> str:
     """Add an event to a calendar. It invites nobody."""
     with _plainly():
@@ -181,14 +185,7 @@ async def add_event(arguments: NewEvent, context: ToolContext, calendars: Calend
     )
 
 
-@tool(
-    Effect.OUTSIDE,
-    repeatable=True,
-    on_request=True,
-    check=_check_listed,
-    sends=_listed_exit,
-    lacks=_no_caldav,
-)
+@_changing(on_request=True, check=_check_listed, sends=_listed_exit)
 async def move_event(arguments: Move, context: ToolContext, calendars: Calendars) -> str:
     """Give an event another time. Without an end it keeps its length. Of a series, only this one moves."""
     with _plainly():
@@ -201,14 +198,7 @@ async def move_event(arguments: Move, context: ToolContext, calendars: Calendars
     return f"Moved to {_slot(slot, calendars.zone)}."
 
 
-@tool(
-    Effect.OUTSIDE,
-    repeatable=True,
-    on_request=True,
-    check=_check_listed,
-    sends=_listed_exit,
-    lacks=_no_caldav,
-)
+@_changing(on_request=True, check=_check_listed, sends=_listed_exit)
 async def cancel_event(arguments: Cancel, context: ToolContext, calendars: Calendars) -> str:
     """Take an event out of its calendar."""
     with _plainly():
@@ -227,14 +217,7 @@ async def cancel_event(arguments: Cancel, context: ToolContext, calendars: Calen
     return f"Cancelled the event of {event_times(event)}{which}."
 
 
-@tool(
-    Effect.OUTSIDE,
-    repeatable=True,
-    on_request=True,
-    check=_check_invitation,
-    sends=_invitation_exit,
-    lacks=_no_caldav,
-)
+@_changing(on_request=True, check=_check_invitation, sends=_invitation_exit)
 async def add_invitation(arguments: Invitation, context: ToolContext, calendars: Calendars) -> str:
     """Add an invitation from a mail or a file to a calendar. Its organiser is sent no answer."""
     with _plainly():
