@@ -61,3 +61,9 @@ def test_which_addresses_go_direct():
 def test_without_a_proxy_nothing_changes():
     before = dict(os.environ)
     assert not tidy_proxies() and os.environ == before
+
+
+def test_serve_starts_and_answers_behind_a_socks_proxy_that_is_down(served):
+    proxies = {"http_proxy": "http://127.0.0.1:1", "ALL_PROXY": "socks://127.0.0.1:1/", "no_proxy": "<local>"}
+    served.start(**proxies, ANTHROPIC_BASE_URL=f"{os.environ['ANTHROPIC_BASE_URL']}/v1")
+    assert served.ask("Hello")["reply"] == "re: Hello" and "Traceback" not in served.log.read_text()
