@@ -35,6 +35,9 @@ _NO_PREVIEW = telegram.LinkPreviewOptions(is_disabled=True)
 _STYLES = {"bold", "italic", "underline", "strikethrough", "code", "pre", "blockquote"}
 """Not those that hide text, or that name a person."""
 _NEVER_LEFT = (httpx.ConnectError, httpx.ConnectTimeout, httpx.PoolTimeout, httpx.ProxyError)
+_ANGLE, _BAR = "\ufdd0", "\ufdd1"
+"""Noncharacters, which no text holds."""
+_BACK = str.maketrans(_ANGLE + _BAR, "<|")
 _LOOK = RenderConfig.isolated()
 _LOOK.cite_expandable = False
 for _level in range(1, 5):
@@ -256,17 +259,30 @@ def _rendered(content: Outgoing) -> tuple[str, list[telegram.MessageEntity]]:
         start = utf16_len(text)
         if style:
             entities.append(telegram.MessageEntity(style, start, utf16_len(words)))
-        elif content.markdown and (found := convert(words, latex_escape=False, config=_LOOK))[0].strip():
-            words = found[0]
-            entities += [
-                telegram.MessageEntity(
-                    one.type, start + one.offset, one.length, one.url, language=one.language
-                )
-                for one in found[1]
-                if one.type in _STYLES or (one.type == "text_link" and re.match("https?://", one.url or ""))
-            ]
+        elif content.markdown:
+            words, found = _converted(words, start)
+            entities += found
         text += words
     return text, entities
+
+
+def _converted(markdown: str, start: int) -> tuple[str, list[telegram.MessageEntity]]:
+    # The converter drops what looks like a tag or a spoiler, as in List<String> or a || b || c.
+    lines = markdown.replace("<", _ANGLE).split("\n")
+    kept = (line if line.lstrip().startswith("|") else line.replace("||", _BAR * 2) for line in lines)
+    text, found = convert("\n".join(kept), latex_escape=False, config=_LOOK)
+    entities = [
+        telegram.MessageEntity(
+            one.type,
+            start + one.offset,
+            one.length,
+            one.url and one.url.translate(_BACK),
+            language=one.language,
+        )
+        for one in found
+        if one.type in _STYLES or (one.type == "text_link" and re.match("https?://", one.url or ""))
+    ]
+    return (text.translate(_BACK), entities) if text.strip() else (markdown, [])
 
 
 @contextlib.contextmanager

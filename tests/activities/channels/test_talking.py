@@ -119,6 +119,17 @@ def test_what_telegram_can_send(bench, telegram, monkeypatch):
     telegram.sees("I cannot read that kind of message.")
 
 
+def test_formatting_drops_no_words(bench, telegram):
+    bench.start(telegram=telegram.settings())
+    telegram.say("Show me")
+    words = "Ann <ann@example.org> wants List<String>, a || b || c, <!-- this --> and $5 or $6"
+    bench.end(bench.messages(1)[0], f"{words}: `x < y`, **😀 [here](https://example.org/a)**")
+    reply = telegram.sees("Ann")
+    assert reply.text == f"{words}: x < y, 😀 here"
+    link = {"type": "text_link", "offset": len(words) + 12, "length": 4, "url": "https://example.org/a"}
+    assert link in json.loads(reply.request["entities"])
+
+
 def test_what_slack_can_send(bench, slack, pushes):
     bench.start(slack=slack.settings())
     eventually(lambda: slack.socket)
