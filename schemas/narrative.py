@@ -55,6 +55,17 @@ class NarrativeSummary(Record):
     untrusted: bool = False
 
 
+class EpisodeSuppressed(Record):
+    """The agent is no longer reminded of an episode. The latest record for each one stands."""
+
+    store: ClassVar[str] = "narrative"
+
+    type: Literal["episode_suppressed"] = "episode_suppressed"
+    episode_id: str = Field(description="A cycle's id, or the id of a period's summary.")
+    reason: str = ""
+    lifted: bool = Field(default=False, description="It is brought back instead.")
+
+
 class ThreadStarted(Record):
     """Names a thread. Its members are the entries that carry its id."""
 
@@ -85,6 +96,18 @@ class RecallHit(Shape):
     timestamp: AwareDatetime
     summary: str = Field(description="Empty until the cycle has a narrative entry.")
     excerpt: str = Field(description="The passage that matches best.")
+    further: list[str] = Field(default=[], description="Other passages that match well.")
+    artifacts: list[str] = Field(default=[], description="The long texts that its cycle stored.")
     source: str = ""
     channel: str = ""
+    untrusted: bool = False
+
+
+class TextHit(Shape):
+    """An artifact that recall found: a file, a long paste or a long result."""
+
+    artifact_id: str
+    title: str
+    timestamp: AwareDatetime
+    passages: dict[int, str] = Field(description="The best first, each under an offset shortly before it.")
     untrusted: bool = False

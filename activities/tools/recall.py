@@ -4,9 +4,14 @@ from datetime import timedelta
 
 from pydantic import Field
 
-from activities.tools.base import Effect, ToolContext, ToolInput, tool
-from schemas.narrative import NarrativeEntry, NarrativeSummary, RecallHit, Thread
+from activities.tools.base import Effect, ToolContext, ToolError, ToolInput, tool
+from character.typed import TimeError
+from memory.experience.periods import period_of
+from schemas.narrative import RecallHit, TextHit, Thread
 from schemas.text import clip
+
+_IN_FULL = 3
+"""Hits that come with their further passages."""
 
 
 class Limit(ToolInput):
@@ -18,15 +23,22 @@ class Period(Limit):
 
 
 class Search(Limit):
-    query: str
+    query: str = ""
+    when: str = Field(default="", max_length=100, description='Like "last Tuesday", "May", "since 3 June".')
 
 
-@tool(Effect.READS)
+class Episode(ToolInput):
+    episode_id: str = Field(min_length=1, max_length=200, description="The id of a hit, or of a cycle.")
+    reason: str = Field(default="", max_length=2_000)
+    restore: bool = Field(default=False, description="Bring it back instead.")
+
+
+@tool(Effect.READS, on_request=True)
 def recall_recent(arguments: Period, context: ToolContext) -> dict[str, object]:
     """The latest entries of your narrative, and your summaries of past days, oldest first."""
-    librarian, since = context.memory.librarian, context.now - timedelta(days=arguments.days)
-    days = context.shown(librarian.recent(NarrativeSummary, arguments.limit, since))
-    entries = context.shown(librarian.recent(NarrativeEntry, arguments.limit, since))
+    narrative, since = context.memory.experience.narrative, context.now - timedelta(days=arguments.days)
+    days = context.shown(narrative.summaries(arguments.limit, since))
+    entries = context.shown(narrative.recent(arguments.limit, since))
     told = {"id", "timestamp", "source", "channel", "domain", "status", "untrusted"}
     return {
         "days": [day.model_dump(include={"id", "summary", "untrusted"}) for day in days],
@@ -37,13 +49,49 @@ def recall_recent(arguments: Period, context: ToolContext) -> dict[str, object]:
 
 
 @tool(Effect.READS)
-def recall_search(arguments: Search, context: ToolContext) -> list[RecallHit]:
-    """Search your narrative and everything that was said, on every channel and at any time."""
-    hits = context.memory.experience.recall.search(arguments.query, arguments.limit)
-    return context.shown([hit.model_copy(update={"summary": clip(hit.summary, 600)}) for hit in hits])
+def recall_search(arguments: Search, context: ToolContext) -> list[dict[str, object]] | str:
+    """Search all that was ever said, and stored files and texts. With only `when`, list that time."""
+    recall, zone = context.memory.experience.recall, context.memory.zone
+    if not (arguments.query.strip() or arguments.when.strip()):
+        raise ToolError("Give a query, a time in `when`, or both.")
+    try:
+        period = period_of(arguments.when, context.now.astimezone(zone)) if arguments.when.strip() else None
+    except TimeError as error:
+        raise ToolError(str(error)) from None
+    episodes = [
+        hit.model_copy(update={"summary": clip(hit.summary, 600), "further": hit.further * (rank < _IN_FULL)})
+        for rank, hit in enumerate(recall.search(arguments.query, arguments.limit, period=period))
+    ]
+    texts = recall.texts(arguments.query, min(_IN_FULL, arguments.limit), period=period)
+    hits: list[RecallHit | TextHit] = [*episodes[:_IN_FULL], *texts, *episodes[_IN_FULL:]]
+    if period and not hits:
+        return f"Nothing was found for {period}."
+    return [
+        hit.model_dump(exclude_defaults=True)
+        | {"timestamp": hit.timestamp.astimezone(zone).isoformat(timespec="minutes")}
+        for hit in context.shown(hits)
+    ]
 
 
-@tool(Effect.READS)
+@tool(Effect.READS, on_request=True)
 def recall_threads(arguments: Limit, context: ToolContext) -> list[Thread]:
     """Your continuing lines of work, the most recently active first."""
     return context.shown(context.memory.experience.narrative.threads(arguments.limit))
+
+
+@tool(Effect.WRITES, on_request=True)
+def suppress_episode(arguments: Episode, context: ToolContext) -> str:
+    """Forget a past exchange that the operator wants forgotten: it is no longer recalled or shown to you."""
+    if context.message.source != "operator":
+        raise ToolError("Only the operator can have an episode suppressed or restored.")
+    episodes, ids = context.memory.experience.episodes, (context.record_id, context.cycle_id)
+    try:
+        if arguments.restore:
+            return f"{episodes.restore(*ids, arguments.episode_id)} can be recalled again."
+        found = episodes.suppress(*ids, arguments.episode_id, arguments.reason)
+    except LookupError as error:
+        raise ToolError(str(error)) from None
+    return (
+        f"{found} is suppressed. Facts saved from it stand until you clear them. "
+        "The journal still holds it: only the operator's `springdrift erase` removes that."
+    )

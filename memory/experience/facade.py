@@ -1,14 +1,17 @@
 """The one object through which the rest of the agent reaches its experience."""
 
 from collections.abc import Callable, Iterator
-from datetime import datetime
+from datetime import UTC, datetime, tzinfo
 from pathlib import Path
 
+from memory.blobs import Blobs
 from memory.experience.case_index import CaseIndex
 from memory.experience.cases import Cases
+from memory.experience.episodes import EpisodeIndex, Episodes
 from memory.experience.housekeeping import housekeep
 from memory.experience.narrative import Narrative, ThreadIndex
-from memory.experience.recall import EpisodeIndex, Recall
+from memory.experience.recall import Recall
+from memory.experience.texts import TextIndex
 from memory.librarian import Librarian, Projection
 from memory.search.documents import Documents
 from memory.search.engine import Engine
@@ -28,22 +31,29 @@ class Experience:
         settings: RetrievalSettings,
         cache_dir: Path,
         qdrant_api_key: str | None = None,
+        *,
+        blobs: Blobs | None = None,
+        zone: tzinfo = UTC,
     ) -> None:
+        """Without `blobs`, recall finds no artifact. `zone` is the operator's, for "yesterday"."""
         self._librarian, self._settings = librarian, settings
         documents = Documents()
+        texts = TextIndex(librarian, documents, blobs)
         self._supply = Supply(settings, cache_dir)
         self._neighbours = Neighbours(settings.qdrant_url, qdrant_api_key, cache_dir)
-        self._indexer = Indexer(librarian, documents.changed, self._supply, self._neighbours)
+        self._indexer = Indexer(librarian, documents.changed, self._supply, self._neighbours, texts.cutting)
         engine = Engine(librarian, self._supply, self._neighbours)
         self.projections: list[Projection] = [
             documents,
             ThreadIndex(),
             EpisodeIndex(documents),
             CaseIndex(documents),
+            texts,
         ]
         self.narrative = Narrative(librarian, settings.thread_threshold)
         self.cases = Cases(librarian, engine, settings)
-        self.recall = Recall(librarian, engine, settings.relevance_floor)
+        self.recall = Recall(librarian, engine, settings.relevance_floor, zone)
+        self.episodes = Episodes(librarian)
 
     def start(self) -> None:
         """Returns at once. Until the embedder is loaded, search goes by words."""

@@ -1,16 +1,19 @@
 """Narrative entries, and the threads that they join."""
 
+import math
 import sqlite3
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from datetime import UTC, datetime
-from typing import ClassVar
+from typing import ClassVar, TypeVar
 
-from memory.librarian import Librarian
+from memory.librarian import Librarian, type_of
 from memory.search.words import fold
 from schemas.base import Record
-from schemas.narrative import NarrativeEntry, Thread, ThreadStarted
+from schemas.narrative import NarrativeEntry, NarrativeSummary, Thread, ThreadStarted
 from schemas.text import headline
+
+Told = TypeVar("Told", NarrativeEntry, NarrativeSummary)
 
 _WEIGHTS = {"location": 3, "domain": 2, "keyword": 1}
 _MARKS_KEPT = 40
@@ -74,7 +77,10 @@ class Narrative:
         return self._librarian.require(NarrativeEntry, entry.id)
 
     def add_all(self, entries: Iterable[NarrativeEntry], names: Mapping[str, str] | None = None) -> int:
-        """Returns how many were new. An entry that has a thread keeps it, under its name in `names`."""
+        """Returns how many were new. An entry that has a thread keeps it, under its name in `names`.
+
+        That of an idle episode joins none.
+        """
         with self._librarian.lock:
             threads: list[ThreadStarted] = []
             fresh: dict[str, NarrativeEntry] = {}
@@ -83,6 +89,9 @@ class Narrative:
                 if entry.id in fresh or self._librarian.has(entry.store, entry.id):
                     continue
                 marks, cycle_id = _marks(entry), entry.cycle_id or entry.id
+                if self._librarian.query("SELECT 1 FROM episodes WHERE id = ? AND idle", [cycle_id]):
+                    fresh[entry.id] = entry.model_copy(update={"cycle_id": cycle_id})
+                    continue
                 thread = entry.thread_id or self._best_thread(marks, unwritten) or f"thread-{entry.id}"
                 name = (names or {}).get(thread) or _name(entry)
                 threads.append(
@@ -98,17 +107,63 @@ class Narrative:
     def get(self, cycle_id: str) -> NarrativeEntry | None:
         return self._librarian.get(NarrativeEntry, cycle_id)
 
-    def recent(self, limit: int, since: datetime | None = None) -> list[NarrativeEntry]:
-        """The newest `limit`, oldest first."""
-        return self._librarian.recent(NarrativeEntry, limit, since)
+    def recent(
+        self, limit: int, since: datetime | None = None, before: datetime | None = None
+    ) -> list[NarrativeEntry]:
+        """The newest `limit` that are neither idle nor suppressed, oldest first."""
+        return self._recent(NarrativeEntry, limit, since, before)
+
+    def summaries(self, limit: int, since: datetime | None = None) -> list[NarrativeSummary]:
+        """The newest `limit` that are not suppressed, oldest first."""
+        return self._recent(NarrativeSummary, limit, since, None)
 
     def threads(self, limit: int) -> list[Thread]:
         """The most recently active first."""
-        sql = "SELECT * FROM threads ORDER BY time DESC, rowid DESC LIMIT ?"
-        return [self._thread(row) for row in self._librarian.query(sql, [limit])]
+        rows = self._librarian.query(
+            """
+            SELECT *, EXISTS (SELECT 1 FROM episodes WHERE thread = threads.id AND suppressed = 1) AS thinned
+            FROM threads
+            WHERE NOT thinned OR EXISTS (SELECT 1 FROM episodes WHERE thread = threads.id AND suppressed = 0)
+            ORDER BY time DESC, rowid DESC LIMIT ?
+            """,
+            [limit],
+        )
+        return [self._remainder(row) if row["thinned"] else self._thread(row) for row in rows]
 
     def thread_count(self) -> int:
         return int(self._librarian.query("SELECT count(*) FROM threads")[0][0])
+
+    def _recent(
+        self, kind: type[Told], limit: int, since: datetime | None, before: datetime | None
+    ) -> list[Told]:
+        episode = "records.id" if kind is NarrativeSummary else "coalesce(cycle_id, records.id)"
+        span = (since.timestamp() if since else -math.inf, before.timestamp() if before else math.inf)
+        rows = self._librarian.query(
+            f"SELECT records.id FROM records CROSS JOIN episodes ON episodes.id = {episode}"
+            " WHERE store = ? AND type = ? AND records.time >= ? AND records.time < ?"
+            " AND NOT idle AND NOT suppressed ORDER BY records.time DESC, seq DESC LIMIT ?",
+            (kind.store, type_of(kind), *span, limit),
+        )
+        return [self._librarian.require(kind, row[0]) for row in reversed(rows)]
+
+    def _remainder(self, row: sqlite3.Row) -> Thread:
+        """Its name and its marks may come from a suppressed entry, so the latest other one stands for it."""
+        cycle_id, time, count = self._librarian.query(
+            "SELECT id, max(time), count(*) FROM episodes WHERE thread = ? AND suppressed = 0", [row["id"]]
+        )[0]
+        entry = self._librarian.of_cycle(NarrativeEntry, cycle_id)[-1]
+        return Thread(
+            id=row["id"],
+            name=_name(entry),
+            entry_count=count,
+            last_active=datetime.fromtimestamp(time, UTC),
+            last_cycle_id=cycle_id,
+            last_summary=headline(entry.summary, 300),
+            domains=[entry.domain] if entry.domain else [],
+            keywords=entry.keywords,
+            locations=entry.locations,
+            untrusted=row["untrusted"],
+        )
 
     def _best_thread(self, marks: Iterable[str], unwritten: Mapping[str, Mapping[str, float]]) -> str | None:
         scores: Counter[str] = Counter()

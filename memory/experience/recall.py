@@ -1,146 +1,164 @@
-"""Recall over episodes. An episode is one cycle, both as told and as said, or the summary of a period."""
+"""Recall: searching the episodes and the stored texts, by words, by meaning and by time."""
 
+import math
 import sqlite3
-from collections.abc import Collection, Iterator
-from datetime import UTC, datetime
-from typing import ClassVar
+from collections.abc import Collection, Iterable
+from datetime import UTC, datetime, tzinfo
+from itertools import islice
 
-from pydantic import JsonValue
-
+from memory.experience.episodes import EpisodeIndex, Episodic
+from memory.experience.periods import Period, period_in
+from memory.experience.texts import place_of
 from memory.librarian import Librarian
-from memory.search.documents import Documents
+from memory.search.documents import Corpus
 from memory.search.engine import Engine, Match
 from memory.search.passages import passages
 from memory.search.words import query_terms, terms
-from schemas.base import Record
-from schemas.cycle_log import CycleFinished, ImportedEvent, Message
-from schemas.narrative import NarrativeEntry, NarrativeSummary, RecallHit
+from schemas.base import now
+from schemas.narrative import RecallHit, TextHit
 from schemas.text import well_formed
+
+__all__ = ["EpisodeIndex", "Episodic", "Recall"]
 
 _WORDS, _NEARBY_WORDS, _MEANING = 0.3, 0.3, 0.4
 _CLOSE_ENOUGH = 0.2
 """The closeness that an episode needs if it shares no word with the query."""
 _EPISODE_FLOOR = 2 / 3
 """Of the cases' floor. An episode has no labels to be found by, and a stray one gives no bad advice."""
-
-Episodic = Message | CycleFinished | NarrativeEntry | NarrativeSummary | ImportedEvent
-
-
-class EpisodeIndex:
-    """The cycle log and the narrative may arrive in either order, and give the same episode."""
-
-    schema: ClassVar[str] = """
-    CREATE TABLE episodes (
-        id TEXT PRIMARY KEY, time REAL, source TEXT DEFAULT '', channel TEXT DEFAULT '', untrusted DEFAULT 0,
-        summary TEXT DEFAULT '', told TEXT DEFAULT '', said TEXT DEFAULT '', unanswered TEXT DEFAULT ''
-    );
-    """
-    kinds: ClassVar[tuple[type[Record], ...]] = (
-        Message,
-        CycleFinished,
-        NarrativeEntry,
-        NarrativeSummary,
-        ImportedEvent,
-    )
-
-    def __init__(self, documents: Documents) -> None:
-        self._documents = documents
-
-    def apply(self, db: sqlite3.Connection, record: Episodic) -> None:
-        if isinstance(record, ImportedEvent) and not _imported_input(record):
-            return
-        key = record.id if isinstance(record, NarrativeSummary) else record.cycle_id or record.id
-        time = record.timestamp.timestamp()
-        db.execute("INSERT OR IGNORE INTO episodes (id, time) VALUES (?, ?)", (key, time))
-        episode = dict(db.execute("SELECT * FROM episodes WHERE id = ?", (key,)).fetchone())
-        episode["time"] = min(time, episode["time"])
-        match record:
-            case Message():
-                # It has not passed the input gate yet, and a cycle must not recall its own question.
-                episode |= {"unanswered": record.text, "source": record.source, "channel": record.channel}
-            case CycleFinished():
-                if not record.withheld:
-                    episode["said"] = _lines(episode["unanswered"], record.reply)
-                episode["unanswered"] = ""
-            case ImportedEvent():
-                episode["said"] = _lines(episode["said"], _imported_input(record))
-                episode["source"] = episode["source"] or "import"
-            case NarrativeEntry():
-                episode["told"] = _lines(episode["told"], _told(record))
-                episode["summary"] = record.summary or episode["summary"]
-                episode["source"] = episode["source"] or record.source
-                episode["channel"] = episode["channel"] or record.channel
-            case NarrativeSummary():
-                told = _lines(record.summary, ", ".join(record.keywords))
-                episode |= {"told": told, "summary": record.summary, "source": "summary"}
-        episode["untrusted"] |= not isinstance(record, ImportedEvent) and record.untrusted
-        db.execute(f"REPLACE INTO episodes VALUES ({', '.join(f':{name}' for name in episode)})", episode)
-        self._documents.put(db, "recall", key, _lines(episode["told"], episode["said"]))
+_EXCERPTS = 3
+_LOOKING_BACK = frozenset(query_terms("talk discuss say tell ask chat conversation happen remember recall"))
+"""A question that has only these words and a time asks for everything of that time."""
+_IN_PERIOD: dict[Corpus, str] = {
+    "recall": "episodes JOIN documents ON corpus = 'recall' AND key = id WHERE NOT idle AND",
+    "texts": "texts CROSS JOIN documents ON corpus = 'texts' AND key > id || '#' AND key < id || '$' WHERE",
+}
 
 
 class Recall:
-    def __init__(self, librarian: Librarian, engine: Engine, floor: float) -> None:
-        self._librarian, self._engine, self._floor = librarian, engine, floor
+    def __init__(self, librarian: Librarian, engine: Engine, floor: float, zone: tzinfo = UTC) -> None:
+        self._librarian, self._engine, self._floor, self._zone = librarian, engine, floor, zone
 
     def search(
-        self, text: str, k: int = 10, *, unasked: bool = False, without: Collection[str] = ()
+        self,
+        text: str,
+        k: int = 10,
+        *,
+        unasked: bool = False,
+        without: Collection[str] = (),
+        period: Period | None = None,
     ) -> list[RecallHit]:
         """Best first, one hit for each cycle, and none that is unrelated.
 
         `unasked` is for a prompt: one shared word is then not enough, and a relevance floor applies.
+        Nothing outside `period` is found. A time that the text names only puts its episodes first, since
+        "the trip in May" may have been talked of in March.
         """
-        text = well_formed(text)
+        text, k = well_formed(text), max(k, 0)
+        room = k + len(without)
+        if period:
+            found = self._of_period(text, room, period, unasked)
+        else:
+            found = self._related("recall", text, room, unasked)
+            if named := period_in(text, now().astimezone(self._zone)):
+                found = self._of_period(named[1], room, named[0], unasked, clearly=True) + found
+        best: dict[str, Match] = {}
+        for match in found:
+            best.setdefault(match.key, match)
+        return [self._hit(match) for match in islice((m for m in best.values() if m.key not in without), k)]
+
+    def texts(self, text: str, k: int = 3, *, period: Period | None = None) -> list[TextHit]:
+        """The artifacts that clearly bear on it, best first, each with its best passages."""
+        parts: dict[str, list[Match]] = {}
+        for match in self._related("texts", well_formed(text), 10 * k, False, period, clearly=True):
+            parts.setdefault(place_of(match.key)[0], []).append(match)
+        hits: dict[str, TextHit] = {}
+        for artifact_id, matches in parts.items():
+            rows = self._librarian.query(
+                "SELECT texts.* FROM texts LEFT JOIN episodes ON episodes.id = cycle_id"
+                " WHERE texts.id = ? AND coalesce(admitted AND NOT suppressed, 1)",
+                [artifact_id],
+            )
+            if rows and len(hits) < k:
+                hits.setdefault(rows[0]["content"], self._text_hit(rows[0], matches))
+        return list(hits.values())
+
+    def _of_period(
+        self, text: str, k: int, period: Period, unasked: bool, clearly: bool = False
+    ) -> list[Match]:
+        asked = set(query_terms(text))
+        if asked - _LOOKING_BACK:
+            return self._related("recall", text, k, unasked, period, clearly=clearly)
+        if unasked and not asked and not text.rstrip().endswith("?"):
+            return []
+        # A day's summary says most, and after it what the operator took part in.
+        order = "source = 'summary' DESC, source = 'operator' DESC, time DESC"
+        rows = self._within("recall", period, "key", f"AND text != '' ORDER BY {order} LIMIT {k:d}")
+        return [Match(row[0]) for row in rows]
+
+    def _related(
+        self,
+        corpus: Corpus,
+        text: str,
+        k: int,
+        unasked: bool,
+        period: Period | None = None,
+        *,
+        clearly: bool = False,
+    ) -> list[Match]:
         # Someone who searches for "The Who" means those words.
         sought = query_terms(text) or ([] if unasked else terms(text))
-        matches, _ = self._engine.matches("recall", text, sought, k + len(without))
-        related = [match for match in matches if match.words or match.closeness >= _CLOSE_ENOUGH]
-        related = [match for match in related if match.key not in without]
-        if unasked:
-            related = [match for match in related if match.relevance() >= self._floor * _EPISODE_FLOOR]
-        return [self._hit(match) for match in sorted(related, key=_score, reverse=True)[: max(k, 0)]]
+        among = [row[0] for row in self._within(corpus, period, "doc")] if period else None
+        matches, _ = self._engine.matches(corpus, text, sought, k, among=among)
+        floor = self._floor * _EPISODE_FLOOR if unasked or clearly else -math.inf
+        related = (match for match in matches if match.words or match.closeness >= _CLOSE_ENOUGH)
+        return sorted((match for match in related if match.relevance() >= floor), key=_score, reverse=True)
+
+    def _within(self, corpus: Corpus, period: Period, column: str, rest: str = "") -> list[sqlite3.Row]:
+        sql = f"SELECT {column} FROM {_IN_PERIOD[corpus]} time >= ? AND time < ? {rest}"
+        return self._librarian.query(sql, (period.start.timestamp(), period.end.timestamp()))
 
     def _hit(self, match: Match) -> RecallHit:
-        row = self._librarian.query(
-            "SELECT time, summary, source, channel, untrusted, text FROM episodes"
-            " JOIN documents ON corpus = 'recall' AND key = id WHERE id = ?",
-            [match.key],
-        )[0]
+        sql = "SELECT time, summary, source, channel, untrusted FROM episodes WHERE id = ?"
+        row = self._librarian.query(sql, [match.key])[0]
+        excerpt, *further = self._excerpts("recall", match) or [""]
+        stored = self._librarian.query("SELECT id FROM texts WHERE cycle_id = ? LIMIT 5", [match.key])
         return RecallHit(
             id=match.key,
             score=round(_score(match), 6),
             timestamp=datetime.fromtimestamp(row["time"], UTC),
             summary=row["summary"],
-            # With the passage after it, where the answer often is.
-            excerpt="\n".join(passages(row["text"])[match.passage : match.passage + 2]),
+            excerpt=excerpt,
+            further=further,
+            artifacts=[each[0] for each in stored],
             source=row["source"],
             channel=row["channel"],
             untrusted=row["untrusted"],
         )
+
+    def _text_hit(self, row: sqlite3.Row, parts: list[Match]) -> TextHit:
+        close = [part for part in parts[:_EXCERPTS] if _score(part) >= _score(parts[0]) / 2]
+        return TextHit(
+            artifact_id=row["id"],
+            title=row["title"],
+            timestamp=datetime.fromtimestamp(row["time"], UTC),
+            passages={place_of(part.key)[1]: _joined(self._excerpts("texts", part)[:2]) for part in close},
+            untrusted=row["untrusted"],
+        )
+
+    def _excerpts(self, corpus: Corpus, match: Match) -> list[str]:
+        """The best first. Each runs on into the next passage, where the answer often is."""
+        sql = "SELECT text FROM documents WHERE corpus = ? AND key = ?"
+        cut = passages(self._librarian.query(sql, (corpus, match.key))[0][0])
+        starts: list[int] = []
+        for start in (match.passage, *match.further):
+            if len(starts) < _EXCERPTS and all(abs(start - other) > 1 for other in starts):
+                starts.append(start)
+        return ["\n".join(cut[start : start + 2]) for start in starts]
 
 
 def _score(match: Match) -> float:
     return _WORDS * match.words + _NEARBY_WORDS * match.nearby_words + _MEANING * match.meaning
 
 
-def _told(entry: NarrativeEntry) -> str:
-    labels = [*entry.topics, *entry.keywords, *entry.entities, *entry.locations, entry.domain, entry.intent]
-    # An imported entry keeps its figures and the description of its intent here.
-    labels += _texts([entry.extras.get("intent"), entry.extras.get("entities")])
-    return _lines(entry.summary, ", ".join(dict.fromkeys(filter(None, labels))), entry.assessment)
-
-
-def _texts(value: JsonValue) -> Iterator[str]:
-    if isinstance(value, str):
-        yield value
-    elif isinstance(value, list | dict):
-        for part in value.values() if isinstance(value, dict) else value:
-            yield from _texts(part)
-
-
-def _imported_input(event: ImportedEvent) -> str:
-    text = event.original.get("text") if event.original.get("type") == "human_input" else None
-    return text if isinstance(text, str) and text != "[REDACTED]" else ""
-
-
-def _lines(*texts: str) -> str:
-    return "\n".join(filter(None, texts))
+def _joined(excerpts: Iterable[str]) -> str:
+    return "\n…\n".join(excerpts)

@@ -13,7 +13,7 @@ from memory.search.passages import passages
 from memory.search.words import terms
 from schemas.base import Record
 
-Corpus = Literal["cases", "recall"]
+Corpus = Literal["cases", "recall", "texts"]
 CORPORA: tuple[Corpus, ...] = get_args(Corpus)
 
 _TABLES = """
@@ -23,6 +23,7 @@ CREATE TABLE documents (
 );
 CREATE TABLE corpora (corpus TEXT PRIMARY KEY, documents INTEGER, terms INTEGER);
 CREATE TABLE vectors (doc INTEGER PRIMARY KEY, embedder TEXT, data BLOB);
+CREATE TABLE sketches (corpus TEXT, block INTEGER, embedder TEXT, data BLOB, PRIMARY KEY (corpus, block));
 CREATE TABLE search_marks (stage TEXT PRIMARY KEY, target TEXT, doc INTEGER);
 """
 # The terms arrive ready-made, and the ascii tokenizer splits them at spaces and nowhere else.

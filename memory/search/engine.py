@@ -23,6 +23,8 @@ log = logging.getLogger(__name__)
 
 _BY_WORDS, _BY_MEANING = 100, 40
 """How many candidates each nominates, at the least."""
+_OF_THE_NEWEST = 10
+"""From local Qdrant, once it holds only a part and the sketches nominate too."""
 _CLOSE = 0.3
 """A closeness that is clearly no accident. When the best is lower, it does not get the full signal."""
 
@@ -33,7 +35,7 @@ class Match:
     words: float = 0.0
     """BM25 of the whole document, as a share of the best candidate's."""
     nearby_words: float = 0.0
-    """The same for its best two neighbouring passages. Only recall has it."""
+    """The same for its best two neighbouring passages. Cases do without it."""
     meaning: float = 0.0
     """`closeness` as a share of the best candidate's. Until the document is embedded, `words` stands in."""
     coverage: float = 0.0
@@ -42,6 +44,8 @@ class Match:
     """The best passage's cosine, from 0 at chance to 1. It too owes nothing to the others."""
     passage: int = 0
     embedded: bool = False
+    further: Sequence[int] = ()
+    """The other passages that hold at least half as much of the query, best first."""
 
     def relevance(self, words: float = 0.0) -> float:
         """From 0 to 1. Words or meaning alone can be enough. A higher `words` replaces `coverage`."""
@@ -53,23 +57,38 @@ class Engine:
         self._librarian, self._supply, self._neighbours = librarian, supply, neighbours
 
     def matches(
-        self, corpus: Corpus, text: str, terms: Sequence[str], k: int, favour: Sequence[str] = ()
+        self,
+        corpus: Corpus,
+        text: str,
+        terms: Sequence[str],
+        k: int,
+        favour: Sequence[str] = (),
+        *,
+        among: Sequence[int] | None = None,
     ) -> tuple[list[Match], "Wording"]:
-        """The candidates, and the query's terms. `favour` helps to nominate, but is not scored."""
-        from memory.search import lexical  # With numpy, a third of a second that most commands can save.
+        """The candidates, and the query's terms. `favour` helps to nominate, but is not scored.
+
+        Given `among`, only the documents with those numbers are candidates.
+        """
+        # With numpy, a third of a second that most commands can save.
+        from memory.search import lexical, sketches
 
         wording = lexical.wording(self._librarian, corpus, terms)
-        if not terms or not wording.documents:
+        if not terms or not wording.documents or among == []:
             return [], wording
         sought = wording.sought()
-        docs = lexical.nominate(
-            self._librarian, corpus, [*wording.nominating(), *favour], max(_BY_WORDS, 2 * k)
-        )
+        nominating = [*(wording.nominating() if among is None else sought), *favour]
+        docs = lexical.nominate(self._librarian, corpus, nominating, max(_BY_WORDS, 2 * k), among)
         embedder = self._supply.embedder
         query = _embed(embedder, text, wording) if embedder else None
         keys = []
         if embedder and query is not None:
-            keys = self._neighbours.nearest(corpus, embedder.name, query, max(_BY_MEANING, k))
+            name, limit = embedder.name, max(_BY_MEANING, k)
+            whole = among is None and self._neighbours.holds_all(corpus, name, wording.documents)
+            if among is None:
+                keys = self._neighbours.nearest(corpus, name, query, limit if whole else _OF_THE_NEWEST)
+            if not (whole and keys):
+                docs += sketches.nearest(self._librarian, corpus, name, query, limit, among)
         rows = self._librarian.query(
             """
             SELECT key, terms, data FROM documents
@@ -88,7 +107,7 @@ class Engine:
         )
         matches = [Match(row["key"]) for row in rows]
         if matches and sought:
-            _score_words(matches, rows, wording, sought, nearby=corpus == "recall")
+            _score_words(matches, rows, wording, sought, nearby=corpus != "cases")
         if matches and embedder and query is not None:
             _score_meaning(matches, rows, query, embedder.chance(query))
         return matches, wording
@@ -121,8 +140,7 @@ def _score_words(
         match.coverage = sum(shares[term] for term in counts[-1])
         if not nearby:
             continue
-        worth = [sum(idf[term] for term in set(line)) for line in held]
-        match.passage = worth.index(max(worth))
+        match.passage, *match.further = _best_passages(held, idf)
         # An answer is often in the turn after its question.
         for (first, size), (second, more) in pairwise([*zip(held, map(len, lines), strict=True), ([], 0)]):
             if first or second:
@@ -141,6 +159,17 @@ def _score_words(
     best = max(scores)
     for match, score in zip(owners, scores, strict=True):
         match.nearby_words = max(match.nearby_words, score / best)
+
+
+def _best_passages(held: list[list[str]], idf: dict[str, float]) -> list[int]:
+    """A word that is all over the document, as "clause" in a contract, says little about where to look."""
+    if len(held) == 1:
+        return [0]
+    distinct = [set(line) for line in held]
+    spread = Counter(term for line in distinct for term in line)
+    worth = [sum(idf[term] / spread[term] ** 0.5 for term in line) for line in distinct]
+    enough = max(worth) / 2
+    return sorted((at for at, value in enumerate(worth) if value > enough), key=lambda at: -worth[at]) or [0]
 
 
 def _score_meaning(matches: list[Match], rows: list[sqlite3.Row], query: "Vectors", chance: float) -> None:

@@ -4,12 +4,12 @@ import logging
 import sqlite3
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Literal
 
 from memory.librarian import Librarian
 from memory.search.documents import CORPORA
-from memory.search.neighbours import Neighbours
+from memory.search.neighbours import LOCAL_POINTS, Neighbours
 from memory.search.passages import passages
 from memory.search.supply import Supply
 
@@ -30,8 +30,15 @@ _CLOSE_SECONDS = 3.0
 
 class Indexer:
     def __init__(
-        self, librarian: Librarian, changed: threading.Event, supply: Supply, neighbours: Neighbours
+        self,
+        librarian: Librarian,
+        changed: threading.Event,
+        supply: Supply,
+        neighbours: Neighbours,
+        adding: Callable[[], Iterator[None]] = lambda: iter(()),
     ) -> None:
+        """`adding` puts the documents that are too slow to make in a write, and pauses after each."""
+        self._adding = adding
         self._librarian, self._wake, self._supply, self._neighbours = librarian, changed, supply, neighbours
         self._thread = threading.Thread(target=self._run, name="indexer", daemon=True)
         self._starting = threading.Lock()
@@ -86,6 +93,9 @@ class Indexer:
 
     def _round(self) -> None:
         try:
+            for _ in self._adding():
+                if self._stop.is_set():
+                    return
             self._supply.refresh()
             while (embedder := self._supply.embedder) and not self._stop.is_set():
                 embedded = self._embed_some(embedder)
@@ -103,14 +113,15 @@ class Indexer:
             self.trouble = f"{type(error).__name__}: {error}"
 
     def _embed_some(self, embedder: "Embedder") -> bool:
-        from memory.search.embedders import pack
+        from memory.search import sketches
+        from memory.search.embedders import pack, unpack
 
         generation = self._librarian.generation
-        sql = "SELECT doc, text FROM documents WHERE doc > ? ORDER BY doc LIMIT ?"
+        sql = "SELECT doc, corpus, text FROM documents WHERE doc > ? ORDER BY doc LIMIT ?"
         rows = self._librarian.query(sql, (self._mark("embedded", embedder.name), _DOCUMENTS))
         if not rows:
             return False
-        pieces = [(doc, passage) for doc, text in rows for passage in passages(text)]
+        pieces = [(doc, passage) for doc, _, text in rows for passage in passages(text)]
         packed: dict[int, bytearray] = {}
         for start in range(0, len(pieces), _PASSAGES):
             if self._stop.is_set():
@@ -118,6 +129,7 @@ class Indexer:
             docs, texts = zip(*pieces[start : start + _PASSAGES], strict=True)
             for doc, vector in zip(docs, embedder.embed(texts), strict=True):
                 packed.setdefault(doc, bytearray()).extend(pack(vector))
+        sums = {doc: unpack(bytes(data), self._size(embedder)).sum(axis=0) for doc, data in packed.items()}
         with self._librarian.transaction() as db:
             if self._librarian.generation != generation:
                 return True
@@ -126,6 +138,9 @@ class Indexer:
                 "INSERT OR REPLACE INTO vectors SELECT doc, ?, ? FROM documents WHERE doc = ?",
                 [(embedder.name, data, doc) for doc, data in packed.items()],
             )
+            for corpus in CORPORA:
+                own = {doc: sums[doc] for doc, of, _ in rows if of == corpus and doc in sums}
+                sketches.add(db, corpus, embedder.name, own)
             _set_mark(db, "embedded", embedder.name, rows[-1]["doc"])
         return True
 
@@ -137,14 +152,14 @@ class Indexer:
         embedded = self._mark("embedded", embedder.name)
         if not embedded or self._stop.is_set() or time.monotonic() < self._qdrant_retry_at:
             return False
-        if embedder.name not in self._dimensions:
-            self._dimensions[embedder.name] = len(embedder.embed(["size"])[0])
-        dimensions, mark = self._dimensions[embedder.name], self._mark("published", target)
+        dimensions, mark = self._size(embedder), self._mark("published", target)
         try:
             if qdrant.embedder != embedder.name and not qdrant.open(embedder.name, dimensions, keep=mark > 0):
                 mark = 0
                 with self._librarian.transaction() as db:
                     _set_mark(db, "published", target, mark)
+            if qdrant.local:
+                mark = max(mark, self._before_newest(len(CORPORA) * LOCAL_POINTS))
             rows = self._librarian.query(
                 "SELECT doc, corpus, key, data FROM documents LEFT JOIN vectors USING (doc)"
                 " WHERE doc > ? AND doc <= ? ORDER BY doc LIMIT ?",
@@ -168,6 +183,15 @@ class Indexer:
                 if self._librarian.generation == generation:
                     _set_mark(db, "published", target, rows[-1]["doc"])
         return bool(rows)
+
+    def _size(self, embedder: "Embedder") -> int:
+        if embedder.name not in self._dimensions:
+            self._dimensions[embedder.name] = len(embedder.embed(["size"])[0])
+        return self._dimensions[embedder.name]
+
+    def _before_newest(self, count: int) -> int:
+        rows = self._librarian.query("SELECT doc FROM vectors ORDER BY doc DESC LIMIT 1 OFFSET ?", [count])
+        return int(rows[0][0]) if rows else 0
 
     def _mark(self, stage: Stage, target: str) -> int:
         """The last document that this stage has seen to. For another target, it starts again."""

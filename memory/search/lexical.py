@@ -7,6 +7,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import accumulate
 
+import numpy as np
 from rank_bm25 import BM25Okapi
 
 from memory.librarian import Librarian
@@ -16,6 +17,8 @@ MAX_TERMS = 48
 """Of a long message, only this many of the most telling terms are searched for."""
 _POSTINGS = 10_000
 """Once a query's rarer terms occur this often, its commoner ones are scored but nominate nothing."""
+_SHORTLIST = 5
+"""For each nominee, how many documents SQLite ranks. That costs ten times what listing them does."""
 _LOOKUPS = 500
 """Terms looked up for each hold of the Librarian's lock."""
 _UNSEEN = 20
@@ -72,22 +75,63 @@ def wording(librarian: Librarian, corpus: Corpus, terms: Iterable[str]) -> Wordi
     return Wording(counts, frequency, documents, length / documents if documents else 1.0)
 
 
-def nominate(librarian: Librarian, corpus: Corpus, terms: Sequence[str], limit: int) -> list[int]:
+def nominate(
+    librarian: Librarian, corpus: Corpus, terms: Sequence[str], limit: int, among: Sequence[int] | None = None
+) -> list[int]:
     if not terms:
         return []
     words = f"words_{corpus}"
     # A term holds no quote, so nothing in a query can be read as an operator.
-    match = " OR ".join(f'"{term}"' for term in terms)
-    sql = f"SELECT rowid FROM {words} WHERE {words} MATCH ? ORDER BY bm25({words}), rowid DESC LIMIT ?"
-    return [row[0] for row in librarian.query(sql, (match, limit))]
+    phrases = [f'"{term}"' for term in terms]
+    shortlist = _shortlist(librarian, corpus, phrases, _SHORTLIST * limit, among)
+    if len(shortlist) <= limit:
+        return shortlist
+    # The + keeps SQLite from running the match again for each document.
+    rows = librarian.query(
+        f"SELECT rowid FROM {words} WHERE {words} MATCH ? AND +rowid IN (SELECT value FROM json_each(?))"
+        f" ORDER BY bm25({words}), rowid DESC LIMIT ?",
+        (" OR ".join(phrases), json.dumps(shortlist), limit),
+    )
+    return [row[0] for row in rows]
+
+
+def _shortlist(
+    librarian: Librarian, corpus: Corpus, phrases: list[str], limit: int, among: Sequence[int] | None
+) -> list[int]:
+    """The documents that hold the most and the rarest of them. Of equals, the newest."""
+    documents = librarian.query("SELECT documents FROM corpora WHERE corpus = ?", [corpus])[0][0]
+    sql = f"SELECT coalesce(group_concat(rowid), '') FROM words_{corpus} WHERE words_{corpus} MATCH ?"
+    holders = [np.fromstring(librarian.query(sql, [phrase])[0][0], np.int64, sep=",") for phrase in phrases]
+    rarity = [np.full(len(held), math.log(1 + documents / (len(held) + 0.5))) for held in holders]
+    docs, places = np.unique(np.concatenate(holders), return_inverse=True)
+    scores = np.bincount(places, np.concatenate(rarity), len(docs))
+    ranked = docs[np.argsort(scores, kind="stable")[::-1]]
+    return list((ranked if among is None else ranked[np.isin(ranked, among)])[:limit].tolist())
+
+
+class _Nominees(BM25Okapi):  # type: ignore[misc]
+    """Scores a few texts, which are counted already, by the statistics of the whole corpus."""
+
+    def __init__(
+        self,
+        idf: dict[str, float],
+        counts: Sequence[Counter[str]],
+        lengths: Sequence[int],
+        mean_length: float,
+    ) -> None:
+        self._known = idf, lengths, mean_length
+        super().__init__(counts, k1=1.2, b=0.75)
+
+    def _initialize(self, corpus: Sequence[Counter[str]]) -> dict[str, float]:
+        idf, self.doc_len, mean_length = self._known
+        self.doc_freqs, self.corpus_size, self.avgdl = corpus, len(corpus), max(mean_length, 1.0)
+        return idf
+
+    def _calc_idf(self, nd: dict[str, float]) -> None:
+        self.idf = nd
 
 
 def bm25(
     idf: dict[str, float], counts: Sequence[Counter[str]], lengths: Sequence[int], mean_length: float
 ) -> list[float]:
-    # Its constructor would take the statistics from these few texts, and not from the whole corpus.
-    scorer = BM25Okapi.__new__(BM25Okapi)
-    scorer.k1, scorer.b = 1.2, 0.75
-    scorer.idf, scorer.avgdl = idf, max(mean_length, 1.0)
-    scorer.corpus_size, scorer.doc_freqs, scorer.doc_len = len(counts), counts, lengths
-    return list(scorer.get_scores(list(idf)).tolist())
+    return list(_Nominees(idf, counts, lengths, mean_length).get_scores(list(idf)).tolist())

@@ -1,0 +1,70 @@
+"""Nearest neighbours from disk, for what Qdrant does not hold: one bit for each dimension of each document.
+
+A sketch is the signs of a document's vector, 32 to 48 bytes. Ten years of them are read and compared in a
+few milliseconds, and none stays in memory. Like Qdrant, they only nominate.
+"""
+
+import json
+import sqlite3
+from collections.abc import Mapping, Sequence
+from itertools import groupby
+
+import numpy as np
+from numpy.typing import NDArray
+
+from memory.librarian import Librarian
+from memory.search.documents import Corpus
+from memory.search.embedders import Vectors
+
+_BLOCK = 2_048
+"""Document numbers to a row. A row is written again for each new document, and a search reads them all."""
+_FIRST_CUT = 25
+"""For each nominee, this many are kept by their bits alone, and then compared with the query itself."""
+
+Sketches = NDArray[np.uint64]
+"""A line for each document: its number, then its bits."""
+
+
+def add(db: sqlite3.Connection, corpus: Corpus, embedder: str, vectors: Mapping[int, Vectors]) -> None:
+    """`vectors` is by rising document number. The blocks that it touches lose their withdrawn documents."""
+    for block, group in groupby(vectors, lambda doc: doc // _BLOCK):
+        docs = list(group)
+        lines = np.column_stack([np.array(docs, np.uint64), _bits(np.array([vectors[doc] for doc in docs]))])
+        sql = "SELECT data FROM sketches WHERE corpus = ? AND block = ? AND embedder = ?"
+        if row := db.execute(sql, (corpus, block, embedder)).fetchone():
+            earlier = np.frombuffer(row[0], np.uint64).reshape(-1, lines.shape[1])
+            lines = np.concatenate([earlier[earlier[:, 0] < docs[0]], lines])
+        sql = "SELECT json_group_array(doc) FROM vectors WHERE doc BETWEEN ? AND ?"
+        standing = json.loads(db.execute(sql, (block * _BLOCK, docs[-1])).fetchone()[0])
+        lines = lines[np.isin(lines[:, 0], standing)]
+        db.execute("REPLACE INTO sketches VALUES (?, ?, ?, ?)", (corpus, block, embedder, lines.tobytes()))
+
+
+def nearest(
+    librarian: Librarian,
+    corpus: Corpus,
+    embedder: str,
+    query: Vectors,
+    limit: int,
+    among: Sequence[int] | None = None,
+) -> list[int]:
+    """Document numbers, nearest first. A few may have been withdrawn."""
+    wanted = _bits(query[np.newaxis])[0]
+    rows = librarian.query("SELECT data FROM sketches WHERE corpus = ? AND embedder = ?", (corpus, embedder))
+    lines = np.frombuffer(b"".join(row[0] for row in rows), np.uint64).reshape(-1, 1 + len(wanted))
+    if among is not None:
+        lines = lines[np.isin(lines[:, 0], among)]
+    if len(lines) > (kept := limit * _FIRST_CUT):
+        differing = np.zeros(len(lines), np.uint16)
+        for column, word in enumerate(wanted, start=1):
+            differing += np.bitwise_count(lines[:, column] ^ word)
+        lines = lines[np.argpartition(differing, kept)[:kept]]
+    signs = np.unpackbits(np.ascontiguousarray(lines[:, 1:]).view(np.uint8), axis=1, count=len(query))
+    # Not `@`, which would start threads for so small a sum.
+    likeness = np.einsum("ij,j->i", signs.astype(np.float32), query)
+    return list(lines[np.argsort(-likeness)[:limit], 0].tolist())
+
+
+def _bits(vectors: Vectors) -> Sketches:
+    signs = np.pad(vectors > 0, ((0, 0), (0, -vectors.shape[1] % 64)))
+    return np.packbits(signs, axis=1).view(np.uint64)
