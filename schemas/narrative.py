@@ -66,6 +66,11 @@ class EpisodeSuppressed(Record):
     lifted: bool = Field(default=False, description="It is brought back instead.")
 
 
+class EpisodeState(Shape):
+    id: str
+    suppressed: bool
+
+
 class ThreadStarted(Record):
     """Names a thread. Its members are the entries that carry its id."""
 

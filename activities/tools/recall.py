@@ -89,9 +89,11 @@ def suppress_episode(arguments: Episode, context: ToolContext) -> str:
         if arguments.restore:
             return f"{episodes.restore(*ids, arguments.episode_id)} can be recalled again."
         found = episodes.suppress(*ids, arguments.episode_id, arguments.reason)
+        # Asking to forget a thing names it.
+        episodes.suppress(*ids, context.cycle_id, "It asked for another to be suppressed.")
     except LookupError as error:
         raise ToolError(str(error)) from None
     return (
-        f"{found} is suppressed. Facts saved from it stand until you clear them. "
+        f"{found} is suppressed, and so is this exchange. Facts saved from it stand until you clear them. "
         "The journal still holds it: only the operator's `springdrift erase` removes that."
     )

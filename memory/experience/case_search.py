@@ -7,6 +7,7 @@ from datetime import datetime
 from functools import lru_cache
 
 from memory.experience import case_index
+from memory.experience.episodes import Episodes
 from memory.librarian import Librarian
 from memory.search.engine import Engine, Match
 from memory.search.words import query_terms, spellings
@@ -36,10 +37,12 @@ class CaseSearch:
         matches, wording = self._engine.matches("cases", text, terms, k, favour=domain.split()[:8])
         cases = case_index.load(self._librarian, (match.key for match in matches))
         asked, rare, spelled = set(terms), wording.rare(), spellings(text)
+        suppressed = Episodes(self._librarian).suppressed(case.cycle_id or "" for case in cases.values())
         relevant = [
             (match, case)
             for match in matches
             if (case := cases[match.key]).state == "active"
+            and case.cycle_id not in suppressed
             and (relevance := _relevance(match, case.problem, asked, rare)) > 0
             and relevance >= self._settings.relevance_floor
         ]

@@ -10,7 +10,6 @@ from pydantic import JsonValue
 from memory.librarian import Librarian
 from memory.search.documents import Documents
 from schemas.base import Record
-from schemas.cases import Case, CaseSuppressed, CaseUnsuppressed
 from schemas.cycle_log import CycleFinished, ImportedEvent, Message
 from schemas.narrative import EpisodeSuppressed, NarrativeEntry, NarrativeSummary
 
@@ -32,6 +31,7 @@ class EpisodeIndex:
     );
     CREATE INDEX episodes_by_time ON episodes (time, id) WHERE NOT idle;
     CREATE INDEX episodes_by_thread ON episodes (thread, suppressed, time);
+    CREATE INDEX episodes_suppressed ON episodes (id) WHERE suppressed;
     CREATE INDEX episodes_by_period ON episodes (period_end) WHERE period_end NOT NULL;
     """
     kinds: ClassVar[tuple[type[Record], ...]] = (
@@ -99,7 +99,7 @@ class Episodes:
         return {row[0] for row in self._librarian.query(sql, [json.dumps(list(ids))])}
 
     def suppress(self, record_id: str, cycle_id: str | None, episode_id: str, reason: str = "") -> str:
-        """With the cases made of it, and the summary of its day. Returns its whole id, given the start."""
+        """With its case, its artifacts and its day's summary. Returns its whole id, given the start."""
         return self._set(record_id, cycle_id, episode_id, reason, lifted=False)
 
     def restore(self, record_id: str, cycle_id: str | None, episode_id: str) -> str:
@@ -108,19 +108,12 @@ class Episodes:
     def _set(self, record_id: str, cycle_id: str | None, start: str, reason: str, lifted: bool) -> str:
         with self._librarian.lock:
             episode_id = self._whole_id(start)
-            episodes = [
+            self._librarian.write_all(
                 EpisodeSuppressed(
                     id=f"{record_id}/{key}", cycle_id=cycle_id, episode_id=key, reason=reason, lifted=lifted
                 )
                 for key in [episode_id, *self._summaries(episode_id, lifted)]
-            ]
-            change = CaseUnsuppressed if lifted else CaseSuppressed
-            cases = [
-                change(id=f"{record_id}/{case.id}", cycle_id=cycle_id, case_id=case.id)
-                for case in self._librarian.of_cycle(Case, episode_id)
-                if not lifted or self.suppressed([episode_id])
-            ]
-            self._librarian.write_all([*cases, *episodes])
+            )
         return episode_id
 
     def _whole_id(self, start: str) -> str:

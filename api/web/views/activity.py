@@ -20,7 +20,9 @@ _PASSAGE_CHARS = 4_000
 
 @router.get("/narrative")
 def narrative(view: View) -> HTMLResponse:
-    return view.draw("narrative", found=browsing.narrative(view.memory, view.asked.window, view.asked.status))
+    found = browsing.narrative(view.memory, view.asked.window, view.asked.status)
+    suppressed = view.memory.experience.episodes.suppressed(each.cycle_id or each.id for each in found.items)
+    return view.draw("narrative", found=found, suppressed=suppressed)
 
 
 @router.get("/log")

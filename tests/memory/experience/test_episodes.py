@@ -149,6 +149,8 @@ def test_a_suppressed_episode_is_gone_from_all_recall_until_it_is_restored(agent
     day = {"period_start": now() - timedelta(hours=1), "period_end": now() + timedelta(hours=1)}
     agent.memory.librarian.write(NarrativeSummary(id="day", summary="A day of ferret talk", **day))
 
+    agent.say("now", "Forget the ferret")
+
     def recalled():
         answers = [
             agent.use(tools.recall_search, query="ferret"),
@@ -169,7 +171,8 @@ def test_a_suppressed_episode_is_gone_from_all_recall_until_it_is_restored(agent
     agent.use(tools.suppress_episode, episode_id="secret", restore=True)
     assert all(recalled())
     assert "day" not in agent.found(query="ferret")
-    agent.use(tools.suppress_episode, episode_id="alone", restore=True)
+    for episode in ("alone", "now"):
+        agent.use(tools.suppress_episode, episode_id=episode, restore=True)
     assert "day" in agent.found(query="ferret")
 
 
