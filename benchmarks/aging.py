@@ -20,6 +20,7 @@ from schemas.base import Record, now
 from schemas.cycle_log import ModelRequest, ModelResponse
 from schemas.facts import Fact
 from schemas.forensics.histories import HistoryArchived
+from schemas.narrative import NarrativeEntry, ThreadStarted
 from schemas.transcript import Prompt, Turn
 
 _A_DAY = 100
@@ -68,6 +69,8 @@ class _Past:
                 record = record.model_copy(update={"prompt": self._save(prompt)})
             elif isinstance(record, ModelResponse):
                 record = record.model_copy(update={"content": self._turn("assistant", 30)})
+            elif isinstance(record, NarrativeEntry):
+                yield ThreadStarted(id=str(record.thread_id), timestamp=when, name=record.keywords[0])
             elif isinstance(record, Fact):
                 record = record.model_copy(update={"id": f"fact-{number}"})  # No tool call wrote it.
             yield record

@@ -65,12 +65,12 @@ def commit(
     if snapshot.changes:
         for name in (f"{branch}.lock", "HEAD.lock"):
             troubles += _clear(repository.own_file(name), _BRANCH_LOCK_SECONDS, wait=True)
-        day = snapshot.time.date()
-        troubles += _tidily(snapshot, partial(packing.begin_day, repository, day))
         packs = packing.packs_of(repository)
-        # It would store each file as a difference from whichever came before, and the merge would keep that.
+        # Else it stores each file as a difference from whichever came before.
         repository.run("fast-import", "--quiet", "--done", "--depth=0", feed=_stream(snapshot, branch, tip))
-        troubles += _tidily(snapshot, partial(packing.merge_into_day, repository, day, packs))
+        troubles += _tidily(
+            snapshot, partial(packing.pack_commit, repository, tip, snapshot.time.date(), packs)
+        )
         tip = repository.resolve()
     troubles += _keep_status_true(repository, snapshot)
     known = _Known(commit=tip, stamps=snapshot.memo(), waiting=snapshot.waiting, clean=not troubles)

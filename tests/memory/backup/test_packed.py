@@ -2,7 +2,8 @@ import random
 
 from memory.audit.verify import verify
 from memory.blobs import Blobs
-from tests.support.backups import back_up, facts, git, spoil
+from schemas.narrative import ThreadStarted
+from tests.support.backups import back_up, facts, git, spoil, write
 
 
 def test_a_commit_adds_to_git_only_what_is_new(saved):
@@ -10,12 +11,17 @@ def test_a_commit_adds_to_git_only_what_is_new(saved):
 
     def grow(size):
         blobs.put(rng.randbytes(size).hex())
-        facts(saved, *(rng.randbytes(8).hex() for _ in range(size // 500)))
+        # Two files that are a little alike tempt git to store one as a difference from the other.
+        shared = rng.randbytes(size // 8).hex()
+        facts(saved, shared[:64], rng.randbytes(size // 20).hex() + shared)
+        write(saved, ThreadStarted(id=shared[:64], name=shared + rng.randbytes(size // 10).hex()))
         assert not back_up(saved).troubles
         return sum(path.stat().st_size for path in (saved.path / ".git/objects").rglob("*.*"))
 
+    for done in (saved.path / ".git").glob("springdrift-packed-*"):
+        done.unlink()  # As on a new day.
     first, *_, last = (grow(size) for size in (200_000, 1_000, 1_000, 1_000, 1_000))
-    assert last - first < 4 * 3_000
+    assert last - first < 4 * 4_000
     assert git(saved.path, "count-objects").startswith("0 ") and git(saved.path, "fsck", "--strict") == ""
 
 
