@@ -14,7 +14,7 @@ from activities.services import Activities, threaded
 from character.prompts import render
 from schemas import xstructor
 from schemas.base import now
-from schemas.narrative import NarrativeEntry, NarrativeSummary
+from schemas.narrative import NarrativeSummary
 from schemas.steps import Archived, Round, UpkeepPlan
 from schemas.text import clip, escape, headline
 
@@ -54,7 +54,9 @@ class Housekeeping(Activities):
         end = start + timedelta(days=1)
         if self._librarian.has(NarrativeSummary.store, summary_id):
             return False
-        entries = await asyncio.to_thread(self._librarian.recent, NarrativeEntry, _ENTRIES_A_DAY, start, end)
+        entries = await asyncio.to_thread(
+            self._memory.experience.narrative.recent, _ENTRIES_A_DAY, start, end
+        )
         if not entries:
             return False
         request = "\n".join(

@@ -56,7 +56,12 @@ class Memory:
         self.forgetting = Forgetting(self.librarian, self.transcripts)
         self.artifacts = Artifacts(self.librarian, self.blobs)
         self.experience = Experience(
-            self.librarian, settings.retrieval, cache, os.environ.get("QDRANT_API_KEY")
+            self.librarian,
+            settings.retrieval,
+            cache,
+            os.environ.get("QDRANT_API_KEY"),
+            blobs=self.blobs,
+            zone=self.zone,
         )
         self.autonomy = Autonomy(self.librarian, settings.scheduler)
         self.addresses = Addresses(self.librarian)

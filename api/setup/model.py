@@ -2,7 +2,6 @@
 
 import asyncio
 
-from activities.model.checkup import likely_cost, list_models, try_model
 from activities.model.setup import Endpoint, endpoint, locate
 from api.setup.interview import Interview, Topic
 from character.files import ConfigError
@@ -19,6 +18,8 @@ def has_model(settings: Settings) -> bool:
 
 
 def _ask(interview: Interview) -> None:
+    from activities.model.checkup import likely_cost, try_model
+
     settings = interview.settings
     present = locate(settings.models.simple, settings.providers)[0].provider
     names = list(dict.fromkeys([*PRESETS, *settings.providers, _OTHER]))
@@ -85,6 +86,8 @@ def _server(interview: Interview, name: str, preset: Preset) -> dict[str, object
 def _models(
     interview: Interview, server: Endpoint, preset: Preset, present: Settings | None
 ) -> tuple[str, str]:
+    from activities.model.checkup import list_models
+
     small, large = preset.small, preset.large
     if present:
         small, large = (

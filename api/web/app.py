@@ -11,7 +11,18 @@ from fastapi.responses import HTMLResponse
 from fastapi.security import HTTPBearer
 
 from activities.model.setup import model_address, shown
-from api.web import authority, backup, checks, corrections, files, memory, messages, pairing, schedule
+from api.web import (
+    authority,
+    backup,
+    checks,
+    corrections,
+    episodes,
+    files,
+    memory,
+    messages,
+    pairing,
+    schedule,
+)
 from api.web.guard import POLICY
 from api.web.logins import Logins
 from api.web.rendering import page
@@ -51,7 +62,18 @@ def make_app(runtime: Runtime, tokens: Sequence[str]) -> FastAPI:
     )
     app.state.runtime = runtime
     guarded: dict[str, Any] = {"dependencies": [_TOKEN], "responses": _FAILURES}
-    for module in (messages, files, authority, memory, corrections, schedule, backup, checks, pairing):
+    for module in (
+        messages,
+        files,
+        authority,
+        memory,
+        corrections,
+        schedule,
+        backup,
+        checks,
+        pairing,
+        episodes,
+    ):
         app.include_router(module.router, prefix="/api", tags=[module.__name__.rpartition(".")[2]], **guarded)
     app.include_router(messages.sockets, prefix="/api")
 

@@ -84,6 +84,7 @@ def _runs(memory: Memory, job_id: str) -> list[Item]:
             outcome=run.outcome,
         )
         for run in memory.schedule.last_runs(job_id)
+        if not memory.experience.episodes.suppressed([run.cycle_id or ""])
     ]
 
 

@@ -99,7 +99,7 @@ def _situation(memory: Memory, message: Message) -> Attributes:
 
 
 def _vitals(memory: Memory, message: Message, local: datetime, work: Work) -> Attributes:
-    entries = memory.librarian.recent(NarrativeEntry, _RECENT_CYCLES)
+    entries = memory.experience.narrative.recent(_RECENT_CYCLES)
     cycles = memory.patterns.cycles()
     midnight = local.replace(hour=0, minute=0, second=0, microsecond=0)
     failures = [entry for entry in entries[-10:] if entry.status == "failure" and not entry.untrusted]

@@ -72,10 +72,10 @@ class Delegations:
             return {
                 "agent": started.agent,
                 "team": started.team,
-                "status": "running",
                 "turn": f"{turns}/{started.max_turns}",
                 "tokens": tokens,
                 "elapsed_s": max(0, int((moment - started.timestamp).total_seconds())),
+                "status": "running",
             }
 
         def ended(run: DelegationFinished) -> Mapping[str, object]:

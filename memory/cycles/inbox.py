@@ -11,6 +11,7 @@ from schemas.gates import ApprovalDecided, ApprovalRequested, GateVerdict
 
 MOST_UNANSWERED = 1_000
 """From one source."""
+_NOT_SUPPRESSED = "NOT EXISTS (SELECT 1 FROM episodes WHERE id = cycle_id AND suppressed)"
 
 
 class Inbox:
@@ -121,8 +122,8 @@ class Inbox:
     def before(self, cycle_id: str | None, count: int) -> list[str]:
         """The cycles of this conversation that came just before that one, or the latest. Oldest first."""
         rows = self._librarian.query(
-            "SELECT cycle_id FROM exchanges"
-            " WHERE seq < coalesce((SELECT seq FROM exchanges WHERE cycle_id = ?), 1e18)"
+            f"SELECT cycle_id FROM exchanges WHERE {_NOT_SUPPRESSED}"
+            " AND seq < coalesce((SELECT seq FROM exchanges WHERE cycle_id = ?), 1e18)"
             " ORDER BY seq DESC LIMIT ?",
             (cycle_id, count),
         )
@@ -136,7 +137,8 @@ class Inbox:
         """
         rows = self._librarian.query(
             "SELECT cycle_id, sum(tokens) OVER (ORDER BY seq DESC) AS from_here FROM exchanges"
-            " WHERE seq >= coalesce((SELECT seq FROM exchanges WHERE cycle_id = ?), 0) ORDER BY seq",
+            f" WHERE {_NOT_SUPPRESSED}"
+            " AND seq >= coalesce((SELECT seq FROM exchanges WHERE cycle_id = ?), 0) ORDER BY seq",
             (start,),
         )
         if rows and rows[0]["from_here"] > budget:

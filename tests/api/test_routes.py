@@ -105,7 +105,8 @@ def test_a_message_is_on_disk_at_the_202_and_its_id_names_it_for_good(agent, mod
     assert [request.said for request in model.seen()] == ["one", "two", "three"]
 
 
-def test_a_message_too_long_for_the_model_fails_alone(agent, model):
-    assert agent.ask("🧭" * MAX_MESSAGE_CHARS)["status"] == "failed"
+def test_the_longest_message_is_answered_and_kept_whole(agent, model):
+    assert agent.ask("🧭" * MAX_MESSAGE_CHARS)["status"] == "done"
     assert agent.ask("x " * (MAX_MESSAGE_CHARS // 2))["status"] == "done"
-    assert len(model.seen()[-1].said) == MAX_MESSAGE_CHARS
+    kept = agent.records("artifacts")[-1]
+    assert kept["chars"] == MAX_MESSAGE_CHARS and kept["id"] in model.seen()[-1].said

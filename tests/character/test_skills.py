@@ -109,7 +109,7 @@ def test_the_default_skills_keep_to_the_format_and_name_only_tools_that_exist():
     for name, skill in skills.items():
         assert re.fullmatch(r"[a-z]+(-[a-z]+)*", name) and skill.folder.name == name
         assert skill.agents and set(skill.agents) <= {"cognitive", *roster.specialists}
-    known = {*discover(), *(f"agent_{name}" for name in roster.specialists), "dentist_phone"}
+    known = {*discover(), *(f"agent_{name}" for name in roster.specialists), "dentist_phone", "use_tool"}
     known |= {f"team_{name}" for name in roster.teams}
     for name in ("web-research", "delegation-strategy", "memory-management", "self-diagnosis"):
         assert set(re.findall(r"`([a-z]+(?:_[a-z]+)+)`", skills[name].body)) <= known

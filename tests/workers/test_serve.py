@@ -132,7 +132,7 @@ def test_a_first_run_without_a_model_on_taken_ports_and_a_clean_ctrl_c(served):
     assert {link.laddr.ip for link in listening} == {"127.0.0.1"}
     request = DescribeNamespaceRequest(namespace="default")
     namespace = served.with_temporal(lambda client: client.workflow_service.describe_namespace(request))
-    assert namespace.config.workflow_execution_retention_ttl.ToTimedelta().days == 365
+    assert namespace.config.workflow_execution_retention_ttl.ToTimedelta().days == 3
     asked, second = served.command("ask", "hello"), served.command("serve", timeout=60)
     assert asked.returncode == 1 and "ANTHROPIC_API_KEY" in asked.stderr
     assert second.returncode == 1 and "already running" in second.stderr

@@ -65,6 +65,8 @@ def test_100_calls_on_a_200_000_token_conversation(start, model):
             "conversation_tokens": 400_000,
             "cycle_tokens": 50_000_000,
             "day_tokens": 50_000_000,
+            "day_dollars": 1_000,
+            "month_dollars": 1_000,
         },
         gates={"canaries": False},
     )

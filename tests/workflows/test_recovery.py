@@ -37,7 +37,7 @@ def test_a_long_message_stays_in_the_conversation_in_part(agent, model):
     agent.ask("Start. " + "word " * 38_000 + "End.")
     agent.ask("summarise that")
     earlier = json.dumps(model.seen()[-1].body["messages"][:-1])
-    assert all(part in earlier for part in ("before", "Start.", "Shortened", "End."))
+    assert all(part in earlier for part in ("before", "Start.", "retrieve_result", "End."))
 
 
 def test_a_journal_restored_to_before_the_running_cycle(agent, model, tmp_path):

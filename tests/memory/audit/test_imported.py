@@ -73,7 +73,7 @@ def test_an_import_is_counted_once_with_its_repeated_lines(imported):
     second = audit_json(imported, "summary", "--since", "2026-03-02", "--until", "2026-03-02")
     assert (second["cycle_log_entries"], second["tokens"], second["gate_evaluations"]) == (2, 0, 2)
     assert "Nothing was recorded" in audit(imported, "summary", "--since", "2026-03-03")
-    assert "not a date" in audit(imported, "summary", "--since", "March", code=2)
+    assert "Smarch" in audit(imported, "summary", "--since", "Smarch", code=2)
     assert "after" in audit(imported, "summary", "--since", "2026-03-03", "--until", "2026-03-01", code=2)
 
 
