@@ -11,12 +11,16 @@ from statistics import fmean
 from benchmarks import harness
 from benchmarks.harness import Row
 from memory.experience import Experience
-from schemas.retrieval import RetrievalSettings, Weights
+from schemas.retrieval import PRESETS, RetrievalSettings, Weights
 
 K = 4
 Search = Callable[[Row], list[str]]
 
 BASELINES: dict[str, dict[str, object]] = {
+    # The labels mean "same domain and two shared keywords", which is what those two signals measure.
+    "Default weights without field and domain": {
+        "weights": PRESETS["default"].model_copy(update={"field": 0, "domain": 0})
+    },
     "Dense cosine only": {"weights": Weights(embedding=1)},
     "Index only": {"weights": Weights(index=1)},
     "0.3 index + 0.6 embedding": {"weights": Weights(index=0.3, embedding=0.6)},
@@ -52,21 +56,17 @@ def report(name: str, search: Search, queries: Sequence[Row]) -> None:
 
 
 def learning_curve(cases: list[Row], queries: list[Row], settings: RetrievalSettings) -> None:
-    """A small case base seldom holds four relevant cases, so this is the share of what could be found."""
-    harness.heading("Cases", "Queries with a relevant case", "Found, of the possible", "Hard")
+    """A small case base seldom holds four relevant cases, so P@4 stands beside the most that it can be."""
+    harness.heading("Cases", "P@4", "The most that the labels allow")
     shuffled = random.Random(0).sample(cases, len(cases))
     with harness.scratch() as home, harness.opened(home, settings) as (librarian, experience):
         search = searcher(experience, domain=True)
         for size in sorted({min(size, len(cases)) for size in (25, 50, 100, 200, 400, len(cases))}):
             harness.import_rows(librarian, experience, {"cbr": shuffled[:size]})
             present = {case["case_id"] for case in shuffled[:size]}
-            shares = [
-                (len(relevant.intersection(search(query))) / min(K, len(relevant)), query["difficulty"])
-                for query in queries
-                if (relevant := present.intersection(query["relevant_ids"]))
-            ]
-            hard = [share for share, level in shares if level == "hard"]
-            harness.row(size, len(shares), fmean(share for share, _ in shares), fmean(hard) if hard else "")
+            found = [len(set(query["relevant_ids"]).intersection(search(query))) for query in queries]
+            possible = [min(K, len(present.intersection(query["relevant_ids"]))) for query in queries]
+            harness.row(size, fmean(found) / K, fmean(possible) / K)
 
 
 def main() -> None:
