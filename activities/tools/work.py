@@ -6,11 +6,10 @@ from pydantic import Field
 
 from activities.tools.base import Effect, ToolContext, ToolError, ToolInput, tool
 from activities.work.editing import Note, Number, OfWork, Text, edited, given, what_changed
-from activities.work.forecasts import situation
 from character.work.edits import amended, changed, next_number
 from character.work.health import forecast
 from memory.work.authors import Act
-from memory.work.views import describe, describe_health, headline_of
+from memory.work.views import describe, describe_health, headline_of, situation
 from schemas.agency.work import Blocker, BlockerStatus, Item, Kind, WorkStatus
 
 _PAGE = 50

@@ -7,12 +7,12 @@ from activities.desk import Desk
 from activities.services import Activities
 from character.prompts import render
 from character.work.edits import changed
-from character.work.health import Situation, calls_for_replan, forecast, forgotten
-from memory.stores import Memory
+from character.work.health import calls_for_replan, forecast, forgotten
 from memory.work.editor import record_of
 from memory.work.views import describe_health
+from memory.work.views import situation as situation
 from schemas.agency.appraisal import Health, HealthForecast, Outlook, ReplanRequested
-from schemas.agency.work import FORECASTER, Item, WorkSettings
+from schemas.agency.work import FORECASTER, Item
 from schemas.cycle_log import Message
 from schemas.gates import SensoryEvent
 
@@ -26,10 +26,6 @@ _HOW = {
     "task": "have agent_planner revise {id}; it is shown the task when your instruction names that id.",
     "endeavour": "have agent_project_manager revise {id}.",
 }
-
-
-def situation(memory: Memory, settings: WorkSettings, item: Item, moment: datetime) -> Situation:
-    return Situation(item, moment, settings, memory.work.related(item), memory.work.endeavour_of(item))
 
 
 class Forecasts(Activities):

@@ -4,12 +4,17 @@ from collections.abc import Iterator
 from datetime import datetime
 
 from character.work.edits import listed
+from character.work.health import Situation
 from memory.stores import Memory
 from schemas.agency.appraisal import Appraisal, Health
-from schemas.agency.work import Item, Part, Phase, Step, Task
+from schemas.agency.work import Item, Part, Phase, Step, Task, WorkSettings
 from schemas.text import attributes, clip, escape
 
 _PLAN_CHARS = 20_000
+
+
+def situation(memory: Memory, settings: WorkSettings, item: Item, moment: datetime) -> Situation:
+    return Situation(item, moment, settings, memory.work.related(item), memory.work.endeavour_of(item))
 
 
 def headline_of(memory: Memory, item: Item) -> str:

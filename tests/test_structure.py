@@ -1,0 +1,34 @@
+"""What import-linter's ranks leave open, and the links between the pages of the manual."""
+
+import graphlib
+import re
+from pathlib import Path
+
+import grimp
+
+from tests.support.interface import PACKAGES
+
+ROOT = Path(__file__).parent.parent
+
+
+def test_no_modules_import_one_another_in_a_circle():
+    graph = grimp.build_graph(*PACKAGES, cache_dir=None)
+    imports = {module: graph.find_modules_directly_imported_by(module) for module in graph.modules}
+    assert len(list(graphlib.TopologicalSorter(imports).static_order())) == len(imports) > 100
+
+
+def test_every_link_to_a_page_leads_somewhere():
+    def anchors(page):
+        headings = re.findall(r"(?m)^#+ (.*)", page.read_text())
+        return {"", *(re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings)}
+
+    broken = []
+    for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
+        for name, anchor in re.findall(r"\]\((?!\w+:)([^)#]*)#?([^)]*)\)", page.read_text()):
+            target = page.parent / name if name else page
+            if not target.exists() or (anchor and anchor not in anchors(target)):
+                broken.append(f"{page.name}: {name}#{anchor}")
+    for source in (path for package in PACKAGES for path in (ROOT / package).rglob("*.py")):
+        named = re.findall(r"docs/[\w-]+\.md", source.read_text())
+        broken += [f"{source.name}: {name}" for name in named if not (ROOT / name).exists()]
+    assert not broken, "\n".join(broken)
