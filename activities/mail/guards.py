@@ -11,7 +11,7 @@ from memory.backup.restored import last_restore
 from schemas.base import now
 from schemas.cycle_log import Message
 from schemas.files import StoredFile
-from schemas.services.mail import MailReceived, MailView
+from schemas.services.mail import MailReceived, MailSettings, MailView
 
 _JUST_NOW = timedelta(minutes=10)
 _SCREENED_CHARS = 2_000_000
@@ -47,13 +47,17 @@ class Draft:
         return [*self.to, *self.cc, *self.bcc]
 
 
+def off_the_list(settings: MailSettings, draft: Draft) -> str:
+    """Empty if every recipient is on it."""
+    barred = ", ".join(address for address in draft.recipients if not settings.allows(address))
+    advice = "Only the operator can change that, under mail.allowlist in config.toml."
+    return barred and f"Not on the allowlist: {barred}. {advice}"
+
+
 class Guards(MailWork):
     def check_content(self, draft: Draft) -> None:
-        if barred := [address for address in draft.recipients if not self._settings.mail.allows(address)]:
-            raise Refused(
-                f"Not on the allowlist: {', '.join(barred)}. Only the operator can change that, under"
-                " mail.allowlist in config.toml."
-            )
+        if reason := off_the_list(self._settings.mail, draft):
+            raise Refused(reason)
         reasons = self._objections(f"{draft.subject}\n{draft.text}")
         for file in draft.files:
             texts = [file.name, *Attachments(self._post).texts(file)]

@@ -8,7 +8,7 @@ from pydantic import Field
 from activities.mail.alerts import tell
 from activities.mail.collecting import Collection
 from activities.mail.drafting import Outgoing, draft_of
-from activities.mail.guards import Guards, Refused, Repeat
+from activities.mail.guards import Draft, Guards, Refused, Repeat, off_the_list
 from activities.mail.post import Post
 from activities.mail.providers.base import NOT_SET_UP, Doubt, MailError
 from activities.mail.screening import Screening
@@ -40,9 +40,18 @@ def _lacks(settings: Settings) -> str:
 
 def _exit(arguments: Outgoing, context: ToolContext) -> Exit:
     draft = draft_of(arguments, context)
+    # The gate refuses these by what is declared here, and never comes to `_may_send`.
+    if reason := off_the_list(context.settings.mail, draft):
+        _tell_refused(draft, reason, context)
     answers = draft.answers.sender if draft.answers and draft.answers.direction == "in" else None
     text, files = f"{draft.subject}\n{draft.text}", [file.id for file in draft.files]
     return Exit(way="mail", to=draft.recipients, answers=answers, text=text, files=files)
+
+
+def _tell_refused(draft: Draft, reason: str, context: ToolContext) -> None:
+    detail = f"To: {', '.join(draft.recipients)}. {reason}"
+    key = f"{context.cycle_id}/mail_refused/{reason}"[:200]
+    tell(context.memory, key, "mail_refused", "A mail was not sent.", detail, context.cycle_id)
 
 
 def _mailbox(arguments: Listing, context: ToolContext) -> Exit:
@@ -60,9 +69,7 @@ def _may_send(
         guards.check_history(draft, context.message)
     except Refused as refusal:
         if not isinstance(refusal, Repeat):
-            detail = f"To: {', '.join(draft.recipients)}. {refusal}"
-            key = f"{context.cycle_id}/mail_refused/{refusal}"[:200]
-            tell(context.memory, key, "mail_refused", "A mail was not sent.", detail, context.cycle_id)
+            _tell_refused(draft, str(refusal), context)
         raise ToolError(f"Not sent. {refusal}") from None
 
 
