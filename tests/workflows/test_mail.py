@@ -33,7 +33,7 @@ def finished(agent, count):
 
 def test_two_mails_while_down_and_two_restarts_give_two_replies(start, servers, model):
     answers_every_mail(model)
-    agent = start(mail=servers.settings())
+    agent = start(mail=servers.settings(trusted=[ANN]))
     servers.connected(agent)
     agent.stop()
     servers.imap.deliver(letter("Lunch?"), letter("Dinner?", Message_ID=None))
@@ -94,7 +94,8 @@ def test_refused_mail_cannot_be_read_and_no_approval_passes_the_allowlist(start,
 
     model.queue(DELEGATE)
     model.queue(calls(read), purpose="agent:comms")
-    (refusal,) = agent.runtime.desk.refusals()
+    refusal, unlisted = agent.runtime.desk.refusals()
+    assert (unlisted.gate, unlisted.overridable) == ("tool", False)
     agent.finish(agent.runtime.desk.override(refusal.id, "I know Ann.").message_id)
     assert "A sly request." in model.seen("agent:comms")[-1].results[0]
 
