@@ -9,13 +9,15 @@ from schemas.cycle_log import Node
 from schemas.forensics.audit import Step
 
 _MOST = 20
+_TITLES = {"came": "Came with a message", "attached": "Attached: {}", "delivered": "Delivered with a reply"}
 
 
 def travels(memory: Memory, causes: Causes, file_id: str) -> Iterator[Step]:
     """The latest, oldest first, each with its causes beneath it."""
-    titles = {"came": "Came with a message", "attached": "Attached", "delivered": "Delivered with a reply"}
     sql = "SELECT record_id, how FROM file_uses WHERE file_id = ? ORDER BY rowid DESC LIMIT ?"
     for record_id, how in reversed(memory.librarian.query(sql, (file_id, _MOST))):
-        if entry := entry_of(memory, Node.store, record_id):
+        # A result's call says more than the result does.
+        told = f"{record_id.removesuffix('/result')}/call" if how == "attached" else record_id
+        if entry := entry_of(memory, Node.store, told):
             step = causes.step(entry, entry.cycle_id)
-            yield step.model_copy(update={"title": titles[how]})
+            yield step.model_copy(update={"title": _TITLES[how].format(entry.text)})

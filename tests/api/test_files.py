@@ -99,8 +99,8 @@ def test_files_go_in_and_come_out(start, model, whisper, tmp_path):
 
     (why,) = json.loads(agent.command("audit", "why", "é.html", "--json").stdout)
     assert (why["kind"], why["cycle_id"]) == ("file", state["cycle_id"])
-    assert [step["title"] for step in why["steps"]][1:] == ["Attached", "Delivered with a reply"]
-    assert "attach_file" in json.dumps(why["steps"][1])
+    _, attached, delivered = (step["title"] for step in why["steps"])
+    assert attached.startswith("Attached: Called attach_file") and delivered == "Delivered with a reply"
 
     (tmp_path / "a b.csv").write_bytes("Café;3".encode("cp1252"))
     (tmp_path / "empty").touch()
