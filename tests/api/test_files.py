@@ -91,7 +91,8 @@ def test_files_go_in_and_come_out(start, model, whisper, tmp_path):
     (contract,) = agent.records("artifacts", title="contract.txt")
     assert agent.memory.artifacts.read(contract["id"])[1] == long.strip() and contract["untrusted"]
 
-    made, photo = (agent.http.get(f"/api/files/{file['id']}") for file in state["files"])
+    got = {file["name"]: agent.http.get(f"/api/files/{file['id']}") for file in state["files"]}
+    made, photo = got["é.html"], got["photo.jpg"]
     assert (made.text, made.headers["content-type"]) == (page, "application/octet-stream")
     assert made.headers["content-disposition"] == "attachment; filename*=UTF-8''%C3%A9.html"
     assert (photo.content, photo.headers["content-type"]) == (given["photo.jpg"], "image/jpeg")

@@ -95,7 +95,7 @@ def _upright(image: "Image") -> "Image":
         raise Unreadable(
             f"It has {width:,} by {height:,} pixels, over the limit of {MOST_PIXELS // 10**6} million."
         )
-    image = ImageOps.exif_transpose(image)
+    ImageOps.exif_transpose(image, in_place=True)
     if image.mode.startswith("I"):  # 16-bit grey, which a plain conversion would turn white.
         image = image.convert("I").point(lambda level: level / 256)
     if not image.has_transparency_data:
