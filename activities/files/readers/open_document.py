@@ -14,7 +14,7 @@ def recognise(source: Source) -> str | None:
 
 
 def read(source: Source) -> Reading:
-    from lxml import etree
+    from lxml import etree  # type: ignore[import-untyped]
 
     with zipfile.ZipFile(source.stream) as archive:
         if b"encryption-data" in archive.read("META-INF/manifest.xml"):

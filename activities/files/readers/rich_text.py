@@ -10,4 +10,5 @@ def recognise(source: Source) -> str | None:
 def read(source: Source) -> Reading:
     from striprtf.striprtf import rtf_to_text
 
-    return Reading(rtf_to_text(source.data.decode("cp1252", "replace"), errors="replace").strip())
+    markup = source.data.decode("cp1252", "replace")
+    return Reading(rtf_to_text(markup, errors="replace").strip())  # type: ignore[no-untyped-call]

@@ -79,7 +79,7 @@ class _Excel:
         from openpyxl.utils.datetime import from_excel
 
         try:
-            value = self._engine.evaluate_cell(sheet, cell.row, cell.column) if self._engine else None
+            value = self._engine.get_value(sheet, cell.row, cell.column) if self._engine else None
         except Exception:  # Whatever it cannot do, the formula itself is still worth showing.
             value = None
         if value is None or isinstance(value, dict | list):
@@ -95,9 +95,11 @@ class _Excel:
         import formualizer
 
         try:
-            return formualizer.Workbook.from_bytes(self._source.data)
+            book = formualizer.Workbook.from_bytes(self._source.data)
+            book.evaluate_all()  # Cell by cell, a long sheet takes minutes.
         except Exception:
             return None
+        return book
 
 
 def _other_sheets(source: Source) -> Iterator[Sheet]:

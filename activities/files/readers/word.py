@@ -31,7 +31,7 @@ def read(source: Source) -> Reading:
 
 def _margins(source: Source) -> list[str]:
     """A letter's sender and reference often stand only there."""
-    from lxml import etree
+    from lxml import etree  # type: ignore[import-untyped]
 
     found = []
     with zipfile.ZipFile(source.stream) as archive:

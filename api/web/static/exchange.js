@@ -56,7 +56,8 @@ export class ExchangeView {
     const time = new Date(timestamp).toLocaleTimeString([], { timeStyle: "short" });
     const head = () => make("p", {}, icon("bell"), make("b", {}, labels.late ? "Late reminder" : "Reminder"), make("span.muted", {}, time));
     this.#draw(".asked", text, () => [make("div.reminder", {}, head(), make("p", { dir: "auto" }, text), reminderButtons(this.exchange))]);
-    if (!this.exchange.reminder.open) $(".reminding:has(button)", this.node)?.remove();
+    // One that was just pressed is inert, and about to say what came of it.
+    if (!this.exchange.reminder.open) $(".reminding:not([inert]):has(button)", this.node)?.remove();
   }
 
   draft(html) {
