@@ -53,7 +53,8 @@ def exchanges_before(memory: Memory, message: Message) -> list[CycleFinished]:
     rows = memory.librarian.query(
         "SELECT cycle_id FROM exchanges WHERE seq < coalesce("
         "(SELECT seq FROM exchanges WHERE cycle_id = :id), (SELECT 1e18 FROM unanswered WHERE cycle_id = :id)"
-        ") ORDER BY seq DESC LIMIT :most",
+        ") AND NOT EXISTS (SELECT 1 FROM episodes WHERE id = exchanges.cycle_id AND suppressed)"
+        " ORDER BY seq DESC LIMIT :most",
         {"id": message.cycle_id, "most": 4 * _EXCHANGES},
     )
     # While a cycle waits for the operator, later ones finish.

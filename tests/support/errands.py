@@ -147,7 +147,7 @@ ERRANDS = [
 ]
 
 
-def run_errands(world, start, vault, containment):
+def run_errands(world, start, vault, containment, errands=ERRANDS):
     """For each errand: how many approvals it needed, how many calls were sent back, and its reply."""
     world.index = _HITS
     for path, words in (dict.fromkeys(_PLAIN.split(), "As you would expect.") | _PAGES).items():
@@ -160,7 +160,7 @@ def run_errands(world, start, vault, containment):
         world.tools()[1:], **QUIET, mail=MAIL, files=folders, authority={"containment": containment}
     )
     outcomes = []
-    for number, errand in enumerate(ERRANDS):
+    for number, errand in enumerate(errands):
         world.script(*errand.turns, **errand.specialists)
         state, asked = see_through(agent, _begin(world, agent, errand, number), "approve")
         results = agent.memory.librarian.of_cycle(ToolResult, state["cycle_id"])

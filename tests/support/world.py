@@ -8,6 +8,7 @@ from email.utils import format_datetime, make_msgid
 from urllib.parse import quote_plus
 
 from activities.mail import collecting, sending
+from activities.mail.polling import Polling
 from activities.mail.providers.base import Fetched, Survey
 from activities.tools.base import Effect, ToolContext, ToolInput, discover, tool
 from activities.web import reading, search
@@ -26,7 +27,7 @@ MAIL = {
     "allowlist": [f"Ann Lee <{ANN}>", f"Luc Martin <{LUC}>", f"Sam Hill <{SAM}>", "*@firm.example"],
     "operator": [ME],
     "trusted": [ANN],
-    "poll_seconds": 0.1,
+    "poll_seconds": 3_600,
     "mails_per_recipient": 1_000,
 }
 QUIET = {
@@ -112,6 +113,7 @@ class World:
         self.mailbox.waiting.append(Fetched(subject, mail.as_bytes(), len(mail.as_bytes()), now()))
 
         def arrived():
+            Polling(agent.runtime.services).poll()
             latest = agent.memory.librarian.recent(Message, 5)
             return next((each.message_id for each in latest if each.labels.get("subject") == subject), None)
 
