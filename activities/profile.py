@@ -4,6 +4,7 @@ import difflib
 from collections.abc import Collection
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
+from functools import cached_property
 
 from activities.tools.base import Effect, Tool, discover
 from activities.tools.delegation import delegation_tools
@@ -78,6 +79,16 @@ class Profile:
 
     def lacks(self, tool: Tool) -> str:
         """What must be set up first. A specialist lacks what its every tool that reaches outside lacks."""
+        if tool.name not in self._lacking:
+            self._lacking[tool.name] = self._lacks(tool)
+        return self._lacking[tool.name]
+
+    @cached_property
+    def _lacking(self) -> dict[str, str]:
+        """Worked out once, since it is asked for each tool before every reply."""
+        return {}
+
+    def _lacks(self, tool: Tool) -> str:
         to = tool.hands_over
         if to is None:
             return tool.lacks(self.settings) if tool.lacks else ""

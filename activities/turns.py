@@ -57,7 +57,7 @@ class Turns(Activities):
             )
         )
         try:
-            if request.early and (reason := await self._objection(request)):
+            if request.early and (reason := await self._objection(request, calling)):
                 return await self._discard(request, calling, reason)
             if live:
                 live.release()
@@ -68,12 +68,16 @@ class Turns(Activities):
             live.flush()
         return await asyncio.to_thread(self._absorb, request, transcript, reply)
 
-    async def _objection(self, request: TurnRequest) -> str:
+    async def _objection(self, request: TurnRequest, calling: "asyncio.Task[Reply]") -> str:
         """Waits for the input gate and the classifier. Empty if both agree with the call under way."""
         cycle_id = request.cycle_id
         with self._services.events.follow() as changed:
+            calling.add_done_callback(lambda _: changed.set())
             while True:
                 changed.clear()
+                # A full disk holds the gate up too. It is waited out around the step.
+                if calling.done() and isinstance(failure := calling.exception(), OSError):
+                    raise failure
                 verdict = self._librarian.get(GateVerdict, verdict_id(cycle_id, "input"))
                 route = self._librarian.get(Classification, f"{cycle_id}/classification")
                 if verdict and verdict.decision != "accept":
