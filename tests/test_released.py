@@ -86,7 +86,7 @@ def test_every_path_replays(servers, start, model, monkeypatch, request):
         authority={"tools": {"memory_clear_key": "ask"}},
         memory={"upkeep_hours": 0.001},
         models={"attempts": 1},
-        mail=servers.settings(poll_seconds=1),
+        mail=servers.settings(poll_seconds=1, trusted=[ANN]),
         backup={"enabled": True},
     )
     servers.connected(agent)

@@ -23,7 +23,7 @@ def _ask(interview: Interview) -> None:
         raise ConfigError("Keep the login out of the URL: use an SSH key or a git credential helper.")
     elif remote.startswith("."):
         remote = str(Path(remote).resolve())
-    changes = {("backup", "remote"): remote}
+    changes: dict[tuple[str, ...], object] = {("backup", "remote"): remote}
     if interview.checking:
         interview.require(*try_remote(home, interview.draft(changes).backup))
     if present.recipient:

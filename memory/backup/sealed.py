@@ -48,7 +48,7 @@ def seal(
     repository.run("bundle", "create", "--quiet", str(bundle), ref, *([f"^{since}"] if since else []))
     with carrier.opened() as repo, bundle.open("rb") as file:
         from git import Actor, Blob, Commit, IndexFile
-        from gitdb import IStream
+        from gitdb import IStream  # type: ignore[import-untyped]
 
         parents = [repo.commit(onto)] if onto else []
         number = int(_piece_in(parents[0]).name[:8]) + 1 if parents else 1

@@ -182,6 +182,9 @@ class Scrubber:
             key: item if key == "name" and a_tool else self._value(item, key, needles, whole)
             for key, item in value.items()
         }
+        # A fact is referred to by its key, which is words.
+        for each in needles if value.get("kind") == "fact" and "id" in value else ():
+            new["id"] = each.removed_from(f">{new['id']}<")[1:-1]
         # The provider can read the thinking back out of its signature.
         if value.get("type") == "thinking" and new != value:
             new["signature"] = ""

@@ -113,7 +113,7 @@ def test_a_refusal_shows_its_sheet_trail_and_override(clone):
 
 def test_a_missing_blob_is_named_and_hides_nothing_else(clone):
     cycle_id = cycle_of(clone, "Revise")
-    for blob in clone.memory.glob("blobs/*.pack"):
+    for blob in clone.memory.glob("blobs/*/*"):
         blob.unlink()
 
     assert "is missing" in audit(clone, "cycle", cycle_id)
