@@ -57,5 +57,5 @@ def save(name: str, folder: Path) -> None:
         try:
             data = store.data(found[0].id)
         except BlobError as error:
-            raise click.ClickException(f"{found[0].name} is damaged or erased: {error}.") from None
+            raise click.ClickException(f"{found[0].name} is damaged: {error}.") from None
     say(f"Saved {write_new(folder, found[0].name, data)}")

@@ -48,7 +48,7 @@ def download(file_id: str, agent: Running) -> Response:
     try:
         data = agent.services.parts[Files].data(file.id)
     except BlobError as error:
-        raise HTTPException(410, f"{file.name} is damaged or erased: {error}.") from None
+        raise HTTPException(410, f"{file.name} is damaged: {error}.") from None
     headers = {
         "content-disposition": f"attachment; filename*=UTF-8''{quote(file.name, '')}",
         "content-security-policy": "default-src 'none'; sandbox",

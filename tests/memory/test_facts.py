@@ -105,7 +105,9 @@ def test_search(memory, value, query):
 
 def test_a_key_is_one_key_however_it_is_spelt_and_older_twins_read_as_before(memory):
     facts = memory.facts
-    memory.librarian.write_all([fact("Cork", key="home_city"), fact("Paris", key="Home city"), fact("x", key="c++")])
+    memory.librarian.write_all(
+        [fact("Cork", key="home_city"), fact("Paris", key="Home city"), fact("x", key="c++")]
+    )
     assert [facts.read(key, day(0)).value for key in ("home_city", "Home city")] == ["Cork", "Paris"]
     assert facts.read("c#", day(0)) is None
 
