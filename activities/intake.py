@@ -70,7 +70,9 @@ class Intake(Activities):
             stopped=self._memory.inbox.stopped(cycle_id),
             evident=complexity is not None,
             for_operator=message.source == "operator",
-            likely_model=self._likely_model(complexity) if may_start_early(message, self._settings.gates.rules) else None,
+            likely_model=self._likely_model(complexity)
+            if may_start_early(message, self._settings.gates.rules)
+            else None,
             fixed=message.fixed_reply is not None,
         )
 

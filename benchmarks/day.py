@@ -6,7 +6,6 @@ begins with a full conversation. The model is scripted, and bills at list prices
 
 import argparse
 import asyncio
-import subprocess
 from collections import Counter
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
@@ -15,11 +14,10 @@ from pathlib import Path
 
 from benchmarks import diary
 from benchmarks.diary import Billed, Errand, prose
-from benchmarks.harness import heading, row, scratch
+from benchmarks.harness import RELEASED, heading, row, source_of
 from benchmarks.replica import Replica, replica
 from benchmarks.rig import verdict
 
-RELEASED = "88c4552"
 _HERE = Path(__file__).resolve().parent.parent
 _EXCHANGES, _EXCHANGE_CHARS = 24, 6_000
 """Together, the 60,000 tokens that a conversation may hold."""
@@ -160,11 +158,7 @@ def main() -> None:
     parser.add_argument("--only", choices=["errands", "day"])
     parser.add_argument("--delay", type=float, default=1, help="seconds a call, while series are counted")
     arguments = parser.parse_args()
-    with scratch() as folder:
-        tree = subprocess.run(["git", "archive", arguments.against], cwd=_HERE, capture_output=True)
-        if tree.returncode:
-            raise SystemExit(f"{arguments.against} cannot be read: {tree.stderr.decode().strip()}")
-        subprocess.run(["tar", "-x", "-C", folder], input=tree.stdout, check=True)
+    with source_of(arguments.against) as folder:
         then, now = (asyncio.run(measure(source, arguments)) for source in (folder, _HERE))
     if now.figures:
         report_errands(then.figures, now.figures)

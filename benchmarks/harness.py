@@ -4,6 +4,7 @@ import argparse
 import json
 import random
 import statistics
+import subprocess
 import tempfile
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -16,6 +17,8 @@ from memory.journal import Journal
 from memory.librarian import Librarian
 from schemas.importing import ImportProblem
 from schemas.retrieval import RetrievalSettings
+
+RELEASED = "88c4552"
 
 Row = dict[str, Any]
 
@@ -49,6 +52,19 @@ def read_rows(path: Path) -> list[Row]:
 def scratch() -> Iterator[Path]:
     with tempfile.TemporaryDirectory(prefix="springdrift-benchmark-") as folder:
         yield Path(folder)
+
+
+@contextmanager
+def source_of(commit: str) -> Iterator[Path]:
+    """Another version of the project, from this clone's history."""
+    with scratch() as folder:
+        tree = subprocess.run(
+            ["git", "archive", commit], cwd=Path(__file__).parent.parent, capture_output=True
+        )
+        if tree.returncode:
+            raise SystemExit(f"{commit} cannot be read: {tree.stderr.decode().strip()}")
+        subprocess.run(["tar", "-x", "-C", folder], input=tree.stdout, check=True)
+        yield folder
 
 
 @contextmanager

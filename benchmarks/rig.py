@@ -29,6 +29,7 @@ PAPER_CYCLES, PAPER_CASES = 494, 483
 _VOCABULARY = [f"w{number}x" for number in range(8_000)]
 _ZIPF = list(accumulate(1 / (rank + 10) for rank in range(len(_VOCABULARY))))
 _UNCAPPED = {"day_tokens": 10**12, "month_tokens": 10**12}
+_NO_BUDGET = {"day_dollars": 10**6, "month_dollars": 10**6}
 
 
 def words(rng: random.Random, count: int) -> str:
@@ -69,18 +70,22 @@ def instant_model() -> Iterator[Instant]:
 
 
 @contextlib.contextmanager
-def agent(times_the_paper: int = 0) -> Iterator[Served]:
-    """Not yet started. All is at its default, but for the embedder, the ports and the token caps."""
+def agent(times_the_paper: int = 0, *, fresh: bool = False) -> Iterator[Served]:
+    """Not yet started. All is at its default, but for the embedder, the ports and the caps.
+
+    A `fresh` one has its usual caps, and is left for its first start to make.
+    """
     with scratch() as folder:
         home = Home(folder / "home")
         configure(
             home,
             retrieval={"embedder": "wordllama"},
             temporal={"port": 0, "ui_port": 0},
-            limits=_UNCAPPED,
+            limits={} if fresh else _UNCAPPED | _NO_BUDGET,
             backup={"enabled": True},
         )
-        _age(home, PAPER_CYCLES * times_the_paper)
+        if not fresh:
+            _age(home, PAPER_CYCLES * times_the_paper)
         with contextlib.closing(Served(home, cold=True)) as served:
             yield served
 

@@ -17,7 +17,9 @@ _IDLE = frozenset(
     """.split()  # noqa: SIM905
 )
 """Prose made only of these says no more than the marker does."""
-_NEGATION = frozenset({"no", "none", "nothing", "unchanged", "quiet", "clear", "fine", "normal", "ok", "okay"})
+_NEGATION = frozenset(
+    {"no", "none", "nothing", "unchanged", "quiet", "clear", "fine", "normal", "ok", "okay"}
+)
 _NEWS = frozenset({"new", "news", "changed", "change", "changes", "urgent", "unread", "attention", "action"})
 
 
@@ -34,4 +36,6 @@ def report_in(reply: str) -> str:
 def _idle(clause: str) -> bool:
     words = set(re.findall(r"[^\W_]+", clause.lower()))
     # "The page has changed" is made of idle words too.
-    return words <= _IDLE and bool(words & _NEGATION or not words & _NEWS and not {"is", "are", "has"} & words)
+    return words <= _IDLE and bool(
+        words & _NEGATION or (not words & _NEWS and not {"is", "are", "has"} & words)
+    )

@@ -100,8 +100,11 @@ class Courier:
         standing = [each.id(self._services) for each in STANDING]
         if self._agent.id in await self._stalls.among([self._agent.id, *standing, *begun]):
             await self._agent.terminate(reason="Its task kept failing.", rpc_timeout=_PATIENCE)
+            self._stalls.running.discard(self._agent.id)
 
     async def _start_agent(self) -> None:
+        if self._agent.id in self._stalls.running:
+            return
         with contextlib.suppress(WorkflowAlreadyStartedError):
             await self._client.start_workflow(
                 Agent.run, AgentState(), id=self._agent.id, task_queue=self._task_queue, rpc_timeout=_PATIENCE
@@ -124,7 +127,8 @@ class Courier:
 
     async def _tend(self, standing: Standing, waking: bool, checking: bool) -> None:
         waking = waking or (checking and await asyncio.to_thread(standing.overslept, self._services))
-        if (waking or checking) and await asyncio.to_thread(standing.wanted, self._services):
+        missing = checking and standing.id(self._services) not in self._stalls.running
+        if (waking or missing) and await asyncio.to_thread(standing.wanted, self._services):
             with contextlib.suppress(WorkflowAlreadyStartedError):
                 await self._client.start_workflow(
                     standing.workflow,

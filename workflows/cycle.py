@@ -15,7 +15,19 @@ from activities.intake import Intake
 from activities.rejections import Rejections
 from character.silence import report_in
 from schemas.cycle_log import NOTHING_TO_REPORT, Ending
-from schemas.steps import Assembled, CycleRef, CycleResult, Decided, Draft, Job, Outcome, Plan, Route, Ruling, Ticket
+from schemas.steps import (
+    Assembled,
+    CycleRef,
+    CycleResult,
+    Decided,
+    Draft,
+    Job,
+    Outcome,
+    Plan,
+    Route,
+    Ruling,
+    Ticket,
+)
 from workflows.archivist import start_archivist
 from workflows.calls import quick_step, root_cause, step
 from workflows.react import Halt, React
@@ -75,7 +87,9 @@ class Cycle:
                 await step(Rejections.try_the_history, self._cycle, "Is the conversation the cause?")
             if self._react and self._react.asides and workflow.patched("asides"):
                 parts = _take_asides(self._react)
-                draft = Draft(cycle_id=self._cycle.cycle_id, step="output-asides", parts=parts, last_chance=True)
+                draft = Draft(
+                    cycle_id=self._cycle.cycle_id, step="output-asides", parts=parts, last_chance=True
+                )
                 ruling = await step(Gates.judge_output, draft, "Output gate")
                 said = ruling.verdict_id if ruling.decision == "accept" else None
         if status == "refused":
@@ -110,7 +124,11 @@ class Cycle:
         if ruling.decision != "reject":
             draft = Draft(cycle_id=self._cycle.cycle_id, step="output-1", parts=[], last_chance=True)
             ruling = await quick_step(Gates.judge_output, draft, "Output gate")
-        return self._outcome("refused") if ruling.decision == "reject" else self._outcome("done", "", ruling.verdict_id)
+        return (
+            self._outcome("refused")
+            if ruling.decision == "reject"
+            else self._outcome("done", "", ruling.verdict_id)
+        )
 
     async def _open(self, plan: Plan) -> tuple[Ruling, React]:
         ruling, route, context = await asyncio.gather(

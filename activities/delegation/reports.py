@@ -138,9 +138,13 @@ def finish(
 
 def _unmended(results: list[ToolResult]) -> list[ToolResult]:
     """Code that fails, is mended and then runs is how coding goes."""
-    last_run = max((at for at, each in enumerate(results) if each.success and each.name in RUNS_CODE), default=-1)
+    last_run = max(
+        (at for at, each in enumerate(results) if each.success and each.name in RUNS_CODE), default=-1
+    )
     return [
-        each for at, each in enumerate(results) if not (each.success or (each.name in RUNS_CODE and at < last_run))
+        each
+        for at, each in enumerate(results)
+        if not (each.success or (each.name in RUNS_CODE and at < last_run))
     ]
 
 

@@ -7,7 +7,6 @@ that it is evidence of, and the journal only grows.
 import contextlib
 import os
 from collections.abc import Callable, Iterable
-
 from pathlib import Path
 
 from character.files import ConfigError
@@ -27,8 +26,11 @@ Progress = Callable[[float], None]
 
 
 def verify(
-    home: Home, remote: str | None = None, branch: str = "", progress: Progress = lambda share: None,
-    identity: Path | None = None
+    home: Home,
+    remote: str | None = None,
+    branch: str = "",
+    progress: Progress = lambda share: None,
+    identity: Path | None = None,
 ) -> Verification:
     """`remote` is the address of a repository to compare with, beside its own. `identity` decrypts it."""
     if not (home.exists or home.memory.is_dir()):
@@ -56,7 +58,11 @@ def verify(
     except OSError as error:
         raise ConfigError(f"{error.filename} cannot be read: {os.strerror(error.errno or 0)}.") from error
     problems = _one_a_place(
-        [*_in_order(chains.problems + witnesses.problems + erasures.problems), *files.problems, *_in_order(links.problems())]
+        [
+            *_in_order(chains.problems + witnesses.problems + erasures.problems),
+            *files.problems,
+            *_in_order(links.problems()),
+        ]
     )
     return Verification(
         ok=not problems,

@@ -34,7 +34,14 @@ class _Commit:
 
 
 class Witnesses:
-    def __init__(self, home: Home, address: str | None, branch: str, erasures: Sequence[Erasure] = (), identity: Path | None = None) -> None:
+    def __init__(
+        self,
+        home: Home,
+        address: str | None,
+        branch: str,
+        erasures: Sequence[Erasure] = (),
+        identity: Path | None = None,
+    ) -> None:
         self._home, self._erasures, self._identity = home, erasures, identity
         self._before_erasures: Counter[str] = Counter()
         """By witness: the records that differ, as erasures say that they do."""
@@ -137,7 +144,11 @@ class Witnesses:
     def _hear_remote(self, home: Home, address: str, branch: str) -> None:
         repository, shown = Repository(Path(self._scratch.name)), without_credentials(address)
         repository.create()
-        tip = str(repository.resolve(f"{remote.FETCHED}/{remote.fetch(repository, address, branch, self._identity)}"))
+        tip = str(
+            repository.resolve(
+                f"{remote.FETCHED}/{remote.fetch(repository, address, branch, self._identity)}"
+            )
+        )
         if not (theirs := repository.entries(tip, "identity/agent-id").get("identity/agent-id")):
             raise GitError(f"{shown} does not hold a Springdrift home.")
         if str(home.agent_id).encode() not in repository.content(theirs.oid):
@@ -187,7 +198,9 @@ class Witnesses:
         self.problems.append(Problem(file=file, line=line, what=what))
 
 
-def _first_difference(theirs: list[bytes], ours: list[bytes], file: str, since: Sequence[Erasure]) -> int | None:
+def _first_difference(
+    theirs: list[bytes], ours: list[bytes], file: str, since: Sequence[Erasure]
+) -> int | None:
     """An erasure changes the lines that it lists, and in that store the seals of all that follow."""
     listed = {number for erasure in since for number in erasure.lines.get(file, ())}
     store = file.rpartition("/")[0] + "/"

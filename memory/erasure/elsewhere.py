@@ -57,7 +57,9 @@ def out_of_reach(settings: Settings, on_a_cluster: bool) -> list[str]:
         shown = without_credentials(settings.backup.remote)
         places.append(f"The backup at {shown}, until `springdrift backup --replace-remote`.")
     if on_a_cluster:
-        places.append("Your Temporal cluster, until the agent next starts and deletes its old workflows there.")
+        places.append(
+            "Your Temporal cluster, until the agent next starts and deletes its old workflows there."
+        )
     if settings.retrieval.qdrant_url:
         places.append("Your Qdrant server's vectors, until the agent next starts and makes them again.")
     return places

@@ -22,7 +22,14 @@ from memory.git import AUTHOR, Repository
 from memory.journal import seal_of
 
 _SETTINGS = ("HEAD", "config", "description", "hooks", "info/exclude", "info/attributes")
-_EXPORT = ("--no-data", "--show-original-ids", "--signed-tags=strip", "--reencode=yes", "--branches", "--tags")
+_EXPORT = (
+    "--no-data",
+    "--show-original-ids",
+    "--signed-tags=strip",
+    "--reencode=yes",
+    "--branches",
+    "--tags",
+)
 _FIRST_MARK = 1_000_000_000
 """Above those that git gives to commits."""
 
