@@ -1,7 +1,7 @@
 """The released commit beside this one: `python -m benchmarks.upgrade`.
 
-It is killed with a running, a waiting and a queued cycle, which this version must finish. With `--starts`, both
-are also started in turn, in homes with nothing configured.
+It is killed with a running, a waiting and a queued cycle, which this version must finish. With `--starts`,
+both are also started in turn, in homes with nothing configured.
 """
 
 import argparse

@@ -1,4 +1,4 @@
-"""Telling a check that found nothing from a report. The model marks the first, and seldom marks it cleanly."""
+"""Telling a check that found nothing from a report. The model marks the first, seldom cleanly."""
 
 import re
 
@@ -8,12 +8,13 @@ _MARKER = re.compile(r"""[*`"'\[(<]*NOTHING(?:\\?_)TO(?:\\?_)REPORT[*`"'\])>/]*[
 _SPELT_OUT = re.compile(r"\W*nothing to report\W*", re.IGNORECASE)
 _IDLE = frozenset(
     """
-    a again all and answer any anything are as at attention been calendar change changed changes check checked
-    checking checks clear complete completed done e email emails everything fine for found from good has have
-    hear here i in inbox is it just last let ll look looked looking looks mail mails me message messages need
-    needed needs new news no none normal note nothing now of ok okay operator page quiet reply report reporting
-    required requires respond result right s schedule see since so status tell text that the there therefore
-    this time to today unchanged unread update updates urgent ve was were will with worth you your action
+    a again all and answer any anything are as at attention been calendar change changed changes check
+    checked checking checks clear complete completed done e email emails everything fine for found from good
+    has have hear here i in inbox is it just last let ll look looked looking looks mail mails me message
+    messages need needed needs new news no none normal note nothing now of ok okay operator page quiet reply
+    report reporting required requires respond result right s schedule see since so status tell text that
+    the there therefore this time to today unchanged unread update updates urgent ve was were will with
+    worth you your action
     """.split()  # noqa: SIM905
 )
 """Prose made only of these says no more than the marker does."""

@@ -54,7 +54,7 @@ class React:
         self._notes.append(note)
 
     async def start_early(self) -> None:
-        """Make the first call while the gate and the classifier work. `follow` their route before `answer`."""
+        """Make the first call while the gate and the classifier work. Then `follow` their route."""
         try:
             turn = await self._call_model(0, early=True)
         except ActivityError as error:
