@@ -2,8 +2,10 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/.installed
 RUNS := .venv/.runs
+# More workers than two cores, since many tests wait. Without bytecode, each `serve` compiles the source again.
+PYTEST := PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -n 3 --dist worksteal
 
-.PHONY: install run demo test lint test-install test-local-model lock reference
+.PHONY: install run demo test test-long lint test-install test-local-model lock reference
 
 install: $(INSTALLED)
 
@@ -23,9 +25,11 @@ run: $(RUNS)
 demo: $(RUNS)
 	@exec $(BIN)/springdrift demo $(ARGS)
 
-# More workers than two cores, since many tests wait. Without bytecode, each `serve` compiles the source again.
 test: install .venv/old-mcp .venv/.embedder
-	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -n 3 --dist worksteal $(ARGS)
+	$(PYTEST) -m "not long and not local_model" $(ARGS)
+
+test-long: install
+	$(PYTEST) -m long $(ARGS)
 
 # A test runs a server on it.
 .venv/old-mcp: $(INSTALLED)

@@ -171,6 +171,7 @@ def test_doctor_says_what_to_set_changes_nothing_and_sees_tampering(tmp_path, ho
     assert [check["name"] for check in report["checks"] if check["status"] == "fail"] == ["journal"]
 
 
+@pytest.mark.long
 def test_the_demo_survives_its_own_kill_and_cleans_up(tmp_path):
     tour = subprocess.run(
         [COMMAND, "demo", "--exit"],

@@ -9,6 +9,7 @@ import stat
 
 import httpx2
 import psutil
+import pytest
 from temporalio.api.workflowservice.v1 import DescribeNamespaceRequest
 
 from tests.support.agents import TOKEN, configure, eventually
@@ -26,6 +27,7 @@ def alive(process):
     return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
 
 
+@pytest.mark.long
 def test_ten_messages_and_kill_9_in_mid_cycle(served, model):
     served.start()
     model.queue(text("re: message 0"), text("re: message 1"), calls(NOTE), model.hang)
@@ -50,6 +52,7 @@ def test_ten_messages_and_kill_9_in_mid_cycle(served, model):
     assert not alive(left_behind)
 
 
+@pytest.mark.long
 def test_ask_restart_approve_twice_and_the_tool_runs_once(served, model):
     configure(served.home, temporal=ANY_PORT, authority={"tools": {"memory_write": "ask"}})
     served.start()
@@ -65,6 +68,7 @@ def test_ask_restart_approve_twice_and_the_tool_runs_once(served, model):
     assert len(served.records("facts")) == len(served.records(type="tool_result")) == 1
 
 
+@pytest.mark.long
 def test_everything_comes_back_from_the_journal_alone(served, model):
     served.start()
     served.ask("my name is Ada")
@@ -94,6 +98,7 @@ def test_everything_comes_back_from_the_journal_alone(served, model):
     assert "torn" in served.log.read_text() and "torn" in doctor.stdout and doctor.returncode == 0
 
 
+@pytest.mark.long
 def test_a_stop_holds_even_if_temporal_loses_everything(served, model):
     served.start()
     model.queue(model.hang)
@@ -107,6 +112,7 @@ def test_a_stop_holds_even_if_temporal_loses_everything(served, model):
     assert served.start().wait(message)["status"] == "cancelled" and len(model.seen()) == 1
 
 
+@pytest.mark.long
 def test_a_dead_temporal_server_is_restarted_and_messages_are_taken_meanwhile(served, model):
     served.start()
     served.ask("before")
@@ -115,6 +121,7 @@ def test_a_dead_temporal_server_is_restarted_and_messages_are_taken_meanwhile(se
     assert "Starting it again" in served.log.read_text()
 
 
+@pytest.mark.long
 def test_a_first_run_without_a_model_on_taken_ports_and_a_clean_ctrl_c(served):
     with socket.create_server(("127.0.0.1", 0)) as taken:
         port = taken.getsockname()[1]
@@ -145,6 +152,7 @@ def test_a_first_run_without_a_model_on_taken_ports_and_a_clean_ctrl_c(served):
     assert "Traceback" not in printed and token not in printed
 
 
+@pytest.mark.long
 def test_the_configured_keys_appear_nowhere(served, model):
     served.start()
     model.queue(
@@ -168,6 +176,7 @@ def test_the_configured_keys_appear_nowhere(served, model):
     )
 
 
+@pytest.mark.long
 def test_with_an_address_no_server_is_embedded(served, temporal):
     served.start(TEMPORAL_ADDRESS=temporal)
     assert served.ask("hello")["status"] == "done"

@@ -160,6 +160,7 @@ def test_a_full_queue_refuses_more_but_still_knows_its_own(agent, model, monkeyp
     assert len(agent.records(type="message", source="external")) == 1
 
 
+@pytest.mark.long
 def test_a_flood_of_long_messages_is_carried_as_tickets_and_answered_in_order(start, model, monkeypatch):
     monkeypatch.setattr("workers.courier.AgentState", lambda: AgentState(cycles_per_run=1))
     monkeypatch.setattr("workers.courier._WINDOW", 2)

@@ -218,6 +218,7 @@ def test_cycles_side_by_side_may_use_the_same_call_id(start, model):
     assert agent.ask("next")["status"] == "done"
 
 
+@pytest.mark.long
 def test_a_stop_is_not_lost_while_the_cycle_steps_aside(start, model):
     agent = start(authority=ASK)
     for number in range(12):

@@ -72,6 +72,7 @@ def test_a_silent_classifier_is_given_up_on(agent, model, monkeypatch):
     assert agent.records(type="classification")[0]["by"] == "default"
 
 
+@pytest.mark.long
 def test_the_conversation_survives_a_restart_and_keeps_its_prefix_cacheable(agent, model):
     model.queue(thinking(calls(SUM)))
     agent.ask("first")

@@ -2,6 +2,7 @@
 
 import json
 
+import pytest
 from temporalio.service import WorkflowService
 
 from memory.audit.verify import verify
@@ -13,6 +14,7 @@ from tests.support.model import archive, calls, text, thinking
 SECRET = "Zebra-Quartz-4921"
 
 
+@pytest.mark.long
 def test_a_running_agent_pauses_forgets_and_goes_on_with_its_waiting_cycle(served, model, home):
     asks = {"tools": {"store_result": "ask"}}
     configure(home, temporal={"port": 0, "ui_port": 0}, backup={"enabled": True}, authority=asks)

@@ -56,6 +56,7 @@ def test_four_80_kb_results_fit_a_small_window(start, model, configured_window):
     assert agent.ask("next")["status"] == "done"
 
 
+@pytest.mark.long
 def test_100_calls_on_a_200_000_token_conversation(start, model):
     model.window = 1_000_000
     agent = start(

@@ -53,6 +53,7 @@ def test_two_mails_while_down_and_two_restarts_give_two_replies(start, servers, 
     assert agent.records(type="delegation_finished")[0]["findings"]["mail"][0].endswith(f"to {ANN}")
 
 
+@pytest.mark.long
 def test_killed_once_the_server_has_the_mail_it_sends_no_second(served, servers, model, temporal):
     answers_every_mail(model, tries=2)
     configure(served.home, mail=servers.settings(poll_seconds=1))

@@ -1,7 +1,10 @@
+import pytest
+
 from tests.support.agents import configure, eventually
 from tests.support.mail import letter, mail_servers
 
 
+@pytest.mark.long
 def test_an_idle_watch_costs_temporal_nothing_and_is_renewed_after_a_kill(served, temporal, monkeypatch):
     def watches():
         described = served.with_temporal(lambda client: client.get_workflow_handle(name).describe())

@@ -154,6 +154,7 @@ def test_the_sensorium_is_well_formed_and_never_shed(start, model):
     assert agent.runtime.services.profile.identity.persona in model.seen()[-1].system
 
 
+@pytest.mark.long
 def test_the_agent_can_look_at_itself(agent, model):
     for _ in range(3):
         use(agent, model, "calculator", expression="1/0")
@@ -189,6 +190,7 @@ def test_facts_and_artifacts_through_their_tools(agent, model):
     assert use(agent, model, "retrieve_result", artifact_id=artifact) == "a long report"
 
 
+@pytest.mark.long
 def test_case_curation_through_its_tools(agent, model):
     problem = Problem(user_input="renew the passport", keywords=["passport"])
     agent.memory.experience.cases.add(Case(id="c1", problem=problem, solution=Solution(approach="by post")))

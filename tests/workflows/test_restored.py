@@ -16,6 +16,7 @@ class Nothing(ToolInput):
     pass
 
 
+@pytest.mark.long
 def test_a_clone_takes_over_unfinished_work_and_repeats_no_outside_effect(start, model, tmp_path):
     posted = []
 

@@ -70,6 +70,7 @@ def test_each_strategy_shows_its_members_what_they_must_hear(agent, model):
     assert "It is not safe." in second.said and "It is not safe." not in first.said
 
 
+@pytest.mark.long
 def test_finished_members_are_not_run_again_after_kill_9(served, model):
     model.queue(model.hang, purpose="agent:c")
     sent = send(served.start(), model, "all")

@@ -1,3 +1,4 @@
+import pytest
 from temporalio.client import WorkflowExecutionStatus
 from temporalio.contrib.pydantic import pydantic_data_converter
 from temporalio.worker import Replayer
@@ -15,6 +16,7 @@ def to(name, instruction):
     return calls((f"agent_{name}", {"instruction": instruction}))
 
 
+@pytest.mark.long
 def test_a_plan_is_foreseen_worked_replanned_and_learnt_from(agent, model):
     risk = '<risk severity="high">No van</risk>'
     model.queue(to("planner", "Plan the move"), to("writer", "Write the packing list"))

@@ -208,6 +208,7 @@ def test_a_server_that_crashes_or_floods_is_restarted_and_reported_once():
     assert "Fatal: [secret] was rejected" in event.detail and "status 1" in event.detail
 
 
+@pytest.mark.long
 def test_a_call_that_hangs_ends_and_only_a_frozen_server_is_replaced():
     async def scenario():
         first = await client.call("mcp_s_pids")

@@ -8,6 +8,7 @@ import sysconfig
 from datetime import timedelta
 from pathlib import Path
 
+import pytest
 from click.testing import CliRunner
 from temporalio import activity
 from temporalio.contrib.pydantic import pydantic_data_converter
@@ -112,6 +113,7 @@ def test_the_documented_temporal_commands(agent, model):
     asyncio.run(replayer.replay_workflow(history))
 
 
+@pytest.mark.long
 def test_a_year_of_a_daily_job_stays_within_history_limits(bench, monkeypatch):
     monkeypatch.setattr("activities.scheduling.firing.now", lambda: activity.info().scheduled_time)
     bench.now = now()

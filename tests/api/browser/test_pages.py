@@ -5,6 +5,7 @@ import threading
 from dataclasses import replace
 
 import httpx2
+import pytest
 from playwright.sync_api import expect
 
 from tests.api.browser.furnishing import furnish
@@ -117,6 +118,7 @@ def test_a_conversation(start, model, page, monkeypatch):
     assert not [url for url in page.requests if f":{port}/" not in url or session in url or "dot.png" in url]
 
 
+@pytest.mark.long
 def test_the_why_and_every_tab_live_and_under_audit(start, model, page, home, monkeypatch):
     monkeypatch.setenv("SPRINGDRIFT_TEMPORAL_UI", "http://127.0.0.1:8233/")
     agent = start()
@@ -228,6 +230,7 @@ def _walk_the_tabs(page):
     expect(tab.locator(".text")).to_have_text(f"Dear agent, {MARKUP}")
 
 
+@pytest.mark.long
 def test_the_printed_address_logs_in_on_a_phone(served, page):
     served.start()
     link = eventually(lambda: re.search(r"http\S+#login=\S+", served.log.read_text()))[0]

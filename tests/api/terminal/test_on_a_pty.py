@@ -1,5 +1,7 @@
 from contextlib import closing
 
+import pytest
+
 from tests.support.agents import eventually
 from tests.support.model import Answer, calls, forecasts, text
 from tests.support.terminal import Terminal, announce
@@ -11,6 +13,7 @@ def said(agent):
     return [record["text"] for record in agent.records(type="message", source="operator")]
 
 
+@pytest.mark.long
 def test_a_whole_conversation(start, model, tmp_path):
     agent = announce(start(authority={"tools": {"memory_write": "ask"}}))
     model.queue(text("**Earlier** \x1b]0;title\x07 reply"))

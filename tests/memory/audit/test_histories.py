@@ -1,6 +1,7 @@
 import json
 import shutil
 
+import pytest
 from temporalio import workflow
 
 from activities.histories import Keeper
@@ -34,6 +35,7 @@ def archived(agent, state):
     return record, json.loads(Shelf(agent.home.memory / "histories").get(record["sha256"]))
 
 
+@pytest.mark.long
 def test_a_cycle_with_children_is_archived_told_traced_and_replayed(
     start, model, home, tmp_path, monkeypatch
 ):

@@ -156,6 +156,7 @@ def test_an_index_that_is_damaged_in_mid_cycle_costs_nothing(agent, model):
     assert len(model.seen()) == 2 and len(agent.records("facts")) == len(told(agent, "index_rebuilt")) == 1
 
 
+@pytest.mark.long
 def test_a_frozen_server_is_reported_and_replaced_and_so_is_its_damaged_database(home, model, monkeypatch):
     monkeypatch.setattr(courier, "_PATIENCE", timedelta(seconds=1))
     monkeypatch.setattr(temporal_server, "_ASK_SECONDS", 1)

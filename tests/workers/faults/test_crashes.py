@@ -5,6 +5,8 @@ import random
 from collections import Counter
 from dataclasses import replace
 
+import pytest
+
 from tests.support.crashes.checks import problems
 from tests.support.crashes.killer import Plan, plans
 from tests.support.crashes.script import KINDS, kind_of
@@ -23,6 +25,7 @@ def test_a_seed_always_gives_the_same_kills():
     assert first == again != other and len(first) == 200
 
 
+@pytest.mark.long
 def test_a_mixed_load_survives_its_kills(tmp_path):
     kills, evidence = run_trial(tmp_path, KILLS, random.Random(1))
 
