@@ -137,7 +137,10 @@ class Narrative:
         self, kind: type[Told], limit: int, since: datetime | None, before: datetime | None
     ) -> list[Told]:
         episode = "records.id" if kind is NarrativeSummary else "coalesce(cycle_id, records.id)"
-        span = (since.timestamp() if since else -math.inf, before.timestamp() if before else math.inf)
+        span: tuple[float, float] = (
+            since.timestamp() if since else -math.inf,
+            before.timestamp() if before else math.inf,
+        )
         rows = self._librarian.query(
             f"SELECT records.id FROM records CROSS JOIN episodes ON episodes.id = {episode}"
             " WHERE store = ? AND type = ? AND records.time >= ? AND records.time < ?"

@@ -2,6 +2,7 @@
 
 import json
 import re
+from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cache, cached_property
@@ -120,9 +121,8 @@ def _distinctive(text: str) -> bool:
 def _everyday() -> frozenset[str]:
     from spellchecker import SpellChecker
 
-    return frozenset(
-        word for word, _ in SpellChecker().word_frequency.dictionary.most_common(_EVERYDAY_WORDS)
-    )
+    counts = Counter(SpellChecker().word_frequency.dictionary)
+    return frozenset(word for word, _ in counts.most_common(_EVERYDAY_WORDS))
 
 
 def _found(piece: str, text: str) -> bool:
