@@ -1,17 +1,22 @@
 """Typed starts and ends, as ranges of time."""
 
+import re
 from dataclasses import dataclass
 from datetime import date, datetime, time, timedelta, tzinfo
 
 from character.typed import NoTimeOfDay, TimeError, TwoReadings, days_of, moment_of
-from character.typed.clocks import clocks_of, instant
+from character.typed.clocks import clock_of as clock_of
+from character.typed.clocks import clocks_of, instant, written_clock
 from character.typed.days import readings_of
-from character.typed.moments import Edge, later
-from character.typed.spans import span_if_any
-from character.typed.words import plain, quoted
+from character.typed.moments import later
+from character.typed.spans import span_unless_clock
+from character.typed.words import WEEKDAY, plain, quoted
 from schemas.services.calendars import CalendarEvent
 
 _DAY, _USUAL_LENGTH = timedelta(days=1), timedelta(hours=1)
+_LATELY = timedelta(days=90)
+"""In a listing, "1 Dec" in mid-December is the day just gone, and not next year's."""
+_BY_WEEKDAY = rf"(?:on )?{WEEKDAY}(?:,? (?:at )?(?:[\d:.h ]+(?:[ap]m)?|noon))?"
 
 
 @dataclass(frozen=True)
@@ -23,12 +28,14 @@ class Slot:
 
 def period_of(start: str, end: str, zone: tzinfo, moment: datetime) -> tuple[datetime, datetime]:
     """To the end of the last day named. With no `end`, that is the end of the day or days of `start`."""
-    start, today = start or "today", moment.astimezone(zone).date()
-    first = moment_of(start, zone, moment, whole_day="start")
+    start = start or "today"
+    base = moment - _LATELY if _lacks_year(start, zone, moment) else moment
+    first = moment_of(start, zone, base, whole_day="start")
     if not end:
-        days = readings_of(start, today, True)
+        days = readings_of(start, base.astimezone(zone).date(), True)
         return first, _midnight((days[0].last if days else first.astimezone(zone).date()) + _DAY, zone)
-    return first, _end(end, first, zone, moment)
+    # A date with no year ends the run that it follows.
+    return first, _end(end, first, zone, first if _lacks_year(end, zone, moment) else moment)
 
 
 def slot_of(
@@ -62,28 +69,43 @@ def slot_of(
     return Slot(slot.start, last, slot.all_day)
 
 
-def clock_of(text: str, edge: Edge) -> timedelta:
-    clocks = clocks_of(plain(text))
-    if plain(text) == "midnight":
-        return clocks[0 if edge == "start" else -1]
-    if len(clocks) > 1:
-        raise TwoReadings(text, (str(clock)[:-3] for clock in clocks))
-    if not clocks:
-        raise TimeError(f'{quoted(text)} is not a time of day. Write it like "9:00" or "5pm".')
-    return clocks[0]
-
-
 def _end(text: str, first: datetime, zone: tzinfo, moment: datetime) -> datetime:
-    """A length, or a time of day alone, counts from the start."""
+    """A length, or a time of day alone, counts from the start. So does a weekday that would precede it."""
     words = plain(text)
-    if ":" not in words and not words.startswith("in ") and (span := span_if_any(text)):
+    if (clocks := clocks_of(words)) and not re.fullmatch(
+        r"\d ?h(?:\d\d)?|.*hrs", words
+    ):  # Those are lengths.
+        return _next_clock(text, clocks, first, zone)
+    if not words.startswith("in ") and (span := span_unless_clock(text)):
         return later(first, span, zone)
-    if clocks_of(words):
-        return moment_of(text, zone, first)
+    last = _through(text, zone, moment)
+    if last <= _midnight(first.astimezone(zone).date(), zone) and re.fullmatch(_BY_WEEKDAY, words):
+        return _through(text, zone, first - _DAY)
+    return last
+
+
+def _next_clock(text: str, clocks: list[timedelta], first: datetime, zone: tzinfo) -> datetime:
+    last = moment_of(text, zone, first)
+    # After 5pm, "6:30" need not be the next morning.
+    if re.fullmatch(r"(?:[6-9]|1[01])[:.]\d\d", plain(text)) and last - first > _DAY / 2:
+        raise TwoReadings(text, [written_clock(clocks[0] + _DAY / 2), written_clock(clocks[0])])
+    return last
+
+
+def _through(text: str, zone: tzinfo, moment: datetime) -> datetime:
     try:
         return moment_of(text, zone, moment)
     except NoTimeOfDay:
         return _midnight(days_of(text, moment.astimezone(zone).date()).last + _DAY, zone)
+
+
+def _lacks_year(text: str, zone: tzinfo, moment: datetime) -> bool:
+    """Such as "1 Dec" or "end of March", which on any other day is a year apart looking back and ahead."""
+    today = moment.astimezone(zone).date()
+    coming, gone = (readings_of(text, today, ahead) for ahead in (True, False))
+    return bool(
+        coming and gone and (coming[0].first - gone[0].first).days in (365, 366)
+    ) and not span_unless_clock(text)
 
 
 def _midnight(day: date, zone: tzinfo) -> datetime:

@@ -8,7 +8,7 @@ from pydantic import ValidationError
 from activities.scheduling import times
 from character import typed
 from character.typed.repeats import cron_in_words, cron_of, split_start
-from character.typed.spans import span_if_any
+from character.typed.spans import span_unless_clock
 from schemas.services.schedule import JobError, Timing, When
 from schemas.text import headline
 
@@ -34,7 +34,7 @@ def moment_of(text: str, zone: tzinfo, moment: datetime) -> datetime:
 @times.as_job_error()
 def snoozed_until(text: str, zone: tzinfo, moment: datetime) -> datetime:
     """Here "2h" can only be a length of time."""
-    span = None if ":" in text else span_if_any(text)
+    span = span_unless_clock(text)
     due = times.later(moment, str(span), zone) if span else typed.moment_of(text, zone, moment)
     if due <= moment:
         raise JobError(_past(due, zone, moment))

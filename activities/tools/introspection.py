@@ -1,12 +1,13 @@
 """The agent's view of its own cycles."""
 
 from collections import Counter
-from datetime import date, datetime, time, timedelta
+from datetime import datetime, time, timedelta
 
 from pydantic import Field
 
 from activities.tools.base import Effect, ToolContext, ToolError, ToolInput, tool
 from character import affect
+from character.typed import TimeError, days_of
 from memory.cycles import patterns
 from memory.cycles.cases import cases_shown
 from memory.cycles.review import CycleReview, recent_reviews, review, story
@@ -24,7 +25,7 @@ class Count(ToolInput):
 
 
 class Day(ToolInput):
-    day: date | None = Field(default=None, description="Unset: today.")
+    day: str | None = Field(default=None, description="Unset: today.")
 
 
 class Cycle(ToolInput):
@@ -39,7 +40,12 @@ class Days(ToolInput):
 def reflect(arguments: Day, context: ToolContext) -> dict[str, object]:
     """Totals for one day: cycles, outcomes, tokens, tool calls, gate decisions and models."""
     librarian, zone = context.memory.librarian, context.memory.zone
-    day = arguments.day or context.now.astimezone(zone).date()
+    try:
+        day, last = days_of(arguments.day or "today", context.now.astimezone(zone).date(), ahead=False)
+    except TimeError as error:
+        raise ToolError(str(error)) from None
+    if day != last:
+        raise ToolError(f"That is {day} to {last}. Give one day.")
     start = datetime.combine(day, time(), zone)
     finished = librarian.recent(CycleFinished, _MOST_A_DAY, start, start + timedelta(days=1))
     cycles = [review(librarian, cycle) for cycle in finished]

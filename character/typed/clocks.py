@@ -2,9 +2,12 @@
 
 import re
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from typing import Literal
 from zoneinfo import ZoneInfo, available_timezones
 
-from character.typed.words import TimeError, quoted
+from character.typed.words import TimeError, TwoReadings, plain, quoted
+
+Edge = Literal["start", "end"]
 
 DAY = timedelta(days=1)
 
@@ -16,6 +19,8 @@ _CLOCK = re.compile(
     r"(?:(?:[:.h]| (?=\d\d ?[ap]))(?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d{1,9})?))?)?)"
     r" ?(?P<mark>o'?clock|h|hrs|uhr)? ?(?:(?P<half>[ap])(?:\.? ?m\.?)?)?"
 )
+_AFTER_MIDNIGHT = {"evening": 3, "night": 5}
+"""The hour before which a time in that part of the day lies in the next."""
 _AMERICAS = {"e": "New_York", "c": "Chicago", "m": "Denver", "p": "Los_Angeles", "ak": "Anchorage"}
 _SEASONAL = {
     **{"cet cest": "Europe/Paris", "eet eest": "Europe/Athens", "wet west": "Europe/Lisbon"},
@@ -68,20 +73,36 @@ def clocks_of(words: str, part: str = "") -> list[timedelta]:
             [] if clock > DAY or contrary or bare_24 else [clock + DAY * (part == "night" and not int(hour))]
         )
     elif found["half"] or part:
-        early, small_hours = clock % _NOON, part == "night" and int(hour) % 12 < 5 and found["half"] != "p"
+        early = clock % _NOON
+        small_hours = int(hour) % 12 < _AFTER_MIDNIGHT.get(part, 0) and found["half"] != "p"
         morning = found["half"] == "a" or (part == "morning" and not found["half"])
         clocks = [early + (DAY if small_hours else timedelta() if morning else _NOON)]
     else:
-        # With minutes or a leading zero it is on the 24-hour clock, and "9" alone could be either.
-        exact = (
-            found["minute"] or hour.startswith("0") or len(digits or "") == 4 or found["mark"] in ("h", "uhr")
-        )
-        clocks = [clock] if exact else [clock % _NOON, clock % _NOON + _NOON]
+        # "9:00" is on the 24-hour clock, and "9" could be either. Who writes "3:30" seldom means the night.
+        exact = re.match(r"0|\d{4}|\d\d? ?(?:h|uhr)", words[found.start("digits" if digits else "hour") :])
+        exact_enough = found["minute"] and int(hour) > 5
+        clocks = [clock] if exact or exact_enough else [clock % _NOON, clock % _NOON + _NOON]
     shift = found["shift"] or "0"
     minutes = 30 if shift == "half" else 15 if "quarter" in shift else int(shift)
     if found["way"] == "to" and shift.isdecimal() and minutes not in (5, 10, 20, 25):
         return []  # "9 to 10" is a range.
     return [clock + _MINUTE * (-minutes if found["way"] == "to" else minutes) for clock in clocks]
+
+
+def clock_of(text: str, edge: Edge) -> timedelta:
+    """A time of day by itself, at one end of a stretch."""
+    clocks = clocks_of(*part_of_day(plain(text)))
+    if plain(text) == "midnight":
+        return clocks[0 if edge == "start" else -1]
+    if len(clocks) > 1:
+        raise TwoReadings(text, map(written_clock, clocks))
+    if not clocks:
+        raise TimeError(f'{quoted(text)} is not a time of day. Write it like "9:00" or "5pm".')
+    return clocks[0]
+
+
+def written_clock(clock: timedelta) -> str:
+    return f"{clock // timedelta(hours=1):02}:{clock // _MINUTE % 60:02}"
 
 
 def without_zone(words: str) -> tuple[str, str]:

@@ -4,28 +4,36 @@ import re
 from collections.abc import Iterator
 from contextlib import suppress
 from datetime import UTC, date, datetime, time, timedelta, tzinfo
-from typing import Literal
 
 from dateutil.parser import isoparse
 
-from character.typed.clocks import DAY, clocks_of, instant, part_of_day, wall_clock, without_zone, zones_of
+from character.typed.clocks import (
+    DAY,
+    Edge,
+    clocks_of,
+    instant,
+    part_of_day,
+    wall_clock,
+    without_zone,
+    zones_of,
+)
 from character.typed.days import readings_of, written
 from character.typed.spans import LONGEST, Span, span_if_any
 from character.typed.words import WEEKDAY, NoTimeOfDay, TimeError, TwoReadings, plain, quoted
 
-Edge = Literal["start", "end"]
-
 _ISO = re.compile(
     r"\d{4}-?(?:\d\d-?\d\d|w\d\d-?\d)t\d\d(?::?\d\d(?::?\d\d(?:[.,]\d+)?)?)?(?:z|[-+]\d\d:?[0134][05]|[-+]\d\d)?"
 )
+_ISO_OR_RANGE = re.compile(r"(.+)t(\d\d)(?::?(\d\d))?-(\d\d)(?::?(\d\d))?")
 _ONE_CLOCK = r"(?:\d\d?(?:[:.h]\d\d)? ?(?:[ap]m|h)?|noon)"
 _RANGE = re.compile(rf"(?:^|(?<=[ t]))({_ONE_CLOCK}) ?(-|to|until|till) ?({_ONE_CLOCK})$")
 _SPELLINGS = (
-    (r"^(?:around|about) |(?<=\d|m) sharp\b", ""),
+    (r"^(?:around|about|at(?= [a-z])|until|till|due) |(?<=\d|m) sharp\b", ""),
+    (r" ?@ ?", " at "),
     (r"(?<=[-+]\d\d:\d\d)\[[-+/\w]+]$", ""),  # Java and JavaScript name the zone after its offset.
     (r"^(\w{3} \w{3} \d\d?) (\d\d:\d\d:\d\d(?: [a-z]{3,4})?) (\d{4})$", r"\1 \3 \2"),  # As `date` prints it.
     (r"(?<=\d{4}-\d\d-\d\d[ t])(\d\d?)\.(\d\d)\.(\d\d)$", r"\1:\2:\3"),
-    (r"(?<= )([01]\d|2[0-3])([0-5]\d)-([01]\d|2[0-3])([0-5]\d)$", r"\1:\2-\3:\4"),
+    (r"(?<= )([01]\d|2[0-3]):?([0-5]\d)-([01]\d|2[0-3])([0-5]\d)$", r"\1:\2-\3:\4"),
 )
 _OVERNIGHT = timedelta(hours=10)
 """The longest that "22:00-06:00" and its like are taken to last. Beyond it, the second part is an offset."""
@@ -83,6 +91,7 @@ class _Reader:
             words = re.sub(spelling, usual, words)
         if _ISO.fullmatch(words) and zones_of(without_zone(words)[1], datetime.min, UTC):  # noqa: DTZ901
             given = isoparse(words.upper())
+            self._refuse_iso_range(words, given)
             return [given.astimezone(UTC) if given.tzinfo else instant(given, self._zone)]
         words = re.sub(r"(?<=\d{4}-\d\d-\d\d)[t_](?=\d)", " ", words)
         self._refuse_range(words)
@@ -103,25 +112,17 @@ class _Reader:
         """The time of day comes first or last, and all the rest must be a day."""
         words, ending = without_zone(words)
         words, part = part_of_day(words)
-        tokens = [token for token in re.split(r"(?:, |,(?!\d)|[ @])+", words) if token not in ("at", "-", "")]
+        tokens = [token for token in re.split(r"(?:, |,(?!\d)| )+", words) if token not in ("-", "")]
         for cut in range(len(tokens) + 1):
             before, after = " ".join(tokens[:cut]), " ".join(tokens[cut:])
             for clock_words, day_words in ((before, after), (after, before)):
-                for clock in clocks_of(clock_words.removeprefix("by "), part):
-                    if self._is_a_date(clock_words, day_words, words):
-                        continue
-                    yield from self._placed(clock, day_words, ending)
-                    # Who writes "Friday at 3:30" seldom means the night. "03:30" says so.
-                    if (
-                        re.fullmatch(r"[1-5][:.]\d\d", clock_words)
-                        and not part
-                        and re.search("[a-z]", day_words)
-                    ):
-                        yield from self._placed(clock + DAY / 2, day_words, ending)
+                for clock in clocks_of(re.sub(r"^(?:(?:at|by|around|about) )+", "", clock_words), part):
+                    if not self._is_a_date(clock_words, day_words, words):
+                        yield from self._placed(clock, day_words, ending)
 
     def _is_a_date(self, clock_words: str, day_words: str, words: str) -> bool:
         """The 2027 of "14 March 2027" is no 20:27."""
-        year = re.fullmatch(r"\d{4}", clock_words) and f"at {clock_words}" not in words
+        year = re.fullmatch(r"\d{4}", clock_words)
         near = year and (day_words or self._whole_day or 0 <= int(clock_words) - self._today.year <= 1)
         return bool(near and readings_of(words, self._today, self._ahead))
 
@@ -158,6 +159,15 @@ class _Reader:
         for first, last in readings:
             wall = (first, time()) if self._whole_day == "start" else (last, time(23, 59, 59))
             yield instant(datetime.combine(*wall), self._zone)
+
+    def _refuse_iso_range(self, words: str, given: datetime) -> None:
+        """ "T09:00-10:00" is sound ISO. It stands where it cannot be a range, or starts alike either way."""
+        if not (found := _ISO_OR_RANGE.fullmatch(words)):
+            return
+        start, end = (f"{found[hour]}:{found[hour + 1] or '00'}" for hour in (2, 4))
+        if start < end and given.utcoffset() != given.astimezone(self._zone).utcoffset():
+            offset = f"{start} at the offset UTC-{end} ({_written(given, self._zone)})"
+            raise TwoReadings(self._text, [f"from {start} to {end}", f"{offset}, as in {given.isoformat()}"])
 
     def _refuse_range(self, words: str) -> None:
         """Read as a time with an offset, "09:00-10:00" would be hours out."""

@@ -2,11 +2,12 @@
 
 import calendar
 import re
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime
 
 from cronsim import CronSim
 
-from character.typed.clocks import DAY, clocks_of, part_of_day
+from character.typed.clocks import DAY, clocks_of, part_of_day, written_clock
+from character.typed.spans import span_if_any
 from character.typed.words import (
     WEEKDAY,
     WEEKDAYS,
@@ -20,8 +21,10 @@ from character.typed.words import (
 
 _GROUPS = {"day": "*", "daily": "*", "weekday": "1-5", "workday": "1-5", "weekend": "0,6"}
 _DAYS = rf"(?:{WEEKDAY}|{'|'.join(_GROUPS)})s?"
-_JOINT = r"(?:,? and |, ?| ?& ?| ?/ ?| to | ?- ?)"
-_PATTERN = re.compile(rf"(?:every |each |on )?({_DAYS}(?:{_JOINT}{_DAYS})*)(?:,? (?:at )?(.+))?")
+_JOINT = r"(?:,? and |, ?| ?& ?| ?/ ?| to | ?- ?| )"
+_WHICH = rf"(?:every |each |on )?({_DAYS}(?:{_JOINT}{_DAYS})*)"
+_PATTERN = re.compile(rf"{_WHICH}(?:,? (?:at )?(.+))?")
+_TIME_FIRST = re.compile(rf"^(?:every )?(?:at )?(\d[\d:.h]*(?: ?[ap]m)|\d\d?[:.h]\d\d|noon),? {_WHICH}$")
 _MOST_TIMES = 4
 
 
@@ -30,7 +33,7 @@ def cron_of(text: str, at: str | None = None) -> str | None:
     words, part = part_of_day(
         re.sub(r"^(?:every |each )?(?=morning|afternoon|evening|night)", "day ", plain(text))
     )
-    if not (found := _PATTERN.fullmatch(words)):
+    if not (found := _PATTERN.fullmatch(_TIME_FIRST.sub(r"\2 \1", words))):
         return None
     days, clock_words = _days(found[1]), found[2]
     if days == "*" and not (clock_words or part):
@@ -45,7 +48,7 @@ def cron_of(text: str, at: str | None = None) -> str | None:
     if days == "*":
         clocks = sorted({clock % DAY for clock in clocks})
     if len(clocks) > 1:
-        raise TwoReadings(clock_words, map(_clock, clocks))
+        raise TwoReadings(clock_words, map(written_clock, clocks))
     if not clocks or clocks[0] >= DAY or clocks[0].seconds % 60:
         raise TimeError(f'{quoted(clock_words)} is not a time of day. Write it like "9:00" or "5pm".')
     return f"{clocks[0].seconds // 60 % 60} {clocks[0].seconds // 3_600} * * {days}"
@@ -55,8 +58,16 @@ def split_start(text: str) -> tuple[str, str | None]:
     """The interval and the first time in "2 weeks from Monday 9am" or "other Friday at 5pm"."""
     if fortnightly := re.fullmatch(rf"(?:every )?other ({WEEKDAY}\b.*)", plain(text)):
         return "2w", fortnightly[1]
-    found = re.fullmatch(r"(?i)(.+?),? (?:at|on|from(?! now)|starting(?: on| at| from)?) (.+)", text)
-    return (found[1], found[2]) if found else (text, None)
+    found = re.fullmatch(r"(?i)(.+?),? (?:(at|on)|from(?! now)|starting(?: on| at| from)?) (.+)", text)
+    if found and found[2] and (span := span_if_any(found[1])) and not span.whole_days:
+        raise TwoReadings(
+            text,
+            [
+                f"every {span.in_words} starting {found[3]}",
+                f"only {found[2]} {found[3]}, which takes a cron line",
+            ],
+        )
+    return (found[1], found[3]) if found else (text, None)
 
 
 def cron_in_words(cron: str) -> str:
@@ -94,10 +105,6 @@ def _days(words: str) -> str:
             count = (weekday_number(last or first) - start) % 7 + 1
             numbers += (str((start + step + 1) % 7) for step in range(count))
     return "*" if "*" in numbers else ",".join(dict.fromkeys(numbers))
-
-
-def _clock(clock: timedelta) -> str:
-    return f"{int(clock.total_seconds()) // 3_600:02}:{clock.seconds // 60 % 60:02}"
 
 
 def _listed(words: list[str]) -> str:

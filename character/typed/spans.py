@@ -30,7 +30,10 @@ _ADVERBS = {
     **{"monthly": "1mo", "quarterly": "3mo", "yearly": "1y", "annually": "1y"},
 }
 _UNIT = "|".join(_SPELLINGS)
-_PART = re.compile(rf"(\d{{1,10}}(?:\.\d{{1,6}}|,\d\d?)?|\.\d{{1,6}}) ?({_UNIT})(?![a-z])(?:,? and |,? ?)")
+_PART = re.compile(
+    rf"(\d{{1,10}}(?:\.(?!\d00\D)\d{{1,6}}|,\d\d?)?|\.\d{{1,6}}) ?({_UNIT})(?![a-z])(?:,? and |,? ?)"
+)
+"""It takes neither "1,500" nor "1.500", each of which is a thousand and more to some."""
 _ISO = re.compile(r"p(?=.)(\d+y)?(\d+m)?(\d+w)?(\d+d)?(?:t(?=.)(\d+h)?(\d+m)?(\d+s)?)?")
 _IDIOMS = (
     (r"^(?:every|each|in|after|for|once(?: every| per)?) |^\+ ?| (?:from now|later|time)$", ""),
@@ -113,6 +116,11 @@ def span_if_any(text: str) -> Span | None:
     if not 0 < span.seconds <= LONGEST.total_seconds():
         raise TimeError(f"{quoted(text)} must be more than nothing, and at most 100 years.")
     return span
+
+
+def span_unless_clock(text: str) -> Span | None:
+    """Where a length is expected and a time will do: "1h30" is a length, but "1:30" and "18h30" are times."""
+    return None if re.search(r":|^\d\dh\d\d$", plain(text)) else span_if_any(text)
 
 
 def _unit(name: str) -> tuple[str, int]:

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from character.typed import TimeError, TwoReadings, days_of, moment_of, span_of
-from character.typed.repeats import cron_in_words, cron_of
+from character.typed.repeats import cron_in_words, cron_of, split_start
 
 BERLIN = ZoneInfo("Europe/Berlin")
 NOW = datetime(2026, 12, 16, 14, 0, tzinfo=BERLIN).astimezone(UTC)  # A Wednesday.
@@ -47,7 +47,9 @@ TIMES = {
         ),
         *(
             "2026-12-24 17:30:00+00:00",
-            "2026-12-24T07:30-10:00",
+            "2026-12-24T07:30:00-10:00",
+            "2026-12-24T12:30-05:00",
+            "24 Dec 2026 at 18.30",
             "20261224T173000Z",
             "2026-12-24 12:30-05:00",
         ),
@@ -65,7 +67,9 @@ TIMES = {
     ],
     "2026-12-17 00:00": ["midnight", "tonight at midnight", "midnight today", "12am", "today 24:00"],
     "2026-12-17 12:00": ["noon", "12pm", "tomorrow noon", "12 noon tomorrow"],
-    "2026-12-17 01:00": ["tonight at 1", "1am tonight"],
+    "2026-12-17 01:00": ["tonight at 1", "1am tonight", "this evening at 1"],
+    "2026-12-17 05:30": ["05:30", "5:30am", "5h30", "tomorrow morning at 5:30", "until 0530"],
+    "2027-01-05 18:00": ["5 Jan 2027 at 18", "5 Jan 2027 @ 18"],
     "2026-12-16 20:00": ["tonight at 8", "8 tonight", "8 this evening"],
     "2026-12-16 16:45": ["quarter to 5pm", "in 2h45", "in 2 hours and 45 minutes"],
     "2026-12-16 15:30": [
@@ -99,6 +103,12 @@ def test_times_are_read_as_people_type_them():
     [
         ("2026-12-24 09:00-10:00", "from 09:00 to 10:00", "UTC-10:00"),
         ("2026-12-24 22:00-02:00", "from 22:00 to 02:00", "UTC-02:00"),
+        ("2026-12-24T09:00-10:00", "from 09:00 to 10:00", "2026-12-24T09:00:00-10:00"),
+        ("2026-12-24T09-10", "from 09:00 to 10:00", "UTC-10:00"),
+        ("2026-12-24T0900-1015", "from 09:00 to 10:15", "UTC-10:15"),
+        ("2026-12-24 09:00-1000", "from 09:00 to 10:00", "UTC-10:00"),
+        ("5:30", "05:30", "17:30"),
+        ("2026-12-24 3:30", "03:30", "15:30"),
         ("01/02/2027 09:00", "2027-01-02", "2027-02-01"),
         ("3.4.2027 9am", "2027-03-04", "2027-04-03"),
         ("tomorrow at 9", "09:00", "21:00"),
@@ -121,6 +131,11 @@ def test_what_has_two_readings_is_refused_with_both(text, one, other):
         moment_of(text, BERLIN, NOW)
 
     assert one in (readings := str(refusal.value).split("could mean")[1]) and other in readings
+
+
+def test_an_iso_time_at_the_operators_own_offset_is_no_range():
+    found = moment_of("2026-12-24T03:00-05:00", ZoneInfo("America/New_York"), NOW)
+    assert found == datetime(2026, 12, 24, 8, tzinfo=UTC)
 
 
 def test_no_word_is_passed_over():
@@ -178,6 +193,7 @@ def test_lengths_of_time():
         "-5m",
         "500ms",
         "1,500s",
+        "1.000 minutes",
         "1.5 months",
         "2-3 days",
         "5pm",
@@ -210,11 +226,17 @@ def test_set_times_of_the_week_and_their_wording():
         ("Monday at 9am", "0 9 * * 1", "Mondays at 09:00"),
         ("every weekday at 7.30", "30 7 * * 1-5", "Weekdays at 07:30"),
         ("Tuesdays and Sundays 5pm", "0 17 * * 2,0", "Tuesdays and Sundays at 17:00"),
+        ("9am daily", "0 9 * * *", "Every day at 09:00"),
+        ("at 7.30 on weekdays", "30 7 * * 1-5", "Weekdays at 07:30"),
+        ("mon wed 7am", "0 7 * * 1,3", "Mondays and Wednesdays at 07:00"),
         ("mon-fri 8:00", "0 8 * * 1,2,3,4,5", "Weekdays at 08:00"),
         ("every evening at 8", "0 20 * * *", "Every day at 20:00"),
     ]:
         assert (cron_of(text), cron_in_words(cron)) == (cron, words)
     assert cron_of("saturday", "noon") == "0 12 * * 6" and cron_of("day") is cron_of("2 weeks") is None
+    for read, text in ((cron_of, "weekday at 5:30"), (split_start, "15 minutes on Monday at 9am")):
+        with pytest.raises(TwoReadings):
+            read(text)
     assert cron_in_words("0 9 1 * *") == "Day 1 of each month at 09:00"
     assert cron_in_words("*/15 * * * *") == "Every 15th minute"
 

@@ -73,6 +73,9 @@ def test_an_import_is_counted_once_with_its_repeated_lines(imported):
     second = audit_json(imported, "summary", "--since", "2026-03-02", "--until", "2026-03-02")
     assert (second["cycle_log_entries"], second["tokens"], second["gate_evaluations"]) == (2, 0, 2)
     assert "Nothing was recorded" in audit(imported, "summary", "--since", "2026-03-03")
+    for typed in (("2 March 2026", "Mon 2 Mar 2026"), ("2026/3/2", "2026/3/2")):
+        assert audit_json(imported, "summary", "--since", typed[0], "--until", typed[1]) == second
+    assert "2026-02-03" in audit(imported, "summary", "--since", "02/03/2026", code=2)
     assert "Smarch" in audit(imported, "summary", "--since", "Smarch", code=2)
     assert "after" in audit(imported, "summary", "--since", "2026-03-03", "--until", "2026-03-01", code=2)
 
