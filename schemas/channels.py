@@ -1,15 +1,12 @@
 """Chat channels and push notices: their settings, and the records of all that comes in and goes out."""
 
-import re
-from datetime import time
 from typing import Annotated, ClassVar, Literal
 
-from pydantic import AwareDatetime, Field, SecretStr, field_validator
+from pydantic import AwareDatetime, Field, SecretStr
 
 from schemas.base import Config, Record, Shape, now
 from schemas.services.schedule import REMINDER_PREFIX
 
-_SPAN = re.compile(r"([01]?\d|2[0-3]):([0-5]\d) *[-–] *([01]?\d|2[0-3]):([0-5]\d)")
 _Address = Annotated[str, Field(pattern=r"^https?://[^\s/]+")]
 
 
@@ -58,19 +55,6 @@ class NotifySettings(Config):
     quiet_hours: str = Field(
         default="", description='Such as "22:00-07:00", in your zone. All news but reminders waits.'
     )
-
-    @field_validator("quiet_hours")
-    @classmethod
-    def _a_span(cls, span: str) -> str:
-        if span.strip() and not _SPAN.fullmatch(span.strip()):
-            raise ValueError('write two times of the 24-hour clock, such as "22:00-07:00"')
-        return span.strip()
-
-    def quiet_at(self, clock: time) -> bool:
-        if not (span := _SPAN.fullmatch(self.quiet_hours)):
-            return False
-        start, end = time(int(span[1]), int(span[2])), time(int(span[3]), int(span[4]))
-        return start <= clock < end if start <= end else not end <= clock < start
 
 
 class Account(Shape):

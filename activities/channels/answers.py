@@ -3,12 +3,12 @@
 import re
 from datetime import timedelta
 
+from activities.channels import wording
 from activities.channels.outbox import Outbox
 from activities.desk import Conflict, Desk, NotFound
 from activities.permissions import NotPermittable, Permissions
 from activities.scheduling.authors import Author
 from activities.scheduling.book import JobBook
-from activities.scheduling.times import written
 from memory.stores import Memory
 from schemas.base import now
 from schemas.channels import Button, ChatQueued, ChatReceived, Incoming, reminded_job
@@ -77,7 +77,5 @@ class Answers:
                 self._book.done(job, author, now())
                 self._outbox.settle(card, "Done.")
             case "snooze":
-                again = self._book.snooze(job, button.value, author, now()).soonest
-                self._outbox.settle(
-                    card, f"Snoozed until {written(again, self._zone)}." if again else "Snoozed."
-                )
+                snoozed = self._book.snooze(job, button.value, author, now())
+                self._outbox.settle(card, wording.answered(snoozed, self._zone) or "Snoozed.")

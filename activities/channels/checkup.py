@@ -3,6 +3,7 @@
 from collections.abc import AsyncIterator, Iterator
 
 from activities.channels.base import Failure
+from activities.channels.quiet import QuietHours
 from activities.channels.services import open_channel, set_up, token
 from activities.secrets import Secrets
 from character.files import ConfigError
@@ -29,6 +30,10 @@ def check_channels(settings: Settings) -> Iterator[Finding]:
             yield "ok", f"{name.capitalize()} is set up.{listing}"
     if settings.notify.channel not in ("", *names):
         yield "fail", f"notify.channel names {settings.notify.channel}, which is not set up."
+    try:
+        QuietHours.of(settings.notify.quiet_hours)
+    except ConfigError as error:
+        yield "fail", str(error)
     if any("${" not in url.get_secret_value() for url in settings.notify.urls):
         yield (
             "note",

@@ -175,6 +175,11 @@ class Herald:
         for letter in self._store.open_cards("refusal"):
             if self._librarian.has(Override.store, f"{letter.about}/override"):
                 self._outbox.settle(letter, "Overridden.")
+        for letter in self._store.open_cards("reminder"):
+            job = self._memory.schedule.last_change(reminded_job(letter.about))
+            since = job and job.timestamp > self._librarian.require(SensoryEvent, letter.about).timestamp
+            if job and since and (outcome := wording.answered(job, self._memory.zone)):
+                self._outbox.settle(letter, outcome)
 
     def _post(
         self,

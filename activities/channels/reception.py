@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from datetime import datetime
 
 from activities.channels.answers import button_for
-from activities.channels.commands import command_in
+from activities.channels.commands import asks_afresh, command_in
 from activities.channels.health import Health
 from activities.channels.pairing import Pairing
 from activities.secrets import Secrets
@@ -73,7 +73,7 @@ class Reception:
         if incoming.pressed:
             posted = self._store.with_token(account, incoming.pressed.partition(":")[0])
             return posted.letter.id if posted else None
-        if incoming.attachments or command_in(incoming) or not incoming.text.strip():
+        if incoming.attachments or command_in(incoming) or asks_afresh(incoming) or not incoming.text.strip():
             return None
         if incoming.replies_to and not incoming.thread:
             posted = self._store.sent_as(account, incoming.replies_to)

@@ -8,6 +8,7 @@ from typing import Literal
 from activities.channels.base import Channel, Chat, Failure, Upload
 from activities.channels.health import Health
 from activities.channels.pairing import Pairing
+from activities.channels.quiet import QuietHours
 from memory.backup.restored import inherited, last_restore
 from memory.blobs import BlobError
 from memory.channels.store import Posted
@@ -20,7 +21,6 @@ from schemas.channels import (
     ChatDrafted,
     ChatOutcome,
     ChatQueued,
-    NotifySettings,
     Outgoing,
 )
 
@@ -40,12 +40,12 @@ class Sender:
         health: Health,
         memory: Memory,
         pairing: Pairing,
-        settings: NotifySettings,
+        quiet: QuietHours,
     ) -> None:
         self._account, self._channel, self._health = account, channel, health
         self._librarian, self._store, self._zone = memory.librarian, memory.channels, memory.zone
         self._files = FileStore(memory.librarian, memory.blobs)
-        self._inbox, self._pairing, self._settings = memory.inbox, pairing, settings
+        self._inbox, self._pairing, self._quiet = memory.inbox, pairing, quiet
         self._paced_until = 0.0
 
     async def drain(self) -> None:
@@ -61,7 +61,7 @@ class Sender:
                 await self._health.back_off(self._account.user, error)
 
     def _next(self) -> Posted | None:
-        quiet = self._settings.quiet_at(now().astimezone(self._zone).time())
+        quiet = now().astimezone(self._zone) in self._quiet
         while posted := self._store.next_for(self._account, quiet=quiet):
             if not (why := self._obsolete(posted.letter)):
                 return posted

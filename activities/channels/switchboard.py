@@ -18,12 +18,13 @@ from schemas.base import Record
 from schemas.channels import Account, ChatQueued, ChatReceived, Outgoing, PairingChanged
 from schemas.cycle_log import CycleFinished, CycleStarted
 from schemas.gates import ApprovalDecided, ApprovalRequested, Override, SensoryEvent
+from schemas.services.schedule import JobSaved
 
 log = logging.getLogger(__name__)
 
 ROUND_SECONDS = 30.0
 """Quiet hours end, and a disk has room again, without a record to say so."""
-_NEWS = (CycleFinished, SensoryEvent, ApprovalRequested, ApprovalDecided, Override, PairingChanged)
+_NEWS = (CycleFinished, SensoryEvent, ApprovalRequested, ApprovalDecided, Override, PairingChanged, JobSaved)
 _PAIRED = "This account is now paired, and speaks as my operator."
 
 Work = Callable[[], Awaitable[None]]

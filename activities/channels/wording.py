@@ -5,10 +5,12 @@ from zoneinfo import ZoneInfo
 
 from activities.cards import card_of
 from activities.channels.outbox import SEAL, unsealed
+from activities.scheduling.times import written
 from activities.tools.base import Tool
 from schemas.channels import Button, Outgoing
 from schemas.cycle_log import CycleFinished, Message
 from schemas.gates import ApprovalDecided, ApprovalRequested, GateVerdict, SensoryEvent
+from schemas.services.schedule import JobFields
 from schemas.text import headline
 
 _ANSWERS = [
@@ -69,6 +71,14 @@ def refusal(verdict: GateVerdict, subject: str, tools: Mapping[str, Tool]) -> Ou
 def reminder(event: SensoryEvent) -> Outgoing:
     text = "\n\n".join(filter(None, [event.detail, event.text]))
     return Outgoing(heading="⏰ Reminder", text=text, buttons=_REMINDER)
+
+
+def answered(job: JobFields, zone: ZoneInfo) -> str:
+    """What a change to its job has made of a reminder. Empty if it still waits for an answer."""
+    if job.state in ("completed", "cancelled"):
+        return job.note or ("Done." if job.state == "completed" else "Cancelled.")
+    again = job.extra_due if job.timing.repeats else job.soonest
+    return f"Snoozed until {written(again, zone)}." if again else ""
 
 
 def result(message: Message, finished: CycleFinished) -> Outgoing:

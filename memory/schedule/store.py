@@ -100,6 +100,10 @@ class Schedule:
         ((record_id,),) = self._librarian.query("SELECT wording FROM jobs WHERE job_id = ?", (job_id,))
         return self._librarian.require(JobSaved, record_id)
 
+    def last_change(self, job_id: str) -> JobSaved | None:
+        rows = self._librarian.query("SELECT record_id FROM jobs WHERE job_id = ?", (job_id,))
+        return self._librarian.require(JobSaved, rows[0]["record_id"]) if rows else None
+
     def last_reminded(self) -> JobView | None:
         return next(
             iter(self._jobs("job_id = (SELECT job_id FROM reminders ORDER BY rowid DESC LIMIT 1)")), None

@@ -36,6 +36,7 @@ def _connect(assembly: Assembly, pairing: Pairing, channels: dict[str, Channel])
     from activities.channels.health import Health
     from activities.channels.herald import Herald
     from activities.channels.outbox import Outbox
+    from activities.channels.quiet import QuietHours
     from activities.channels.reception import Reception
     from activities.channels.sending import Sender
     from activities.channels.switchboard import Line, Switchboard
@@ -61,11 +62,16 @@ def _connect(assembly: Assembly, pairing: Pairing, channels: dict[str, Channel])
         for name, chat in channels.items()
         if isinstance(chat, Chat)
     }
+    try:
+        quiet = QuietHours.of(notify.quiet_hours)
+    except ConfigError as error:
+        quiet = QuietHours()
+        services.troubles.begin("notify quiet", "Quiet hours are off.", str(error))
 
     def sender_for(account: Account) -> Sender | None:
         if not (channel := channels.get(account.channel)):
             return None
-        return Sender(account, channel, health[channel.name], memory, pairing, notify)
+        return Sender(account, channel, health[channel.name], memory, pairing, quiet)
 
     herald = Herald(memory, outbox, addressing, files, services.profile.tools)
     herald.begin()

@@ -25,7 +25,15 @@ from websockets.exceptions import WebSocketException
 
 from activities.channels.base import Door, Failure, Fault, Upload
 from activities.channels.services import token
-from activities.channels.services.slack_messages import Event, fits, incoming_from, message_of, written
+from activities.channels.services.slack_messages import (
+    PLACEHOLDER,
+    Event,
+    fits,
+    incoming_from,
+    is_placeholder,
+    message_of,
+    written,
+)
 from activities.proxies import proxy_for
 from activities.secrets import Secrets
 from character.files import ConfigError
@@ -67,6 +75,8 @@ class Slack:
         self._chats: dict[str, str] = {}
         self._began: tuple[str, float] = "", 0.0
         self._drafted = ""
+        self._swept: set[tuple[str, str]] = set()
+        """By user and thread, where no placeholder can be left whose number was never learnt."""
 
     async def check(self) -> str:
         await self._call(self._web.apps_connections_open, app_token=self._app_token)
@@ -104,15 +114,7 @@ class Slack:
         return fits(content)
 
     async def send(self, user: str, content: Outgoing, token: str) -> str:
-        sent = await self._call(
-            self._web.chat_postMessage,
-            channel=await self._chat_with(user),
-            thread_ts=content.thread or None,
-            unfurl_links=False,
-            unfurl_media=False,
-            **written(content, token),
-        )
-        return str(sent["ts"])
+        return await self._post(user, content.thread, written(content, token))
 
     async def change(self, user: str, message: str, content: Outgoing | None) -> None:
         where = {"channel": await self._chat_with(user), "ts": message}
@@ -133,7 +135,11 @@ class Slack:
             await self.change(user, shown, draft.model_copy(update={"text": f"{draft.text} …"}))
         elif not shown and time.monotonic() - self._began[1] >= _PLACEHOLDER_SECONDS:
             # It holds none of the reply yet, since a crash could leave it behind.
-            return await self.send(user, draft.model_copy(update={"text": "Working…"}), "")
+            try:
+                return await self._post(user, draft.thread, PLACEHOLDER)
+            except Failure:
+                self._swept.discard((user, draft.thread))
+                raise
         return shown
 
     async def download(self, attachment: Attachment, most_bytes: int) -> bytes:
@@ -168,6 +174,31 @@ class Slack:
             thread_ts=thread or None,
         )
         return ""
+
+    async def _post(self, user: str, thread: str, message: Mapping[str, object]) -> str:
+        chat = await self._chat_with(user)
+        if (user, thread) not in self._swept:
+            with contextlib.suppress(Failure):
+                await self._sweep(user, chat, thread)
+                self._swept.add((user, thread))
+        sent = await self._call(
+            self._web.chat_postMessage,
+            channel=chat,
+            thread_ts=thread or None,
+            unfurl_links=False,
+            unfurl_media=False,
+            **message,
+        )
+        return str(sent["ts"])
+
+    async def _sweep(self, user: str, chat: str, thread: str) -> None:
+        """Removes the placeholders that a crash or a lost answer kept out of the journal."""
+        if thread:
+            found = await self._pages(self._web.conversations_replies, channel=chat, ts=thread)
+        else:
+            found = (await self._call(self._web.conversations_history, channel=chat, limit=100))["messages"]
+        for stray in filter(is_placeholder, found):
+            await self.change(user, stray["ts"], None)
 
     async def _incoming(self, envelope: Event) -> Incoming | None:
         incoming, chat = incoming_from(envelope)

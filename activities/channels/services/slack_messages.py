@@ -15,6 +15,16 @@ _MARKDOWN_CHARS, _BLOCK_CHARS = 12_000 - 100, 3_000 - 100
 _MENTION = re.compile(r"<(?=[!@#])|&lt;(?=[!@#])|!\[|@(?=channel\b|here\b|everyone\b)", re.IGNORECASE)
 """Also the start of an image, which Slack would fetch."""
 _LINK = re.compile(r"<((?:https?|mailto|tel):[^|>]*)(?:\|([^>]*))?>")
+_WORKING = "working"
+PLACEHOLDER = {
+    "text": "Working…",
+    "blocks": [{"type": "section", "block_id": _WORKING, "text": {"type": "plain_text", "text": "Working…"}}],
+}
+"""No other message has this block's id, and an update to plain text takes the block away."""
+
+
+def is_placeholder(event: Event) -> bool:
+    return "bot_id" in event and any(block.get("block_id") == _WORKING for block in event.get("blocks") or ())
 
 
 def fits(content: Outgoing) -> bool:

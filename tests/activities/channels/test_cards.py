@@ -12,7 +12,7 @@ from activities.scheduling.authors import Author
 from activities.scheduling.book import JobBook
 from schemas.base import now
 from schemas.containment import Permit
-from schemas.services.schedule import JobSpec
+from schemas.services.schedule import JobChange, JobSpec
 from tests.support.agents import eventually
 
 
@@ -85,6 +85,12 @@ def test_typed_answers(bench, chat):
     chat.sees("Answered: The joint one")
     bench.messages(2)
 
+    question = bench.asks(asked, "Which bank?", "question", "4")
+    chat.sees("Which bank?")
+    bench.settled()
+    chat.say("!new")
+    assert bench.messages(3)[2].starts_afresh and not bench.memory.inbox.decision(question.id)
+
 
 def test_a_yes_from_before_the_card_or_from_someone_else_is_no_answer(bench, telegram):
     bench.start(telegram=telegram.settings())
@@ -134,3 +140,22 @@ def test_a_reminder_can_be_snoozed_and_done(bench, chat):
     chat.press(chat.sees("Reminder", after=4), "Done")
     chat.sees("Done.")
     assert book.find(job.job_id).state == "completed"
+
+
+def test_a_reminder_that_is_answered_elsewhere_loses_its_buttons(bench, telegram):
+    bench.start(telegram=telegram.settings())
+    book = JobBook(bench.memory, bench.services.profile.settings.scheduler, bench.services.secrets)
+    jobs = {}
+    for name in ("Bins", "Milk", "Rent", "Pill"):
+        when = {"every": "1d"} if name == "Pill" else {"delay": "1m"}
+        jobs[name] = book.add(JobSpec(text=name, kind="reminder", **when), Author(f"operator:{name}"), now())
+        Alerts(bench.memory).remind(jobs[name], now(), late=False)
+    telegram.sees("Pill")
+    book.update("Pill", JobChange(tags=["health"]), Author("operator:1"), now())
+    book.act("Bins", "complete", Author("operator:2"), now())
+    book.act("Milk", "cancel", Author("operator:3"), now())
+    book.snooze("Rent", "2h", Author("operator:4"), now())
+    for name, outcome in (("Bins", "Done."), ("Milk", "Cancelled."), ("Rent", "Snoozed until")):
+        assert name in telegram.sees(outcome).text
+    bench.settled()
+    assert [bool(one.buttons) for one in telegram.shown] == [False, False, False, True]

@@ -1,16 +1,16 @@
 """What is pushed, to where, and when."""
 
 import json
-from datetime import time, timedelta
+from datetime import timedelta
 
 import pytest
-from pydantic import ValidationError
 
 from activities.channels.checkup import check_channels
+from activities.channels.quiet import QuietHours
 from activities.channels.sending import REPEAT
+from character.files import ConfigError
 from memory.origin import mark_restored
 from schemas.base import now
-from schemas.channels import NotifySettings
 from schemas.gates import SensoryEvent
 from tests.support.agents import eventually
 from tests.support.chats.server import Refusal
@@ -76,11 +76,15 @@ def test_quiet_hours_hold_back_all_but_reminders(bench, telegram):
 
 
 def test_the_span_of_quiet_hours():
-    night, noon = NotifySettings(quiet_hours="22:00 - 7:00"), NotifySettings(quiet_hours="12:00-13:00")
-    assert [hour for hour in range(24) if night.quiet_at(time(hour))] == [*range(7), 22, 23]
-    assert [hour for hour in range(24) if noon.quiet_at(time(hour))] == [12]
-    with pytest.raises(ValidationError, match="22:00-07:00"):
-        NotifySettings(quiet_hours="10pm-7am")
+    def hours(text):
+        return [hour for hour in range(24) if now().replace(hour=hour) in QuietHours.of(text)]
+
+    for text in ("22:00 - 7:00", "10pm-7am", "from 10 PM to 7 AM", "22.00–07.00"):
+        assert hours(text) == [*range(7), 22, 23]
+    assert (hours("noon-13:00"), hours("11pm to midnight"), hours("")) == ([12], [23], [])
+    for text, cause in (("10-7", "10:00, or 22:00"), ("at night", "two times")):
+        with pytest.raises(ConfigError, match=f"notify.quiet_hours.*{cause}"):
+            hours(text)
 
 
 def test_push_notices(bench, telegram, pushes, monkeypatch, caplog):

@@ -12,6 +12,7 @@ from memory.audit.tree import cycle_tree
 from schemas.channels import Button, Outgoing, day_log
 from tests.support.agents import eventually
 from tests.support.chats import slack as workspace
+from tests.support.chats.server import NO_ANSWER
 
 PNG = b"\x89PNG\r\n\x1a\n" + bytes(40)
 
@@ -162,3 +163,22 @@ def test_a_draft_grows_holds_no_address_and_is_gone_afterwards(bench, chat, monk
     assert "example" not in draft()
     bench.end(asked, "Once upon a time.")
     eventually(lambda: chat.texts() == ["Once upon a time."])
+
+
+@pytest.mark.parametrize("restart", [False, True])
+def test_a_placeholder_whose_number_was_lost_is_removed(bench, slack, monkeypatch, restart):
+    monkeypatch.setattr(slack_service, "_PLACEHOLDER_SECONDS", 0)
+    bench.start(slack=slack.settings())
+    eventually(lambda: slack.socket)
+    slack.say("Say what you show")
+    bench.end(bench.messages(1)[0], "Working…")
+    bench.settled(), slack.sees("Working…")
+    slack.say("Write")
+    slack.faults["chat.postMessage"].append(NO_ANSWER)
+    bench.begin(asked := bench.messages(2)[1])
+    slack.sees("Working…", after=1)
+    if restart:
+        bench.stop()
+        bench.start()
+    bench.end(asked, "Written.")
+    eventually(lambda: slack.texts() == ["Working…", "Written."])

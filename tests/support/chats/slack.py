@@ -144,10 +144,12 @@ class Slack(Service):
     def _chat_update(self, arguments):
         shown = self._find(arguments)
         shown.text, shown.buttons = self._checked(arguments)
+        next(one for _, one in self.history if one["ts"] == shown.number)["blocks"] = arguments.get("blocks")
         return {"ts": shown.number}
 
     def _chat_delete(self, arguments):
         self.shown.remove(self._find(arguments))
+        self.history[:] = [(chat, one) for chat, one in self.history if one["ts"] != arguments["ts"]]
         return {}
 
     def _files_getUploadURLExternal(self, arguments):
@@ -192,7 +194,7 @@ class Slack(Service):
         stamp = self._stamp()
         self.shown.append(Shown(f"U{chat[1:]}", stamp, text, buttons, file, arguments))
         message = {"type": "message", "user": "UBOT", "bot_id": "B1", "text": text, "ts": stamp}
-        message |= {"thread_ts": arguments["thread_ts"]} if arguments.get("thread_ts") else {}
+        message |= {key: arguments[key] for key in ("thread_ts", "blocks") if arguments.get(key)}
         self.history.append((chat, message))
         self.deliver("events_api", {"event": message | {"channel": chat, "channel_type": "im"}})
         return {"ts": stamp, "channel": chat}

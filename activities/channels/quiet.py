@@ -1,0 +1,33 @@
+"""The hours in which only reminders and replies are sent."""
+
+import re
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+
+from character.files import ConfigError
+from character.typed import TimeError
+from character.typed.clocks import clock_of
+from character.typed.words import plain
+
+
+@dataclass(frozen=True)
+class QuietHours:
+    start: timedelta = timedelta()
+    end: timedelta = timedelta()
+
+    @classmethod
+    def of(cls, text: str) -> "QuietHours":
+        if not text.strip():
+            return cls()
+        try:
+            if not (ends := re.fullmatch(r"(?:from )?(.+?)(?: ?- ?| to | until )(.+)", plain(text))):
+                raise TimeError('Write two times of day, such as "22:00-07:00".')
+            return cls(clock_of(ends[1], "start"), clock_of(ends[2], "end"))
+        except TimeError as error:
+            raise ConfigError(f"notify.quiet_hours: {error}") from None
+
+    def __contains__(self, local: datetime) -> bool:
+        clock = timedelta(hours=local.hour, minutes=local.minute)
+        return (
+            self.start <= clock < self.end if self.start <= self.end else not self.end <= clock < self.start
+        )
