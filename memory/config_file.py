@@ -8,6 +8,7 @@ from typing import Any
 
 import tomlkit
 from pydantic import ValidationError
+from tomlkit.items import InlineTable
 
 from character.files import ConfigError, read_text
 from memory.disk import write_whole
@@ -50,7 +51,9 @@ def _with(text: str, keys: tuple[str, ...], value: object) -> str:
     table: Any = document
     for depth, name in enumerate(sections, start=1):
         if name not in table:
-            table[name] = tomlkit.table(is_super_table=depth < len(sections))
+            # An inline table can hold only its like.
+            inline = isinstance(table, InlineTable)
+            table[name] = tomlkit.inline_table() if inline else tomlkit.table(depth < len(sections))
         table = table[name]
     if not (value == {} and key in table):
         table[key] = value

@@ -11,7 +11,7 @@ from memory.librarian import Librarian
 from memory.search.words import query_terms, terms
 from schemas.api import FactView
 from schemas.base import Record
-from schemas.facts import GUESS, Fact
+from schemas.facts import GUESS, SURE, Fact
 from schemas.settings import MemorySettings
 
 _QUERY_TERMS = 64
@@ -215,8 +215,12 @@ class Facts:
         # An imported line may have no date of its own, and so only seem newer.
         if newer.imported and not older.imported and older.source == "operator":
             return False
-        if newer.source == GUESS:
-            return not older.pinned and (older.untrusted or newer.confidence >= older.confidence)
+        # A job or a mail can guess too. However far a fact has faded, a guess must be as sure as it was.
+        if newer.source == GUESS or (
+            newer.confidence < SURE and newer.source != "operator" and not newer.imported
+        ):
+            ours = older.untrusted and not newer.untrusted
+            return not older.pinned and (ours or newer.confidence >= older.confidence)
         if older.pinned and newer.source != "operator":
             return False
         if newer.source == "operator" or newer.imported:

@@ -6,11 +6,10 @@ from memory.cycles.trust import borrowed, operators_words, outside_shown, tainte
 from memory.stores import Memory
 from schemas.base import now
 from schemas.cycle_log import Message
-from schemas.facts import GUESS, Fact, Scope
+from schemas.facts import GUESS, SURE, Fact, Scope
 from schemas.gates import SensoryEvent
 from schemas.text import attribute, escape
 
-_SURE = 0.5
 _KEY_CHARS = 40
 """Of a fact that is pinned with outside text in view. A longer key could carry an order."""
 _CORRECTION_CHARS = 300
@@ -50,7 +49,7 @@ def learn(
         why = ""
         if wanted or was_pinned:
             why = why_not_pinned(memory, message, "" if was_pinned else key, value, read_outside)
-            why = why or "A guess is not pinned. Ask the operator." * (confidence < _SURE)
+            why = why or "A guess is not pinned. Ask the operator." * (confidence < SURE)
         # Or it would displace the pinned value, and so change the profile after all.
         barred = was_pinned and bool(why)
         if (
@@ -75,7 +74,7 @@ def learn(
             scope=scope,
             confidence=confidence,
             source=GUESS
-            if message.source == "operator" and (confidence < _SURE or barred)
+            if message.source == "operator" and (confidence < SURE or barred)
             else message.source,
             untrusted=untrusted,
             pinned=wanted and not why,

@@ -9,6 +9,8 @@ from schemas.base import Record, Shape
 
 Scope = Literal["persistent", "session", "ephemeral"]
 
+SURE = 0.5
+"""A value of a lower confidence is a guess."""
 GUESS = "guess"
 """The source of a value that the model was unsure of, whoever began its cycle."""
 

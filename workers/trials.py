@@ -11,7 +11,9 @@ from activities.mcp.checkup import check_servers_live
 from activities.model.checkup import likely_cost, trial_model, try_models
 from activities.model.failures import ModelFailure
 from activities.profile import Profile
+from activities.sandbox.backends import try_sandbox
 from activities.secrets import Secrets
+from activities.web.search import try_search
 from character.files import ConfigError
 from memory.backup import checkup as backup_checkup
 from memory.home import Home
@@ -44,6 +46,10 @@ async def _gates(home: Home, profile: Profile) -> Findings:
             yield finding
 
 
+async def _search(home: Home, profile: Profile) -> Findings:
+    yield await try_search(profile.settings.web)
+
+
 async def _in_thread(check: Callable[[], Iterable[tuple[CheckStatus, str]]]) -> Findings:
     for finding in await asyncio.to_thread(lambda: list(check())):
         yield finding
@@ -52,6 +58,8 @@ async def _in_thread(check: Callable[[], Iterable[tuple[CheckStatus, str]]]) -> 
 _TRIALS: dict[str, Callable[[Home, Profile], Findings]] = {
     "model": lambda home, profile: try_models(profile.settings),
     "gates": _gates,
+    "search": _search,
+    "sandbox": lambda home, profile: try_sandbox(profile.settings.sandbox),
     "backup": lambda home, profile: backup_checkup.live(profile.settings, home),
     "mail": lambda home, profile: _in_thread(
         lambda: [check_mail_live(profile.settings.mail)] if profile.settings.mail.configured else []

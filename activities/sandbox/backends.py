@@ -5,16 +5,22 @@ import contextlib
 import logging
 import shutil
 import tempfile
+from collections.abc import AsyncIterator
 from pathlib import Path
 
-from activities.sandbox.box import Box, SandboxError
+from activities.sandbox.box import Box, SandboxError, last_words
 from activities.sandbox.bubblewrap import Bubblewrap
 from activities.sandbox.podman import Podman
+from activities.sandbox.wording import ending
 from activities.sandbox.workspaces import Workspaces
 from schemas.base import CheckStatus
-from schemas.services.sandbox import SandboxSettings
+from schemas.services.sandbox import Outcome, SandboxSettings, Script
 
 log = logging.getLogger(__name__)
+
+_TRIAL = (
+    "from pathlib import Path; file = Path('trial'); file.write_text(str(6 * 7)); print(file.read_text())"
+)
 
 
 class Backends:
@@ -92,14 +98,45 @@ class Backends:
 def check_sandbox(settings: SandboxSettings) -> tuple[CheckStatus, str]:
     """For `doctor`: starts a sandbox and ends it, away from the home. It downloads nothing."""
 
-    async def check(folder: Path) -> tuple[CheckStatus, str]:
-        backends = Backends(settings, folder, downloads=False)
+    async def check() -> tuple[CheckStatus, str]:
         try:
-            box = await backends.start(Workspaces(folder, keep=0).open("check"))
+            async with _apart(settings) as (backends, _):
+                return "note" if backends.caveats else "ok", backends.describe()
         except SandboxError as error:
             return "note", str(error)
-        await box.close()
-        return "note" if backends.caveats else "ok", backends.describe()
 
-    with tempfile.TemporaryDirectory() as folder:
-        return asyncio.run(check(Path(folder)))
+    return asyncio.run(check())
+
+
+async def try_sandbox(settings: SandboxSettings) -> AsyncIterator[tuple[CheckStatus, str]]:
+    """For `doctor --live`: runs a program under the operator's limits, as the coder would."""
+    if settings.backend == "none":
+        return
+    # Nobody asked for a sandbox that "auto" cannot find.
+    status: CheckStatus = "note" if settings.backend == "auto" else "fail"
+    try:
+        async with _apart(settings) as (backends, box):
+            status, script, seconds = "fail", Script(code=_TRIAL).model_dump(), min(20, settings.run_seconds)
+            ran = Outcome.model_validate(await box.ask("run", script=script, seconds=seconds))
+    except SandboxError as error:
+        yield status, str(error)
+        return
+    if ran.stdout.strip() == "42":
+        yield "ok", f"A program ran, and wrote to its workspace. {backends.describe()}"
+    else:
+        said = last_words(ran.stderr.encode()) if ran.stderr.strip() else ""
+        yield (
+            "fail",
+            f"The sandbox starts, but a small program failed. {ending(ran, settings)} {said}".strip(),
+        )
+
+
+@contextlib.asynccontextmanager
+async def _apart(settings: SandboxSettings) -> AsyncIterator[tuple[Backends, Box]]:
+    with tempfile.TemporaryDirectory() as name:
+        backends = Backends(settings, Path(name), downloads=False)
+        box = await backends.start(Workspaces(Path(name), keep=0).open("check"))
+        try:
+            yield backends, box
+        finally:
+            await box.close()

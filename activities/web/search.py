@@ -43,6 +43,18 @@ def check_search(settings: WebSettings) -> tuple[CheckStatus, str]:
     return "ok", f"Search is by {_NAMES[chosen]}. No search was made."
 
 
+async def try_search(settings: WebSettings) -> tuple[CheckStatus, str]:
+    """For `doctor --live`: one real search. The keyless one is never promised to work, so it cannot fail."""
+    chosen = provider(settings)
+    try:
+        hits = await search("weather", 3, None, settings)
+    except ToolError as error:
+        return "note" if chosen == "ddgs" else "fail", str(error)
+    if not hits:
+        return "note", f"{_NAMES[chosen]} answers, but found nothing for a common word."
+    return "ok", f"{_NAMES[chosen]} answers, and finds pages."
+
+
 async def search(query: str, count: int, recency: Recency | None, settings: WebSettings) -> list[SearchHit]:
     chosen = provider(settings)
     try:

@@ -12,7 +12,7 @@ from api.commands.common import current_home, home_option, say
 from api.setup.interview import Interview, Topic
 from memory.home import Home, HomeBusy
 
-_ORDER = ("model", "name", "zone", "budget", "telegram", "slack", "notify", "calendar", "backup")
+_ORDER = ("model", "name", "zone", "budget", "telegram", "slack", "notify", "mail", "calendar", "backup")
 TOPICS: list[Topic] = [importlib.import_module(f"api.setup.{name}").TOPIC for name in _ORDER]
 
 

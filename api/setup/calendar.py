@@ -25,23 +25,30 @@ def _ask(interview: Interview) -> None:
         interview.say(
             "Google and Outlook give a secret ICS address. iCloud, Fastmail and Nextcloud have CalDAV."
         )
-    address = interview.text(
-        "calendar-url", "Its CalDAV address, or an .ics file's path (Enter for an ICS address)"
+    known = table | (dict(present) if (present := interview.settings.calendars.get(name)) else {})
+    question = "Its CalDAV address, or an .ics file's path" + " (Enter for an ICS address)" * (
+        not known["url"]
     )
+    address = interview.text("calendar-url", question, known["url"])
     if not address:
-        table["url_env"] = f"{prefix}_URL"
+        table["url_env"] = known["url_env"] or f"{prefix}_URL"
         interview.key(table["url_env"], "Its ICS address, which is kept as a secret")
+    elif interview.asking and re.match(r"(?i)webcal|https?://.*\.ics(\?|$)", address):
+        # Whoever has it can read the calendar, and config.toml goes into the backup.
+        table["url_env"] = f"{prefix}_URL"
+        interview.keep(table["url_env"], address)
     elif "://" not in address:
         table["url"] = str(Path(address).expanduser().resolve())
     elif urlsplit(address).password:
         raise ConfigError("Leave the login out of the address. It is asked for next, and kept as a secret.")
     else:
-        table |= {"url": address, "username": interview.text("calendar-user", "The login, if it needs one")}
+        user = interview.text("calendar-user", "The login, if it needs one", known["username"])
+        table |= {"url": address, "username": user}
         if table["username"]:
-            table["password_env"] = f"{prefix}_PASSWORD"
+            table["password_env"] = known["password_env"] if known["username"] else f"{prefix}_PASSWORD"
             interview.key(table["password_env"], "Its password, or app password")
             table["calendar"] = interview.text(
-                "calendar-called", "Its name there, if the account has several"
+                "calendar-called", "Its name there, if the account has several", known["calendar"]
             )
     changes: Changes = {("calendars", name, key): value for key, value in table.items()}
     settings = interview.draft(changes)

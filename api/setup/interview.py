@@ -54,7 +54,7 @@ class Interview:
         return str(click.prompt(question, default=default, show_default=bool(default), type=kind)).strip()
 
     def key(self, variable: str, question: str, *, needed: bool = True) -> str:
-        """It is in the environment from now on, and is kept by `save`. A script exports it instead."""
+        """Asks for it unseen, and keeps it. A script exports it instead."""
         known = os.environ.get(variable, "").strip()
         typed = ""
         if self.asking:
@@ -65,10 +65,16 @@ class Interview:
         if typed and self._exported.get(variable, "").strip() not in ("", typed):
             self.say(f"This shell sets {variable} to another value, and that wins until you unset it.")
         if value := typed or known:
-            self._replaced.setdefault(variable, os.environ.get(variable))
-            os.environ[variable] = self._unsaved[variable] = value
-            self._secrets.add(value)
+            self.keep(variable, value)
         return value
+
+    def keep(self, variable: str, secret: str) -> None:
+        """It is in the environment from now on, and goes to secrets/ with the next `save`."""
+        if "\0" in secret:
+            raise ConfigError("That holds a character that no key has. Copy it again.")
+        self._replaced.setdefault(variable, os.environ.get(variable))
+        os.environ[variable] = self._unsaved[variable] = secret
+        self._secrets.add(secret)
 
     def draft(self, changes: Changes) -> Settings:
         """The settings as they would be, to check with."""

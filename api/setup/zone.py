@@ -4,13 +4,14 @@ from zoneinfo import ZoneInfo, available_timezones
 
 from api.setup.interview import Interview, Topic
 from character.files import ConfigError
+from memory.search.words import fold
 from memory.stores import operator_zone
 from schemas.base import now
 
 
 def zone_named(typed: str) -> str:
     """By its IANA name or its city, in any letter case."""
-    wanted = "_".join(typed.casefold().split())
+    wanted = "_".join(fold(typed).split())
     zones = sorted(available_timezones())
     found = [zone for zone in zones if zone.casefold() == wanted]
     found = found or [

@@ -1,15 +1,15 @@
 """Masking or marking values in a text. A common word is touched only where it is about its fact."""
 
-import json
+import heapq
 import re
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cache, cached_property
 
+from memory.forgetting.spelling import Finder, as_a_name, spelt
 from memory.search.english import COMMON
 from memory.search.words import fold, query_terms
-from schemas.text import escape
 
 FORGOTTEN = "[forgotten]"
 
@@ -19,7 +19,8 @@ _CALENDAR = re.compile(
     r"|october|november|december|(19|20)\d\d"
 )
 _SENTENCE_END = re.compile(r"((?<=[.!?])\s+|[\n。]|\\n)")
-_WORD = re.compile(r"[^\W_](?:[\w.@+'-]*[^\W_])?")
+_WORD = re.compile(r"[^\W_](?:(?:[\w.@+'’-]|(?<=\d),(?=\d{3}\b))*[^\W_])?")
+_GROUPED_DIGITS = re.compile(r"\d[\d ()-]{5,30}\d")
 _LONGEST_PHRASE = 2_000
 _MOST_PIECES = 20
 _SHORT_ANSWER = 3
@@ -33,67 +34,100 @@ class Hidden:
     """Otherwise it is only outdated."""
     anywhere: tuple[str, ...]
     near_cues: tuple[str, ...]
+    """Both are spellings, for a `Finder`. These include the others."""
     cues: frozenset[str]
     said: frozenset[str] = frozenset()
     """The sentences in which it was learnt."""
 
     @cached_property
-    def _always(self) -> re.Pattern[str] | None:
-        return _pattern(self.anywhere)
+    def _always(self) -> Finder:
+        return Finder(self.anywhere)
 
     @cached_property
-    def _all(self) -> re.Pattern[str] | None:
-        return _pattern([*self.anywhere, *self.near_cues])
+    def _all(self) -> Finder:
+        return Finder(self.near_cues)
 
     def over(self, text: str, before: str = "") -> str:
         """`before` is what the text answers, or stands beside."""
-        if not (self._all and self._all.search(text)):
+        if not self._all.finds(text):
             return text
-        mark = (
-            FORGOTTEN if self.cleared else rf"\g<0> [outdated {re.sub(r'[^0-9A-Za-z_]', '_', self.key[:60])}]"
-        )
-        if len(text.split(maxsplit=_SHORT_ANSWER)) <= _SHORT_ANSWER and self.cues & set(
-            query_terms(before[-2_000:])
-        ):
-            return self._all.sub(mark, text)
+        before = before[-2_000:].strip()
+        if len(text.split(maxsplit=_SHORT_ANSWER)) <= _SHORT_ANSWER and self.cues & set(query_terms(before)):
+            return self._marked(text, self._all)
         # First, since a long value may run over several sentences.
-        if self.cleared and self._always:
-            text = self._always.sub(mark, text)
-        parts = _SENTENCE_END.split(text)
-        for at, sentence in enumerate(parts):
-            if self._all.search(sentence) and (
-                pattern := self._all if self._about_it(sentence) else self._always
-            ):
-                parts[at] = pattern.sub(mark, sentence)
+        if self.cleared:
+            text = self._marked(text, self._always)
+        parts, last = _SENTENCE_END.split(text), _SENTENCE_END.split(before)[-1]
+        for at, sentence in list(enumerate(parts))[::2]:
+            if self._all.finds(sentence):
+                about_it = self._about_it(sentence) or self._asks_for_it(last)
+                parts[at] = self._marked(sentence, self._all if about_it else self._always)
+            last = sentence.strip() or last
         return "".join(parts)
+
+    def _marked(self, text: str, finder: Finder) -> str:
+        if self.cleared:
+            return finder.replace(text, FORGOTTEN)
+        key = re.sub(r"\W", "_", self.key[:60])
+        return finder.replace(text, f" [outdated {key}]", keep=True)
 
     def _about_it(self, sentence: str) -> bool:
         return bool(self.cues & set(query_terms(sentence))) or any(said in sentence for said in self.said)
 
+    def _asks_for_it(self, sentence: str) -> bool:
+        named = set(query_terms(self.key)) & self.cues
+        return sentence.endswith("?") and bool(named) and named <= set(query_terms(sentence))
+
 
 def hidden(key: str, value: str, cleared: bool, sources: Iterable[str], standing: str) -> Hidden | None:
     """`sources` are the texts in which it was learnt. `standing` has the values that still hold."""
-    value = " ".join(value.split())[:_LONGEST_PHRASE]
-    pieces = dict.fromkeys([value, *(word for word in _WORD.findall(value) if _telling(word))][:_MOST_PIECES])
-    key_terms = set(query_terms(key))
-    gone = [piece for piece in pieces if piece and not _found(piece, standing)]
-    if value not in gone:
+    whole, *pieces = _pieces(value, cleared) or [""]
+    if not whole or _finder([whole]).finds(standing):
         return None
-    gone = [piece for piece in gone if piece == value or not key_terms & set(query_terms(piece))]
-    # A name that is outdated as one thing, such as a former city, is still itself elsewhere.
-    anywhere = [piece for piece in gone if _distinctive(piece) and (cleared or re.search(r"\d", piece))]
-    said = [
-        sentence.strip()
-        for source in sources
-        for sentence in _SENTENCE_END.split(source[:20_000])
-        if any(_found(piece, sentence) for piece in gone)
+    key_terms = set(query_terms(key))
+    gone = [whole] + [
+        piece
+        for piece in pieces
+        if (" " in piece or not key_terms & set(query_terms(piece))) and not _finder([piece]).finds(standing)
     ]
-    cues = (key_terms | {term for sentence in said for term in query_terms(sentence[:300])}) - set(
-        query_terms(value)
+    finder = _finder(gone)
+    sentences = (sentence.strip() for source in sources for sentence in _SENTENCE_END.split(source[:20_000]))
+    said = list(filter(finder.finds, sentences))
+    # A name that is outdated as one thing, such as a former city, is still itself elsewhere.
+    telling = [piece for piece in gone if _distinctive(piece) and (cleared or re.search(r"\d", piece))]
+    anywhere = _spellings(telling)
+    if cleared and whole not in telling and _is_a_name(whole, said):
+        anywhere += (as_a_name(whole),)
+    cues = key_terms | {term for sentence in said for term in query_terms(sentence[:300])}
+    return Hidden(
+        key,
+        cleared,
+        anywhere,
+        _spellings(gone),
+        frozenset(cues - set(query_terms(whole)) - _ABOUT_REMEMBERING),
+        frozenset(sentence for sentence in said if len(sentence.split()) > len(whole.split())),
     )
-    near = [piece for piece in gone if piece not in anywhere]
-    whole = frozenset(sentence for sentence in said if len(sentence.split()) > len(value.split()))
-    return Hidden(key, cleared, tuple(anywhere), tuple(near), frozenset(cues - _ABOUT_REMEMBERING), whole)
+
+
+def _pieces(value: str, cleared: bool) -> list[str]:
+    """The value, and then the parts that give it away: it may be quoted in part, or cut short."""
+    whole = " ".join(value.split())
+    if len(whole) > _LONGEST_PHRASE:
+        whole = whole[:_LONGEST_PHRASE].rsplit(" ", 1)[0]
+    value = value[: 10 * _LONGEST_PHRASE]
+    words = dict.fromkeys([*_GROUPED_DIGITS.findall(value), *filter(_telling, _WORD.findall(value))])
+    # Should there be too many, codes are kept first, and then rare words.
+    ranked = sorted(words, key=lambda word: (not _distinctive(word), not re.search(r"\d", word)))
+    sentences = (" ".join(part.split()) for part in _SENTENCE_END.split(value) if cleared)
+    long = [part for part in sentences if part.count(" ") > _SHORT_ANSWER and len(part) < _LONGEST_PHRASE]
+    return list(filter(None, dict.fromkeys([whole, *long[: 5 * _MOST_PIECES], *ranked[:_MOST_PIECES]])))
+
+
+def _is_a_name(word: str, said: list[str]) -> bool:
+    """An everyday word, such as Bath or Rose, that was written as a name is."""
+    if not (word.isalpha() and word.istitle()) or word == "May" or _CALENDAR.fullmatch(word.lower()):
+        return False
+    return any(map(Finder([as_a_name(word)]).finds, said))
 
 
 _ABOUT_REMEMBERING = set(
@@ -107,6 +141,8 @@ def _telling(word: str) -> bool:
 
 def _distinctive(text: str) -> bool:
     words = _WORD.findall(fold(text))
+    if " " not in text and len(text) > 3 and len(re.findall(r"[^\w.,'’-]", text)) > 1 and text.isascii():
+        return True  # A password can be mostly signs.
     if len(words) != 1:
         return sum(map(_telling, words)) > 1 or any(map(_distinctive, words))
     (word,) = words
@@ -121,29 +157,18 @@ def _distinctive(text: str) -> bool:
 def _everyday() -> frozenset[str]:
     from spellchecker import SpellChecker
 
+<<<<<<< Updated upstream
     counts = Counter(SpellChecker().word_frequency.dictionary)
     return frozenset(word for word, _ in counts.most_common(_EVERYDAY_WORDS))
+=======
+    uses = SpellChecker().word_frequency.dictionary
+    return frozenset(heapq.nlargest(_EVERYDAY_WORDS, uses, key=uses.__getitem__))
+>>>>>>> Stashed changes
 
 
-def _found(piece: str, text: str) -> bool:
-    return bool((pattern := _pattern([piece])) and pattern.search(text))
+def _spellings(pieces: Iterable[str]) -> tuple[str, ...]:
+    return tuple(way for piece in sorted(pieces, key=len, reverse=True) for way in spelt(piece))
 
 
-def _pattern(pieces: Iterable[str]) -> re.Pattern[str] | None:
-    """Each as a whole word, the longest first, also as XML and JSON write it."""
-    forms = {
-        form
-        for piece in pieces
-        for form in (piece, escape(piece), json.dumps(piece, ensure_ascii=False)[1:-1])
-    }
-    listed = "|".join(
-        r"\s+".join(map(re.escape, form.split())) for form in sorted(forms, key=len, reverse=True)
-    )
-    # Only Latin letters and digits bound a word: Chinese has no spaces. An id's or a date's hyphens bind too.
-    edge = r"[0-9A-Za-z\u00c0-\u024f]"
-    before = rf"(?:(?<=\\n)|(?<!{edge})(?<![0-9a-f]-)(?<!\d[.:]))"
-    return (
-        re.compile(rf"{before}(?:{listed})(?!{edge}|-[0-9a-f]{{2}}|[.:]\d)", re.IGNORECASE)
-        if listed
-        else None
-    )
+def _finder(pieces: Iterable[str]) -> Finder:
+    return Finder(_spellings(pieces))

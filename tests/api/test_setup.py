@@ -9,10 +9,12 @@ from click.testing import CliRunner
 
 from api.cli import main
 from api.demo.scripted_api import calls, text
+from api.setup import calendar
 from api.setup.zone import zone_named
 from character.files import ConfigError
 from memory import config_file
 from memory.home import Home
+from tests.support.agents import configure
 from tests.support.model import KEY
 
 
@@ -75,8 +77,21 @@ def test_a_script_s_bad_answer_names_its_cause_and_saves_nothing(new_home, flags
     assert done.exit_code == 1 and told in done.output and new_home.config.read_text() == before
 
 
+def test_a_pasted_feed_address_is_kept_as_a_secret_and_a_second_run_keeps_it(new_home, monkeypatch):
+    monkeypatch.setattr("api.commands.setup.TOPICS", [calendar.TOPIC])
+    address = "webcal://127.0.0.1:1/private-0f3a9c/basic.ics"
+
+    for answers in (["y", "", address], ["y"]):
+        assert setup(new_home, "--no-check", answers=answers).exit_code == 0
+        assert "private-" not in new_home.config.read_text()
+        assert (
+            new_home.secrets / new_home.settings().calendars["home"].url_env
+        ).read_text().strip() == address
+
+
 def test_a_zone_is_known_by_its_city_unless_that_is_in_doubt():
     assert zone_named("europe/dublin") == zone_named(" Dublin ") == "Europe/Dublin"
+    assert zone_named("São Paulo") == "America/Sao_Paulo"
     with pytest.raises(ConfigError):
         zone_named("GMT+5")
 
@@ -86,7 +101,7 @@ def test_a_zone_is_known_by_its_city_unless_that_is_in_doubt():
     [
         b"",
         b"limits.turns = 5 # few\nagent.timezone = 'UTC'\n",
-        b"limits = { turns = 5 } # few\n",
+        b"limits = { turns = 5 } # few\nproviders = { vllm = {} }\nprices = {}\n",
         b"\xef\xbb\xbf[limits] # few\r\nturns = 5\r\n# day_dollars = 3\r\n[providers.vllm]\r\n",
     ],
 )
@@ -95,6 +110,7 @@ def test_a_key_is_set_however_the_file_is_laid_out(tmp_path, written):
     config_file.change(
         path, {("limits", "day_dollars"): 2, ("providers", "ollama"): {}, ("agent", "timezone"): "UTC"}
     )
+    config_file.change(path, {("prices", "ollama", "input"): 0, ("prices", "ollama", "output"): 0})
     data = tomllib.loads(path.read_text())
     assert data["limits"] == {"day_dollars": 2} | ({"turns": 5} if written else {})
     assert "ollama" in data["providers"] and ("# few" in path.read_text()) is bool(written)
@@ -108,16 +124,20 @@ def test_doctor_reports_the_agent_s_keys_and_live_says_its_cost_before_it_tries_
     )
     served.home.secrets.mkdir()
     (served.home.secrets / "ANTHROPIC_API_KEY").write_text(f"{KEY}\r\n")
-    served.start(ANTHROPIC_API_KEY="", BRAVE_API_KEY="a-key-of-the-agent")
+    no_server = {"searxng_url": "http://127.0.0.1:1"}
+    configure(served.home, temporal={"port": 0, "ui_port": 0}, web=no_server)
+    served.start(ANTHROPIC_API_KEY="")
     monkeypatch.delenv("ANTHROPIC_BASE_URL")
     monkeypatch.setenv("ANTHROPIC_API_KEY", "the-shell-s-own-key")
 
     plain = served.command("doctor").stdout
-    assert "Brave" in plain and "at http://127.0.0.1" in plain and not model.requests
+    assert "at http://127.0.0.1" in plain and not model.requests
 
     live = served.command("doctor", "--live", "--json")
     found = {check["name"]: check for check in json.loads(live.stdout)["checks"]}
     assert "costs about $" in live.stderr and "calls tools" in found["model"]["detail"]
+    assert found["search"]["status"] == "fail" and "could not be reached" in found["search"]["detail"]
+    assert found["sandbox"]["status"] == "note" or "A program ran" in found["sandbox"]["detail"]
     # This scorer sees nothing wrong with anything.
     assert any(
         check["name"] == "gates" and check["status"] != "ok" for check in json.loads(live.stdout)["checks"]

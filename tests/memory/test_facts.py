@@ -42,6 +42,12 @@ def test_confidence_halves_on_reading_and_is_never_rewritten(memory):
         ({"confidence": 0.9}, {"confidence": 0.5}, "old"),
         ({"confidence": 0.9}, {"confidence": 0.5, "on": 40}, "new"),
         ({"confidence": 0.9}, {"confidence": 0.9}, "new"),
+        ({"confidence": 0.9}, {"confidence": 0.05, "on": 300}, "old"),
+        (
+            {"confidence": 0.9, "untrusted": True},
+            {"confidence": 0.05, "source": "guess", "untrusted": True},
+            "old",
+        ),
         ({"confidence": 0.1, "source": "operator"}, {"source": "email", "untrusted": True, "on": 400}, "old"),
     ],
 )

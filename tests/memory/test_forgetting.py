@@ -39,6 +39,24 @@ from memory.forgetting.veil import hidden
         ("firm", 'Quillon & Co "Global"', "", 'At Quillon &amp; Co "Global".', "At [forgotten]."),
         ("住所", "上海浦东新区", "", "我住在上海浦东新区。", "我住在[forgotten]。"),
         ("note", "Ring Quillon. Then pay.", "", "Ring  Quillon.\nThen pay. Go.", "[forgotten] Go."),
+        ("住所", "上海浦东新区", "", "上海浦东新区88号", "[forgotten]88号"),
+        ("firm", "Quillon", "", "A Quillon-based de-Quillon job", "A [forgotten]-based de-[forgotten] job"),
+        ("gate", "4417", "", "Use code-4417 on 4417-03-04", "Use code-[forgotten] on 4417-03-04"),
+        ("phone", "Mobile 087 123 4567", "", "0871234567 or 087-123-4567", "[forgotten] or [forgotten]"),
+        ("iban", "IE29AIBK93115212", "", "Pay IE29 AIBK 9311 5212 now", "Pay [forgotten] now"),
+        ("pay", "€85,000", "", "85000, 85,000.00, 850,000", "[forgotten], [forgotten], 850,000"),
+        ("ex", "Zoë O’Byrne", "", "Café: Zoe O'Byrne, Zoe\u0308", "Café: [forgotten], [forgotten]"),
+        ("имя", "Анна", "", "Анна дома, ванна пуста", "[forgotten] дома, ванна пуста"),
+        ("allergy", "pecans", "", "No pecan pie", "No [forgotten] pie"),
+        ("wifi", "*(\\1)+$[", "", "Type *(\\1)+$[ there", "Type [forgotten] there"),
+        (
+            "son",
+            "Will",
+            "My son is Will.",
+            "Your son will go. Ask Will.",
+            "Your son will go. Ask [forgotten].",
+        ),
+        ("city", "Bath", "I live in Bath.", "Bath towels go to Bath.", "Bath towels go to [forgotten]."),
     ],
 )
 def test_a_cleared_value_is_masked_and_other_text_is_left_alone(key, value, learnt, text, masked):
@@ -49,6 +67,14 @@ def test_a_short_answer_is_about_its_question():
     veil = hidden("favourite_colour", "blue", True, [], "")
     assert veil.over("Blue.", "What is my favourite colour?") == "[forgotten]."
     assert veil.over("Blue.", "And the sky?") == "Blue."
+    long = "It is blue, as I recall. The blue folder is here."
+    assert veil.over(long, "Hi. What is my favourite colour?") == long.replace("blue", "[forgotten]", 1)
+
+
+def test_a_long_value_is_masked_when_only_a_part_is_quoted():
+    note = " ".join(f"The item{'s' * n} went to the loft." for n in range(99)) + " The safe opens with 83920."
+    veil = hidden("note", note, True, [], "")
+    assert veil.over("Try 83920. The items went to the loft. Go.") == "Try [forgotten]. [forgotten] Go."
 
 
 def test_what_another_fact_still_says_is_not_hidden():

@@ -115,6 +115,13 @@ def test_with_no_key_the_library_searches(monkeypatch):
     with pytest.raises(ToolError, match="may be throttled"):
         search("nothing")
     assert searching.check_search(WebSettings())[0] == "note"
+    assert asyncio.run(searching.try_search(WebSettings()))[0] == "note" and asked[-1][0] == "weather"
+
+
+def test_the_live_check_makes_one_real_search(service):
+    service.answers += [(200, {"web": {"results": [{"url": URL}]}}), (200, {}), (401, {})]
+    found = [asyncio.run(searching.try_search(WebSettings())) for _ in range(3)]
+    assert [status for status, _ in found] == ["ok", "note", "fail"] and "BRAVE_API_KEY" in found[2][1]
 
 
 def test_a_provider_that_cannot_work_is_named():

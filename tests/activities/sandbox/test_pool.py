@@ -1,3 +1,4 @@
+import asyncio
 import socket
 import subprocess
 import sys
@@ -6,7 +7,7 @@ import uuid
 import pytest
 from pydantic import ValidationError
 
-from activities.sandbox.backends import check_sandbox
+from activities.sandbox.backends import check_sandbox, try_sandbox
 from activities.sandbox.podman import Podman
 from activities.sandbox.workspaces import Workspaces
 from schemas.services.sandbox import SandboxSettings
@@ -99,6 +100,20 @@ def test_with_neither_backend_nothing_runs(bench, tmp_path, monkeypatch):
     assert not refused.ok and not refused.runs and not (tmp_path / "ran").exists()
     assert "Install the system package podman or bubblewrap." in refused.text
     assert check_sandbox(SandboxSettings()) == ("note", refused.text)
+    assert [tried(backend=name)[0][0] for name in ("auto", "bubblewrap")] == ["note", "fail"]
+
+
+def tried(**settings):
+    async def findings():
+        return [finding async for finding in try_sandbox(SandboxSettings(**settings))]
+
+    return asyncio.run(findings())
+
+
+def test_the_live_check_runs_a_program_under_the_operator_s_limits(bubblewrap):
+    assert tried(**bubblewrap)[0][0] == "ok" and not tried(backend="none")
+    ((status, said),) = tried(**bubblewrap, run_seconds=0.0001)
+    assert status == "fail" and "time limit" in said
 
 
 def test_podman_without_its_image_falls_back_and_says_so_once(bench, podman, bubblewrap):

@@ -1,0 +1,88 @@
+"""Finding a value in a text as a whole word, however it is cased, accented, spaced or escaped."""
+
+import json
+import re
+import unicodedata
+from collections.abc import Iterable
+from functools import lru_cache
+
+from memory.search.english import COMMON
+from schemas.text import escape
+
+# Only scripts with spaces bound a word: Latin, Greek, Cyrillic, Armenian, Hebrew, Arabic and those of India.
+_LETTER = r"[0-9A-Za-z\u00c0-\u024f\u0370-\u05ea\u0620-\u0669\u0900-\u0963\u0971-\u0dff\u1e00-\u1fff]"
+_PLAIN: dict[int, str | int] = {
+    **{
+        code: unicodedata.normalize("NFD", chr(code))[0]
+        for code in (*range(0xC0, 0x250), *range(0x1E00, 0x1F00))
+    },
+    **str.maketrans("‘’“”‐‑–", "''\"\"---"),
+}
+_GAP = r"[\s()./-]{0,2}"
+_CODE = re.compile(r"\+?(?=(?:\D*\d){4})(?!.*[a-z]{3})[\dA-Za-z ()./-]{6,42}")
+"""A phone number, an account or the like, which is grouped in many ways."""
+_AMOUNT = re.compile(r"[1-9]\d{0,2}(?:,?\d{3}){1,3}")
+
+
+def spelt(piece: str) -> list[str]:
+    """A regular expression for each way to write it."""
+    plain = _plain(piece)
+    if plain.istitle() and plain.lower() in {*COMMON, "may"}:
+        return [_bounded(plain, f"(?-i:{plain})")]  # "Will" is a son, and "will" is not.
+    found = []
+    if _AMOUNT.fullmatch(plain):
+        found.append(_bounded(plain, f"{int(plain.replace(',', '')):,}".replace(",", ",?") + r"(?:\.00)?"))
+    if _CODE.fullmatch(plain) and len(signs := re.findall(r"\w", plain)) > 5:
+        found.append(_bounded("".join(signs), _GAP.join(signs)))
+    if re.fullmatch(r"[a-z]{5,}", plain):
+        return [_bounded(plain, f"{plain.removesuffix('s')}s?")]
+    forms = (plain, escape(plain), json.dumps(plain, ensure_ascii=False)[1:-1], json.dumps(piece)[1:-1])
+    return [
+        *(_bounded(form, r"(?:\s|\\n)+".join(map(re.escape, form.split()))) for form in dict.fromkeys(forms)),
+        *found,
+    ]
+
+
+def as_a_name(word: str) -> str:
+    """With its capital, in the middle of a sentence."""
+    return _bounded(plain := _plain(word), rf"(?<=[a-z,] )(?-i:{re.escape(plain)})")
+
+
+class Finder:
+    def __init__(self, spellings: Iterable[str]) -> None:
+        """Of two that begin at one place, the earlier in `spellings` is taken."""
+        self._pattern = re.compile("|".join(spellings) or "(?!)", re.IGNORECASE)
+
+    def finds(self, text: str) -> bool:
+        return self._pattern.search(_plain(text)) is not None
+
+    def replace(self, text: str, mark: str, *, keep: bool = False) -> str:
+        """With `keep`, the mark follows what was found."""
+        if not (found := list(self._pattern.finditer(_plain(text)))):
+            return text
+        text, parts, done = unicodedata.normalize("NFC", text), [], 0
+        for each in found:
+            parts += [text[done : each.end() if keep else each.start()], mark]
+            done = each.end()
+        return "".join([*parts, text[done:]])
+
+
+def _plain(text: str) -> str:
+    """As long as the composed text, so that a place in one is that place in the other."""
+    return text if text.isascii() else _without_accents(text)
+
+
+@lru_cache(8)
+def _without_accents(text: str) -> str:
+    return unicodedata.normalize("NFC", text).translate(_PLAIN)
+
+
+def _bounded(form: str, pattern: str) -> str:
+    """Part of a longer word, number, date or id is not the value."""
+    before = rf"(?:(?<=\\n)|(?<!{_LETTER}))" if re.match(_LETTER, form) else ""
+    after = f"(?!{_LETTER})" if re.match(_LETTER, form[-1]) else ""
+    if re.fullmatch(r"[\d,]+|(?=.*\d)[\da-f]+", form):
+        before += r"(?<![\da-f]{4}-)(?<!\d[.:-])"
+        after += r"(?!-[\da-f]{4}|[.:-]\d)"
+    # The first sign is looked for before all else, since nearly every place fails on it.
+    return f"(?={re.escape(form[0])}){before}{pattern}{after}"
