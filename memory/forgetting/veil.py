@@ -2,7 +2,6 @@
 
 import heapq
 import re
-from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cache, cached_property
@@ -157,13 +156,8 @@ def _distinctive(text: str) -> bool:
 def _everyday() -> frozenset[str]:
     from spellchecker import SpellChecker
 
-<<<<<<< Updated upstream
-    counts = Counter(SpellChecker().word_frequency.dictionary)
-    return frozenset(word for word, _ in counts.most_common(_EVERYDAY_WORDS))
-=======
     uses = SpellChecker().word_frequency.dictionary
     return frozenset(heapq.nlargest(_EVERYDAY_WORDS, uses, key=uses.__getitem__))
->>>>>>> Stashed changes
 
 
 def _spellings(pieces: Iterable[str]) -> tuple[str, ...]:
