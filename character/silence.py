@@ -22,6 +22,20 @@ _NEGATION = frozenset(
     {"no", "none", "nothing", "unchanged", "quiet", "clear", "fine", "normal", "ok", "okay"}
 )
 _NEWS = frozenset({"new", "news", "changed", "change", "changes", "urgent", "unread", "attention", "action"})
+_ASKS = frozenset({"you", "your", "need", "needs", "needed", "required", "requires", "update", "updates"})
+_OF_ITSELF = frozenset({"i", "me", "checked", "checking", "looked", "looking"})
+_NEXT_STEP = re.compile(
+    r"\W*(?:(?:now|next|first|then|ok|okay)\W+)*(?:let me|let[’']s|i[’']ll|i will|i need to|i[’']m going to"
+    r"|checking|looking|searching|fetching|reading|asking)\b[^.!?\n]*\W*",
+    re.IGNORECASE,
+)
+
+
+def only_announces(aside: str) -> bool:
+    """Whether words beside a tool call say no more than what the model is about to do."""
+    return all(
+        _NEXT_STEP.fullmatch(each) or _idle_prose(each) for each in re.split(r"(?<=[.!?])\s|\n", aside)
+    )
 
 
 def report_in(reply: str) -> str:
@@ -31,12 +45,15 @@ def report_in(reply: str) -> str:
     if not _MARKER.search(reply):
         return reply
     rest = re.sub(r"\n{3,}", "\n\n", _MARKER.sub("", reply)).strip()
-    return NOTHING_TO_REPORT if all(map(_idle, re.split(r"[.!;,:\n]|\bbut\b", rest))) else rest
+    return NOTHING_TO_REPORT if _idle_prose(rest) else rest
+
+
+def _idle_prose(text: str) -> bool:
+    return all(map(_idle, re.split(r"[.!;,:\n]|\bbut\b", text)))
 
 
 def _idle(clause: str) -> bool:
     words = set(re.findall(r"[^\W_]+", clause.lower()))
-    # "The page has changed" is made of idle words too.
-    return words <= _IDLE and bool(
-        words & _NEGATION or (not words & _NEWS and not {"is", "are", "has"} & words)
-    )
+    # "The page has changed" and "You have mail" are made of idle words too.
+    tells = words & {*_NEWS, "is", "are", "has"} or (words & _ASKS and not words & _OF_ITSELF)
+    return words <= _IDLE and bool(words & _NEGATION or not tells)

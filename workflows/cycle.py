@@ -13,7 +13,7 @@ from activities.gates.overrides import Overrides
 from activities.gates.verdicts import Gates
 from activities.intake import Intake
 from activities.rejections import Rejections
-from character.silence import report_in
+from character.silence import only_announces, report_in
 from schemas.cycle_log import NOTHING_TO_REPORT, Ending
 from schemas.steps import (
     Assembled,
@@ -203,10 +203,15 @@ class Cycle:
 
 
 def _take_asides(react: React) -> list[str]:
-    """Before a silence, words beside a lookup only announced it. Words beside a write may be the report."""
+    """Before a silence, they may hold the report, unless they came before anything was looked up."""
     asides, react.asides = react.asides, []
     if report_in(react.answered) == NOTHING_TO_REPORT:
-        asides = [turn for turn in asides if all(call.only_writes for call in turn.calls)]
+        asides = [
+            turn
+            for turn in asides
+            if not only_announces(turn.text)
+            and (turn is not react.first_to_call or all(call.only_writes for call in turn.calls))
+        ]
     return [turn.step for turn in asides]
 
 

@@ -36,6 +36,7 @@ class React:
         self.results: list[str] = []
         self.asides: list[TurnResult] = []
         """The turns that said something beside their tool calls."""
+        self.first_to_call: TurnResult | None = None
         self.answered = ""
         """The opening of the last turn's text."""
         self._early: TurnResult | ActivityError | None = None
@@ -77,6 +78,7 @@ class React:
                 raise Halt(f"The model declined to answer this. {turn.refusal}".strip(), "refused")
             self.answered = turn.text
             if turn.calls:
+                self.first_to_call = self.first_to_call or turn
                 self.asides += [turn] if turn.text else []
                 parts = []
                 await self._use_tools(turn)

@@ -2,6 +2,7 @@
 
 from activities.scheduling.alerts import Alerts
 from activities.services import Activities
+from activities.tools.base import Effect
 from schemas.api import Event
 from schemas.base import Record
 from schemas.cycle_log import CycleFinished, ModelError, ToolCall, ToolResult
@@ -55,24 +56,24 @@ class Endings(Activities):
         self._librarian.write(run)
 
     def _refusals(self, cycle_id: str) -> list[str]:
-        """Actions that a gate or the operator stopped, unless the same tool then went through."""
+        """A call that was only sent back for mending is no refusal, if the same tool then went through."""
+        results = self._librarian.of_cycle(ToolResult, cycle_id)
+        worked = {result.name for result in results if result.success}
+        verdicts = {verdict.parent_id: verdict for verdict in self._librarian.of_cycle(GateVerdict, cycle_id)}
+        failures = {result.parent_id: result.content for result in results if not result.success}
         stopped: dict[str, str] = {}
-        for verdict in self._librarian.of_cycle(GateVerdict, cycle_id):
-            call = self._librarian.get(ToolCall, str(verdict.parent_id)) if verdict.gate == "tool" else None
-            if not call:
-                continue
-            name = headline(call.name)
-            decision = self._memory.inbox.decision(approval_id(cycle_id, verdict.step))
-            result = self._librarian.get(ToolResult, f"{cycle_id}/{verdict.step}/result")
-            if result and result.success:
-                stopped.pop(name, None)
-            elif decision and decision.outcome != "approved":
-                why = (
-                    "You denied it."
-                    if decision.outcome == "denied"
-                    else "Your approval did not come in time."
-                )
-                stopped[name] = f"A call to {name} was refused. {why}"
-            elif verdict.decision != "accept" and not verdict.needs_approval:
-                stopped[name] = f"A call to {name} was refused by the tool gate. {verdict.reason}"
+        for call in self._librarian.of_cycle(ToolCall, cycle_id):
+            verdict, tool = verdicts.get(call.id), self._profile.tools.get(call.name)
+            decision = verdict and self._memory.inbox.decision(approval_id(cycle_id, verdict.step))
+            refused = f"A call to {headline(call.name)} was refused"
+            if decision and decision.outcome != "approved":
+                late = decision.outcome != "denied"
+                why = "Your approval did not come in time." if late else "You denied it."
+                stopped[call.name] = f"{refused}. {why}"
+            elif verdict and verdict.decision != "accept" and not verdict.needs_approval:
+                if verdict.decision == "reject" or call.name not in worked:
+                    stopped[call.name] = f"{refused} by the tool gate. {verdict.reason}"
+            # A tool's own checks, such as mail's guards, come before the gate and leave no verdict.
+            elif not verdict and tool and tool.effect is Effect.OUTSIDE and call.name not in worked:
+                stopped.setdefault(call.name, f"{refused}. {headline(failures.get(call.id, ''), 200)}")
         return list(stopped.values())

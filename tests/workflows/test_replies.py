@@ -83,6 +83,11 @@ def test_words_beside_a_tool_call_are_delivered_however_the_cycle_ends(agent, mo
 def test_a_silence_hides_an_announcement_and_not_a_report(agent, model):
     model.queue(beside("Let me work that out.", SUM), text(f"**{NOTHING_TO_REPORT}**"))
     assert agent.wait(agent.receive("Check.", "scheduler"))["reply"] == NOTHING_TO_REPORT
+    turns = [
+        beside(words, SUM) for words in ("Je regarde.", "The oven is broken.", "OK. Let me add that up.")
+    ]
+    model.queue(*turns, text(NOTHING_TO_REPORT))
+    assert agent.wait(agent.receive("Check.", "scheduler"))["reply"] == "The oven is broken."
     model.queue(beside("The oven is broken.", NOTE), text(NOTHING_TO_REPORT))
     assert agent.wait(agent.receive("Check.", "scheduler"))["reply"] == "The oven is broken."
 
@@ -94,6 +99,9 @@ def test_a_silence_hides_an_announcement_and_not_a_report(agent, model):
         ("Nothing to report.", None),
         ("I checked the inbox, and there is no new mail.\n\nNOTHING_TO_REPORT", None),
         ("NOTHING\\_TO\\_REPORT (all quiet)", None),
+        ("I checked your inbox. NOTHING_TO_REPORT", None),
+        ("You have mail. NOTHING_TO_REPORT", "You have mail."),
+        ("Reply needed today. NOTHING_TO_REPORT", "Reply needed today."),
         ("The page has changed. NOTHING_TO_REPORT", "The page has changed."),
         (
             "No mail, but there is an urgent message. NOTHING_TO_REPORT",

@@ -11,6 +11,7 @@ from activities.scheduling.book import JobBook
 from activities.scheduling.endings import Endings
 from activities.scheduling.rounds import Round
 from activities.secrets import Secrets
+from activities.tools.base import discover
 from memory.stores import Memory
 from schemas.cycle_log import CycleFinished, CycleStarted, Message
 from schemas.services.schedule import JobSpec
@@ -33,7 +34,7 @@ class Bench:
         self.services = SimpleNamespace(
             home=self.home,
             memory=self.memory,
-            profile=SimpleNamespace(settings=settings),
+            profile=SimpleNamespace(settings=settings, tools=discover()),
             secrets=Secrets("a-secret-value"),
             events=SimpleNamespace(publish=self.published.append),
             started=self.now,

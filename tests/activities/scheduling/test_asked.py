@@ -7,7 +7,7 @@ import pytest
 from activities.authority import mandate_of
 from activities.desk import Desk
 from activities.scheduling.book import JobBook
-from schemas.cycle_log import ToolCall
+from schemas.cycle_log import ToolCall, ToolResult
 from schemas.gates import ApprovalDecided, GateVerdict, approval_id
 from schemas.services.schedule import JobChange, JobConflict, JobError, JobSpec
 
@@ -67,10 +67,32 @@ def test_a_run_whose_action_was_refused_says_so(bench, denied, cause):
         bench.write(
             ApprovalDecided(id=f"{approval_id(call.cycle_id, 's')}/decision", outcome="denied", **where)
         )
+    # Another mail, such as one that tells of the refusal, does not make up for it.
+    sent = {"tool_use_id": "u", "name": "send_email", "cycle_id": call.cycle_id}
+    bench.write(ToolCall(id="other", input={}, **sent))
+    went = verdict | {"cycle_id": call.cycle_id, "parent_id": "other"}
+    bench.write(GateVerdict(id="w", step="t", decision="accept", **went))
+    bench.write(
+        ToolResult(id=f"{call.cycle_id}/t/result", parent_id="other", success=True, content="", **sent)
+    )
     bench.answer("All done.")
 
     run = bench.schedule.last_runs(job.job_id)[-1]
     assert run.outcome == "failed" and "send_email was refused" in run.reason and cause in run.reason
+
+
+def test_a_run_whose_mail_a_guard_stopped_says_so(bench):
+    job = bench.add("Mail Luc", kind="task", delay="1m")
+    bench.look(minutes=1)
+    call = {"tool_use_id": "t", "name": "send_email", "cycle_id": bench.messages()[0].cycle_id}
+    bench.write(ToolCall(id="call", input={}, **call))
+    bench.write(
+        ToolResult(id="r", parent_id="call", success=False, content="Not sent. It has a key.", **call)
+    )
+    bench.answer("All done.")
+
+    run = bench.schedule.last_runs(job.job_id)[-1]
+    assert run.outcome == "failed" and "It has a key" in run.reason
 
 
 def test_a_plain_reminder_meets_no_limit_and_is_told_once(bench):
