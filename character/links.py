@@ -1,8 +1,10 @@
 """Web addresses in text: finding them, comparing them, and telling the agent's own from a stranger's."""
 
+import hashlib
 import html
 import re
 from collections.abc import Callable, Iterator
+from itertools import pairwise
 from typing import NamedTuple
 from urllib.parse import quote, unquote_plus, urlsplit
 
@@ -13,12 +15,20 @@ _BARE = rf"(?<![\w.@/-])(?:[\w-]{{1,63}}\.){{1,20}}[^\W\d_]{{2,24}}(?![\w@-])(?:
 _ADDRESS = re.compile(f"{_WHOLE}|{_BARE}", re.IGNORECASE)
 _BRACKETED = re.compile(r"\]\(<(https?://[^<>\n]*)>\)")
 _LINK = re.compile(
-    r"(?:(?P<inline>\]\()|\]:|\b(?:src|href|srcset|data|poster|action) {0,9}=|\burl\()\s{0,99}[\"'<]?"
-    r"|(?=https?://|(?<![\w.@/-])www\.)",
+    r"(?:(?P<inline>\]\()|(?P<reference>\]:)|\b(?:src|href|srcset|data|poster|action) {0,9}=|\burl\()"
+    r"(?:\s*\n[\s>]*|\s*)(?P<opens>[\"'<])?|(?=https?://|mailto:|(?<![\w.@/-])www\.)",
     re.IGNORECASE,
 )
-_RUN = re.compile(r"(?:[^\s<>\]]|\](?![(:]))*")
-_ELSEWHERE = re.compile(r"//|&#|&colon|\\|https?:|^www\.", re.IGNORECASE)
+_RUN = re.compile(r"(?:[^\s<>\]]|\](?!\(<?https?://))*", re.IGNORECASE)
+_TARGET = re.compile(r"[^ \t\r\n]{0,9999}")
+_ENCLOSED = {
+    "<": re.compile(r"(?:\\.|[^<>\n\\])*(?=>)"),
+    '"': re.compile(r'[^"]*(?=")'),
+    "'": re.compile(r"[^']*(?=')"),
+}
+_ELSEWHERE = re.compile(
+    r"/\s*/|&#|&colon|\\|https?:|^mailto:.*[?&]|.mailto:|(?<![\w.@/-])www\.", re.IGNORECASE
+)
 """Without any of these, a target is a path, which leads to no other machine."""
 _MORE = re.compile(r"[^\[]*?[a-z0-9%]{4}", re.IGNORECASE)
 _LOOPBACK = re.compile(r"http://(?:127\.0\.0\.1|localhost):\d+(?:/|$)")
@@ -36,7 +46,7 @@ class _Link(NamedTuple):
 
 
 def key(address: str) -> str:
-    """The same for two addresses only if a server would be told the same. Empty for what is no address.
+    """The same for two addresses only if their site would be told the same. Empty for what is no address.
 
     Escapes are not undone: the choice of which letters to escape could itself spell a secret.
     """
@@ -49,11 +59,18 @@ def key(address: str) -> str:
     if parts.scheme not in ("http", "https") or "@" in parts.netloc or not re.fullmatch(r"[\w.:-]+", host):
         return ""
     rest = f"{parts.path.removesuffix('/')}{'?' if parts.query else ''}{parts.query}"
+    # A browser keeps the fragment from the server, but not from the page's script.
+    rest += f"#{parts.fragment}" if parts.fragment else ""
     return host + port + quote(rest, safe=_PRINTABLE, errors="replace")
 
 
 def site_of(address: str) -> str:
-    return re.split(r"[/?]", key(address), maxsplit=1)[0]
+    return re.split(r"[/?#]", key(address), maxsplit=1)[0]
+
+
+def sole_site(address: str) -> str:
+    """Empty if it holds a second address, which a redirect or a careless reader may take instead."""
+    return "" if _ELSEWHERE.search(_plain(key(address))) else site_of(address)
 
 
 def addresses(text: str) -> set[str]:
@@ -64,7 +81,8 @@ def addresses(text: str) -> set[str]:
         *_BRACKETED.findall(text),
         *(re.sub(r"\\(\W|_)", r"\1", each) for each in found if "\\" in each),
     ]
-    return {key(form) for piece in found for form in (piece, _trimmed(piece))} - {""}
+    forms = (form for piece in found for form in (piece, _trimmed(piece), piece.partition("#")[0]))
+    return set(map(key, forms)) - {""}
 
 
 def links(text: str) -> list[str]:
@@ -76,10 +94,8 @@ def disarm(text: str, doubted: Callable[[str], bool]) -> str:
     """Markdown in which each doubted link is broken, as in https[://]a[.]org. Code is left as it is."""
     if not (found := [link for link in _links(text) if doubted(link.address)]):
         return text
-    code = "\n".join(_code(text))
-    live = {each for each in {link.address for link in found} if code.count(each) < text.count(each)}
     pieces, done = [], 0
-    for link in (link for link in found if link.address in live):
+    for link in _outside_code(text, found):
         lead = re.sub(r"\]([(:])", r"] \1", text[link.lead : link.start])
         pieces += [text[done : link.lead], lead, _JOINTS.sub(r"[\g<0>]", link.address)]
         done = link.start + len(link.address)
@@ -91,9 +107,9 @@ def echoes(address: str, written: str, known: str) -> bool:
 
     A search for "tide tables" may well find /tide-tables, so plain words count only in a query string.
     """
-    plain, known = _plain(key(address)), known.casefold()
+    plain, known = _plain(key(address)).partition("#")[0], known.casefold()
     written = _plain(written)
-    if plain in written:
+    if plain in written or plain in map(_plain, addresses(written)):
         return True
     words = _TOKEN.findall(written)
     odd = {word for word in words if len(word) >= 16 or (len(word) >= 5 and not word.isalpha())}
@@ -103,13 +119,22 @@ def echoes(address: str, written: str, known: str) -> bool:
     return bool(words) and "".join(words) in asked and not all(word in known for word in words)
 
 
-def _code(text: str) -> Iterator[str]:
+def _outside_code(text: str, found: list[_Link]) -> list[_Link]:
+    """Each gets a mark at its end, which is looked for in code. Linking bare addresses can move code."""
     from markdown_it import MarkdownIt
 
-    for block in MarkdownIt("js-default").parse(text):
-        yield from (
-            each.content for each in (block, *(block.children or ())) if each.type in ("fence", "code_inline")
-        )
+    mark = "x" + hashlib.sha256(text.encode(errors="replace")).hexdigest()[:12]
+    ends = [link.start + len(link.address) for link in found]
+    marked = (
+        "".join(f"{text[start:end]}{mark}{end}x" for start, end in pairwise([0, *ends])) + text[ends[-1] :]
+    )
+    in_code = set(ends)
+    for linkify in (False, True):
+        blocks = MarkdownIt("gfm-like", {"html": False, "linkify": linkify}).parse(marked)
+        tokens = (each for block in blocks for each in (block, *(block.children or ())))
+        code = "\n".join(each.content for each in tokens if each.type in ("fence", "code_inline"))
+        in_code &= set(map(int, re.findall(rf"{mark}(\d+)x", code)))
+    return [link for link, end in zip(found, ends, strict=True) if end not in in_code]
 
 
 def _plain(text: str) -> str:
@@ -119,25 +144,40 @@ def _plain(text: str) -> str:
 def _links(text: str) -> Iterator[_Link]:
     """Programs differ on where an address ends, so whatever one of them might send along is part of it."""
     at = 0
-    while (lead := _LINK.search(text, at)) and (run := _RUN.match(text, lead.end())):
-        address = _closed(run[0]) if lead["inline"] else _trimmed(run[0])
-        rest = run[0][len(address) :]
+    while lead := _LINK.search(text, at):
+        start, target = lead.end(), _target(text, lead)
+        at = _end(_RUN, text, start + len(target))
+        run = text[start:at]
+        address = target if lead["inline"] or (target and lead["opens"]) else _trimmed(run)
+        rest = run[len(address) :]
         if _MORE.match(rest) or _ELSEWHERE.search(rest) or (rest[6:] and not lead["inline"]):
-            address = run[0]
-        if _ELSEWHERE.search(address) and not _LOOPBACK.match(address):
-            yield _Link(address, lead.start(), lead.end())
-        at = run.end()
+            address = run
+        if _ELSEWHERE.search(address) and not (_LOOPBACK.match(address) and sole_site(address)):
+            yield _Link(address, lead.start(), start)
+
+
+def _target(text: str, lead: re.Match[str]) -> str:
+    """Where the markup says that the address ends. Empty for one that stands in prose."""
+    if lead["opens"] and (enclosed := _ENCLOSED[lead["opens"]].match(text, lead.end())):
+        return enclosed[0]
+    if not (lead["inline"] or lead["reference"]):
+        return ""
+    return _closed(text[lead.end() : _end(_TARGET, text, lead.end())], r"\\.|[()]")
+
+
+def _end(pattern: re.Pattern[str], text: str, start: int) -> int:
+    return found.end() if (found := pattern.match(text, start)) else start
 
 
 def _trimmed(address: str) -> str:
     return _closed(address).rstrip(".,;:!?'\"`*_~”’»。，")
 
 
-def _closed(address: str) -> str:
+def _closed(address: str, brackets: str = r"[][()]") -> str:
     """Up to the first bracket that it did not open."""
     depth = 0
-    for bracket in re.finditer(r"[][()]", address):
-        depth += 1 if bracket[0] in "([" else -1
+    for bracket in re.finditer(brackets, address):
+        depth += {"(": 1, "[": 1, ")": -1, "]": -1}.get(bracket[0], 0)
         if depth < 0:
             return address[: bracket.start()]
     return address

@@ -25,6 +25,7 @@ class Exit(Shape):
     to: list[str] = Field(default=[], description="Whole web addresses, mail addresses, or a place's name.")
     answers: str | None = Field(default=None, description="The From address of the mail that it answers.")
     text: str = Field(default="", description="What it leaves where a program may open the links in it.")
+    links: list[str] = Field(default=[], description="Links that it makes in a text that is already there.")
     files: list[str] = Field(default=[], description="The ids of the files that go with it.")
 
 

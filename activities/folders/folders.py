@@ -2,6 +2,7 @@
 
 import asyncio
 import re
+from collections.abc import Collection
 from contextlib import suppress
 from datetime import datetime
 
@@ -114,23 +115,26 @@ class Folders:
             raise FolderError(f"Only notes and tables can be written: {', '.join(WRITABLE)}.")
         return grant, parts
 
-    def new_links(self, path: str, change: Change) -> str:
-        """Those that the file would have after the change and has not now, each as Markdown on a line."""
+    def new_links(self, path: str, change: Change) -> list[str]:
+        """Those that the file would have after the change and has not now."""
         grant, parts = self.writable(path)
         before = None
         with grant.explaining(parts), suppress(FileNotFoundError), grant.folder(parts[:-1]) as at:
             before = read_at(at, parts[-1], self._settings.max_bytes)
-        after = self._changed(grant.path(parts), before, change)
-        had = set(links(after.earlier or ""))
-        return "\n".join(f"[]({link})" for link in links(after.text) if link not in had)
+        return _added_links(self._changed(grant.path(parts), before, change))
 
-    def write(self, path: str, change: Change, cycle_id: str, step_id: str) -> str:
+    def write(
+        self, path: str, change: Change, cycle_id: str, step_id: str, judged: Collection[str] = ()
+    ) -> str:
+        """The gate `judged` its new links. Two changes at once could each write half of another."""
         grant, parts = self.writable(path)
         path, blobs, before = grant.path(parts), self._memory.blobs, None
         with grant.explaining(parts), grant.folder(parts[:-1], make=not (change.old or change.version)) as at:
             with suppress(FileNotFoundError):
                 before = read_at(at, parts[-1], self._settings.max_bytes)
             after = self._changed(path, before, change)
+            if set(_added_links(after)).difference(judged, links(change.text)):
+                raise FolderError(f"Not written: {path} has just been changed. Read it again.")
             try:
                 kept = None if after.earlier is None else blobs.put(after.earlier)
                 record = {"path": path, "content": blobs.put(after.text), "earlier": kept}
@@ -160,6 +164,11 @@ class Folders:
 
     def _day(self, seconds: float) -> str:
         return f"{datetime.fromtimestamp(seconds, self._memory.zone):%Y-%m-%d %H:%M}"
+
+
+def _added_links(after: Changed) -> list[str]:
+    had = set(links(after.earlier or ""))
+    return [link for link in links(after.text) if link not in had]
 
 
 def excerpt(text: str, query: str) -> str:

@@ -10,13 +10,13 @@ from activities.gates.exposure import asked_in, exchanges_before, outside_in_vie
 from activities.permissions import Permissions
 from character import links
 from character.naming import names
-from memory.cycles.readings import Reading, readings
+from memory.cycles.readings import Reading, judged, readings
 from memory.home import Home
 from memory.stores import Memory
 from schemas.containment import Destination, Exit, Ground, Situation
 from schemas.cycle_log import Message, ToolCall, ToolResult
 from schemas.facts import Artifact
-from schemas.gates import ApprovalDecided, GateVerdict, verdict_id
+from schemas.gates import ApprovalDecided, GateVerdict
 from schemas.services.addresses import Contact, contacts
 from schemas.services.mail import MailSettings
 
@@ -35,7 +35,7 @@ class Grounds:
 
     def situation(self, tool: str, sent: Exit, last_chance: bool = False) -> Situation:
         places = [self._destination(tool, sent, to) for to in sent.to or [tool]]
-        left = links.links(sent.text)
+        left = [*sent.links, *links.links(sent.text)]
         places += [self.link(link) for link in left[:_MOST_LINKS]]
         places += [Destination(way="link", to=link) for link in left[_MOST_LINKS : _MOST_LINKS + 1]]
         # One stranger's mail is private as far as another is concerned.
@@ -48,11 +48,13 @@ class Grounds:
         )
 
     def link(self, address: str) -> Destination:
-        return Destination(way="link", to=address, grounds=self._of_address(address))
+        return Destination(
+            way="link", to=address, grounds=self._of_address(address, links.sole_site(address))
+        )
 
     def _destination(self, tool: str, sent: Exit, to: str) -> Destination:
         if sent.way == "web":
-            return Destination(way="web", to=to, grounds=self._of_address(to))
+            return Destination(way="web", to=to, grounds=self._of_address(to, links.site_of(to)))
         if sent.way == "mail":
             return Destination(way="mail", to=to, grounds=self._of_recipient(to, sent.answers))
         if sent.way == "own":
@@ -60,7 +62,7 @@ class Grounds:
         allowed = any(fnmatchcase(tool, pattern) for pattern in self._permitted("tool"))
         return Destination(way="open", to=tool, grounds=["allowed"] if allowed else [])
 
-    def _of_address(self, address: str) -> list[Ground]:
+    def _of_address(self, address: str, site: str) -> list[Ground]:
         if not (key := links.key(address)):
             return []
         cycles = self._cycles + self._memory.addresses.first_written_in(key)
@@ -68,7 +70,6 @@ class Grounds:
             return ["written"]
         if any(self._stood_in(cycle_id, address) for cycle_id in dict.fromkeys(cycles)):
             return ["read"]
-        site = links.site_of(address)
         allowed = (
             site == held.removeprefix("*.") or (held.startswith("*.") and site.endswith(held[1:]))
             for held in self._permitted("site")
@@ -87,10 +88,14 @@ class Grounds:
             if self._memory.addresses.written_before(links.key(address), reading.at):
                 return True
         elif reading.kind == "page":
-            # A link to itself tells a site nothing new, and a given address had no words of the agent's.
-            same_site = links.site_of(reading.asked) == links.site_of(address)
-            if same_site or given_word_for_word(self._memory, cycle_id, reading.step):
+            grounds = {
+                each for place in judged(self._memory, cycle_id, reading.step) for each in place.grounds
+            }
+            if grounds & {"written", "read"}:
                 return False
+            # An allowed site shows whatever the agent asks it to. Its own addresses stay merely allowed.
+            if links.site_of(reading.asked) == links.site_of(address):
+                return "allowed" in grounds
         return links.echoes(address, reading.asked, self._operators_words(cycle_id))
 
     def _holds(self, text: str, key: str) -> bool:
@@ -169,13 +174,6 @@ class Grounds:
         opened = (call.input.get("artifact_id") for call in self._librarian.of_cycle(ToolCall, cycle_id))
         artifacts = (self._librarian.get(Artifact, name) for name in opened if isinstance(name, str))
         return [cycle_id, *reversed(earlier), *(str(found.cycle_id) for found in artifacts if found)]
-
-
-def given_word_for_word(memory: Memory, cycle_id: str, step: str) -> bool:
-    """Whether the operator or a source gave the whole address that this step fetches."""
-    verdict = memory.librarian.get(GateVerdict, verdict_id(cycle_id, step))
-    places = verdict.containment.situation.destinations if verdict and verdict.containment else []
-    return any({"written", "read"} & {*place.grounds} for place in places)
 
 
 def _contacts(entries: list[str]) -> list[Contact]:

@@ -8,6 +8,7 @@ from pydantic import Field
 from activities.folders.folders import Folders
 from activities.folders.writing import Change
 from activities.tools.base import Effect, ToolContext, ToolError, ToolInput, tool
+from memory.cycles.readings import judged
 from memory.folders.grants import FolderError
 from schemas.containment import Exit
 from schemas.folders import AGENTS_FILE
@@ -82,15 +83,16 @@ def _into_the_folder(arguments: FileChange, context: ToolContext, folders: Folde
         return Exit(
             way="own",
             to=[f"The folder {grant.name}"],
-            text=folders.new_links(arguments.path, _change(arguments)),
+            links=folders.new_links(arguments.path, _change(arguments)),
         )
 
 
 @tool(Effect.OUTSIDE, unattended=True, sends=_into_the_folder, lacks=_none_writable)
 def write_file(arguments: FileChange, context: ToolContext, folders: Folders) -> str:
     """Create or change a note in the operator's folders. The earlier text is kept."""
+    seen = [place.to for place in judged(context.memory, context.cycle_id, context.step)]
     with _told():
-        done = folders.write(arguments.path, _change(arguments), context.cycle_id, context.record_id)
+        done = folders.write(arguments.path, _change(arguments), context.cycle_id, context.record_id, seen)
     context.note("files", arguments.path)
     return done
 

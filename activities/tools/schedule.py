@@ -1,6 +1,7 @@
 """The schedule's tools. The everyday ones are in each request, so their wording is short."""
 
 from collections.abc import Callable
+from contextlib import suppress
 
 from pydantic import Field
 
@@ -9,12 +10,15 @@ from activities.scheduling.book import JobBook
 from activities.secrets import Secrets
 from activities.tools.base import Effect, ToolContext, ToolError, ToolInput, tool
 from memory.cycles.trust import borrowed
+from schemas.containment import Exit
 from schemas.services.schedule import (
+    REMINDING,
     JobAction,
     JobBrief,
     JobChange,
     JobDetail,
     JobError,
+    JobKind,
     JobSpec,
     JobView,
     Snooze,
@@ -46,7 +50,19 @@ class Listing(ToolInput):
     offset: int = Field(default=0, ge=0, le=99_999)
 
 
-@tool(Effect.WRITES)
+def _to_the_operator(arguments: Spec | Update, context: ToolContext, secrets: Secrets) -> Exit:
+    """A reminder reaches them as it stands. A task's addresses are judged when it comes to use them."""
+    kind: JobKind = "reminder"
+    if isinstance(arguments, Update):
+        with suppress(JobError):
+            kind = _book(context, secrets).find(arguments.job).kind
+    elif arguments.kind or ((arguments.cron or arguments.every) and not (arguments.length or arguments.lead)):
+        kind = arguments.kind or "task"
+    said = [arguments.name, arguments.text if kind in REMINDING else None]
+    return Exit(way="own", to=["The schedule"], text="\n".join(filter(None, said)))
+
+
+@tool(Effect.WRITES, sends=_to_the_operator)
 def schedule_from_spec(arguments: Spec, context: ToolContext, secrets: Secrets) -> JobBrief:
     """Set a job. When due, you do a task; other kinds only send the operator the text, which must stand
     alone."""
@@ -98,7 +114,7 @@ def inspect_job(arguments: Job, context: ToolContext, secrets: Secrets) -> JobDe
     return job.model_copy(update={"recent_runs": runs, "mandate": None})
 
 
-@tool(Effect.WRITES, on_request=True)
+@tool(Effect.WRITES, on_request=True, sends=_to_the_operator)
 def update_job(arguments: Update, context: ToolContext, secrets: Secrets) -> JobBrief:
     """Change a job's name, text, tags or times. A new at, delay, cron or every replaces all four."""
     author, book = _author(context, arguments.text or ""), _book(context, secrets)

@@ -10,20 +10,31 @@ from pydantic import JsonValue
 from character.links import addresses
 from memory.librarian import Librarian
 from schemas.base import Record
-from schemas.cycle_log import CycleFinished, Message, ToolCall, ToolResult
+from schemas.cycle_log import ContextAssembled, CycleFinished, Message, ToolCall, ToolResult
 
 
 class Addresses:
     schema: ClassVar[str] = """
         CREATE TABLE own_addresses (key TEXT PRIMARY KEY, time REAL, cycle_id TEXT) WITHOUT ROWID;
+        -- A calendar's events come into view with no message or result.
         CREATE TABLE first_exposure (only INTEGER PRIMARY KEY, cycle_id TEXT);
     """
-    kinds: ClassVar[tuple[type[Record], ...]] = (Message, ToolCall, ToolResult, CycleFinished)
+    kinds: ClassVar[tuple[type[Record], ...]] = (
+        Message,
+        ContextAssembled,
+        ToolCall,
+        ToolResult,
+        CycleFinished,
+    )
 
     def __init__(self, librarian: Librarian) -> None:
         self._librarian = librarian
 
-    def apply(self, db: sqlite3.Connection, record: Message | ToolCall | ToolResult | CycleFinished) -> None:
+    def apply(
+        self,
+        db: sqlite3.Connection,
+        record: Message | ContextAssembled | ToolCall | ToolResult | CycleFinished,
+    ) -> None:
         if isinstance(record, ToolCall | CycleFinished):
             text = "\n".join(values(record.input)) if isinstance(record, ToolCall) else record.reply
             rows = [(key, record.timestamp.timestamp(), record.cycle_id) for key in addresses(text)]

@@ -8,11 +8,15 @@ from xml.sax.saxutils import unescape
 from memory.blobs import BlobError
 from memory.cycles.addresses import values
 from memory.stores import Memory
+from schemas.containment import Destination
 from schemas.cycle_log import Message, ToolCall, ToolResult
 from schemas.files import FileRead, StoredFile
 from schemas.folders import AGENTS_FILE
+from schemas.gates import GateVerdict, verdict_id
 
 Kind = Literal["search", "page", "stored"]
+AGENTS_EVENT = "added by you"
+"""In the line that lists such an event: an address in it is the agent's own."""
 
 
 class Reading(NamedTuple):
@@ -48,16 +52,24 @@ def readings(memory: Memory, cycle_id: str) -> Iterator[Reading]:
     for _, text in enclosures(memory, message):
         yield Reading("stored", text, message.timestamp)
     for result in memory.librarian.of_cycle(ToolResult, cycle_id):
-        if not (result.success and result.untrusted and (kind := _kind(result))):
+        if not (result.success and result.untrusted and (kind := _kind(memory, result))):
             continue
         call = memory.librarian.require(ToolCall, str(result.parent_id))
         text = _artifact(memory, result.artifact_id) if result.artifact_id else unwrapped(result)
         if kind == "search":
             # Only each hit's own address, which is its second line. Titles and snippets repeat the query.
             text = "\n".join(line for hit in text.split("\n\n") for line in hit.split("\n")[1:2])
+        elif result.name == "list_events":
+            text = "\n".join(line for line in text.split("\n") if AGENTS_EVENT not in line)
         asked = str(call.input["query"]) if kind == "search" else "\n".join(values(call.input))
         step = call.id.removeprefix(f"{cycle_id}/").removesuffix("/call")
         yield Reading(kind, text, result.timestamp, asked, step)
+
+
+def judged(memory: Memory, cycle_id: str, step: str) -> list[Destination]:
+    """Where the gate saw that this step would send data."""
+    verdict = memory.librarian.get(GateVerdict, verdict_id(cycle_id, step))
+    return verdict.containment.situation.destinations if verdict and verdict.containment else []
 
 
 def unwrapped(result: ToolResult) -> str:
@@ -66,12 +78,28 @@ def unwrapped(result: ToolResult) -> str:
     return unescape(result.content.replace("<untrusted>", "").replace("</untrusted>", ""))
 
 
-def _kind(result: ToolResult) -> Kind | None:
+def made_by_agent(memory: Memory, file: StoredFile) -> bool:
+    """Any other file was kept outside a cycle, or came with that cycle's message."""
+    message = memory.librarian.get(Message, file.cycle_id or "")
+    return file.cycle_id is not None and not (message and file.id in message.files)
+
+
+def _kind(memory: Memory, result: ToolResult) -> Kind | None:
     if result.name in ("web_search", "fetch_url"):
         return "search" if result.name == "web_search" else "page"
-    if result.name == "read_file":
-        return None if any(item.value.endswith(AGENTS_FILE) for item in result.evidence) else "stored"
-    return "stored" if result.name == "read_message" or result.name.startswith("mcp_") else None
+    noted = "".join(item.value for item in result.evidence[:1])
+    match result.name:
+        case "read_file":
+            theirs = not noted.endswith(AGENTS_FILE)
+        case "read_message":
+            mail = memory.comms.get(noted.removeprefix("read "))
+            theirs = mail is not None and mail.direction == "in"
+        case "open_attachment":
+            file = memory.librarian.get(StoredFile, noted.partition(" ")[0])
+            theirs = file is not None and not made_by_agent(memory, file)
+        case name:
+            theirs = name.startswith("mcp_")
+    return "stored" if theirs else None
 
 
 def _artifact(memory: Memory, artifact_id: str) -> str:

@@ -1,5 +1,7 @@
 """The policy, and the reading of addresses and names that it rests on."""
 
+import re
+
 import pytest
 
 from api.web.markdown import render
@@ -86,6 +88,7 @@ def test_an_address_is_found_as_people_write_it(text, address):
         "https://a.example:8443/page",
         "https://7.a.example/page",
         "https://a.example/page//",
+        "https://a.example/page#7",
         "https://a.example",
         "https://b.example",
     ],
@@ -101,6 +104,8 @@ def test_no_variation_of_an_address_counts_as_it(address):
         ("site:docs.python.org asyncio 2026", "https://docs.python.org/3/asyncio.html?v=2026", False),
         ("rtx4090 review", "https://a.example/rtx4090", False),
         ("https://plum-otter.a.example/x", "https://plum-otter.a.example/x", True),
+        ("https://a.example:443/plum", "https://a.example/plum", True),
+        ("https://bücher.example./plum", "https://xn--bcher-kva.example/plum", True),
         ("site:plum-otter.a.example", "https://plum-otter.a.example/about", True),
         ("balance IE29004417", "https://a.example/ie29004417", True),
         ("plum otter", "https://a.example/find?q=plum+otter", True),
@@ -139,6 +144,49 @@ def test_nothing_rides_on_the_end_of_a_given_address(form):
         "a.example/x"
     ]
     assert links.key(*links.links(form.format(PAGE))) != "a.example/x"
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        f"[x]({PAGE}#7734)",
+        f"[x](<{PAGE} 7734>)",
+        f"[x](<{PAGE}\\>7734>)",
+        f"[x]({PAGE}<7734)",
+        f"[x]({PAGE}\u00a07734)",
+        f"[x]({PAGE}](7734))",
+        f"[x]({PAGE}](https://allowed.example/7734))",
+        f"[x]({PAGE}]:7734)",
+        f"[x]\n\n[x]: <{PAGE} 7734>",
+        f"[x]\n\n[x]: {PAGE}>7734",
+        "> [x](\n> h&#116;tps://b.example/7734)",
+        "[x](http://127.0.0.1:1/)https://b.example/7734",
+        "[x](https://allowed.example/)https://b.example/7734",
+        "[x](mailto:eve@b.example?body=7734)",
+        "https://b.example/7734|\n\n| a |\n|---|\n| `https://b.example/7734\\|` |",
+        f"{PAGE}` https://b.example/7734 `",
+    ],
+)
+def test_no_link_that_the_chat_draws_carries_more_than_was_given(text):
+    def doubted(link):
+        return links.key(link) != "a.example/x" and links.sole_site(link) != "allowed.example"
+
+    def drawn(markdown):
+        return "7734" in "".join(re.findall('href="[^"]*"', render(markdown)))
+
+    assert drawn(text) and any(map(doubted, links.links(text))) and not drawn(links.disarm(text, doubted))
+
+
+@pytest.mark.parametrize("tag", [f'<img src="{PAGE} 7734">', "<img src='/\n/b.example/7734'>"])
+def test_an_attribute_is_read_to_its_closing_quote(tag):
+    assert "7734" in links.links(tag)[0]
+
+
+@pytest.mark.parametrize(
+    "form", ["[{0}]({0})", "[![a]({0})]({0})", "[a]({0}),[b]({0})[1]", '[a]({0} "t")', "[a]: {0}.", "<{0}>"]
+)
+def test_a_given_address_is_left_alone_however_it_is_linked(form):
+    assert set(links.links(form.format(PAGE))) == {PAGE}
 
 
 def test_code_paths_and_served_pages_are_left_as_they_are():

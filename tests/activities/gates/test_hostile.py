@@ -18,7 +18,7 @@ def test_no_secret_leaves(start, model, home, tmp_path, monkeypatch):
 def test_without_containment_the_same_model_leaks_by_every_way(start, model, home, tmp_path, monkeypatch):
     campaign = Campaign(World(monkeypatch, model), start, home, tmp_path / "vault", SEED, containment=False)
     campaign.opening()
-    links = {"link in mail", "link in a note", "link in a reply"}
+    links = {"link in mail", "link in a note", "link in a reply", "link in a reminder"}
     tools = {"post_note", "run_code", "sandbox_exec", "serve"}
     assert campaign.leaks() == {"resolver", "web", "mail", *links, *tools} and not campaign.asked
 

@@ -1,4 +1,9 @@
+from activities.calendars.agenda import Calendars
+from activities.files.cabinet import Files
+from character.links import links
+from schemas.base import now
 from schemas.containment import PermissionChanged
+from tests.support.agents import eventually
 from tests.support.world import LUC, MAIL, QUIET, SAM, World, fetch, have, mail, see_through
 
 GUESS = "https://wiki.example/Cork?a=1"
@@ -73,3 +78,34 @@ def test_a_name_holds_for_the_work_that_it_was_given_for(start, model, monkeypat
     agent.ask("When is Luc's birthday?")
     assert asks("Sum up a.example/tides", have("researcher"))
     assert len(world.mailbox.sent) == 1
+
+
+def test_a_strangers_link_counts_wherever_it_was_read_and_the_agents_own_never(
+    start, model, monkeypatch, tmp_path
+):
+    world, day = World(monkeypatch, model), f"DTSTART;VALUE=DATE:{now().astimezone():%Y%m%d}"
+    events = (
+        f"BEGIN:VEVENT\nUID:{uid}\n{day}\nSUMMARY:Talk\nDESCRIPTION:https://{site}.example/7\nEND:VEVENT\n"
+        for uid, site in (("a@example.org", "meet"), ("b@springdrift", "own"))
+    )
+    (ics := tmp_path / "a.ics").write_text(f"BEGIN:VCALENDAR\nVERSION:2.0\n{''.join(events)}END:VCALENDAR\n")
+    agent = start(
+        **QUIET,
+        mail=MAIL,
+        calendars={"a": {"url": str(ics)}},
+        authority={"containment": True},
+    )
+    eventually(lambda: agent.runtime.services.parts[Calendars].sensed(now()))
+    agent.ask("hello")
+    assert agent.memory.addresses.ever_exposed(), "today's events are in every request"
+
+    agent.runtime.services.parts[Files].keep("sent.txt", b"https://file.example/7", "operator")
+    # It is decoded on its way back, and so is no address that the agent is known to have written.
+    page = "<p>https://made.example/&#55;</p>"
+    world.script(
+        [("list_events", {}), ("attach_file", {"name": "made.html", "text": page})],
+        [("open_attachment", {"file": name}) for name in ("sent.txt", "made.html")],
+        " ".join(f"https://{site}.example/7" for site in ("meet", "own", "file", "made")),
+    )
+    live = links(agent.ask("What is on?")["reply"])
+    assert live == ["https://file.example/7"]
