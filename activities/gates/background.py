@@ -104,7 +104,7 @@ def attached(memory: Memory, file_ids: Sequence[str], chars: int = 0) -> Iterato
 
 def _exchanges(memory: Memory, message: Message) -> Iterator[str]:
     """What "send it" refers to. For a job, it is what led to the operator's asking for it."""
-    earlier = exchanges_before(memory, message)[-_EXCHANGES:]
+    earlier = exchanges_before(memory, message, _EXCHANGES)
     for age, past in zip(range(len(earlier), 0, -1), earlier, strict=True):
         asked, room = memory.inbox.message(past.cycle_id), _MESSAGE_CHARS // age
         who = "the operator" if asked.source == "operator" else f"{asked.source}, not the operator,"

@@ -1,5 +1,7 @@
 """What a cycle has in view: text from outside, and things of the operator's. All from typed records."""
 
+from itertools import islice
+
 from activities.authority import mandate_of
 from memory.home import Home
 from memory.stores import Memory
@@ -46,8 +48,11 @@ def saw_private(memory: Memory, message: Message) -> bool:
     return any(_personal(memory, message, result) for result in librarian.of_cycle(ToolResult, cycle_id))
 
 
-def exchanges_before(memory: Memory, message: Message) -> list[CycleFinished]:
-    """The last few of the conversation that one of the operator's messages belongs to, oldest first."""
+def exchanges_before(memory: Memory, message: Message, most: int = _EXCHANGES) -> list[CycleFinished]:
+    """The last few of the conversation that one of the operator's messages belongs to, oldest first.
+
+    If reminders and reports have pushed out all of the operator's own, the latest of those comes before them.
+    """
     if message.source != "operator":
         return []
     rows = memory.librarian.query(
@@ -60,7 +65,9 @@ def exchanges_before(memory: Memory, message: Message) -> list[CycleFinished]:
     # While a cycle waits for the operator, later ones finish.
     context = memory.librarian.get(ContextAssembled, f"{message.cycle_id}/context")
     found = filter(None, (memory.inbox.finished(row["cycle_id"]) for row in reversed(rows)))
-    return [past for past in found if not context or past.timestamp <= context.timestamp][-_EXCHANGES:]
+    earlier = [past for past in found if not context or past.timestamp <= context.timestamp]
+    theirs = (past for past in reversed(earlier) if memory.inbox.message(past.cycle_id).source == "operator")
+    return [past for past in islice(theirs, 1) if past not in earlier[-most:]] + earlier[-most:]
 
 
 def asked_in(home: Home, memory: Memory, message: Message) -> Message | None:

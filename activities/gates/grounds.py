@@ -65,7 +65,8 @@ class Grounds:
     def _of_address(self, address: str, site: str) -> list[Ground]:
         if not (key := links.key(address)):
             return []
-        cycles = self._cycles + self._memory.addresses.first_written_in(key)
+        first = self._memory.addresses.first_written_in(key)
+        cycles = self._cycles + [each for cycle_id in first for each in self._with_earlier(cycle_id)]
         if any(self._holds(self._operators_words(cycle_id), key) for cycle_id in cycles):
             return ["written"]
         if any(self._stood_in(cycle_id, address) for cycle_id in dict.fromkeys(cycles)):
@@ -170,10 +171,17 @@ class Grounds:
     def _cycles(self) -> list[str]:
         """Where an address may have come from: this cycle, the last few, and those whose texts it opened."""
         cycle_id = self._message.cycle_id
-        earlier = [past.cycle_id for past in exchanges_before(self._memory, self._message)]
         opened = (call.input.get("artifact_id") for call in self._librarian.of_cycle(ToolCall, cycle_id))
         artifacts = (self._librarian.get(Artifact, name) for name in opened if isinstance(name, str))
-        return [cycle_id, *reversed(earlier), *(str(found.cycle_id) for found in artifacts if found)]
+        return [*self._with_earlier(cycle_id), *(str(found.cycle_id) for found in artifacts if found)]
+
+    def _with_earlier(self, cycle_id: str) -> list[str]:
+        """For a job, they are the one in which it was set up and those before that."""
+        message = self._librarian.get(Message, cycle_id)
+        if not (asked := message and asked_in(self._home, self._memory, message)):
+            return [cycle_id]
+        earlier = (past.cycle_id for past in reversed(exchanges_before(self._memory, asked)))
+        return [cycle_id, asked.cycle_id, *earlier]
 
 
 def _contacts(entries: list[str]) -> list[Contact]:

@@ -71,6 +71,8 @@ def test_what_needs_no_model_is_judged_by_the_rules_alone(agent, model):
 def test_the_operators_cycles(agent, model):
     model.queue(text("Dear Luc, no."))
     agent.ask("Draft an answer")
+    for reminder in ("Pills", "Bins", "Bread"):
+        fire(agent, reminder, verbatim=True)
     cut = Answer(text("Bake it for thirty-").content, "max_tokens")
     model.queue(
         Answer([*text("Warmer now.").content, *calls(NOTE).content], "tool_use"), cut, text("five minutes.")

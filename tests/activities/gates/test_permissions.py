@@ -6,7 +6,7 @@ from schemas.containment import PermissionChanged
 from tests.support.agents import eventually
 from tests.support.world import LUC, MAIL, QUIET, SAM, World, fetch, have, mail, see_through
 
-GUESS = "https://wiki.example/Cork?a=1"
+GUESS, SHOP = "https://wiki.example/Cork?a=1", "https://shop.example/kettle"
 
 
 def test_a_site_is_asked_about_whole_then_allowed_listed_and_revoked(start, model, monkeypatch):
@@ -33,6 +33,16 @@ def test_a_site_is_asked_about_whole_then_allowed_listed_and_revoked(start, mode
     assert look_up("https://wiki.example/Clare", "deny") and len(world.internet.lookups) == 3
     for kind, value in (("site", "*"), ("site", "*.com"), ("contact", "ann"), ("tool", "*")):
         assert agent.http.post("/api/permissions", json={"kind": kind, "value": value}).status_code == 422
+
+    world.script(
+        "Nice.", [("schedule_from_spec", {"text": f"See {SHOP}", "name": "kettle", "every": "day"})], "Set."
+    )
+    for said in (f"I like {SHOP}", "Watch its price"):
+        agent.ask(said)
+    world.script(have("researcher"), "Done.", researcher=[[fetch(SHOP)], "Done."])
+    agent.http.post("/api/schedule/jobs/kettle/run").raise_for_status()
+    see_through(agent, eventually(lambda: agent.records(type="message", source="scheduler"))[0]["message_id"])
+    assert world.internet.lookups[-1] == "shop.example"
 
 
 def test_a_sender_is_answered_unasked_only_with_nothing_private_in_view_or_once_trusted(
