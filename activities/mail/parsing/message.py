@@ -1,5 +1,6 @@
 """A mail's addresses, text and attachments."""
 
+import codecs
 import hashlib
 import json
 import re
@@ -24,6 +25,7 @@ _LISTED = 50
 # Newer Pythons give nothing for a header as usual as `ann@example.org <ann@example.org>`.
 _LAX = {"strict": False} if getattr(utils, "supports_strict_parsing", False) else {}
 _HEAD_END = re.compile(rb"\n\r?\n")
+_STRAY_LINE = re.compile(rb"(?m)^(?![!-9;-~]+:|From )\S[^\n]*\n(?=(?:[ \t][^\n]*\n)*[\w-]+:)")
 _MESSAGE_ID = re.compile(r"<[!-;=?-~]{1,400}>")
 
 
@@ -54,7 +56,7 @@ class Parsed:
 
 
 def parse(raw: bytes, me: str) -> Parsed:
-    message, whole = _structure(raw)
+    message, whole = _structure(_mended(raw))
     senders = _contacts(message, "from")
     sender = senders[-1] if senders else Contact("")
     subject = _subject(message)
@@ -90,7 +92,7 @@ def parse(raw: bytes, me: str) -> Parsed:
 
 def authentication(raw: bytes, host: str = "") -> Authentication:
     """`host` is the server that it was fetched from, which says more about whose report to believe."""
-    head = BytesParser(policy=_Lenient()).parsebytes(_HEAD_END.split(raw, 1)[0], headersonly=True)
+    head = BytesParser(policy=_Lenient()).parsebytes(_HEAD_END.split(_mended(raw), 1)[0], headersonly=True)
     senders = {contact.address for contact in _contacts(head, "from")}
     # With two senders, the server may have checked one while we would believe the other.
     return "fail" if len(senders) > 1 else origin.authentication(head, "".join(senders), host)
@@ -113,6 +115,14 @@ def message_ids(text: str) -> list[str]:
 
 def _head(raw: bytes) -> Message:
     return BytesParser(policy=_Lenient()).parsebytes(raw[:200_000], headersonly=True)
+
+
+def _mended(raw: bytes) -> bytes:
+    """At a line that is no header, the library would take all the headers after it for the body."""
+    raw = raw.removeprefix(codecs.BOM_UTF8)
+    head = _HEAD_END.split(raw[:200_000], 1)[0]
+    tight = re.sub(rb"(?m)^([\w-]+)[ \t]+:", rb"\1:", head)  # An old form, and a second From must be seen.
+    return _STRAY_LINE.sub(rb"X-Stray: \g<0>", tight) + raw[len(head) :]
 
 
 def _structure(raw: bytes) -> tuple[Message, bool]:

@@ -2,13 +2,14 @@
 
 import re
 from collections.abc import Iterator
+from copy import copy
 from dataclasses import dataclass, field
 from email.message import Message
 from email.parser import BytesParser
 from mimetypes import guess_extension
 from weakref import WeakKeyDictionary
 
-from activities.mail.parsing.decoding import decode, header_text, html_text
+from activities.mail.parsing.decoding import decode, from_base64, header_text, html_text
 from activities.mail.parsing.invitations import describe_calendar
 from schemas.services.mail import Attachment
 from schemas.text import headline
@@ -108,7 +109,7 @@ def _children(part: Message) -> list[Message]:
     if not part.is_multipart() or _is_report(part):
         return []
     children = [child for child in part.get_payload() if isinstance(child, Message)]
-    encoding = part.get("content-transfer-encoding", "").lower()
+    encoding = _encoding(part)
     if part.get_content_type() in _ENCLOSED and encoding == "base64" and children and not children[0].keys():
         # Forbidden, and done all the same. The parser has taken the encoded mail for a body.
         children[0]["Content-Transfer-Encoding"] = encoding
@@ -128,7 +129,18 @@ def _bytes(part: Message) -> bytes:
         blocks = [block for block in part.get_payload() if isinstance(block, Message)]
         lines = ["".join(f"{key}: {value}\n" for key, value in block.items()).encode() for block in blocks]
         return b"\n".join(head + _bytes(block) for head, block in zip(lines, blocks, strict=True))
-    return payload if isinstance(payload := part.get_payload(decode=True), bytes) else b""
+    encoding, bare = _encoding(part), copy(part)
+    del bare["content-transfer-encoding"]
+    if encoding != "base64":
+        bare["Content-Transfer-Encoding"] = encoding
+    data = payload if isinstance(payload := bare.get_payload(decode=True), bytes) else b""
+    return from_base64(data, text=part.get_content_maintype() == "text") if encoding == "base64" else data
+
+
+def _encoding(part: Message) -> str:
+    """Without the quotes, comment or semicolon that would make the library leave the part encoded."""
+    found = re.search(r"[\w-]+", part.get("content-transfer-encoding", ""))
+    return found[0].lower() if found else ""
 
 
 def _text(part: Message, data: bytes) -> str:
@@ -154,7 +166,9 @@ def _name(part: Message) -> str:
 
 
 def _parameter(part: Message, name: str, header: str = "content-type") -> str:
-    value = part.get_param(name, "", header)
+    given = [value for key, value in part.get_params([], header) if key.lower() == name]
+    # Beside the true name, some mailers give one in ASCII for old readers.
+    value: str | tuple[str, str, str] = max(given, key=lambda value: isinstance(value, tuple), default="")
     if isinstance(value, tuple):  # RFC 2231. The library's own decoding knows only Python's labels.
         return decode(value[2].encode("raw-unicode-escape"), value[0])
     return value

@@ -169,3 +169,31 @@ def test_a_known_server_is_believed_only_in_its_own_name_and_place():
     assert verdict([f"dmarc.icloud.com; {PASS}"], "imap.mail.me.com") == "pass"
     assert verdict([f"mxs.mail.ru; {PASS}", f"mxs.mail.ru; {SPF}"], "imap.mail.ru") == "none"
     assert verdict(["mx.google.com; spf=fail smtp.mailfrom=example.org", f"mx.google.com; {PASS}"]) == "fail"
+
+
+@pytest.mark.parametrize(
+    ("rest", "text"),
+    [
+        ("Content-Transfer-Encoding: base64\n\naGVsbG8=\nIHdvcmxk\n", "hello world"),
+        ("Content-Transfer-Encoding: base64\n\naGVsbG8gd29ybGQhI\n", "hello world!"),
+        ("Content-Transfer-Encoding: base64\n\naGVs\n\nbG8h\n\n-- \nThe list\n", "hello!\n\n-- \nThe list"),
+        ("Content-Transfer-Encoding: Base64;\n\naGVsbG8h\n", "hello!"),
+        ('Content-Transfer-Encoding: "quoted-printable" (x)\n\ncaf=C3=A9\n', "café"),
+        ("X-Scan: a line that\nwas broken\nContent-Type: text/html\n\n<pre>a 1\nb 2</pre>", "a 1\nb 2"),
+        ("Words with no blank line before them\n", "Words with no blank line before them"),
+    ],
+)
+def test_a_careless_mailers_text_is_read_whole(rest, text):
+    mail = parse(f"\ufeffFrom: {ANN}\n{rest}".replace("\n", "\r\n").encode(), AGENT)
+    assert (mail.sender.address, mail.text) == (ANN, text)
+
+
+def test_a_files_true_name_is_preferred_to_the_one_for_old_readers():
+    names = "filename=\"?.pdf\"; filename*=utf-8''%C3%BC.pdf"
+    mail = multipart("mixed", f"Content-Disposition: attachment; {names}\r\n\r\n%PDF")
+    assert [item.name for item in mail.attachments] == ["ü.pdf"]
+
+
+def test_a_second_sender_is_seen_behind_a_line_that_is_no_header():
+    for lines in ("From : eve@example.net", "stray\r\nFrom: eve@example.net"):
+        assert authentication(f"From: {ANN}\r\n{lines}\r\n\r\nHi".encode()) == "fail"
