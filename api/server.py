@@ -9,6 +9,7 @@ import shlex
 import shutil
 import signal
 import sys
+from pathlib import Path
 
 import click
 
@@ -105,6 +106,8 @@ def _greet(runtime: Runtime, address: Address, link: str) -> None:
 
 def _ask_command(home: Home) -> str:
     """As it can be pasted: under `make run`, the command is not on the PATH."""
-    program = "springdrift" if shutil.which("springdrift") else os.path.realpath(sys.argv[0])
+    program = (
+        "springdrift" if shutil.which("springdrift") else str(Path(sys.executable).with_name("springdrift"))
+    )
     usual = home.path == Home(DEFAULT_HOME).path
     return shlex.join([program, "ask", "Hello", *([] if usual else ["--home", str(home.path)])])
