@@ -31,8 +31,9 @@ def holding(paths: list[Path], needles: Needles) -> Iterator[Path]:
                 yield path
 
 
-def in_workspaces(home: Home, needles: Needles) -> list[str]:
-    return [path.relative_to(home.path).as_posix() for path in holding([home.cache / "workspaces"], needles)]
+def in_workspaces_and_logs(home: Home, needles: Needles) -> list[str]:
+    places = [home.cache / "workspaces", *home.lock_file.parent.glob("*.log")]
+    return [path.relative_to(home.path).as_posix() for path in holding(places, needles)]
 
 
 def copy_without(needles: Needles, path: Path, copy: Path) -> None:
@@ -51,7 +52,7 @@ def out_of_reach(settings: Settings, on_a_cluster: bool) -> list[str]:
     places = [
         "The model's provider, which was sent it.",
         "Any chat service, mail server, calendar or folder that it came from or went to.",
-        "Other clones and copies of this home, and the free space of this disk.",
+        "Other clones and copies of this home, a log that is kept outside it, and this disk's free space.",
     ]
     if settings.backup.remote:
         shown = without_credentials(settings.backup.remote)

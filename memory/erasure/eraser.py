@@ -71,7 +71,7 @@ class Eraser:
         Journal(new.memory).append(Erasure.store, [record])
         for store in STORES:
             (new.memory / store).mkdir(mode=0o700, exist_ok=True)
-        replaced = ["memory", *elsewhere.in_workspaces(home, target.needles)]
+        replaced = ["memory", *elsewhere.in_workspaces_and_logs(home, target.needles)]
         for name in replaced[1:]:
             elsewhere.copy_without(target.needles, home.path / name, new.path / name)
         if self._repository.exists:
@@ -98,7 +98,7 @@ class Eraser:
 
     def _report(self, target: Target, rewritten: Rewritten) -> ErasureReport:
         home, needles = self._home, target.needles
-        others = elsewhere.in_workspaces(home, needles)
+        others = elsewhere.in_workspaces_and_logs(home, needles)
         if self._repository.exists and self._repository.tip():
             others += [f"{name} in git's history" for name in held_in_history(self._repository, needles)]
         if not (rewritten.lines or rewritten.blobs or rewritten.kept):

@@ -1,22 +1,25 @@
 """Finding texts however they were stored: in any letter case, wrapped, escaped, or cut short."""
 
-import html
 import json
 import re
 import unicodedata
 from collections.abc import Iterable, Iterator
+from functools import cache
+from html.entities import codepoint2name
 from typing import Any
-from urllib.parse import quote, quote_plus
 
 import re2
 
+from memory.erasure.cuts import Cuts
 from schemas.forensics.erasure import ERASED
 from schemas.text import attribute, escape
 
 _HEAD = 8
 """Characters of its start by which a text that was cut short is still known."""
 _LOOK_BACK = 2_000
-_GAP = r"(?:[\s\p{Z}]|\\+[nrt]|&#1[03];)+"
+_GAP = r"(?:[\s\p{Z}+]|\\+[nrt]|&#1[03];|&nbsp;|%(?:20|0[9AD])|(?:\n|\\+n)(?: ?>| ?&gt;)+)+"
+"""White space, also in an address, and with the marks of a quoted mail."""
+_ENTITIES = codepoint2name | {ord("'"): "apos"}
 _CUT = re.compile(r"…|\\u2026|\s?\[Shortened to fit")
 _OPAQUE = re.compile(
     rb"(?<![0-9a-f])(?:[0-9a-f]{64}|[0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12})(?![0-9a-f])"
@@ -26,20 +29,25 @@ _OPAQUE = re.compile(
 
 
 class Needles:
-    def __init__(self, texts: Iterable[str], labels: Iterable[str] = ()) -> None:
-        """`labels` are short, and go only where one is the whole of an element or attribute in a prompt."""
+    def __init__(self, texts: Iterable[str], labels: Iterable[str] = (), sources: Iterable[str] = ()) -> None:
+        """`labels` are short, and go only where one is the whole of an element or attribute in a prompt.
+
+        `sources` may hold the texts whole. From them, the halves are known that a cut left elsewhere.
+        """
         self._forms: dict[str, list[str]] = {}
-        forms = sorted({form for text in texts for form in _forms(text)})
+        texts, labels = _normal_forms(texts), _normal_forms(labels)
+        forms = {form for text in texts for form in _escaped_forms(text)}
         for form in forms:
             self._forms.setdefault(form[:_HEAD].lower(), []).append(form.lower())
-        self._whole = _any_of(forms)
-        labels = {form for label in labels for form in _forms(label)}
+        self._whole = _any_of(texts)
         self._labels = _any_of(labels, r'(?:>|=\\*")({})(?:<|\\*")')
         self._heads = _any_of({form[:_HEAD].strip() for form in (*forms, *labels)})
+        held = (source.encode(errors="replace") for source in sources)
+        self._cuts = Cuts((data, *span) for data in held for span in self._spans(data))
 
     def may_be_in(self, data: bytes) -> bool:
         """Quick, and never wrongly false."""
-        return bool(self._heads and self._heads.search(data))
+        return bool(self._heads and self._heads.search(data)) or self._cuts.may_be_in(data)
 
     def are_in(self, data: bytes) -> bool:
         return any(self._spans(data))
@@ -51,18 +59,14 @@ class Needles:
         data = text.encode(errors="surrogatepass")
         if not self.may_be_in(data):
             return text
-        text = self.removed_from_bytes(data).decode(errors="surrogatepass")
+        text = _without(data, [*self._spans(data), *self._cuts.spans(data)]).decode(errors="surrogatepass")
         for cut in reversed([found.start() for found in _CUT.finditer(text)]):
             if cut <= len(text) and (start := self._cut_short(text, cut)) is not None:
                 text = text[:start] + ERASED + text[cut:]
         return text
 
     def removed_from_bytes(self, data: bytes) -> bytes:
-        parts, at = [], 0
-        for start, end in sorted(self._spans(data)):
-            parts += [data[at:start], ERASED.encode()] if start >= at else []
-            at = max(at, end)
-        return b"".join([*parts, data[at:]])
+        return _without(data, self._spans(data))
 
     def _spans(self, data: bytes) -> Iterator[tuple[int, int]]:
         for found in self._whole.finditer(data) if self._whole else ():
@@ -80,6 +84,14 @@ class Needles:
         return None
 
 
+def _without(data: bytes, spans: Iterable[tuple[int, int]]) -> bytes:
+    parts, at = [], 0
+    for start, end in sorted(spans):
+        parts += [data[at:start], ERASED.encode()] if start >= at else []
+        at = max(at, end)
+    return b"".join([*parts, data[at:]])
+
+
 def pieces(text: str, longest: int) -> list[str]:
     """A long text in parts of whole words, so that a part that was quoted alone is found too."""
     words = re.findall(rf"\S{{1,{longest}}}(?:\s+|$)|\S{{{longest}}}", text)
@@ -93,25 +105,46 @@ def pieces(text: str, longest: int) -> list[str]:
     return [part.strip() for part in parts]
 
 
-def _forms(text: str) -> set[str]:
-    text = " ".join(text.split())
-    forms = {text, unicodedata.normalize("NFC", text), unicodedata.normalize("NFD", text)}
-    forms |= {_quoted(form, ascii_only) for form in forms for ascii_only in (False, True)}
-    forms |= {
-        write(form) for form in forms for write in (escape, html.escape, lambda it: attribute(it)[1:-1])
-    }
-    if len(text) <= 80:
-        forms |= {quote(text), quote(text, safe=""), quote_plus(text), repr(text)[1:-1]}
-    return {*forms, *(_quoted(form, False) for form in forms)} - {""}
+def _normal_forms(texts: Iterable[str]) -> set[str]:
+    lines = {" ".join(text.split()) for text in texts} - {""}
+    return lines | {unicodedata.normalize(form, line) for line in lines for form in ("NFC", "NFD")}
 
 
-def _quoted(text: str, ascii_only: bool) -> str:
+def _escaped_forms(text: str) -> set[str]:
+    """The usual ones, against which a text that was cut short is compared."""
+    forms = {text, repr(text)[1:-1], _quoted(text, True)}
+    for write in (_quoted, escape, lambda it: attribute(it)[1:-1], _quoted):
+        forms |= set(map(write, forms))
+    return forms
+
+
+def _quoted(text: str, ascii_only: bool = False) -> str:
     return json.dumps(text, ensure_ascii=ascii_only)[1:-1]
 
 
-def _any_of(forms: Iterable[str], within: str = "{}") -> Any:
+@cache
+def _spellings(char: str) -> str:
+    """A pattern for it, through any number of layers of JSON, Python, XML, Markdown or an address."""
+    if char == " ":
+        return _GAP
+    if char.isascii() and char.isalnum():
+        return char
+    ways = [(r"\\*" if char.isascii() else "") + re2.escape(char)]
+    for each in (it for it in {char, char.lower(), char.upper()} if len(it) == 1):
+        code, units = ord(each), each.encode("utf-16-be").hex(" ", 2).split()
+        names = [f"#0*{code}", f"#x0*{code:x}", *filter(None, [_ENTITIES.get(code)])]
+        ways += [
+            "".join(rf"\\+u{unit}" for unit in units),
+            rf"\\+(?:x|U0+){code:02x}",
+            f"&(?:amp;)*(?:{'|'.join(names)});",
+            "".join(f"%{byte:02x}" for byte in each.encode()),
+        ]
+    return f"(?:{'|'.join(ways)})"
+
+
+def _any_of(texts: Iterable[str], within: str = "{}") -> Any:
     """By RE2, whose time does not grow with their number."""
     options = re2.Options()
     options.case_sensitive, options.longest_match, options.max_mem = False, True, 1 << 30
-    pattern = "|".join(_GAP.join(map(re2.escape, form.split(" "))) for form in forms)
+    pattern = "|".join("".join(map(_spellings, text)) for text in sorted(texts))
     return re2.compile(within.format(pattern).encode(), options) if pattern else None

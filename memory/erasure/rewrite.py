@@ -76,12 +76,12 @@ class Rewrite:
     def _sign_again(self, file: str) -> None:
         """A signature would confirm a guess too. One that was good stays good, for the new words."""
         for _, _, old, new in self._records(file, lambda line: b'"signature":"' in line):
-            if new != old and (was := old.get("signature")):
-                before, after = _statement(old), _statement(new)
-                if before and before == after:
+            for signed, changed in zip(_signed_parts(old), _signed_parts(new), strict=True):
+                was, before, after = signed.get("signature"), _statement(signed), _statement(changed)
+                if not was or signed == changed or (before and before == after):
                     continue
                 good = before and self._home.has_key and self._home.signed(was, *before)
-                self._target.renamed[was] = self._home.sign(*after) if good else GENESIS
+                self._target.renamed.setdefault(was, self._home.sign(*after) if good else GENESIS)
 
     def _pack(self, file: str) -> None:
         data, changed = self._read(file), {}
@@ -193,6 +193,12 @@ class Rewrite:
         shutil.copy2(self._home.path / file, copy)
 
 
+def _signed_parts(record: Json) -> list[Json]:
+    """It, and the operator's message behind it, if it is a job or a run of one."""
+    mandate = record.get("mandate")
+    return [record, *([{"type": "message", "source": "operator", **mandate}] if mandate else [])]
+
+
 def _statement(record: Json) -> tuple[str, ...]:
     """What its signature is of. Any other kind of record loses its signature, and with it its force."""
     match record["type"]:
@@ -209,7 +215,7 @@ def _statement(record: Json) -> tuple[str, ...]:
 
 def _finding(file: str, line: int, old: Json, new: Json) -> Finding:
     changed = [text for key in new if new[key] != old.get(key) for text in strings(new[key])]
-    text = max((text for text in changed if ERASED in text), key=len, default="")
+    text = max((text for text in changed if ERASED in text), key=len, default=str(new.get("name", "")))
     start = max(0, text.find(ERASED) - 30)
     return Finding(
         file=file,

@@ -30,7 +30,7 @@ WORDS = frozenset(
 )
 """The fields that are emptied in a record that goes whole. A needle is taken out of any other too."""
 _STRUCTURE = re.compile(
-    r"(.*_)?ids?|type|.*_type|step|role|purpose|model|stop_reason|channel|agent|team|signature|file"
+    r"(.*_)?ids?|type|.*_type|step|role|purpose|model|stop_reason|channel|agent|team|.*signature|file"
     r"|fingerprint"
     r"|mailbox|position|cron|every|zone|told_up_to|first_exchange|overrides|supersedes|created_in|depends_on"
 )
@@ -40,6 +40,7 @@ _KEYWORDS = ("keywords", "entities", "topics", "locations", "tags")
 _TOOLS = ("tool_use", "tool_call", "tool_result")
 _FINGERPRINT = re.compile(rb'("fingerprint":")([0-9a-f]+)')
 """Of a tool's arguments, by which a loop knows a repeated call. Only their equality matters."""
+_CALENDAR = "BEGIN:VCALENDAR"
 _SHAPED = ('{"role":', '{"system":', '{"model":')
 
 
@@ -54,6 +55,8 @@ class Target:
     """By store and id: those that lose all their words."""
     blobs: dict[str, str | None] = field(default_factory=dict)
     """Those that go whole, each with what takes its place. None: its own structure, without words."""
+    encoded: set[str] = field(default_factory=set)
+    """Files and pictures, in base64. A short text turns up there by chance, so they go or stay whole."""
     fields: dict[tuple[str, str], Json] = field(default_factory=dict)
     """By store and id: new values."""
     renamed: dict[str, str] = field(default_factory=dict)
@@ -79,7 +82,7 @@ class Scrubber:
         self._salt = secrets.token_bytes()
 
     def may_change(self, data: bytes) -> bool:
-        if self._target.needles.may_be_in(data):
+        if self._target.needles.may_be_in(data) or data.startswith(_CALENDAR.encode()):
             return True
         renamed = self._target.renamed
         return bool(renamed) and not renamed.keys().isdisjoint(NAME.findall(data.decode(errors="replace")))
@@ -107,12 +110,16 @@ class Scrubber:
         target = self._target
         if (replacement := target.blobs.get(digest)) is not None:
             return replacement
-        whole = digest in target.blobs
+        if not (whole := digest in target.blobs) and digest in target.encoded:
+            return text
         if text.startswith(_SHAPED) and isinstance(old := _parsed(text), dict) and dumps(old) == text:
             return self.renamed(dumps(self._value(old, "", [target.needles], whole=whole)))
         if whole:
             return ERASED
-        new = target.needles.removed_from(text)
+        # iCalendar folds a long line anywhere, even inside a word.
+        flat = re.sub(r"\r?\n[ \t]", "", text) if text.startswith(_CALENDAR) else text
+        if (new := target.needles.removed_from(flat)) == flat:
+            new = text
         if new != text and isinstance(old := _parsed(text), dict | list) and _parsed(new) is None:
             # It may be read as JSON again. If so, this is enough; if not, nothing is left to find.
             shaped = dumps(self._value(old, "input", [target.needles]))
@@ -188,8 +195,8 @@ class Scrubber:
         # The provider can read the thinking back out of its signature.
         if value.get("type") == "thinking" and new != value:
             new["signature"] = ""
-        if value.get("type") == "redacted_thinking" and whole:
-            new["data"] = ""
+        if value.get("type") == "redacted_thinking":
+            new["data"] = "" if whole else value.get("data")
         return new
 
     def _keywords(self, value: Any, named_by_them: bool, key: str = "") -> Any:

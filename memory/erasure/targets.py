@@ -9,18 +9,22 @@ import secrets
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain
 
 from character.files import ConfigError
 from memory.blobs import BlobError, Blobs
 from memory.erasure.needles import Needles, pieces
 from memory.erasure.scrubber import NAME, WORDS, Json, Target, vocabulary
+from memory.erasure.unpacking import readings
 from memory.home import Home
 from memory.journal import ReadOnlyJournal, seal_of
-from memory.record_types import blobs_in, record_types
+from memory.record_types import blobs_in, record_types, strings
 from schemas.forensics.erasure import ERASED, Subject
 from schemas.text import headline
 
 SHORTEST = 4
+_RARE_IN_BINARY = 6
+"""Bytes. Anything shorter is in one photograph or another by chance."""
 _DISTINCT = 12
 """Characters. A shorter line of a cycle, such as "Thanks", is likely to stand elsewhere by chance."""
 _NOT_ITS_OWN = frozenset(
@@ -61,6 +65,7 @@ class Finder:
 
     def target(self, subject: Subject, name: str) -> Target:
         target = self._text(name) if subject == "text" else self._named(subject, name.strip())
+        target.encoded = {digest for it in self._all(stores=["files"]) for _, digest in it.blobs}
         for artifact in (it.fields for it in self._all(stores=["artifacts"])):
             content = artifact.get("content", "")
             if content in target.blobs or target.needles.are_in(self._read(content).encode()):
@@ -85,7 +90,8 @@ class Finder:
         needles = Needles(texts := pieces(text, 400))
         words = [word for word in {*re.findall(r"[^\W_]+", text), *text.split()} if len(word) > 2]
         target = Target("text", needles, within_cycles=Needles(words))
-        target.cycles = {cycle for it in self._all(needles) if (cycle := it.fields.get("cycle_id"))}
+        holding = list(self._all(needles))
+        target.cycles = {cycle for it in holding if (cycle := it.fields.get("cycle_id"))}
         # A thread is named after keywords, and later prompts show that name.
         for thread in self._all(stores=["threads"]):
             name = thread.fields.get("name", "")
@@ -94,9 +100,16 @@ class Finder:
         others = (
             it for it in self._all(target.within_cycles) if it.fields.get("cycle_id") not in target.cycles
         )
-        common = {_folded(word) for it in others for word in target.within_cycles.found_in(it.data)}
-        target.needles = Needles(texts, {word.lower() for word in words} - common - vocabulary())
-        self._drop_files(target, {file for file, held in self._file_contents() if needles.are_in(held)})
+        rests = (needles.removed_from_bytes(it.data) for it in others)
+        common = {_folded(word) for rest in rests for word in target.within_cycles.found_in(rest)}
+        sources = chain(
+            (text for it in holding for text in strings(it.fields)),
+            map(self._read, self._texts_of(self._all(stores=["artifacts", "comms"]))),
+        )
+        target.needles = Needles(texts, {word.lower() for word in words} - common - vocabulary(), sources)
+        short = len(text.encode()) < _RARE_IN_BINARY
+        contents = ((file, held) for file, held in self._file_contents() if not (short and b"\0" in held))
+        self._drop_files(target, {file for file, held in contents if needles.are_in(held)})
         return target
 
     def _whole(self, subject: Subject, seeds: list[_Stored]) -> Target:
@@ -123,7 +136,7 @@ class Finder:
         lines = {line for text in words for line in _lines(text) if _is_distinct(line)}
         labels = {text for it in own for text in _words(it.fields, _LABELS) if 2 < len(text) < 80}
         first = self._first_said_here({*lines, *labels} - vocabulary(), own, target.records)
-        target.needles = Needles(lines & first, labels & first)
+        target.needles = Needles(lines & first, labels & first, words)
         target.within_cycles = Needles(part for text in words for part in _lines(text) if len(part) > 2)
         return target
 
@@ -141,7 +154,7 @@ class Finder:
                 others |= {digest for _, digest in it.blobs}
         return mine - others - {""}
 
-    def _texts_of(self, own: list[_Stored]) -> Iterator[str]:
+    def _texts_of(self, own: Iterable[_Stored]) -> Iterator[str]:
         """The blobs that are a text of their own, such as a mail's body."""
         for it in own:
             if it.store not in ("cycle-log", "files") or it.fields["type"] == "delegation_finished":
@@ -185,7 +198,8 @@ class Finder:
         for it in (each.fields for each in stored):
             if it["type"] == "file":
                 with contextlib.suppress(ValueError):
-                    yield it["id"], base64.b64decode(self._read(it["content"]))
+                    data = base64.b64decode(self._read(it["content"]))
+                    yield from ((it["id"], reading) for reading in readings(data))
             elif digest := texts.get(it.get("artifact_id")):
                 yield it["file_id"], self._read(digest).encode()
 

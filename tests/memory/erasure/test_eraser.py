@@ -1,16 +1,21 @@
 """On small homes that are written straight to the journal."""
 
+import base64
 import contextlib
+import gzip
 import hashlib
 import itertools
 import json
 import os
 import shutil
 import tarfile
+from zipfile import ZIP_DEFLATED
 
 import pytest
 from click.testing import CliRunner
 
+from activities.authority import mandate_of
+from activities.scheduling.mandates import words_behind
 from api.cli import main
 from character.files import ConfigError
 from memory.audit.archive import Archive
@@ -26,9 +31,11 @@ from memory.swap import Swap
 from schemas.base import now
 from schemas.cycle_log import CycleFinished, Message, ToolCall
 from schemas.facts import Fact
+from schemas.services.calendars import CalendarChange
 from schemas.services.mail import MailReceived
 from tests.support.agents import Operator, configure
 from tests.support.backups import back_up, bare, facts, git, run, write
+from tests.support.documents import paragraph, word, zipped
 from tests.support.erasures import all_bytes
 from tests.test_released import RELEASED, RELEASES
 from workers.replay import replay
@@ -95,7 +102,8 @@ def reseal(home, store, old, new):
 def test_nothing_is_left_to_read_or_to_check_a_guess_against(told, tmp_path):
     (workspace := told.cache / "workspaces/ws-1").mkdir(parents=True)
     (workspace / "run.py").write_text(f"login({SECRET!r})")
-    (told.cache / "chat-history").write_text(SECRET)
+    for scrap in ("cache/chat-history", "run/service.log"):
+        (told.path / scrap).write_text(SECRET)
     first, *later = git(told.path, "rev-list", "--reverse", "HEAD").split()
     _, _, message, *rest = Operator(told).records()
     blob = hashlib.sha256(message["text"].encode()).hexdigest()
@@ -294,6 +302,33 @@ def test_a_file_goes_by_its_name_or_by_a_text_in_it_and_can_be_sent_again(told, 
         files = FileStore(memory.librarian, memory.blobs)
         assert files.data(Operator(told).records(id="attached")[0]["files"][0]) == b"[erased]"
         assert files.data(files.put(*sent).id) == sent[1]
+
+
+def test_a_text_goes_however_it_was_packed_folded_or_split_and_a_job_keeps_its_authority(told):
+    packed = {
+        "wide.txt": SECRET.encode("utf-16"),
+        "notes.gz": gzip.compress(SECRET.encode() * 9),
+        "nested.zip": zipped({"a.docx": word(paragraph(SECRET[:8]) + paragraph(SECRET[8:]))}, ZIP_DEFLATED),
+    }
+    photo, long = base64.b64decode("ZealZeal") + b"\0Zeal", f"{'Well, ' * 200}{SECRET} it is, for now."
+    with opened(told) as memory:
+        files = FileStore(memory.librarian, memory.blobs)
+        ids = {files.put(name, data, "text/plain", "api", None).id for name, data in packed.items()}
+        photo_id = files.put("photo.jpg", photo, "image/jpeg", "api", None).id
+        say(told, memory, "long", "Go on", long)
+        say(told, memory, "pieces", long[:1_212], long[1_212:])
+        event = memory.blobs.put(f"BEGIN:VCALENDAR\r\nSUMMARY:{SECRET[:3]}\r\n {SECRET[3:]}\r\n")
+        mandate = words_behind(memory, told, "job", None, f"Zeal: try {SECRET}")
+        memory.librarian.write(CalendarChange(id="e", calendar="c", action="add", resource="r", after=event))
+        say(told, memory, "run", "Due", mandate=mandate)
+
+    assert {*erase(told, SECRET)["files"]} == ids and not erase(told, "Zeal")["files"]
+
+    left = all_bytes(told.path)
+    assert [it for it in ("quartz", "-4921 it", mandate.signature) if it.encode() in left] == []
+    with opened(told) as memory:
+        assert mandate_of(told, memory.librarian.require(Message, "run")) == "[erased]: try [erased]"
+        assert FileStore(memory.librarian, memory.blobs).data(photo_id) == photo
 
 
 @pytest.mark.parametrize("release", RELEASES)

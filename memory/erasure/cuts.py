@@ -1,0 +1,93 @@
+"""The halves of a text that a cut went through: at a limit, between two pages, or between two chat messages.
+
+A half alone may be ordinary words. So it counts only at an edge, and beside what stood next to the whole.
+"""
+
+import json
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import re2
+
+from schemas.text import escape
+
+_BESIDE = 16
+"""Characters on each side of the whole, by which a half is known."""
+_LEAST = 3
+"""Bytes of a half."""
+_PAGE = 1_000
+"""Bytes. Only a source this long is split so that a last half can stand alone."""
+_EDGE_AFTER = re.compile(rb' ?(?:\Z|[\n"<]|\\+[n"u]|\xe2\x80\xa6)')
+_EDGE_BEFORE = re.compile(rb'(?:\A|[\n">:]|\\n|\\u2026|\xe2\x80\xa6) ?\Z')
+
+
+class Cuts:
+    def __init__(self, places: Iterable[tuple[bytes, int, int]]) -> None:
+        """Each place is a source, and where the whole text starts and ends in it."""
+        self._firsts: dict[bytes, set[bytes]] = defaultdict(set)
+        self._lasts: dict[bytes, set[bytes]] = defaultdict(set)
+        for source, start, end in places:
+            for before, text, after in _forms(source, start, end):
+                if len(text) > _LEAST and len(before) >= _BESIDE // 2:
+                    self._firsts[before + text[:_LEAST]].add(text)
+                if len(text) > _LEAST and (len(after) >= _BESIDE // 2 or len(source) > _PAGE):
+                    self._lasts[text[-_LEAST:] + after].add(text)
+        self._first, self._last = _any_of(self._firsts), _any_of(self._lasts)
+
+    def may_be_in(self, data: bytes) -> bool:
+        return any(pattern and pattern.search(data) for pattern in (self._first, self._last))
+
+    def spans(self, data: bytes) -> Iterator[tuple[int, int]]:
+        """Only of halves. A whole text is found elsewhere, with more care for what it is a part of."""
+        for at, anchor in _each(self._first, data):
+            start = at + len(anchor) - _LEAST
+            for text in self._firsts[anchor]:
+                same = _shared(text, data[start : start + len(text)])
+                ends = range(start + same, start + _LEAST - 1, -1) if same < len(text) else ()
+                yield from [(start, end) for end in ends if _EDGE_AFTER.match(data, end)][:1]
+        for at, anchor in _each(self._last, data):
+            end = at + _LEAST
+            known = len(anchor) >= _LEAST + _BESIDE // 2 or _EDGE_AFTER.match(data, at + len(anchor))
+            for text in self._lasts[anchor] if known else ():
+                same = _shared(text[::-1], data[max(0, end - len(text)) : end][::-1])
+                starts = range(end - same, at + 1) if same < len(text) else ()
+                yield from [(it, end) for it in starts if _EDGE_BEFORE.search(data, max(0, it - 8), it)][:1]
+
+
+def _shared(text: bytes, other: bytes) -> int:
+    """How many bytes at the start are the same."""
+    return next((at for at, byte in enumerate(other) if byte != text[at]), len(other))
+
+
+def _forms(source: bytes, start: int, end: int) -> set[tuple[bytes, ...]]:
+    """What stands before the text, the text, and what stands after it, as each may be written down."""
+    reach = 4 * _BESIDE
+    before, text, after = (
+        part.decode(errors="ignore")
+        for part in (source[max(0, start - reach) : start], source[start:end], source[end : end + reach])
+    )
+    forms: set[tuple[str, ...]] = {(before[-_BESIDE:], text, after[:_BESIDE])}
+    for write in (lambda it: re.sub(r"\s+", " ", it), _quoted, escape, _quoted):
+        forms |= {tuple(map(write, form)) for form in forms}
+    return {tuple(part.encode() for part in form) for form in forms}
+
+
+def _quoted(text: str) -> str:
+    return json.dumps(text, ensure_ascii=False)[1:-1]
+
+
+def _any_of(anchors: Iterable[bytes]) -> Any:
+    options = re2.Options()
+    options.encoding, options.longest_match, options.max_mem = re2.Options.Encoding.LATIN1, True, 1 << 30
+    pattern = b"|".join(map(re2.escape, anchors))
+    return re2.compile(pattern, options) if pattern else None
+
+
+def _each(pattern: Any, data: bytes) -> Iterator[tuple[int, bytes]]:
+    """Those that overlap too."""
+    at = 0
+    while pattern and (found := pattern.search(data, at)):
+        yield found.start(), found.group()
+        at = found.start() + 1
