@@ -87,8 +87,9 @@ class Change:
             )
         return _titled(event, title), document
 
-    async def move(self, event: CalendarEvent, document: Document, slot: Slot) -> None:
-        moved = await self.source.ical("move", **self._about(event, document), **vars(slot))
+    async def move(self, event: CalendarEvent, document: Document, slot: Slot, *, series: bool) -> None:
+        task = "move_series" if series and event.recurrence else "move"
+        moved = await self.source.ical(task, **self._about(event, document), **vars(slot))
         await self._make("move", document.href, document, moved["text"])
 
     async def cancel(self, event: CalendarEvent, document: Document, *, series: bool) -> None:

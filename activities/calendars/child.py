@@ -9,6 +9,7 @@ from tzlocal import get_localzone
 
 from activities.calendars import editing
 from activities.calendars.ical import expand
+from activities.calendars.series import move_series
 from activities.files.child import answer
 
 
@@ -19,7 +20,7 @@ def work(header: dict[str, Any], data: bytes) -> dict[str, Any]:
         start, end = (datetime.fromisoformat(job[key]) for key in ("start", "end"))
         return expand(job["documents"], start, end, zone)
     tasks = {"create": editing.create, "adopt": editing.adopt, "move": editing.move, "cancel": editing.cancel}
-    return tasks[header["task"]](job, zone)
+    return (tasks | {"move_series": move_series})[header["task"]](job, zone)
 
 
 if __name__ == "__main__":

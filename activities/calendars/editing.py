@@ -26,13 +26,12 @@ def create(job: dict[str, Any], zone: tzinfo) -> dict[str, Any]:
         if job[key]:
             event.add(name, job[key])
     # A series keeps its time of day through a change of the clocks only in a named zone.
-    _set_times(event, job, zone if job["rule"] else UTC, zone)
+    set_times(event, job, zone if job["rule"] else UTC, zone)
     if job["rule"]:
         event.add("RRULE", _rule(job["rule"]))
-    calendar.add_component(_touched(event, job))
+    calendar.add_component(touched(event, job))
     if job["rule"] and not job["all_day"]:
-        first = datetime.fromisoformat(job["start"]).date()
-        calendar.add_missing_timezones(first - timedelta(days=366), first + timedelta(days=15 * 366))
+        add_zones(calendar, datetime.fromisoformat(job["start"]).date())
     return {"text": calendar.to_ical().decode()}
 
 
@@ -53,11 +52,9 @@ def adopt(job: dict[str, Any], zone: tzinfo) -> dict[str, Any]:
         event = Event({name: given[name] for name in _ADOPTED if name in given} | {"UID": uid})
         if organiser := str(given.get("ORGANIZER", "")).rpartition(":")[2]:
             event.add("DESCRIPTION", f"{event.pop('DESCRIPTION', '')}\n\nOrganiser: {organiser}".strip())
-        calendar.add_component(_touched(event, job))
+        calendar.add_component(touched(event, job))
     first = min(moment(event["DTSTART"].dt, zone) for event in events)
-    calendar.add_missing_timezones(
-        first.date() - timedelta(days=366), first.date() + timedelta(days=15 * 366)
-    )
+    add_zones(calendar, first.date())
     found = occurrences(calendar, calendar.walk("VEVENT"), first, first + timedelta(days=366), zone)
     if not found:
         raise Unreadable("Its event is cancelled.")
@@ -66,7 +63,7 @@ def adopt(job: dict[str, Any], zone: tzinfo) -> dict[str, Any]:
 
 
 def move(job: dict[str, Any], zone: tzinfo) -> dict[str, Any]:
-    calendar, series, occurrence = _find(job, zone)
+    calendar, series, occurrence = find(job, zone)
     event = series[0] if not repeats(series) else _exception(series, occurrence, zone)
     if event is None:
         event = deepcopy(next(each for each in series if "RECURRENCE-ID" not in each))
@@ -75,14 +72,14 @@ def move(job: dict[str, Any], zone: tzinfo) -> dict[str, Any]:
         event.add("RECURRENCE-ID", occurrence["RECURRENCE-ID"].dt)
         calendar.add_component(event)
     was = event["DTSTART"].dt
-    _set_times(event, job, was.tzinfo if isinstance(was, datetime) else UTC, zone)
-    _touched(event, job, changed=True)
+    set_times(event, job, was.tzinfo if isinstance(was, datetime) else UTC, zone)
+    touched(event, job, changed=True)
     return {"text": calendar.to_ical().decode()}
 
 
 def cancel(job: dict[str, Any], zone: tzinfo) -> dict[str, Any]:
     """One of a series. The text is None if nothing is left."""
-    calendar, series, occurrence = _find(job, zone)
+    calendar, series, occurrence = find(job, zone)
     exception = _exception(series, occurrence, zone)
     calendar.subcomponents = [each for each in calendar.subcomponents if each is not exception]
     for master in (each for each in series if "RECURRENCE-ID" not in each):
@@ -91,11 +88,11 @@ def cancel(job: dict[str, Any], zone: tzinfo) -> dict[str, Any]:
             master.add("EXDATE", date(first.year, first.month, first.day), parameters={"VALUE": "DATE"})
         else:
             master.add("EXDATE", moment(first, zone).astimezone(own.tzinfo) if own.tzinfo else first)
-        _touched(master, job, changed=True)
+        touched(master, job, changed=True)
     return {"text": calendar.to_ical().decode() if calendar.walk("VEVENT") else None}
 
 
-def _find(job: dict[str, Any], zone: tzinfo) -> tuple[Any, list[Any], Any]:
+def find(job: dict[str, Any], zone: tzinfo) -> tuple[Any, list[Any], Any]:
     calendar, start = calendars_in(job["text"])[0], datetime.fromisoformat(job["was"])
     series = calendar.walk("VEVENT")
     if any("RANGE" in each.params for event in series for each in listed(event, "RECURRENCE-ID")):
@@ -114,7 +111,7 @@ def _exception(series: list[Any], occurrence: Any, zone: tzinfo) -> Any:
     return next((event for event in changed if moment(event["RECURRENCE-ID"].dt, zone) == first), None)
 
 
-def _set_times(event: Any, job: dict[str, Any], own: tzinfo | None, operators: tzinfo) -> None:
+def set_times(event: Any, job: dict[str, Any], own: tzinfo | None, operators: tzinfo) -> None:
     """`own` is the zone to write them in, or None for a floating time."""
     event.pop("DURATION", None)
     for name, key in {"DTSTART": "start", "DTEND": "end"}.items():
@@ -128,13 +125,17 @@ def _set_times(event: Any, job: dict[str, Any], own: tzinfo | None, operators: t
             event.add(name, time.astimezone(UTC) if own and zoned.fold else zoned)
 
 
-def _touched(event: Any, job: dict[str, Any], *, changed: bool = False) -> Any:
+def touched(event: Any, job: dict[str, Any], *, changed: bool = False) -> Any:
     for name in ("DTSTAMP", "LAST-MODIFIED"):
         event.pop(name, None)
         event.add(name, datetime.fromisoformat(job["stamp"]))
     if changed:
         event.add("SEQUENCE", int(event.pop("SEQUENCE", 0) or 0) + 1)
     return event
+
+
+def add_zones(calendar: Any, first: date) -> None:
+    calendar.add_missing_timezones(first - timedelta(days=366), first + timedelta(days=15 * 366))
 
 
 def _rule(text: str) -> Any:

@@ -10,9 +10,10 @@ from typing import Any
 from zoneinfo import ZoneInfo
 
 import recurring_ical_events
-from icalendar import Calendar
+from icalendar import Calendar, vDDDTypes
 from icalendar.timezone import tzp
 
+from activities.calendars.dialects import settle, standard
 from activities.files.readers.base import Unreadable
 from schemas.text import clip, headline
 
@@ -34,7 +35,7 @@ def calendars_in(text: str) -> list[Any]:
     # The library keeps each zone's rules by name, and Outlook gives different rules the same name.
     tzp.use_zoneinfo()
     with _bounded(_SERIES_SECONDS + len(text) / 20_000):
-        return list(Calendar.from_ical(text.encode(), multiple=True))
+        return list(Calendar.from_ical(standard(text).encode(), multiple=True))
 
 
 def expand(documents: list[str], start: datetime, end: datetime, zone: tzinfo) -> dict[str, Any]:
@@ -72,6 +73,7 @@ def occurrences(calendar: Any, series: list[Any], start: datetime, end: datetime
     for event in series:
         if broken := [name for name, _ in event.errors if name in _TIMES]:
             raise ValueError(f"Its {broken[0]} cannot be read.")
+        settle(event, zone)
         if "DTSTART" not in event:
             raise ValueError("It has no start.")
     alone = Calendar()
@@ -81,7 +83,9 @@ def occurrences(calendar: Any, series: list[Any], start: datetime, end: datetime
     with _bounded(_SERIES_SECONDS):
         near = recurring_ical_events.of(alone).between(start - _SLACK, end + _SLACK)
     found = []
+    lengths = {event["DURATION"].dt for event in series if "DURATION" in event}
     for event in near:
+        _end_exactly(event, lengths, zone)
         first, last = (moment(event[key].dt, zone) for key in ("DTSTART", "DTEND"))
         if first < end and (last > start or first >= start) and _word(event, "STATUS") != "CANCELLED":
             found.append(event)
@@ -125,11 +129,29 @@ def listed(event: Any, name: str) -> list[Any]:
     return found if isinstance(found, list) else [found]
 
 
+def _end_exactly(event: Any, lengths: set[timedelta], zone: tzinfo) -> None:
+    """The library adds a length to the clock's reading, which is wrong when the clocks change."""
+    first, last = event["DTSTART"].dt, event["DTEND"].dt
+    if isinstance(first, datetime) and (length := last - first) in lengths and not length.days:
+        event["DTEND"] = vDDDTypes(moment(first, zone) + length)
+
+
 def _series(calendar: Any) -> list[list[Any]]:
     by_uid: dict[object, list[Any]] = defaultdict(list)
     for event in calendar.walk("VEVENT"):
         by_uid[_text(event, "UID") or id(event)].append(event)
-    return list(by_uid.values())
+    return [series for events in by_uid.values() for series in _apart(events)]
+
+
+def _apart(events: list[Any]) -> list[list[Any]]:
+    """Some feeds give every event one UID. Those are not versions of each other, unless they say so."""
+    versions = {(_text(event, "SEQUENCE"), _text(event, "LAST-MODIFIED")) for event in events}
+    if len(events) == 1 or len(versions) > 1 or any("RECURRENCE-ID" in event for event in events):
+        return [events]
+    return [
+        [event]
+        for event in {_text(each, "DTSTART") + _text(each, "SUMMARY"): each for each in events}.values()
+    ]
 
 
 def _text(event: Any, name: str) -> str:

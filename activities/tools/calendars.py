@@ -61,14 +61,11 @@ class Listed(ToolInput):
     id: _Given = Field(description="From list_events.")
     title: _Given = Field(description="As listed, so that the operator sees which event is meant.")
     tell_guests: bool = Field(default=False, description="Only if the operator agrees that guests get mail.")
+    series: bool = Field(default=False, description="Every occurrence, and not only this one.")
 
 
 class Move(Listed, Times):
     pass
-
-
-class Cancel(Listed):
-    series: bool = Field(default=False, description="Every occurrence, and not only this one.")
 
 
 class Invitation(ToolInput):
@@ -187,19 +184,19 @@ async def add_event(arguments: NewEvent, context: ToolContext, calendars: Calend
 
 @_changing(on_request=True, check=_check_listed, sends=_listed_exit)
 async def move_event(arguments: Move, context: ToolContext, calendars: Calendars) -> str:
-    """Give an event another time. Without an end it keeps its length. Of a series, only this one moves."""
+    """Give an event another time. Without an end it keeps its length."""
     with _plainly():
         change = _change(context, calendars, arguments.id.partition("/")[0])
         if await change.resumed():
             return "Moved."
         event, document = await change.find(arguments.id, arguments.title, tell_guests=arguments.tell_guests)
         slot = slot_of(arguments.start, arguments.end, calendars.zone, _asked(context), event)
-        await change.move(event, document, slot)
-    return f"Moved to {_slot(slot, calendars.zone)}."
+        await change.move(event, document, slot, series=arguments.series)
+    return f"Moved to {_slot(slot, calendars.zone)}{_others(event, arguments)}."
 
 
 @_changing(on_request=True, check=_check_listed, sends=_listed_exit)
-async def cancel_event(arguments: Cancel, context: ToolContext, calendars: Calendars) -> str:
+async def cancel_event(arguments: Listed, context: ToolContext, calendars: Calendars) -> str:
     """Take an event out of its calendar."""
     with _plainly():
         change = _change(context, calendars, arguments.id.partition("/")[0])
@@ -207,14 +204,7 @@ async def cancel_event(arguments: Cancel, context: ToolContext, calendars: Calen
             return "Cancelled."
         event, document = await change.find(arguments.id, arguments.title, tell_guests=arguments.tell_guests)
         await change.cancel(event, document, series=arguments.series)
-    which = (
-        ""
-        if not event.recurrence
-        else ", with all its series"
-        if arguments.series
-        else ", and no other of its series"
-    )
-    return f"Cancelled the event of {event_times(event)}{which}."
+    return f"Cancelled the event of {event_times(event)}{_others(event, arguments)}."
 
 
 @_changing(on_request=True, check=_check_invitation, sends=_invitation_exit)
@@ -226,6 +216,12 @@ async def add_invitation(arguments: Invitation, context: ToolContext, calendars:
             return f"Added to {change.source.name}."
         event, added = await change.adopt(_invitation(arguments, context), arguments.title)
     return f"{'Added to' if added else 'It was already in'} {change.source.name}: {event_times(event)}."
+
+
+def _others(event: CalendarEvent, arguments: Listed) -> str:
+    if not event.recurrence:
+        return ""
+    return ", with all its series" if arguments.series else ", and no other of its series"
 
 
 def _invitation(arguments: Invitation, context: ToolContext) -> str:

@@ -108,6 +108,45 @@ def test_one_of_a_series_changes_alone(diary, start, shown):
     assert diary.events() == []
 
 
+BERLIN = "DTSTART;TZID=Europe/Berlin:20270322T100000|DURATION:PT1H|RRULE:FREQ="
+
+
+@pytest.mark.parametrize(
+    ("series", "to", "expected"),
+    [
+        (f"{BERLIN}WEEKLY;UNTIL=20270405T080000Z", "4pm", "03-22 16:00, 03-29 16:00, 04-05 16:00"),
+        (
+            f"{BERLIN}WEEKLY;INTERVAL=2;BYDAY=MO,SU;COUNT=4|EXDATE:20270405T080000Z",
+            "tomorrow",
+            "03-23 10:00, 03-29 10:00, 04-12 10:00",
+        ),
+        (f"{BERLIN}MONTHLY;BYDAY=4MO;UNTIL=20270430T000000Z", "2027-03-31 9:00", "03-31 09:00, 04-28 09:00"),
+        (f"{BERLIN}MONTHLY;BYMONTHDAY=22", "2027-03-25", "03-25 10:00, 04-25 10:00"),
+        ("DTSTART:20270315T100000|RRULE:FREQ=WEEKLY;COUNT=3", "Friday", "03-26 10:00, 04-02 10:00"),
+        ("DTSTART;VALUE=DATE:20200322|RRULE:FREQ=YEARLY", "2027-04-02", "04-02, all "),
+        ("DTSTART;VALUE=DATE:20270322|RRULE:FREQ=WEEKLY;UNTIL=20270329", "4pm", "03-22 16:00, 03-29 16:00"),
+    ],
+)
+def test_a_whole_series_moves(diary, radicale, series, to, expected):
+    radicale.put("y", f"UID:y|SUMMARY:Yoga|{series}")
+    assert "with all its series" in diary.use("move_event", start=to, series=True, **diary.named("Yoga"))
+    assert ", ".join(line[9:20] for line in diary.events()) == expected
+
+
+def test_a_moved_series_keeps_its_exceptions(diary, radicale):
+    def exception(day, hour, title):
+        times = f"RECURRENCE-ID:2027{day}T080000Z|DTSTART:2027{day}T{hour}0000Z|DURATION:PT1H"
+        return f"UID:y|SUMMARY:{title}|{times}"
+
+    changed = exception("0329", "08", "Outdoors"), exception("0405", "17", "Late")
+    radicale.put("y", f"UID:y|SUMMARY:Yoga|{BERLIN}WEEKLY;COUNT=3", *changed)
+    diary.use("move_event", start="tomorrow 11:00", end="90m", series=True, **diary.named("Yoga"))
+    assert diary.events() == [
+        *("Tue 2027-03-23 11:00-12:30: Yoga", "Tue 2027-03-30 11:00-12:30: Outdoors"),
+        "Mon 2027-04-05 19:00-20:00: Late",
+    ]
+
+
 def test_anothers_edit_is_never_overwritten(diary, radicale):
     radicale.put("d", DENTIST)
     listed = diary.named("Dentist")

@@ -4,6 +4,7 @@ import threading
 from http.server import BaseHTTPRequestHandler, HTTPServer
 from itertools import chain
 
+import pytest
 from click.testing import CliRunner
 
 from api.cli import main
@@ -64,6 +65,40 @@ def test_a_file_is_read_rightly_in_the_confined_process(home):
     )
 
     assert times(listing(home, mine={"url": "mine.ics"})) == RIGHT
+
+
+WEEKLY = "DTSTART;TZID=Europe/Berlin:20270322T100000|RRULE:FREQ=WEEKLY"
+
+
+@pytest.mark.parametrize(
+    ("events", "right"),
+    [
+        (f"{WEEKLY};BYDAY=MO, TU;UNTIL=20270329|EXDATE:", "22T10:00 23T10:00 29T10:00"),
+        ("DTSTART:20270322T100000|RRULE:FREQ=WEEKLY;UNTIL=20270329T080000Z", "22T10:00 29T10:00"),
+        (f"{WEEKLY}||RECURRENCE-ID:20270329T080000Z|STATUS:CANCELLED", "22T10:00"),
+        ("DTSTART:20270322T100000||DTSTART:20270323T100000||DTSTART:20270323T100000", "22T10:00 23T10:00"),
+        ("DTSTART:20270322T100000||DTSTART:20270323T100000|SEQUENCE:1", "23T10:00"),
+        ("DTSTART;TZID=America/New_York;VALUE=DATE:20270322", "22T00:00 23T00:00"),
+        (
+            "DTSTART;TZID=Tokyo Standard Time:20270322T000000|DTEND;TZID=Tokyo Standard Time:20270323T000000"
+            "|X-MICROSOFT-CDO-ALLDAYEVENT:TRUE|RRULE:FREQ=WEEKLY;UNTIL=20270328T150000Z",
+            "22T00:00 23T00:00 29T00:00 30T00:00",
+        ),
+        ("DTSTART;TZID=Europe/Berlin:20270327T220000|DURATION:PT8H", "27T22:00 28T07:00"),
+        ("DTSTART;TZID=Europe/Berlin:20270322T100000Z", "22T11:00"),
+        ('DTSTART;TZID="(UTC+02:00) Helsinki, Kyiv, Riga":20270329T100000', "29T09:00"),
+        ('DTSTART;TZID="(GMT-05:00) Eastern Time (US & Canada)":20270322T100000', "22T15:00"),
+        ("DTSTART;TZID=Pacific Daylight Time:20270322T100000", "22T18:00"),
+        ("DTSTART;TZID=GMT+03:00:20270322T100000", "22T08:00"),
+        ("DTSTART;TZID=tzone://Microsoft/Utc:20270322T100000", "22T11:00"),
+        ("DTSTART;TZID=europe/london:20270322T100000", "22T11:00"),
+    ],
+)
+def test_what_programs_really_write(home, unconfined, events, right):
+    (home.path / "mine.ics").write_text(ics(*(f"UID:u|{event}" for event in events.split("||"))))
+    result = listing(home, "--from", "2027-03-20", "--to", "2027-03-31", "--json", mine={"url": "mine.ics"})
+    edges = dict.fromkeys(edge[3:11] for *both, _ in times(result) for edge in both)
+    assert (" ".join(edges), result.stderr) == (right, "")
 
 
 def test_a_server_gives_the_same_from_its_root_and_as_a_feed(home, radicale, unconfined):
