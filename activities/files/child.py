@@ -35,6 +35,8 @@ def read(source: Source) -> Reading:
 
 
 def _unknown(source: Source) -> str:
+    if any(name.endswith(".iwa") for name in source.members):
+        return "It is in the format of Pages, Numbers or Keynote. Export it as PDF, Word or Excel."
     if source.members:
         return f"It is a zip archive of {len(source.members):,} files. Unpack it, and send those that matter."
     if source.data.startswith(b"PK\3\4"):

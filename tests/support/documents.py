@@ -20,6 +20,14 @@ def zipped(members, compression=zipfile.ZIP_STORED):
     return out.getvalue()
 
 
+def altered(data, old, new):
+    """A zipped document, as another program would have written it."""
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        members = {name: archive.read(name) for name in archive.namelist()}
+    assert any(old in content for content in members.values())
+    return zipped({name: content.replace(old, new) for name, content in members.items()})
+
+
 def picture(form="PNG", size=(60, 40), **options):
     """Its left half is red, and its right half blue."""
     image = Image.new("RGB", size, "blue")

@@ -1,5 +1,6 @@
 """PDF: the text of each page, and a picture of each page that is a scan."""
 
+import ctypes
 import re
 from typing import Any
 
@@ -8,6 +9,8 @@ from activities.files.readers.images import LONGEST_SIDE, MOST_IMAGES, fitted
 
 _STAMP_CHARS = 80
 """A scanner's stamp or a page number is not the page's text."""
+_BANNER_CHARS = 400
+"""Nor is a fax's or a signing service's banner, on a picture that fills the page."""
 
 
 def recognise(source: Source) -> str | None:
@@ -24,9 +27,9 @@ def read(source: Source) -> Reading:
     for number, page in enumerate(document, start=1):
         # U+FFFE stands where a word was broken across two lines.
         text = re.sub("[\ufffe\x02]", "", page.get_textpage().get_text_range()).replace("\r\n", "\n").strip()
-        if text:
-            pages.append(f"[Page {number}]\n{text}")
-        if len(text) < _STAMP_CHARS and _is_drawn(page, text):
+        if lines := [*filter(None, [text]), *_annotations(page)]:
+            pages.append("\n".join([f"[Page {number}]", *lines]))
+        if _is_drawn(page, text):
             scans.append(number)
             if source.images and len(scans) <= MOST_IMAGES:
                 reading.images.append(fitted(page.render(scale=LONGEST_SIDE / max(page.get_size())).to_pil()))
@@ -35,7 +38,11 @@ def read(source: Source) -> Reading:
             break
     if not (pages or reading.images):
         raise Unreadable("The PDF has no text. It may be a scan.")
-    reading.text = "\n\n".join([*pages, *(_answers(source) if has_form else [])])
+    try:
+        pages += _answers(source) if has_form else []
+    except Exception:  # pypdf is stricter than PDFium, and the pages are worth having.
+        reading.notes.append("What was typed into its form could not be read.")
+    reading.text = "\n\n".join(pages)
     if shown := scans[: len(reading.images)]:
         reading.notes.append(f"Scanned, and shown as pictures: {_pages(shown)}.")
     if unseen := scans[len(reading.images) :]:
@@ -60,11 +67,32 @@ def _open(data: bytes) -> Any:
 
 
 def _is_drawn(page: Any, text: str) -> bool:
-    """Whether the page shows something that is not text. A blank page does not."""
+    """Whether what the page shows is mostly not text. A blank page shows nothing."""
     import pypdfium2
 
+    if len(text) >= _STAMP_CHARS:
+        images = page.get_objects([pypdfium2.raw.FPDF_PAGEOBJ_IMAGE]) if len(text) < _BANNER_CHARS else []
+        boxes = (image.get_bounds() for image in images)
+        covered = sum((right - left) * (top - bottom) for left, bottom, right, top in boxes)
+        return bool(covered > page.get_width() * page.get_height() / 2)
     kinds = [pypdfium2.raw.FPDF_PAGEOBJ_IMAGE, *([] if text else [pypdfium2.raw.FPDF_PAGEOBJ_PATH])]
     return next(page.get_objects(kinds), None) is not None
+
+
+def _annotations(page: Any) -> list[str]:
+    """Comments, and the text boxes with which people fill in a form that has no fields."""
+    from pypdfium2 import raw
+
+    found = []
+    for number in range(raw.FPDFPage_GetAnnotCount(page)):
+        note = raw.FPDFPage_GetAnnot(page, number)
+        if raw.FPDFAnnot_GetSubtype(note) not in (raw.FPDF_ANNOT_LINK, raw.FPDF_ANNOT_POPUP):
+            size = raw.FPDFAnnot_GetStringValue(note, b"Contents", None, 0)
+            words = (ctypes.c_ushort * (size // 2))()
+            raw.FPDFAnnot_GetStringValue(note, b"Contents", words, size)
+            found.append(" ".join(bytes(words)[:-2].decode("utf-16-le", "replace").split()))
+        raw.FPDFPage_CloseAnnot(note)
+    return [f"[Added to the page: {words}]" for words in found if words]
 
 
 def _answers(source: Source) -> list[str]:

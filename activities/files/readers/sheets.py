@@ -1,15 +1,21 @@
 """Spreadsheets: every sheet as comma-separated lines, in which line 1 is row 1."""
 
+import posixpath
 import re
+import zipfile
 from collections.abc import Iterable, Iterator
 from datetime import datetime, time, timedelta
 from functools import cached_property
 from typing import Any
 
 from activities.files.readers.base import Reading, Source, Unreadable, table
+from schemas.text import headline
 
 _EXCEL = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
 _NEEDS_PASSWORD = "It needs a password. Save a copy without one."
+
+_CURRENCY = re.compile(r'\[\$([^\]-]+)|(?<!\[)([$€£¥₹₩₽₺₪])|"\s*([A-Z]{3}|kr\.?|zł|Kč|Ft)\s*"')
+_DURATION = re.compile(r"(-?)PT(\d+)H(\d\d)M(\d\d)S")
 
 Sheet = tuple[str, bool, Iterable[list[str]]]
 """Its name, whether it is hidden, and its rows."""
@@ -26,15 +32,29 @@ def recognise(source: Source) -> str | None:
 
 
 def read(source: Source) -> Reading:
-    excel = _Excel(source) if recognise(source) == _EXCEL else None
-    parts, room, filled = [], source.max_chars, False
-    for name, hidden, rows in excel.sheets() if excel else _other_sheets(source):
+    if recognise(source) != _EXCEL:
+        return Reading(_text(_other_sheets(source), source.max_chars))
+    excel = _Excel(source)
+    try:
+        if text := _text(excel.sheets(), source.max_chars):
+            return Reading("\n\n".join([text, *excel.comments]), notes=excel.notes())
+    except MemoryError:
+        raise
+    except Exception:  # openpyxl refuses much that Excel opens, such as the styles of many exports.
+        pass
+    note = "Only its saved values could be read: no number formats, and no formula without a result."
+    return Reading(_text(_other_sheets(source), source.max_chars), notes=[note])
+
+
+def _text(sheets: Iterable[Sheet], room: int) -> str:
+    parts, filled = [], False
+    for name, hidden, rows in sheets:
         text = table(rows, room)
         parts.append(f"[Sheet: {name}{', hidden' * hidden}]\n{text or '(empty)'}")
         filled = filled or bool(text)
         if (room := room - len(text)) < 0:
             break
-    return Reading("\n\n".join(parts) if filled else "", notes=excel.notes() if excel else [])
+    return "\n\n".join(parts) if filled else ""
 
 
 class _Excel:
@@ -43,6 +63,9 @@ class _Excel:
     def __init__(self, source: Source) -> None:
         self._source = source
         self._worked_out = self._unknown = 0
+        self._currencies: dict[tuple[str, int, str], list[str]] = {}
+        """The first and last cell, by sheet, column and currency."""
+        self.comments: list[str] = []
 
     def sheets(self) -> Iterator[Sheet]:
         from openpyxl import load_workbook
@@ -56,10 +79,36 @@ class _Excel:
         for sheet in values.worksheets:
             rows = self._rows(sheet, written[sheet.title], zero_is_unknown)
             yield sheet.title, sheet.sheet_state != "visible", rows
+            if comments := self._comments_on(sheet._worksheet_path):
+                self.comments.append("\n".join([f"[Comments on {sheet.title}]", *comments]))
 
     def notes(self) -> list[str]:
         counts = {"were worked out here": self._worked_out, "are shown as written": self._unknown}
-        return [f"Formulas with no saved result {fate}: {n:,}." for fate, n in counts.items() if n]
+        notes = [f"Formulas with no saved result {fate}: {n:,}." for fate, n in counts.items() if n]
+        amounts = [
+            f"{sheet}!{':'.join(cells)} in {sign}" for (sheet, _, sign), cells in self._currencies.items()
+        ]
+        return notes + [f"Amounts: {headline(', '.join(amounts), 600)}."] * bool(amounts)
+
+    def _comments_on(self, path: str) -> list[str]:
+        """openpyxl gives them only if it holds the whole workbook in memory."""
+        from lxml import etree  # type: ignore[import-untyped]
+
+        folder, name = posixpath.split(path)
+        if (links := f"{folder}/_rels/{name}.rels") not in self._source.members:
+            return []
+        with zipfile.ZipFile(self._source.stream) as archive:
+
+            def tree(part: str) -> Any:
+                member = posixpath.normpath(posixpath.join(folder, part)).lstrip("/")
+                return etree.fromstring(archive.read(member), etree.XMLParser(resolve_entities=False))
+
+            parts = (
+                link.get("Target") for link in tree(f"/{links}") if link.get("Type").endswith("/comments")
+            )
+            found = [comment for part in parts for comment in tree(part).iter("{*}comment")]
+        words = ("".join(run.text or "" for run in each.iter("{*}t")).split() for each in found)
+        return [f"{each.get('ref')}: {' '.join(said)}" for each, said in zip(found, words, strict=True)]
 
     def _rows(self, values: Any, written: Any, zero_is_unknown: bool) -> Iterator[list[str]]:
         for sheet in (values, written):
@@ -71,7 +120,10 @@ class _Excel:
                 missing = (value is None and saved.data_type != "str") or (zero_is_unknown and value == 0)
                 if cell.data_type == "f" and missing:
                     value = self._result(values.title, cell, values.parent.epoch)
-                row.append(_shown(value, saved.number_format or ""))
+                row.append(_shown(value, form := saved.number_format or ""))
+                if isinstance(value, int | float) and (sign := _CURRENCY.search(form)):
+                    key = values.title, cell.column, "".join(sign.groups(""))
+                    self._currencies.setdefault(key, [])[1:] = [cell.coordinate]
             yield row
 
     def _result(self, sheet: str, cell: Any, epoch: datetime) -> object:
@@ -133,4 +185,6 @@ def _shown(value: object, form: str = "") -> str:
             return f"{int(value):0{len(form)}}"
         case float():
             return f"{value:.15g}"
+        case str() if long := _DURATION.fullmatch(value):  # LibreOffice's, from 24 hours on.
+            return "{}{}:{}:{}".format(*long.groups())
     return str(value)

@@ -13,11 +13,14 @@ def recognise(source: Source) -> str | None:
 
 
 def read(source: Source) -> Reading:
-    from pptx import Presentation
+    from pptx.package import Package
 
+    # Not `Presentation`, which refuses a slide show (.ppsx) and a template.
+    package: Any = Package.open(source.stream)
     slides = []
-    for number, slide in enumerate(Presentation(source.stream).slides, start=1):
+    for number, slide in enumerate(package.main_document_part.presentation.slides, start=1):
         parts = [f"[Slide {number}]", *_texts(slide.shapes, source.max_chars)]
+        parts += _diagrams(slide)
         if slide.has_notes_slide and (notes := slide.notes_slide.notes_text_frame) is not None and notes.text:
             parts.append(f"Speaker's notes: {notes.text}")
         slides.append("\n".join(filter(None, parts)).replace("\v", "\n"))
@@ -36,6 +39,16 @@ def _texts(shapes: Any, max_chars: int) -> Iterator[str]:
             yield table(([cell.text for cell in row.cells] for row in shape.table.rows), max_chars)
         elif getattr(shape, "has_chart", False):
             yield _chart(shape.chart, max_chars)
+
+
+def _diagrams(slide: Any) -> Iterator[str]:
+    """SmartArt keeps its words in a part of its own."""
+    from lxml import etree  # type: ignore[import-untyped]
+
+    for link in slide.part.rels.values():
+        if link.reltype.endswith("/diagramData"):
+            tree = etree.fromstring(link.target_part.blob, etree.XMLParser(resolve_entities=False))
+            yield from ("".join(run.text or "" for run in line.iter("{*}t")) for line in tree.iter("{*}p"))
 
 
 def _chart(chart: Any, max_chars: int) -> str:

@@ -3,6 +3,7 @@ import base64
 import io
 import zipfile
 from datetime import date, datetime, time
+from email.message import EmailMessage
 
 import pytest
 from PIL import Image
@@ -12,7 +13,7 @@ from activities.files.readers import images
 from activities.files.readers.base import Source
 from activities.files.reading import Unreadable, read_bytes
 from schemas.files import FileSettings
-from tests.support.documents import paragraph, pdf, picture, saved, word, workbook, zipped
+from tests.support.documents import altered, paragraph, pdf, picture, saved, word, workbook, zipped
 
 COMPOUND = b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1" + bytes(504)
 
@@ -99,6 +100,32 @@ def test_a_placeholder_zero_is_not_a_result_but_a_saved_one_is():
     assert read(out.getvalue()).text == "[Sheet: A]\n2,3,6,0.25\n\n[Sheet: B, hidden]\n(empty)"
 
 
+@pytest.mark.parametrize(
+    "change",
+    [
+        (b'<patternFill patternType="gray125"/>', b""),
+        (b'<color theme="1"', b'<color rgb="FFF"'),
+        (b"schemas.openxmlformats.org/officeDocument/2006/rel", b"purl.oclc.org/ooxml/officeDocument/rel"),
+    ],
+)
+def test_a_workbook_that_excel_opens_is_read_however_it_was_exported(change):
+    reading = read(altered(workbook(A=[["Tea", 3, date(2026, 5, 1)]]), *change))
+    assert reading.text == "[Sheet: A]\nTea,3,2026-05-01" and "saved values" in reading.notes[0]
+
+
+def test_a_workbook_gives_its_currencies_and_comments():
+    from xlsxwriter import Workbook
+
+    with Workbook(out := io.BytesIO(), {"in_memory": True}) as book:
+        sheet = book.add_worksheet("A")
+        for column, form in enumerate(["#,##0.00 [$€-407]", '"$"0', "[$-409]0", '0 "CHF"']):
+            sheet.write_column(0, column, [1, 2], book.add_format({"num_format": form}))
+        sheet.write_comment("B2", "Up in\nJune")
+    reading = read(out.getvalue())
+    assert reading.text == "[Sheet: A]\n1,1,1,1\n2,2,2,2\n\n[Comments on A]\nB2: Up in June"
+    assert reading.notes == ["Amounts: A!A1:A2 in €, A!B1:B2 in $, A!D1:D2 in CHF."]
+
+
 def open_document(kind, body):
     spaces = " ".join(
         f'xmlns:{name}="urn:oasis:names:tc:opendocument:xmlns:{name}:1.0"'
@@ -139,6 +166,8 @@ def test_slides_give_their_notes_and_chart_data():
     from pptx import Presentation
     from pptx.chart.data import CategoryChartData
     from pptx.enum.chart import XL_CHART_TYPE
+    from pptx.opc.constants import RELATIONSHIP_TYPE
+    from pptx.opc.package import PackURI, Part
 
     deck, data = Presentation(), CategoryChartData()
     slide = deck.slides.add_slide(deck.slide_layouts[5])
@@ -146,9 +175,23 @@ def test_slides_give_their_notes_and_chart_data():
     data.categories = ["Q1", "Q2"]
     data.add_series("East", (1.5, 2))
     slide.shapes.add_chart(XL_CHART_TYPE.PIE, 0, 2_000_000, 9, 9, data)
-    assert (
-        read(saved(deck.save)).text == "[Slide 1]\nSales\nChart,Q1,Q2\nEast,1.5,2\nSpeaker's notes: Go slowly"
+    art = Part(
+        PackURI("/ppt/diagrams/data1.xml"), "application/xml", deck.part.package, b"<d><p><t>Plan</t></p></d>"
     )
+    slide.part.relate_to(art, RELATIONSHIP_TYPE.DIAGRAM_DATA)
+    show = altered(saved(deck.save), b"presentation.main", b"slideshow.main")
+    assert read(show).text == "[Slide 1]\nSales\nChart,Q1,Q2\nEast,1.5,2\nPlan\nSpeaker's notes: Go slowly"
+
+
+def test_a_saved_mail_is_decoded():
+    mail = EmailMessage()
+    mail["From"], mail["Subject"] = "Zoë <zoe@example.org>", "Größe"
+    mail.set_content("Miete: 900 €", cte="base64")
+    mail.add_attachment(pdf("x"), "application", "pdf", filename="lease.pdf")
+    reading = read(mail.as_bytes())
+    assert reading.text == "From: Zoë zoe@example.org\nSubject: Größe\nAttached: lease.pdf\n\nMiete: 900 €"
+    assert "attachments were not read" in reading.notes[0]
+    assert read(b"From: Ann\nTo: Luc\n\nA memo").media_type == "text/plain"
 
 
 def test_a_saved_page_is_read_whole_and_rich_text_too():
@@ -165,6 +208,19 @@ def test_a_pdf_gives_text_scans_as_pictures_and_what_was_typed_in_its_form():
     assert reading.notes == ["Scanned, and shown as pictures: page 2."]
     (page,) = map(opened, reading.images)
     assert page.height > 1_200 and page.getpixel((10, 10))[0] > 200
+
+
+def test_a_scan_under_a_banner_is_shown_with_what_was_written_on_it():
+    from pypdf import PdfWriter
+    from pypdf.annotations import FreeText
+
+    banner = "Signed electronically. Envelope 0A1B. " * 3
+    writer = PdfWriter(io.BytesIO(pdf(picture(size=(600, 800)), banner)))
+    writer.pages[0].merge_page(writer.pages[1])
+    writer.add_annotation(0, FreeText(text="Zoë, 900 €", rect=(50, 50, 200, 80)))
+    reading = read(saved(writer.write))
+    assert "[Added to the page: Zoë, 900 €]\n\n[Page 2]" in reading.text
+    assert reading.notes == ["Scanned, and shown as pictures: page 1."]
 
 
 def test_a_long_scan_says_which_pages_were_left_out(monkeypatch):
@@ -207,6 +263,7 @@ def test_pictures_are_fitted_to_what_a_model_can_use():
         (lambda: COMPOUND + "EncryptedPackage\0".encode("utf-16-le"), "needs a password"),
         (lambda: COMPOUND + "WordDocument\0".encode("utf-16-le"), "Save it as .docx"),
         (lambda: zipped({"a.txt": "a"}), "zip archive"),
+        (lambda: zipped({"Index/Document.iwa": "a"}), "Pages, Numbers or Keynote"),
         (lambda: zipped({"word/document.xml": bytes(2 << 20)}, zipfile.ZIP_DEFLATED), "Unpacked.* 1 MB"),
         (lambda: picture(size=(1_001, 1_000)), "1,001 by 1,000 pixels, over the limit of 1 million"),
         (lambda: b"\x89PNG\r\n\x1a\nnothing", "damaged"),
