@@ -139,7 +139,11 @@ def _report(results: list[str]) -> Answer:
             f"{_LABEL} Good morning. Today: {'; '.join(' '.join(event).strip() for event in events)}."
         )
     openings = [headline(_MARKUP.sub("", result).strip().partition("\n")[0], 160) for result in results]
-    return text(f"{_LABEL} The tools returned: {json.dumps(openings, ensure_ascii=False)}")
+    if openings[0].isdigit():
+        openings[0] = f"That comes to {int(openings[0]):,} a year."
+    elif openings[0].startswith("Not run: the tool gate refused"):
+        openings[0] = "I may not do that."  # The gate adds its own reasons.
+    return text(" ".join([_LABEL, *openings]))
 
 
 def _archive(request: Request) -> Answer:

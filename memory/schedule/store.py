@@ -122,14 +122,16 @@ class Schedule:
         sql = f"SELECT 1 FROM jobs WHERE {_WITH_A_TIME} AND {_SOONEST} <= ? AND NOT deferred LIMIT 1"
         return bool(self._librarian.query(sql, (moment.timestamp(),)))
 
-    def runs(self, job_id: str | None = None, *, limit: int = 50, offset: int = 0) -> list[RunView]:
-        """Of one job or of all, the newest first."""
-        where, chosen = ("job_id = ?", [job_id]) if job_id else ("1", [])
+    def runs(
+        self, job_id: str | None = None, *, limit: int = 50, offset: int = 0, once: bool = False
+    ) -> list[RunView]:
+        """Of one job or of all, the newest first. `once` leaves out the start of a run that has ended."""
+        where, chosen = _chosen_runs(job_id, once)
         sql = f"SELECT id FROM job_runs WHERE {where} ORDER BY seq DESC LIMIT ? OFFSET ?"
         return [self._with_reply(run) for run in self._runs(sql, *chosen, limit, offset)]
 
-    def count_runs(self, job_id: str | None = None) -> int:
-        where, chosen = ("job_id = ?", [job_id]) if job_id else ("1", [])
+    def count_runs(self, job_id: str | None = None, *, once: bool = False) -> int:
+        where, chosen = _chosen_runs(job_id, once)
         return int(self._librarian.query(f"SELECT count(*) FROM job_runs WHERE {where}", chosen)[0][0])
 
     def last(self, job_id: str, outcome: RunOutcome, reason: str | None = None) -> JobRun | None:
@@ -275,3 +277,8 @@ def _apply_run(db: sqlite3.Connection, run: JobRun) -> None:
             "job": run.job_id,
         },
     )
+
+
+def _chosen_runs(job_id: str | None, once: bool) -> tuple[str, list[str]]:
+    where = "(outcome != 'started' OR cycle_id IN (SELECT cycle_id FROM open_job_runs))" if once else "1"
+    return (f"{where} AND job_id = ?", [job_id]) if job_id else (where, [])

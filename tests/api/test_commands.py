@@ -181,7 +181,7 @@ def test_the_demo_survives_its_own_kill_and_cleans_up(tmp_path):
     )
     assert tour.returncode == 0, tour.stderr
     for part in (
-        *("SCRIPTED", "kill -9", '["17406", "Saved monthly_rent."]', '<fact key="monthly_rent"'),
+        *("SCRIPTED", "kill -9", "17,406 a year. Saved monthly_rent.", '<fact key="monthly_rent"'),
         *("t1 planned", ". Read the new lease", "6.3 6.5", "the operator denied it"),
         *("Good morning", "Dentist", *(("247.80", "bills.png") if shutil.which("bwrap") else ())),
         *("Re: Your lease", "reject, by its rules", "Committed", "Intact."),

@@ -86,10 +86,11 @@ function refresh(node) {
 }
 
 async function perform(form) {
-  const { route, method = "POST", confirm: question, done } = form.dataset;
+  const { method = "POST", confirm: question, done } = form.dataset;
+  const route = form.dataset.route + encodeURIComponent($("[data-in-route]", form)?.value ?? "");
   if (question && !confirm(question)) return;
   const body = {};
-  const fields = [...form.querySelectorAll("[name]")].filter((field) => !field.dataset.part || field.offsetParent);
+  const fields = [...form.querySelectorAll("[name]:not([data-in-route])")].filter((field) => !field.dataset.part || field.offsetParent);
   const changed = fields.filter((field) => field.value !== field.defaultValue).map((field) => field.dataset.part);
   for (const { name, value, dataset } of fields) {
     if (dataset.part && !changed.includes(dataset.part)) continue;

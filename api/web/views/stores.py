@@ -21,8 +21,9 @@ def scheduler(view: View) -> HTMLResponse:
     schedule, window = view.memory.schedule, view.asked.window
     if view.asked.show == "runs":
         job = view.asked.kind or None
-        runs = schedule.runs(job, limit=window.limit, offset=window.offset)
-        return view.draw("runs", found=Page(items=runs, total=schedule.count_runs(job), offset=window.offset))
+        runs = schedule.runs(job, limit=window.limit, offset=window.offset, once=True)
+        total = schedule.count_runs(job, once=True)
+        return view.draw("runs", found=Page(items=runs, total=total, offset=window.offset))
     return view.draw("jobs", found=browsing.jobs(view.memory, window, view.asked.status, view.asked.kind))
 
 

@@ -29,6 +29,10 @@ def furnish(memory, words):
             Case(id="c1", problem=Problem(intent=words), solution=Solution(approach="Ask twice")),
             JobSaved(id="j1/saved", text=words, timing=Timing(at=later), **job),
             JobRun(id="j1/missed", outcome="missed", due=moment, **job),
+            *(
+                JobRun(id=f"j1/{outcome}", cycle_id="run", outcome=outcome, due=moment, **job)
+                for outcome in ("started", "completed")
+            ),
             TaskChanged(id="t1/1", summary="Planned.", item=task),
             MailReceived(
                 id="m1",

@@ -168,6 +168,11 @@ def test_the_why_and_every_tab_live_and_under_audit(start, model, page, home, mo
     tab.get_by_role("button", name="Retire").click()
     expect(tab).to_contain_text("No facts yet")
     assert [fact["operation"] for fact in agent.records("facts")] == ["write", "write", "clear"]
+    tab.get_by_text("Add to the profile").click()
+    tab.get_by_label("About").fill("diet/é?")
+    tab.get_by_label("What to know").fill(MARKUP)
+    tab.get_by_role("button", name="Add", exact=True).click()
+    expect(tab.locator(".profile .value")).to_have_text(f"diet/é? {MARKUP}")
     tab.get_by_role("link", name="Cases", exact=True).click()
     tab.get_by_text("Details and correction").click()
     tab.get_by_label("Approach").fill("Ask once")
@@ -184,7 +189,7 @@ def test_the_why_and_every_tab_live_and_under_audit(start, model, page, home, mo
     open_tab(page, "Scheduler").get_by_role("button", name="Pause").click()
     expect(tab.get_by_role("button", name="Resume")).to_be_visible()
     tab.get_by_role("link", name="Runs", exact=True).click()
-    expect(tab.locator(".tag")).to_have_text("missed")
+    expect(tab.locator(".tag")).to_have_text(["completed", "missed"])
 
     page.locator("#side").get_by_role("link", name="Chat").click()
     page.get_by_text("Override…").click()
