@@ -1,12 +1,14 @@
 """Which provider answers, with which key and models."""
 
 import asyncio
+import re
 
 from activities.model.setup import Endpoint, endpoint, locate
 from api.setup.interview import Interview, Topic
 from character.files import ConfigError
 from schemas.services.models import PRESETS, Preset, ProviderSettings
 from schemas.settings import Settings
+from schemas.text import headline
 
 _OTHER = "other"
 _LISTED = 12
@@ -67,16 +69,18 @@ def _server(interview: Interview, name: str, preset: Preset) -> dict[str, object
         table["api"] = interview.text(
             "api", "Its API", known.api or "openai", choices=["openai", "anthropic"]
         )
+    elif not interview.asking and (api := interview.text("api", "")):
+        table["api"] = api
     variable = known.key_env or preset.key_env or f"{name.upper().replace('-', '_')}_API_KEY"
     if interview.key(variable, f"Your key for {preset.title}", needed=hosted) and variable != preset.key_env:
         table["key_env"] = variable
-    if not hosted:
-        window = interview.text(
-            "context-window", "Tokens that it holds", str(known.context_window or _LOCAL_WINDOW)
-        )
-        if not (window := window.replace(",", "").replace("_", "")).isdecimal():
-            raise ConfigError("The context window is a number of tokens, such as 32000.")
-        table["context_window"] = int(window)
+    window = "" if hosted else str(known.context_window or _LOCAL_WINDOW)
+    if not (hosted and interview.asking):
+        window = interview.text("context-window", "Tokens that it holds", window)
+    if window:
+        if not (tokens := re.fullmatch(r"(\d{1,9})(k?)", re.sub("[,_ ]", "", window.lower()))):
+            raise ConfigError("The context window is a number of tokens, such as 32000 or 128k.")
+        table["context_window"] = int(tokens[1]) * (1_000 if tokens[2] else 1)
     interview.draft(
         {("providers", name): {}, **{("providers", name, key): value for key, value in table.items()}}
     )
@@ -86,20 +90,31 @@ def _server(interview: Interview, name: str, preset: Preset) -> dict[str, object
 def _models(
     interview: Interview, server: Endpoint, preset: Preset, present: Settings | None
 ) -> tuple[str, str]:
-    from activities.model.checkup import list_models
-
     small, large = preset.small, preset.large
     if present:
         small, large = (
             locate(name, present.providers)[1] for name in (present.models.simple, present.models.complex)
         )
     if not small and interview.checking and interview.asking:
-        offered = asyncio.run(list_models(server))
-        interview.say(f"It has: {', '.join(offered[:_LISTED]) or 'no models yet'}")
-        small = next(iter(offered), "")
+        small = _suggested(interview, server)
     if not (small := interview.text("small-model", "The model for everyday messages", small)):
-        raise ConfigError("Name a model that the server has.")
+        raise ConfigError("Name a model that the server has, with --small-model in a script.")
     return small, interview.text("large-model", "The model for hard ones", large or small) or small
+
+
+def _suggested(interview: Interview, server: Endpoint) -> str:
+    """A server that lists no models may still serve one, which the trial will show."""
+    from activities.model.checkup import list_models, unreachable
+
+    if problem := unreachable(server):
+        raise ConfigError(problem)
+    try:
+        offered = asyncio.run(list_models(server))
+    except ConfigError as error:
+        interview.say(f"Its models could not be listed. {headline(str(error), 200)}")
+        return ""
+    interview.say(f"It has: {', '.join(offered[:_LISTED]) or 'no models yet'}")
+    return next((name for name in offered if "embed" not in name.lower()), "")
 
 
 TOPIC = Topic(
@@ -107,8 +122,8 @@ TOPIC = Topic(
     {
         "provider": f"One of {', '.join(PRESETS)}, or {_OTHER}.",
         "base-url": "The server's address.",
-        "api": "For another provider: openai or anthropic.",
-        "context-window": "For a server of your own: the tokens that it holds.",
+        "api": "openai or anthropic. A preset has its own.",
+        "context-window": "The tokens that one call can hold.",
         "small-model": "For everyday messages, the gates and memory.",
         "large-model": "For hard messages.",
     },

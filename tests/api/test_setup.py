@@ -47,6 +47,15 @@ def test_a_wrong_key_is_asked_for_again_and_the_right_one_is_saved_apart(model, 
     assert setup(new_home).exit_code == 0 and new_home.config.read_text() == before
 
 
+def test_a_server_that_lists_no_models_can_be_set_up(model, new_home):
+    answers = ["y", "other", os.environ["ANTHROPIC_BASE_URL"] + "/v1/", "anthropic", KEY, "128k", "mine"]
+
+    assert "could not be listed" in setup(new_home, answers=answers).output
+
+    settings = new_home.settings()
+    assert settings.models.in_use == ["other:mine"] and settings.providers["other"].context_window == 128_000
+
+
 def test_flags_change_only_what_they_name_and_keep_the_comments(new_home):
     assert setup(new_home, "--budget", "$1,200", "--timezone", "new york").exit_code == 0
     new_home.config.write_text("# Mine.\n" + new_home.config.read_text())
