@@ -137,15 +137,13 @@ class Narrative:
         self, kind: type[Told], limit: int, since: datetime | None, before: datetime | None
     ) -> list[Told]:
         episode = "records.id" if kind is NarrativeSummary else "coalesce(cycle_id, records.id)"
-        span: tuple[float, float] = (
-            since.timestamp() if since else -math.inf,
-            before.timestamp() if before else math.inf,
-        )
+        start = since.timestamp() if since else -math.inf
+        end = before.timestamp() if before else math.inf
         rows = self._librarian.query(
             f"SELECT records.id FROM records CROSS JOIN episodes ON episodes.id = {episode}"
             " WHERE store = ? AND type = ? AND records.time >= ? AND records.time < ?"
             " AND NOT idle AND NOT suppressed ORDER BY records.time DESC, seq DESC LIMIT ?",
-            (kind.store, type_of(kind), *span, limit),
+            (kind.store, type_of(kind), start, end, limit),
         )
         return [self._librarian.require(kind, row[0]) for row in reversed(rows)]
 
