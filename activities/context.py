@@ -23,7 +23,7 @@ from memory.profile import profile_block
 from schemas.base import now
 from schemas.cycle_log import Classification, Complexity, ContextAssembled, Message, Recalled
 from schemas.steps import Assembled, CycleRef, Route
-from schemas.text import clip, escape
+from schemas.text import attributes, clip, escape
 from schemas.transcript import Block, Transcript, Turn
 
 CLASSIFY_SECONDS = 10
@@ -95,6 +95,15 @@ class Context(Activities):
             return "complex", "default"
         return "simple" if word[1] == "simple" else "complex", "model"
 
+    def _places(self, message: Message) -> str:
+        """The names that tools take. They are private, so a mail's cycle has to ask for them."""
+        named = {
+            "folders": ", ".join(self._settings.files.folders),
+            "calendars": ", ".join(self._settings.calendars),
+        }
+        listed = {kind: names for kind, names in named.items() if names}
+        return f"<places{attributes(listed)}/>" if listed and message.source != "email" else ""
+
     def _assemble(self, record_id: str, message: Message, files: Shown) -> ContextAssembled:
         memory, moment, limits = self._memory, now(), self._settings.limits
         past = history(memory, message, limits, moment)
@@ -104,7 +113,9 @@ class Context(Activities):
         curated = self._curator.curate(message, state, {each.cycle_id for each in past.exchanges}, moment)
         pinned = memory.facts.profile()
         # The context changes with each cycle, so it follows the earlier turns and leaves them cached.
-        context = "\n".join(filter(None, [profile_block(memory), curated.text, past.text]))
+        context = "\n".join(
+            filter(None, [profile_block(memory), self._places(message), curated.text, past.text])
+        )
         said = opening(self._services.home, memory, message, limits.tool_result_chars)
 
         def turn(*parts: str | Block) -> str:

@@ -5,7 +5,9 @@ import inspect
 import logging
 import time
 from concurrent.futures import ThreadPoolExecutor
+from datetime import datetime, tzinfo
 
+from pydantic import BaseModel
 from pydantic_core import to_json
 from temporalio import activity
 
@@ -43,7 +45,7 @@ class Dispatch(Activities):
                 )
                 if inspect.isawaitable(result):
                     result = await result
-            success, text = True, result if isinstance(result, str) else to_json(result).decode()
+            success, text = True, _written(result, self._memory.zone)
         except ToolError as error:
             success, text = False, str(error)
         except TimeoutError:
@@ -92,3 +94,21 @@ class Dispatch(Activities):
         doubt = f"{call.name} was interrupted and may have happened, so it was not repeated."
         self._services.tool_context(call, step.step).tell_operator("may_have_happened", doubt)
         return f"{doubt} Check before you try again."
+
+
+def _written(result: object, zone: tzinfo) -> str:
+    """Times are in the operator's zone, since the model repeats them as they stand."""
+
+    def local(value: object) -> object:
+        match value:
+            case datetime() if value.tzinfo and 1 < value.year < 9999:
+                return value.astimezone(zone).isoformat(timespec="seconds")
+            case BaseModel():
+                return local(value.model_dump(by_alias=True))
+            case dict():
+                return {key: local(item) for key, item in value.items()}
+            case list() | tuple():
+                return [local(item) for item in value]
+        return value
+
+    return result if isinstance(result, str) else to_json(local(result)).decode()

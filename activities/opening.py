@@ -49,7 +49,9 @@ def _said(home: Home, message: Message, text: str) -> str:
     marks = attributes({"source": message.source, **message.labels})
     if mandate := mandate_of(home, message):
         return render("job", marks=marks, text=escape(text), mandate=escape(clip(mandate, _MANDATE_CHARS)))
-    return render("incoming", marks=marks, text=escape(text))
+    return render(
+        "job_unsigned" if message.source == "scheduler" else "incoming", marks=marks, text=escape(text)
+    )
 
 
 def _ends(text: str, artifact_id: str, chars: int) -> str:

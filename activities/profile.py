@@ -101,6 +101,9 @@ class Profile:
         missing = [self.lacks(each) for each in its if each.effect is Effect.OUTSIDE]
         return missing[0] if missing and all(missing) else ""
 
+    def offers(self, tool: Tool) -> bool:
+        return self.permission(tool) != "never" and not self.lacks(tool)
+
     def not_set_up(self) -> str:
         """For the system prompt, so that the model can say what to set."""
         ours = filter(None, (self.tool(name, None) for name in self.tools))

@@ -72,7 +72,7 @@ class Services:
             memory=self.memory,
             settings=self.profile.settings,
             skills=self.profile.skills_of(call.agent),
-            tools=self.tools(call.agent),
+            tools={name: tool for name, tool in self.tools(call.agent).items() if self.profile.offers(tool)},
             message=self.memory.inbox.message(call.cycle_id),
             step=step,
             tainted=tainted(self.memory.librarian, call.cycle_id),

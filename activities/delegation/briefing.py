@@ -23,6 +23,7 @@ from schemas.transcript import Transcript, Turn
 
 MOST_DELEGATIONS = 100
 """In one cycle, at any depth. The longest debate takes 48."""
+_CONTACTS_SHOWN = 50
 
 
 class Briefing(Activities):
@@ -65,6 +66,7 @@ class Briefing(Activities):
         request = [
             self._situation(cycle_id),
             self._packages(member.agent, loop),
+            self._contacts(member.agent, cycle_id),
             profile_block(memory) if specialist.profile else "",
             work.text,
             f"<instruction>\n{escape(str(call.input['instruction']))}\n</instruction>",
@@ -128,6 +130,18 @@ class Briefing(Activities):
         if not (tool := self._profile.tool("run_code", agent)) or self._profile.lacks(tool):
             return ""
         return asyncio.run_coroutine_threadsafe(self._services.sandbox.inventory(), loop).result()
+
+    def _contacts(self, agent: str, cycle_id: str) -> str:
+        """They spare a turn. A mail's cycle has its sender, and must see nothing private unasked."""
+        mail, tool = self._settings.mail, self._profile.tool("list_contacts", agent)
+        if (
+            not (tool and self._profile.offers(tool))
+            or self._memory.inbox.message(cycle_id).source == "email"
+        ):
+            return ""
+        if not 0 < len(mail.listed) <= _CONTACTS_SHOWN:
+            return ""
+        return f"<contacts>{escape(', '.join(mail.listed))}</contacts>"
 
     def _situation(self, cycle_id: str) -> str:
         local, message = now().astimezone(self._memory.zone), self._memory.inbox.message(cycle_id)

@@ -144,11 +144,18 @@ def _schema(arguments: type[ToolInput]) -> dict[str, Any]:
 
 def _tighten(part: dict[str, Any]) -> None:
     """Every request carries these schemas. What is dropped here is still checked when a call is parsed."""
-    for key in ("minLength", "maxLength", "additionalProperties"):
+    for key in ("minLength", "maxLength", "maxItems", "additionalProperties"):
         if not isinstance(part.get(key), dict):
             part.pop(key, None)
-    if part.get("default", 0) in (None, "", []):
-        del part["default"]
+    # A bound that no sensible call comes near.
+    if part.get("minimum") in (0, 1) and part.get("type") == "integer":
+        del part["minimum"]
+    if part.get("maximum", 0) > 10_000:
+        del part["maximum"]
+    if not part.get("default"):
+        part.pop("default", None)
+    if isinstance(part.get("items"), dict):
+        _tighten(part["items"])
     kinds = [kind for kind in part.get("anyOf", ()) if kind != {"type": "null"}]
     if len(kinds) == 1:
         del part["anyOf"]

@@ -3,7 +3,8 @@
 from activities.tools.base import Effect, ToolContext, ToolInput, tool
 
 
-@tool(Effect.READS)
+# Each request already has the time.
+@tool(Effect.READS, on_request=True)
 def get_current_datetime(arguments: ToolInput, context: ToolContext) -> str:
     """The date and time now, in the operator's zone."""
     local = context.now.astimezone(context.memory.zone)

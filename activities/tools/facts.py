@@ -10,7 +10,7 @@ from memory.profile import learn
 from memory.search.words import query_terms
 from schemas.api import FactView
 from schemas.facts import Fact, Scope
-from schemas.text import clip
+from schemas.text import clip, headline
 
 _LISTED_CHARS = 1_000
 
@@ -21,34 +21,33 @@ class Key(ToolInput):
 
 class NewFact(Key):
     value: str
-    scope: Scope = Field(
-        default="persistent", description="session: a working note, for about a day. ephemeral: this cycle."
-    )
+    scope: Scope = Field(default="persistent", description="session: a day. ephemeral: this cycle.")
     confidence: float = Field(default=0.9, ge=0, le=1, description="Under 0.5 for a guess.")
     pinned: bool | None = Field(default=None, description="Keep it in the profile. Use the operator's words.")
 
 
 class FactQuery(ToolInput):
-    query: str = Field(default="", description="Words in the key or value. Empty lists the latest facts.")
+    query: str = Field(default="", description="Empty: the latest.")
     limit: int = Field(default=20, ge=1, le=100)
 
 
 @tool(Effect.WRITES)
 def memory_write(arguments: NewFact, context: ToolContext) -> str:
-    """Remember a fact under a short, descriptive key. Write the same key again to correct it."""
+    """Remember a fact under a short key. Reuse the key to correct it."""
     memory = context.memory
     learnt = learn(
         memory, context.message, context.record_id, **dict(arguments), read_outside=context.tainted
     )
     fact, standing = learnt.fact, learnt.standing
     if standing.id == fact.id:
-        twins = [] if standing.supersedes else memory.facts.twins(fact.key)
-        context.shown([twin for key in twins if (twin := memory.facts.read(key, context.now))])
+        keys = [] if standing.supersedes else memory.facts.twins(fact.key)
+        alike = context.shown([twin for key in keys if (twin := memory.facts.read(key, context.now))])
+        # Only the values tell `sister_name` from `name`, and a model that cannot see them overwrites one.
+        twins = ", ".join(f"{twin.key} ({headline(twin.value, 80)})" for twin in alike)
         said = [
             f"Saved {standing.key}{', pinned' * standing.pinned}.",
             learnt.not_pinned and f"Not pinned. {learnt.not_pinned}",
-            twins
-            and f"It looks like the twin of {', '.join(twins)}. If it is the same fact, write that key.",
+            twins and f"It looks like the twin of {twins}. Only if that is the same fact, keep one key.",
         ]
         return " ".join(str(part) for part in said if part)
     context.shown([standing])
@@ -88,7 +87,7 @@ def memory_trace_fact(arguments: Key, context: ToolContext) -> list[Fact]:
 
 @tool(Effect.WRITES)
 def memory_clear_key(arguments: Key, context: ToolContext) -> str:
-    """Forget a fact: its value is masked in all that you see later. To correct one, write it instead."""
+    """Forget a fact, and mask it in all that you see later. Not for corrections."""
     memory, message = context.memory, context.message
     if not memory.librarian.has(Fact.store, context.record_id):
         fact = memory.facts.read(arguments.key, context.now, context.cycle_id)

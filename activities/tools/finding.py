@@ -13,7 +13,7 @@ class Wanted(ToolInput):
 
 @tool(Effect.READS)
 def find_tools(arguments: Wanted, context: ToolContext) -> list[dict[str, object]] | dict[str, str]:
-    """Explain the tools behind use_tool, given their names or a few words."""
+    """Explain use_tool's tools, by name or subject."""
     words = set(re.findall(r"\w{3,}", arguments.query.lower()))
     tools = [each for each in context.tools.values() if each.on_request]
 
@@ -22,5 +22,5 @@ def find_tools(arguments: Wanted, context: ToolContext) -> list[dict[str, object
         return 10 * (each.name in words) + sum(word in told for word in words)
 
     if found := sorted(filter(fit, tools), key=fit, reverse=True)[:_MOST]:
-        return [each.definition() for each in found]
+        return [each.definition() for each in found if 2 * fit(each) > fit(found[0]) or each.name in words]
     return {each.name: each.description for each in tools}

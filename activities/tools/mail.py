@@ -138,11 +138,7 @@ def read_message(
 def list_contacts(arguments: ToolInput, context: ToolContext) -> list[str] | str:
     """Everyone to whom mail may be sent. *@DOMAIN stands for anyone there."""
     _require_mail(context)
-    mail = context.settings.mail
-    return [
-        *mail.allowlist,
-        *(f"{entry} (the operator)" for entry in mail.operator),
-    ] or "The allowlist is empty, so no mail can be sent."
+    return context.settings.mail.listed or "The allowlist is empty, so no mail can be sent."
 
 
 def _require_mail(context: ToolContext) -> None:

@@ -25,8 +25,7 @@ class SkillName(ToolInput):
 
 @tool(Effect.WRITES, asks_operator=True)
 def request_human_input(arguments: Question, context: ToolContext) -> str:
-    """Ask the operator and wait, perhaps for hours. For work in progress that needs their decision; when
-    you are simply talking with them, ask in your reply."""
+    """Ask the operator and wait, perhaps for hours. Only in mid-work: otherwise ask in your reply."""
     # The cycle has done the waiting, and dispatch has checked the answer's signature.
     decision = context.memory.inbox.decision(approval_id(context.cycle_id, context.step))
     if decision is None:
@@ -47,7 +46,7 @@ def report_false_positive(arguments: Dispute, context: ToolContext) -> str:
 
 @tool(Effect.READS)
 def read_skill(arguments: SkillName, context: ToolContext) -> str:
-    """Read one of the skills listed in your instructions, or one of its files."""
+    """Read one of your skills, or one of its files."""
     if not (skill := context.skills.get(arguments.name)):
         raise ToolError(f"There is no such skill. There are: {', '.join(context.skills) or 'none'}.")
     if not arguments.file:

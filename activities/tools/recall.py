@@ -12,6 +12,8 @@ from schemas.text import clip
 
 _IN_FULL = 3
 """Hits that come with their further passages."""
+_LISTED = 30
+"""Episodes in the list of a time, unless a limit is given."""
 
 
 class Limit(ToolInput):
@@ -58,19 +60,33 @@ def recall_search(arguments: Search, context: ToolContext) -> list[dict[str, obj
         period = period_of(arguments.when, context.now.astimezone(zone)) if arguments.when.strip() else None
     except TimeError as error:
         raise ToolError(str(error)) from None
-    episodes = [
-        hit.model_copy(update={"summary": clip(hit.summary, 600), "further": hit.further * (rank < _IN_FULL)})
-        for rank, hit in enumerate(recall.search(arguments.query, arguments.limit, period=period))
-    ]
+    listing = not arguments.query.strip()
+    limit = _LISTED if listing and "limit" not in arguments.model_fields_set else arguments.limit
+    found = recall.search(arguments.query, limit + listing, period=period)
+    episodes = [_brief(hit, rank < _IN_FULL, listing) for rank, hit in enumerate(found[:limit])]
     texts = recall.texts(arguments.query, min(_IN_FULL, arguments.limit), period=period)
     hits: list[RecallHit | TextHit] = [*episodes[:_IN_FULL], *texts, *episodes[_IN_FULL:]]
     if period and not hits:
         return f"Nothing was found for {period}."
-    return [
-        hit.model_dump(exclude_defaults=True)
+    told: list[dict[str, object]] = [
+        hit.model_dump(exclude_defaults=True, exclude={"score"})
         | {"timestamp": hit.timestamp.astimezone(zone).isoformat(timespec="minutes")}
         for hit in context.shown(hits)
     ]
+    if found[limit:]:
+        told.append({"more": f"These are only {limit} of that time. Give a query, or a shorter time."})
+    return told
+
+
+def _brief(hit: RecallHit, in_full: bool, listing: bool) -> RecallHit:
+    excerpt = hit.excerpt.removeprefix(hit.summary).strip()
+    return hit.model_copy(
+        update={
+            "summary": clip(hit.summary, 300 if listing else 600),
+            "excerpt": clip(excerpt, 200) if listing else excerpt,
+            "further": hit.further * in_full,
+        }
+    )
 
 
 @tool(Effect.READS, on_request=True)

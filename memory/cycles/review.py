@@ -141,7 +141,8 @@ def _line(node: Node, hidden: bool) -> str:
 
     match node:
         case Message():
-            return f"message from {node.source}: {quote(node.text)}"
+            asked = f" The operator had asked: {quote(node.mandate.text)}" if node.mandate else ""
+            return f"message from {node.source}: {quote(node.text)}{asked}"
         case Classification():
             return f"classified {node.complexity} by {node.by}: {node.model}"
         case GateVerdict():

@@ -10,6 +10,13 @@ from schemas.cycle_log import ContextAssembled, Message, ToolResult
 
 _LETTER_MEETS_DIGIT = re.compile(r"(?<=\d)(?=[^\W\d])|(?<=[^\W\d])(?=\d)")
 _COMPARED_CHARS = 20_000
+_EVERYDAY = frozenset(
+    query_terms(
+        "today tomorrow tonight yesterday morning afternoon evening day daily week weekly month time"
+        " remind reminder calendar event schedule briefing summary operator"
+    )
+)
+"""Words that any two texts about one's day share."""
 
 
 def tainted(librarian: Librarian, cycle_id: str) -> bool:
@@ -47,7 +54,7 @@ def borrowed(librarian: Librarian, blobs: Blobs, message: Message, text: str) ->
     ours = _words(text) - asked
     for digest in digests:
         theirs = _words("" if blobs.problem(digest) else blobs.get(digest)) - asked
-        shared = ours & theirs
+        shared = (ours & theirs) - _EVERYDAY
         a_number = any(word.isdigit() and len(word) > 4 for word in shared)
         if shared and (a_number or 2 * len(shared) >= min(len(ours), len(theirs))):
             return True

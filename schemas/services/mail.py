@@ -112,6 +112,11 @@ class MailSettings(Config):
         return contacts(self.address)[0]
 
     @property
+    def listed(self) -> list[str]:
+        """Who may be written to, as a model is told."""
+        return [*self.allowlist, *(f"{entry} (the operator)" for entry in self.operator)]
+
+    @property
     def contacts(self) -> list[Contact]:
         return [contact for entry in (*self.allowlist, *self.operator) for contact in contacts(entry)]
 

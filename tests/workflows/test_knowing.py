@@ -55,7 +55,7 @@ def test_outside_text_and_guesses_leave_the_profile_and_sure_facts_alone(agent, 
     assert "still reads as 'a Skoda'" in use(
         agent, model, "memory_write", key="car", value="a Ford", confidence=0.05
     )
-    assert "twin of car" in use(
+    assert "twin of car (a Skoda)" in use(
         agent, model, "memory_write", key="family_car", value="a van", confidence=0.05
     )
     assert agent.http.get("/api/facts/family_car").json()["source"] == "guess"

@@ -70,6 +70,8 @@ def test_a_time_finds_what_was_said_then_among_many_alike(agent):
     assert "then" not in agent.found(query="boiler")
     assert agent.found(query="boiler", when="3 days ago") == ["then"]
     assert sorted(agent.found(when="3 days ago")) == ["other", "then"]
+    *listed, rest = agent.use(tools.recall_search, when="since 4 days ago")
+    assert len(listed) == 30 and "only 30" in rest["more"]
     assert agent.use(tools.recall_search, query="boiler", when="2001-02").startswith(
         "Nothing was found for 2001"
     )
