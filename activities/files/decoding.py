@@ -27,6 +27,7 @@ _CODE_PAGES = {
 }
 """Those still met, weighted by how often. A short text fits several about equally."""
 _SAMPLE = 200_000
+_IN_A_WORD = re.compile(rb"[A-Za-z\x80-\xff][\x80-\xff]|[\x80-\xff][A-Za-z]")
 _CONTROLS = re.compile("[\0-\x08\x0e-\x19\x1c-\x1f]")
 _MISREAD = re.compile(
     r"[\x80-\x9f\ufffd\u2500-\u259f]|[A-Za-z][¡-©«-¬¯-±¶¸»-¿×÷†‡ˆ‰‹›˜¹³ƒ‚„˘˙˛ˇ˝]+[A-Za-z]|[£¥][a-z]{2}"
@@ -84,6 +85,9 @@ def guess_code_page(data: bytes) -> str:
 
     # Only the lines that differ between code pages, wherever in the file they are.
     sample = b"\n".join(line for line in data.splitlines() if not line.isascii())[:_SAMPLE]
+    # A few signs, such as € or °, and no word to judge by. Most code pages would make a letter of each.
+    if not _IN_A_WORD.search(re.sub(rb"\xa0\x80|\x80\xa0", b" ", sample)):
+        return "cp1252"
     found = chardet.detect_all(
         sample, ignore_threshold=True, include_encodings=_CODE_PAGES, compat_names=False
     )

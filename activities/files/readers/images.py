@@ -1,6 +1,7 @@
 """Pictures, drawn again for a model: upright, no larger than it can use, and with no metadata."""
 
 import base64
+import contextlib
 import io
 import math
 import re
@@ -30,6 +31,21 @@ _SIGNATURES = {
     "image/avif": rb".{4}ftyp(?:avi[fs]|mif1.{4,20}avif)",
     "image/heic": rb".{4}ftyp(?:he[iv][cxms]|m[is]f1)",
 }
+_ORIENTATION = 0x0112
+_TURNS = dict(
+    enumerate(
+        (
+            "FLIP_LEFT_RIGHT",
+            "ROTATE_180",
+            "FLIP_TOP_BOTTOM",
+            "TRANSPOSE",
+            "ROTATE_270",
+            "TRANSVERSE",
+            "ROTATE_90",
+        ),
+        2,
+    )
+)
 _FORMATS = ("JPEG", "PNG", "GIF", "WEBP", "TIFF", "BMP", "AVIF", "HEIF")
 
 
@@ -87,7 +103,6 @@ def fitted(image: "Image", form: str = "JPEG") -> str:
 
 def _upright(image: "Image") -> "Image":
     import PIL.Image
-    from PIL import ImageOps
 
     width, height = image.size
     image.draft("RGB", (LONGEST_SIDE, LONGEST_SIDE))
@@ -95,7 +110,10 @@ def _upright(image: "Image") -> "Image":
         raise Unreadable(
             f"It has {width:,} by {height:,} pixels, over the limit of {MOST_PIXELS // 10**6} million."
         )
-    ImageOps.exif_transpose(image, in_place=True)
+    image.load()
+    # Not `exif_transpose`, which writes the other tags back, and fails on those of many cameras.
+    with contextlib.suppress(SyntaxError, ValueError, KeyError):
+        image = image.transpose(PIL.Image.Transpose[_TURNS[image.getexif()[_ORIENTATION]]])
     if image.mode.startswith("I"):  # 16-bit grey, which a plain conversion would turn white.
         image = image.convert("I").point(lambda level: level / 256)
     if not image.has_transparency_data:

@@ -1,5 +1,6 @@
 """Word documents, as Markdown, with their tables, footnotes, comments, headers and footers."""
 
+import io
 import re
 import zipfile
 
@@ -17,7 +18,7 @@ def read(source: Source) -> Reading:
     import mammoth
 
     page = mammoth.convert_to_html(
-        source.stream,
+        _with_fields(source),
         style_map="comment-reference => sup\np[style-name='Title'] => h1:fresh",
         convert_image=mammoth.images.img_element(lambda image: {"alt": image.alt_text or "untitled"}),
         include_embedded_style_map=False,
@@ -27,6 +28,15 @@ def read(source: Source) -> Reading:
     pictures = any(name.startswith("word/media/") for name in source.members)
     notes = ["The pictures in it are not shown."] if pictures else []
     return Reading("\n\n".join([markdown(body), *_margins(source)]).strip(), notes=notes)
+
+
+def _with_fields(source: Source) -> io.BytesIO:
+    """mammoth drops a simple field, such as a merged name or a date. It reads what is inside a smart tag."""
+    with zipfile.ZipFile(source.stream) as given, zipfile.ZipFile(out := io.BytesIO(), "w") as copy:
+        for name in source.members:
+            part = b"" if name.startswith("word/media/") else given.read(name)
+            copy.writestr(name, re.sub(rb"(</?\w+:)fldSimple\b", rb"\1smartTag", part))
+    return out
 
 
 def _margins(source: Source) -> list[str]:

@@ -16,6 +16,8 @@ const ENDINGS = { refused: ["Refused", "bad"], failed: ["Failed", "bad"], cancel
 const LONG = 1200;
 // The results of jobs and mail stand in the thread already.
 const isNews = (notice) => !/^(From (scheduler|email|external)\b|autonomous_cycle: )/.test(notice);
+// An event's name, such as "file_unread", is for programs.
+const unlabelled = (notice) => notice.replace(/^[a-z_]+: /, "");
 
 export class ExchangeView {
   #drawn = new Map();
@@ -45,7 +47,7 @@ export class ExchangeView {
     const refusals = reply === null ? [] : steps.filter((gate) => gate.overridable);
     this.#draw(".refusals", refusals, () => refusals.map(refusalCard));
     if (reply !== null) this.#draw(".reply", reply, () => replied(exchange));
-    this.#draw(".notices", notices, () => notices.filter(isNews).map((text) => make("p", {}, icon("bell"), text)));
+    this.#draw(".notices", notices, () => notices.filter(isNews).map((text) => make("p", {}, icon("bell"), unlabelled(text))));
     this.#draw(".actions", status, () => this.#actions());
   }
 

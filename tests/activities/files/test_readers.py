@@ -1,6 +1,7 @@
 import asyncio
 import base64
 import io
+import struct
 import zipfile
 from datetime import date, datetime, time
 from email.message import EmailMessage
@@ -32,6 +33,7 @@ def opened(image):
         *((form, "Name;Betrag\nMüller;12,50 €") for form in ("utf-8", "utf-8-sig", "utf-16", "utf-32")),
         *((form, "Name;Betrag\nMüller;12,50 €") for form in ("utf-16-le", "utf-16-be", "cp1252")),
         ("cp1252", "name,city\nJosé,São Paulo"),
+        ("cp1252", "Artikel;Preis (€)\nTee;5 €\nMilch;1,20\xa0€"),
         ("cp1252", "item,price\ntea,£3"),
         ("cp1252", "It’s “fine” – at 20 °C"),
         ("cp1252", "Prénom;Ville\nHélène;Besançon\nNoël;Nîmes"),
@@ -158,8 +160,12 @@ def test_word_gives_its_tables_and_header_and_not_what_was_deleted():
         for row in (("Term", "Rent"), ("1|2", "900"))
     )
     changed = "<w:p><w:del><w:r><w:delText>May</w:delText></w:r></w:del><w:ins><w:r><w:t>June</w:t></w:r></w:ins></w:p>"  # noqa: E501
+    changed += '<w:p><w:fldSimple w:instr="MERGEFIELD Name"><w:r><w:t>Zoë</w:t></w:r></w:fldSimple></w:p>'
     text = read(word(f"{paragraph('a_b &lt;c&gt;')}{changed}<w:tbl>{rows}</w:tbl>", "Ref 77")).text
-    assert text == "a_b <c>\n\nJune\n\n| Term | Rent |\n| --- | --- |\n| 1\\|2 | 900 |\n\n[Header]\nRef 77"
+    assert (
+        text
+        == "a_b <c>\n\nJune\n\nZoë\n\n| Term | Rent |\n| --- | --- |\n| 1\\|2 | 900 |\n\n[Header]\nRef 77"
+    )
 
 
 def test_slides_give_their_notes_and_chart_data():
@@ -240,6 +246,13 @@ def test_a_photo_is_turned_upright_and_loses_its_location(form):
     shown = opened(image)
     assert shown.size == (32, 64) and shown.getpixel((16, 5))[0] > 200 > shown.getpixel((16, 60))[0]
     assert not shown.getexif() and b"Phonemaker" not in base64.b64decode(image)
+
+
+def test_faulty_metadata_does_not_cost_the_picture():
+    turned, wrong_type = struct.pack("<HHII", 0x112, 3, 1, 6), struct.pack("<HHI4s", 0x11A, 2, 3, b"72")
+    exif = b"Exif\0\0II*\0\x08\0\0\0\2\0" + turned + wrong_type + bytes(4)
+    assert opened(read(picture("JPEG", exif=exif)).images[0]).size == (40, 60)
+    assert opened(read(picture("PNG", exif=b"Exif\0\0not a tag at all")).images[0]).size == (60, 40)
 
 
 def test_pictures_are_fitted_to_what_a_model_can_use():
