@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from datetime import date, datetime, time, timedelta, tzinfo
 
 from character.typed import NoTimeOfDay, TimeError, TwoReadings, days_of, moment_of
-from character.typed.clocks import clock_of as clock_of
 from character.typed.clocks import clocks_of, instant, written_clock
 from character.typed.days import readings_of
 from character.typed.moments import later

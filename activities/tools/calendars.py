@@ -13,11 +13,12 @@ from activities.calendars.agenda import Calendars, event_times
 from activities.calendars.changes import Change, writable
 from activities.calendars.checkup import NOT_SET_UP
 from activities.calendars.free import free_periods
-from activities.calendars.ranges import Slot, clock_of, period_of, slot_of
+from activities.calendars.ranges import Slot, period_of, slot_of
 from activities.calendars.sources import ics_text
 from activities.scheduling.times import appointments
 from activities.tools.base import Effect, ToolContext, ToolError, ToolInput, tool
 from character.typed import TimeError, span_of
+from character.typed.clocks import clock_of
 from memory.files import FileStore
 from schemas.containment import Exit
 from schemas.cycle_log import ToolCall

@@ -25,7 +25,8 @@ def test_from_pairing_to_an_override(telegram, hurried, start, model):
 
     model.always["reply"] = model.hang
     telegram.say("Think for ever")
-    eventually(lambda: len(agent.records(type="cycle_started")) == 2)
+    # A request that was still on its way would take the answer that is queued for the next.
+    eventually(lambda: "Think for ever" in json.dumps(model.seen()[-1].body["messages"][-1]))
     telegram.say("/stop")
     eventually(lambda: agent.records(type="cycle_finished", status="cancelled"))
 
