@@ -4,7 +4,7 @@ import json
 import re
 import unicodedata
 from collections.abc import Iterable
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 from memory.search.english import COMMON
 from schemas.text import escape
@@ -51,20 +51,18 @@ def as_a_name(word: str) -> str:
 class Finder:
     def __init__(self, spellings: Iterable[str]) -> None:
         """Of two that begin at one place, the earlier in `spellings` is taken."""
-        self._pattern = re.compile("|".join(spellings) or "(?!)", re.IGNORECASE)
+        self._spellings = "|".join(spellings) or "(?!)"
+
+    @cached_property
+    def _pattern(self) -> re.Pattern[str]:
+        return re.compile(self._spellings, re.IGNORECASE)
 
     def finds(self, text: str) -> bool:
-        return self._pattern.search(_plain(text)) is not None
+        return bool(text and self._pattern.search(_plain(text)))
 
-    def replace(self, text: str, mark: str, *, keep: bool = False) -> str:
-        """With `keep`, the mark follows what was found."""
-        if not (found := list(self._pattern.finditer(_plain(text)))):
-            return text
-        text, parts, done = unicodedata.normalize("NFC", text), [], 0
-        for each in found:
-            parts += [text[done : each.end() if keep else each.start()], mark]
-            done = each.end()
-        return "".join([*parts, text[done:]])
+    def spans(self, text: str) -> list[tuple[int, int]]:
+        """Places in the text as NFC composes it."""
+        return [found.span() for found in self._pattern.finditer(_plain(text))]
 
 
 def _plain(text: str) -> str:
@@ -79,8 +77,10 @@ def _without_accents(text: str) -> str:
 
 def _bounded(form: str, pattern: str) -> str:
     """Part of a longer word, number, date or id is not the value."""
-    before = rf"(?:(?<=\\n)|(?<!{_LETTER}))" if re.match(_LETTER, form) else ""
-    after = f"(?!{_LETTER})" if re.match(_LETTER, form[-1]) else ""
+    # A wide class is slow to compile, and more so without regard to case.
+    letter = f"(?-i:{'[0-9A-Za-zßæðøþłı]' if form.isascii() else _LETTER})"
+    before = rf"(?:(?<=\\n)|(?<!{letter}))" if re.match(_LETTER, form) else ""
+    after = f"(?!{letter})" if re.match(_LETTER, form[-1]) else ""
     if re.fullmatch(r"[\d,]+|(?=.*\d)[\da-f]+", form):
         before += r"(?<![\da-f]{4}-)(?<!\d[.:-])"
         after += r"(?!-[\da-f]{4}|[.:-]\d)"

@@ -2,9 +2,11 @@
 
 import heapq
 import re
+import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cache, cached_property
+from itertools import pairwise
 
 from memory.forgetting.spelling import Finder, as_a_name, spelt
 from memory.search.english import COMMON
@@ -17,7 +19,8 @@ _CALENDAR = re.compile(
     r"(mon|tues|wednes|thurs|fri|satur|sun)days?|january|february|march|april|june|july|august|september"
     r"|october|november|december|(19|20)\d\d"
 )
-_SENTENCE_END = re.compile(r"((?<=[.!?])\s+|[\n。]|\\n)")
+_SENTENCE_END = re.compile(r'(?<=[.!?])(?:\s+|(?=["<]))|[\n。]|\\n|\}, ?\{')
+"""Also where a string or an item ends in JSON or XML."""
 _WORD = re.compile(r"[^\W_](?:(?:[\w.@+'’-]|(?<=\d),(?=\d{3}\b))*[^\W_])?")
 _GROUPED_DIGITS = re.compile(r"\d[\d ()-]{5,30}\d")
 _LONGEST_PHRASE = 2_000
@@ -48,27 +51,34 @@ class Hidden:
 
     def over(self, text: str, before: str = "") -> str:
         """`before` is what the text answers, or stands beside."""
-        if not self._all.finds(text):
+        if not (found := self._all.spans(text)):
             return text
-        before = before[-2_000:].strip()
+        whole, before = unicodedata.normalize("NFC", text), before[-2_000:].strip()
         if len(text.split(maxsplit=_SHORT_ANSWER)) <= _SHORT_ANSWER and self.cues & set(query_terms(before)):
-            return self._marked(text, self._all)
-        # First, since a long value may run over several sentences.
-        if self.cleared:
-            text = self._marked(text, self._always)
-        parts, last = _SENTENCE_END.split(text), _SENTENCE_END.split(before)[-1]
-        for at, sentence in list(enumerate(parts))[::2]:
-            if self._all.finds(sentence):
-                about_it = self._about_it(sentence) or self._asks_for_it(last)
-                parts[at] = self._marked(sentence, self._all if about_it else self._always)
+            return self._marked(whole, found)
+        # A full stop inside the value, as in "Dr. Rose", ends no sentence.
+        inside = {at for start, end in found for at in range(start, end)}
+        ends = [end.end() for end in _SENTENCE_END.finditer(whole) if end.start() not in inside]
+        parts, last = [], _SENTENCE_END.split(before)[-1]
+        for start, end in pairwise([0, *ends, len(whole)]):
+            sentence = whole[start:end]
+            if (spans := self._all.spans(sentence)) and not (
+                self._about_it(sentence) or self._asks_for_it(last)
+            ):
+                spans = self._always.spans(sentence)
+            parts.append(self._marked(sentence, spans))
             last = sentence.strip() or last
         return "".join(parts)
 
-    def _marked(self, text: str, finder: Finder) -> str:
-        if self.cleared:
-            return finder.replace(text, FORGOTTEN)
+    def _marked(self, text: str, spans: list[tuple[int, int]]) -> str:
         key = re.sub(r"\W", "_", self.key[:60])
-        return finder.replace(text, f" [outdated {key}]", keep=True)
+        parts, done = [], 0
+        for start, end in spans:
+            parts.append(
+                text[done:start] + FORGOTTEN if self.cleared else f"{text[done:end]} [outdated {key}]"
+            )
+            done = end
+        return "".join([*parts, text[done:]])
 
     def _about_it(self, sentence: str) -> bool:
         return bool(self.cues & set(query_terms(sentence))) or any(said in sentence for said in self.said)

@@ -47,6 +47,8 @@ from memory.forgetting.veil import hidden
         ("pay", "€85,000", "", "85000, 85,000.00, 850,000", "[forgotten], [forgotten], 850,000"),
         ("ex", "Zoë O’Byrne", "", "Café: Zoe O'Byrne, Zoe\u0308", "Café: [forgotten], [forgotten]"),
         ("имя", "Анна", "", "Анна дома, ванна пуста", "[forgotten] дома, ванна пуста"),
+        ("vet", "Dr. No", "", "The vet is Dr. No. Go.", "The vet is [forgotten]. Go."),
+        ("hue", "red", "", '["A red car.","The hue: red"]', '["A red car.","The hue: [forgotten]"]'),
         ("allergy", "pecans", "", "No pecan pie", "No [forgotten] pie"),
         ("wifi", "*(\\1)+$[", "", "Type *(\\1)+$[ there", "Type [forgotten] there"),
         (
