@@ -19,9 +19,11 @@ from activities.scheduling.times import appointments
 from activities.tools.base import Effect, ToolContext, ToolError, ToolInput, tool
 from character.typed import TimeError, span_of
 from character.typed.clocks import clock_of
+from memory.cycles.readings import AGENTS_EVENT, made_by_agent
 from memory.files import FileStore
 from schemas.containment import Exit
 from schemas.cycle_log import ToolCall
+from schemas.files import StoredFile
 from schemas.services.calendars import Agenda, CalendarError, CalendarEvent
 from schemas.settings import Settings
 from schemas.text import clip, headline
@@ -154,7 +156,9 @@ def _listed_exit(arguments: Listed, context: ToolContext) -> Exit:
 
 
 def _invitation_exit(arguments: Invitation, context: ToolContext) -> Exit:
-    return Exit(way="own", to=[arguments.calendar or "the calendar"], text=_invitation(arguments, context))
+    """A stranger's links are theirs. In a file of the agent's, folds and escapes could hide one."""
+    own = made_by_agent(context.memory, _invitation_file(arguments, context))
+    return Exit(way="open" if own else "own", to=[arguments.calendar or "the calendar"])
 
 
 def _check_invitation(arguments: Invitation, context: ToolContext, calendars: Calendars) -> None:
@@ -227,13 +231,18 @@ def _others(event: CalendarEvent, arguments: Listed) -> str:
 
 def _invitation(arguments: Invitation, context: ToolContext) -> str:
     files = FileStore(context.memory.librarian, context.memory.blobs)
+    return ics_text(files.data(_invitation_file(arguments, context).id))
+
+
+def _invitation_file(arguments: Invitation, context: ToolContext) -> StoredFile:
+    files = FileStore(context.memory.librarian, context.memory.blobs)
     found = files.called(arguments.file)
     found = [file for file in found if file.id in context.message.files] or found
     if len(found) != 1 or found[0].size > _INVITATION_BYTES:
         raise ToolError(
             f"No one invitation is kept as {headline(arguments.file)}. Give its id, or use add_event."
         )
-    return ics_text(files.data(found[0].id))
+    return found[0]
 
 
 def _change(context: ToolContext, calendars: Calendars, name: str) -> Change:
@@ -249,6 +258,7 @@ def _asked(context: ToolContext) -> datetime:
 def _line(event: CalendarEvent, chars: int) -> str:
     parts = [
         f"{event_times(event)}: {event.title}",
+        AGENTS_EVENT if event.uid.endswith("@springdrift") else "",
         event.location and f"at {event.location}",
         "repeats" if event.recurrence else "",
         "" if event.busy else "not busy",

@@ -98,7 +98,7 @@ def _kind(memory: Memory, result: ToolResult) -> Kind | None:
             file = memory.librarian.get(StoredFile, noted.partition(" ")[0])
             theirs = file is not None and not made_by_agent(memory, file)
         case name:
-            theirs = name.startswith("mcp_")
+            theirs = name == "list_events" or name.startswith("mcp_")
     return "stored" if theirs else None
 
 

@@ -209,6 +209,9 @@ def test_an_invitation_is_added_once_and_nobody_gets_mail_unasked(diary, radical
     ]
     assert diary.events() == ["Tue 2027-03-23 16:00-17:00: Review"]
     assert not re.search("ATTENDEE|ORGANIZER|VALARM", radicale.text())
+    forged = files.put("own.ics", ics(event).encode(), "text/calendar", "agent", "c").id
+    calls = (tools.Invitation(file=file, title="Review") for file in (asked, forged))
+    assert [tools.add_invitation.sends(call, diary.context).way for call in calls] == ["own", "open"]
     with pytest.raises(ToolError, match="CANCEL"):
         diary.use("add_invitation", file=called_off, title="Review")
     radicale.put("d", f"{DENTIST}|{people}")

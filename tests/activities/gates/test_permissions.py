@@ -118,4 +118,4 @@ def test_a_strangers_link_counts_wherever_it_was_read_and_the_agents_own_never(
         " ".join(f"https://{site}.example/7" for site in ("meet", "own", "file", "made")),
     )
     live = links(agent.ask("What is on?")["reply"])
-    assert live == ["https://file.example/7"]
+    assert live == ["https://meet.example/7", "https://file.example/7"]
