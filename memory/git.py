@@ -90,8 +90,9 @@ class Repository:
         own = self.folder / ".git"
         return own.is_file() or (own.is_dir() and any(own.iterdir()))
 
-    def create(self) -> None:
-        self.run("init", "--quiet", "--template=")
+    def create(self, like: "Repository | None" = None) -> None:
+        hashing = like.text("rev-parse", "--show-object-format") if like else "sha1"
+        self.run("init", "--quiet", "--template=", f"--object-format={hashing}")
 
     @contextlib.contextmanager
     def opened(self) -> Iterator["Repo"]:

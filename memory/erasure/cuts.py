@@ -19,8 +19,8 @@ _LEAST = 3
 """Bytes of a half."""
 _PAGE = 1_000
 """Bytes. Only a source this long is split so that a last half can stand alone."""
-_EDGE_AFTER = re.compile(rb' ?(?:\Z|[\n"<]|\\+[n"u]|\xe2\x80\xa6)')
-_EDGE_BEFORE = re.compile(rb'(?:\A|[\n">:]|\\n|\\u2026|\xe2\x80\xa6) ?\Z')
+_EDGE_AFTER = re.compile(r'(?= ?(?:\Z|[\n"<]|\\+[n"u]|…))'.encode())
+_EDGE_BEFORE = re.compile(r'\A|(?<=[\n">:])|(?<=[\n">:] )|(?<=\\n)|(?<=\\u2026)|(?<=…)|(?<=… )'.encode())
 
 
 class Cuts:
@@ -45,15 +45,17 @@ class Cuts:
             start = at + len(anchor) - _LEAST
             for text in self._firsts[anchor]:
                 same = _shared(text, data[start : start + len(text)])
-                ends = range(start + same, start + _LEAST - 1, -1) if same < len(text) else ()
-                yield from [(start, end) for end in ends if _EDGE_AFTER.match(data, end)][:1]
+                edges = (
+                    _EDGE_AFTER.finditer(data, start + _LEAST, start + same + 8) if same < len(text) else ()
+                )
+                yield from [(start, edge.end()) for edge in edges if edge.end() <= start + same][-1:]
         for at, anchor in _each(self._last, data):
             end = at + _LEAST
             known = len(anchor) >= _LEAST + _BESIDE // 2 or _EDGE_AFTER.match(data, at + len(anchor))
             for text in self._lasts[anchor] if known else ():
                 same = _shared(text[::-1], data[max(0, end - len(text)) : end][::-1])
-                starts = range(end - same, at + 1) if same < len(text) else ()
-                yield from [(it, end) for it in starts if _EDGE_BEFORE.search(data, max(0, it - 8), it)][:1]
+                if same < len(text) and (edge := _EDGE_BEFORE.search(data, end - same, at)):
+                    yield edge.start(), end
 
 
 def _shared(text: bytes, other: bytes) -> int:

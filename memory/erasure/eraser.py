@@ -12,6 +12,7 @@ from memory.erasure.history import HistoryRewrite, check_rewritable, held_in_his
 from memory.erasure.rewrite import Rewrite, Rewritten
 from memory.erasure.scrubber import Target
 from memory.erasure.targets import Finder
+from memory.format import check_format
 from memory.git import Repository
 from memory.home import Home
 from memory.journal import STORES, Journal
@@ -21,6 +22,7 @@ from schemas.forensics.erasure import Erasure, ErasureReport, Subject
 class Eraser:
     def __init__(self, home: Home, subject: Subject, name: str, *, on_a_cluster: bool = False) -> None:
         """`name` is the text itself, or an id."""
+        check_format(home.memory)
         self._home, self._subject, self._name, self._on_a_cluster = home, subject, name, on_a_cluster
         self._repository = Repository(home.path)
 

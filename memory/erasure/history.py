@@ -73,7 +73,7 @@ class HistoryRewrite:
         for path in [*map(old.joinpath, _SETTINGS), *old.glob("springdrift-*")]:
             if path.exists():
                 (shutil.copytree if path.is_dir() else shutil.copy2)(path, new / path.relative_to(old))
-        self._new.create()
+        self._new.create(like=self._old)
         if not self._old.tip():
             return
         # What stays the same is borrowed, until the repack has copied all that a commit still holds.

@@ -92,16 +92,16 @@ class Finder:
         target = Target("text", needles, within_cycles=Needles(words))
         holding = list(self._all(needles))
         target.cycles = {cycle for it in holding if (cycle := it.fields.get("cycle_id"))}
-        # A thread is named after keywords, and later prompts show that name.
-        for thread in self._all(stores=["threads"]):
-            name = thread.fields.get("name", "")
-            if thread.fields.get("cycle_id") in target.cycles and len(name) >= _DISTINCT:
-                texts += [name] * (len(list(target.within_cycles.found_in(name.encode()))) > 1)
         others = (
             it for it in self._all(target.within_cycles) if it.fields.get("cycle_id") not in target.cycles
         )
         rests = (needles.removed_from_bytes(it.data) for it in others)
         common = {_folded(word) for rest in rests for word in target.within_cycles.found_in(rest)}
+        # A thread is named after keywords, and later prompts show that name.
+        for thread in (it.fields for it in self._all(stores=["threads"])):
+            if thread.get("cycle_id") in target.cycles and len(name := thread.get("name", "")) >= _DISTINCT:
+                taken = [*map(_folded, target.within_cycles.found_in(name.encode()))]
+                texts += [name] * (len(taken) > 1 or not common.issuperset(taken))
         sources = chain(
             (text for it in holding for text in strings(it.fields)),
             map(self._read, self._texts_of(self._all(stores=["artifacts", "comms"]))),

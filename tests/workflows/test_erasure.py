@@ -21,7 +21,7 @@ def test_a_running_agent_pauses_forgets_and_goes_on_with_its_waiting_cycle(serve
     served.start()
     model.queue(thinking(calls(("memory_write", {"key": "door", "value": SECRET}))), text(f"Kept {SECRET}."))
     model.queue(
-        archive(f"Noted {SECRET}", keywords=["zebra", "quartz"], approach="Note"), purpose="archive:curate"
+        archive(f"Noted {SECRET}", keywords=["zebra", "entrance"], approach="Note"), purpose="archive:curate"
     )
     served.archived(served.ask(f"The door code is {SECRET}"))
     model.queue(calls(("store_result", {"content": "Tides"})))

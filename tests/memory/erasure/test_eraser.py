@@ -167,6 +167,16 @@ def test_an_older_copy_differs_only_where_listed_and_any_other_change_is_damage(
     assert [erasure.signed for erasure in verify(told).erasures] == [None] and not told.secrets.exists()
 
 
+def test_the_operators_own_sha256_repository_is_rewritten_and_a_newer_format_is_refused(told):
+    shutil.rmtree(told.path / ".git")
+    git(told.path, "init", "--object-format=sha256")
+    back_up(told)
+    erase(told, SECRET)
+    assert GONE not in all_bytes(told.path) and len(git(told.path, "rev-parse", "HEAD").strip()) == 64
+    (told.memory / "format").write_text("3")
+    assert "from a newer Springdrift" in run(told, "erase", "Unheard of", "--yes").stderr
+
+
 def test_a_damaged_record_is_not_sealed_again(told):
     reseal(told, "facts", b"Hello", b"Other")
     done = run(told, "erase", SECRET, "--yes")
