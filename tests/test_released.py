@@ -14,8 +14,11 @@ from temporalio.worker import Replayer
 from memory.audit.verify import verify
 from schemas.steps import AgentState
 from tests.support.agents import eventually
+from tests.support.backups import run
+from tests.support.chats.telegram import Telegram
 from tests.support.mail import ANN, letter, mail_servers
 from tests.support.model import archive, calls, error, forecasts, text, thinking
+from tests.support.radicale import PASSWORD, running_radicale
 from tests.support.work import plan, step
 from workers.worker import WORKFLOWS, task_queue, workflow_runner
 
@@ -29,14 +32,14 @@ def kinds(histories):
 
 
 def replay(histories):
-    async def run():
+    async def replay_all():
         replayer = Replayer(
             workflows=WORKFLOWS, workflow_runner=workflow_runner(), data_converter=pydantic_data_converter
         )
         for saved in histories:
             await replayer.replay_workflow(WorkflowHistory.from_json(saved["id"], saved["history"]))
 
-    asyncio.run(run())
+    asyncio.run(replay_all())
 
 
 @pytest.mark.parametrize("release", RELEASES)
@@ -75,15 +78,34 @@ def servers(no_live_service, monkeypatch):
         yield servers
 
 
-def test_every_path_replays(servers, start, model, monkeypatch, request):
+@pytest.fixture
+def surroundings(no_live_service, monkeypatch, tmp_path):
+    """A phone, a calendar and a folder: the phone, and the settings of all three."""
+    (notes := tmp_path / "notes").mkdir()
+    with Telegram() as phone, running_radicale(tmp_path) as radicale:
+        for name, value in (phone.environment() | {"SPRINGDRIFT_CALENDAR_PASSWORD": PASSWORD}).items():
+            monkeypatch.setenv(name, value)
+        yield (
+            phone,
+            {
+                "telegram": phone.settings(),
+                "calendars": {"own": {"url": radicale.url, "username": "ann"}},
+                "files": {"folders": {"notes": str(notes)}, "writable": ["notes"]},
+            },
+        )
+
+
+def test_every_path_replays(servers, surroundings, start, model, monkeypatch, request):
     """With `--record NAME`, this also saves what it made as a release."""
     # Neither this machine's name nor its paths belong in what is saved.
     monkeypatch.setattr("socket.gethostname", lambda: "worker")
     monkeypatch.setattr("traceback.format_tb", lambda trace: [])
     monkeypatch.setattr("workers.courier.AgentState", lambda: AgentState(cycles_per_run=4))
+    phone, sections = surroundings
     agent = start(
+        **sections,
         agent={"timezone": "UTC"},
-        authority={"tools": {"memory_clear_key": "ask"}},
+        authority={"tools": {"memory_clear_key": "ask", "add_event": "allow", "write_file": "allow"}},
         memory={"upkeep_hours": 0.001},
         models={"attempts": 1},
         mail=servers.settings(poll_seconds=1, trusted=[ANN]),
@@ -119,22 +141,24 @@ def test_every_path_replays(servers, start, model, monkeypatch, request):
     agent.http.post("/api/stop")
     agent.archived(agent.wait(stopped))
     _work_unattended(agent, model, servers)
+    _work_from_the_phone(agent, model, phone)
     model.queue(calls(("memory_clear_key", {"key": "nothing"})))
     assert agent.wait(agent.send("Wait", id="left-waiting"))["status"] == "waiting"
 
     async def fetch(client):
         runs = client.list_workflows(f"TaskQueue = '{task_queue(agent.home)}'").map_histories()
-        return [{"id": run.workflow_id, "history": run.to_json_dict()} async for run in runs]
+        return [{"id": each.workflow_id, "history": each.to_json_dict()} async for each in runs]
 
     def all_listed():
         histories = agent.with_temporal(fetch)
-        return sum(saved["id"].startswith("cycle") for saved in histories) == 13 and histories
+        return sum(saved["id"].startswith("cycle") for saved in histories) == 14 and histories
 
     histories = eventually(all_listed)
     assert kinds(histories) == {kind.__name__.lower() for kind in WORKFLOWS} - {"sendmessage"}
     replay(histories)
     if name := request.config.getoption("--record"):
         agent.stop()
+        assert run(agent.home, "erase", "Pelican-7731", "--yes", "--reason", "A password").exit_code == 0
         _save(RELEASED / name, agent.home, histories)
 
 
@@ -154,6 +178,22 @@ def _work_unattended(agent, model, servers):
     (mail,) = eventually(lambda: agent.records(type="message", source="email")[1:])
     agent.archived(agent.finish(mail["message_id"]))
     assert len(servers.smtp.sent) == 1
+
+
+def _work_from_the_phone(agent, model, phone):
+    event = ("add_event", {"title": "Vet", "start": "tomorrow 9am", "end": "1h"})
+    model.queue(
+        calls(event, ("write_file", {"path": "notes/vet.md", "text": "Bring the card"})), text("Booked.")
+    )
+    phone.send_file(
+        "Book the vet, note it in notes/vet.md. My login is Pelican-7731", "card.txt", b"Jabs: May"
+    )
+    phone.sees("Booked.")
+    agent.http.post("/api/permissions", json={"kind": "site", "value": "example.org"})
+    # Too large for a pack.
+    agent.http.post("/api/files", params={"name": "large.txt"}, content=b"Woof. " * 200_000)
+    for store in ("channels", "files", "calendars", "folders", "permissions"):
+        assert agent.records(store), model.seen()[-1].results
 
 
 def _save(folder, home, histories):
