@@ -81,6 +81,12 @@ class Sender:
         earlier = self._store.letter(record_id) or self._librarian.get(ChatDrafted, record_id)
         return earlier.message if earlier else ""
 
+    def _as_sent(self, record_id: str) -> tuple[str, str]:
+        """The message, and the mark that it must keep through a change."""
+        earlier = self._store.letter(record_id)
+        attempt = earlier and self._librarian.get(ChatAttempt, f"{record_id}/{earlier.attempts}")
+        return self._message_of(record_id), REPEAT if attempt and attempt.repeat else ""
+
     async def _pace(self) -> None:
         moment = time.monotonic()
         self._paced_until = max(self._paced_until, moment) + GAP_SECONDS
@@ -137,7 +143,8 @@ class Sender:
     async def _send(self, letter: ChatQueued, note: str) -> str:
         channel, user, content = self._channel, self._account.user, letter.content
         if isinstance(channel, Chat) and letter.replaces:
-            await channel.change(user, await asyncio.to_thread(self._message_of, letter.replaces), content)
+            message, note = await asyncio.to_thread(self._as_sent, letter.replaces)
+            await channel.change(user, message, content and content.model_copy(update={"note": note}))
             return ""
         content = (content or Outgoing()).model_copy(update={"note": note})
         try:

@@ -33,6 +33,15 @@ def test_a_send_in_doubt_goes_again_and_is_marked(bench, chat):
     assert [REPEAT in text for text in chat.texts()] == [False, True]
 
 
+def test_a_repeated_card_keeps_its_mark_once_it_is_decided(bench, chat):
+    chat.say("Mail Ann")
+    (asked,) = bench.messages(1)
+    chat.faults[_SEND[chat.name]].append(NO_ANSWER)
+    bench.asks(asked)
+    chat.press(chat.sees(REPEAT), "Deny")
+    assert REPEAT in chat.sees("Denied.").text
+
+
 def test_a_request_to_slow_down_is_obeyed(bench, chat, caplog):
     slow = {
         "telegram": refusal(429, "Too Many Requests: retry after 1", retry_after=1),
