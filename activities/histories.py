@@ -151,10 +151,11 @@ def _saved(run_id: str, history: WorkflowHistory) -> SavedRun:
 
 def _children(history: WorkflowHistory) -> Iterator[tuple[str, str]]:
     """Without those that outlive their parent, as the Archivist does."""
+    numbered = {event.event_id: event for event in history.events}
     for event in history.events:
         if event.HasField("child_workflow_execution_started_event_attributes"):
             child = event.child_workflow_execution_started_event_attributes
-            asked = history.events[child.initiated_event_id - 1]
+            asked = numbered[child.initiated_event_id]
             policy = asked.start_child_workflow_execution_initiated_event_attributes.parent_close_policy
             if policy != ParentClosePolicy.PARENT_CLOSE_POLICY_ABANDON:
                 yield child.workflow_execution.workflow_id, child.workflow_execution.run_id

@@ -5,8 +5,10 @@ import logging
 from collections import deque
 from collections.abc import AsyncIterator, Callable, Iterable, Iterator
 from contextlib import contextmanager
+from itertools import pairwise
 
 from google.protobuf.json_format import ParseError
+from temporalio.api.enums.v1 import EventType
 from temporalio.client import WorkflowHistory
 from temporalio.contrib.pydantic import pydantic_data_converter
 from temporalio.runtime import Runtime, TelemetryConfig
@@ -16,6 +18,14 @@ from memory.audit.archive import Archive, ArchiveError
 from schemas.forensics.histories import HistoryArchived, Replayed, SavedRun
 from schemas.text import headline
 from workers.worker import WORKFLOWS, workflow_runner
+
+_TASK_ENDS = (
+    EventType.EVENT_TYPE_WORKFLOW_TASK_COMPLETED,
+    EventType.EVENT_TYPE_WORKFLOW_TASK_FAILED,
+    EventType.EVENT_TYPE_WORKFLOW_TASK_TIMED_OUT,
+    EventType.EVENT_TYPE_WORKFLOW_EXECUTION_TERMINATED,
+    EventType.EVENT_TYPE_WORKFLOW_EXECUTION_TIMED_OUT,
+)
 
 
 def replay(archive: Archive, records: Iterable[HistoryArchived], report: Callable[[Replayed], None]) -> None:
@@ -69,9 +79,15 @@ def _history(run: SavedRun) -> WorkflowHistory:
             f"The history of {run.workflow_id} cannot be read: {headline(str(error))}"
         ) from error
     started = history.events[0].workflow_execution_started_event_attributes if history.events else None
-    # The Replayer would wait for ever.
+    # On either fault, the Replayer would wait for ever.
     if not (started and started.task_queue.name and started.original_execution_run_id):
         raise ArchiveError(f"The history of {run.workflow_id} does not begin with a whole start event")
+    for event, after in pairwise(history.events):
+        if (
+            event.event_type == EventType.EVENT_TYPE_WORKFLOW_TASK_STARTED
+            and after.event_type not in _TASK_ENDS
+        ):
+            raise ArchiveError(f"The history of {run.workflow_id} has no end to event {event.event_id}")
     return history
 
 

@@ -2,7 +2,7 @@
 
 from typing import ClassVar, Literal
 
-from pydantic import Field, JsonValue
+from pydantic import Field, JsonValue, field_validator
 
 from schemas.base import Record, Shape
 
@@ -27,6 +27,19 @@ class SavedRun(Shape):
     run_id: str
     workflow_type: str
     history: dict[str, JsonValue] = Field(description="As `temporal workflow show --output json` gives it.")
+
+    @field_validator("history")
+    @classmethod
+    def _without_provisional_events(cls, history: dict[str, JsonValue]) -> dict[str, JsonValue]:
+        """While a failed task is retried, Temporal shows events whose numbers it then gives out again."""
+        if not isinstance(events := history.get("events"), list):
+            return history
+        kept: list[JsonValue] = []
+        for event in events:
+            if isinstance(event, dict) and (number := str(event.get("eventId"))).isdecimal():
+                del kept[int(number) - 1 :]
+            kept.append(event)
+        return history | {"events": kept}
 
 
 class HistoryFile(Shape):

@@ -101,9 +101,20 @@ def test_a_cycle_with_children_is_archived_told_traced_and_replayed(
     with writing(copy) as memory:
         kept = Archive(memory.librarian)
         content = kept.load(kept.records()[0])
+        events = content.runs[0].history["events"]
+        started = next(event for event in events if event["eventType"].endswith("WORKFLOW_TASK_STARTED"))
+        at = events.index(started)
+        events[at + 1 : at + 1] = events[at - 1 : at + 1]
+        kept.save(CycleFinished(id="x", cycle_id="provisional", status="done", reply=""), content, 1)
+    assert "today's code" in audit(copy, "replay", "--all")
+    with writing(copy) as memory:
+        kept = Archive(memory.librarian)
+        del events[at + 3]
+        kept.save(CycleFinished(id="x", cycle_id="gapped", status="done", reply=""), content, 1)
         del content.runs[0].history["events"][0]["workflowExecutionStartedEventAttributes"]["taskQueue"]
         kept.save(CycleFinished(id="x", cycle_id="stripped", status="done", reply=""), content, 1)
-    assert "whole start event" in audit(copy, "replay", "--all", code=1)
+    problems = audit(copy, "replay", "--all", code=1)
+    assert "whole start event" in problems and f"no end to event {started['eventId']}" in problems
     spoil(copy, record["sha256"])
     assert "does not match its hash" in audit(copy, "replay", "--all", code=1)
 
