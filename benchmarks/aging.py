@@ -17,12 +17,16 @@ from memory.home import Home
 from memory.shelf import Shelf
 from memory.stores import Memory
 from schemas.base import Record, now
-from schemas.cycle_log import ModelRequest, ModelResponse
+from schemas.cases import Case, Problem, Solution
+from schemas.cycle_log import CycleFinished, CycleStarted, Message, ModelRequest, ModelResponse, Usage
+from schemas.cycle_log import ToolCall as Call
+from schemas.cycle_log import ToolResult as Result
 from schemas.facts import Fact
 from schemas.forensics.histories import HistoryArchived
 from schemas.narrative import NarrativeEntry, ThreadStarted
 from schemas.transcript import Prompt, Turn
 
+PAPER_CYCLES, _PAPER_CASES = 494, 483
 _A_DAY = 100
 _CONVERSATION = 400
 """Messages in each prompt."""
@@ -59,7 +63,7 @@ class _Past:
     def cycle(self, number: int, when: datetime) -> Iterator[Record]:
         """Of the paper's fifteen model calls, three carry the conversation."""
         system, calls = self._blobs.put(self._system), 0
-        for record in rig._past_cycle(self._rng, number, when, system):
+        for record in _past_cycle(self._rng, number, when, system):
             if isinstance(record, ModelRequest):
                 asked, calls = self._turn("user", 60), calls + 1
                 if calls <= 3:
@@ -84,3 +88,38 @@ class _Past:
     def _turn(self, role: str, words: int) -> str:
         text = rig.words(self._rng, words)
         return self._save(Turn(role=role, content=[{"type": "text", "text": text}]))
+
+
+def _past_cycle(rng: random.Random, number: int, when: datetime, blob: str) -> Iterator[Record]:
+    """The paper's 49 log records, and nearly always a case."""
+    cycle_id, said = f"past-{number}", rig.words(rng, 30)
+    keywords = said.split()[:4]
+
+    def record(kind: type[Record], what: str, **fields: object) -> Record:
+        return kind.model_validate({"id": cycle_id + what, "cycle_id": cycle_id, "timestamp": when, **fields})
+
+    yield record(Message, "", message_id=cycle_id, source="operator", text=said)
+    yield record(CycleStarted, "/started")
+    for step in range(15):
+        call = {"purpose": "reply", "model": "m"}
+        yield record(ModelRequest, f"/{step}/request", **call, prompt=blob, reserved_tokens=1_000)
+        answer = {
+            "stop_reason": "end_turn",
+            "usage": Usage(input_tokens=900),
+            "elapsed_ms": 1,
+            "content": blob,
+        }
+        yield record(
+            ModelResponse, f"/{step}/response", **call, **answer, parent_id=f"{cycle_id}/{step}/request"
+        )
+    for step in range(8):
+        use = {"tool_use_id": "t", "name": "calculator"}
+        yield record(Call, f"/{step}/call", **use, input={"expression": "6*7"})
+        yield record(Result, f"/{step}/result", **use, success=True, content=rig.words(rng, 20))
+    yield record(CycleFinished, "/finished", status="done", reply=rig.words(rng, 40))
+    yield record(NarrativeEntry, "", summary=said, keywords=keywords, thread_id=f"thread-{number // 5}")
+    if number % PAPER_CYCLES < _PAPER_CASES:
+        problem = Problem(user_input=said, keywords=keywords)
+        yield record(Case, "/case", problem=problem, solution=Solution(approach=rig.words(rng, 20)))
+    if number % 4 == 0:
+        yield record(Fact, "/fact", key=f"fact_{number}", value=rig.words(rng, 6), source="operator")

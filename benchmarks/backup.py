@@ -5,8 +5,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from benchmarks import rig
-from benchmarks.aging import age
+from benchmarks.aging import PAPER_CYCLES, age
 from benchmarks.harness import heading, row, scratch
 from benchmarks.storage import on_disk
 from memory.audit.verify import verify
@@ -52,7 +51,7 @@ def _measure(times: int) -> None:
 
     with scratch() as folder:
         configure(home := Home(folder / "home"))
-        age(home, rig.PAPER_CYCLES * times)
+        age(home, PAPER_CYCLES * times)
         with home.claim():
             first = _seconds(commit)
             grow(home, range(30))

@@ -27,10 +27,10 @@ def main() -> None:
         for number in range(1, cycles + 1):
             rig.turn(served, rig.words(rng, 12))
             if number % (cycles // 10) == 0:
-                sizes.append(rig.megabytes(served))
-                theirs = round(server.memory_info().rss / 1e6)
-                row(number, round(sizes[-1]), theirs, worker.num_threads(), worker.num_fds())
-        print(f"\nMemory at the end, against a fifth of the way in: {sizes[-1] / sizes[1]:.2f}")
+                both = [round(process.memory_info().rss / 1e6) for process in (worker, server)]
+                sizes.append(sum(both))
+                row(number, *both, worker.num_threads(), worker.num_fds())
+        print(f"\nBoth together at the end, against halfway: {sizes[-1] / sizes[4]:.2f}")
         time.sleep(30)
         calls, before = model.count, [_cpu_seconds(process) for process in (worker, server)]
         time.sleep(_REST_SECONDS)

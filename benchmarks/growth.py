@@ -8,7 +8,7 @@ from collections import defaultdict
 from statistics import median
 
 from benchmarks import rig
-from benchmarks.aging import age
+from benchmarks.aging import PAPER_CYCLES, age
 from benchmarks.harness import heading, row
 from tests.support.agents import Served
 
@@ -45,7 +45,7 @@ def main() -> None:
     with rig.instant_model(), contextlib.ExitStack() as stack:
         agents = {scale: stack.enter_context(rig.agent()) for scale in scales}
         for scale, served in agents.items():
-            age(served.home, rig.PAPER_CYCLES * scale)
+            age(served.home, PAPER_CYCLES * scale)
             # The first backup of an old home commits all of it.
             served.command("backup").check_returncode()
             served.start()

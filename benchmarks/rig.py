@@ -1,4 +1,4 @@
-"""What the runtime benchmarks share: the real `serve`, an instant scripted model, and old homes."""
+"""What the runtime benchmarks share: the real `serve` and an instant scripted model."""
 
 import contextlib
 import os
@@ -6,7 +6,6 @@ import random
 import time
 from collections import deque
 from collections.abc import Iterator
-from datetime import datetime, timedelta
 from itertools import accumulate
 
 import psutil
@@ -15,17 +14,9 @@ from api.demo.scripted_api import Answer, Request, calls, forecasts, scripted_ap
 from benchmarks.harness import scratch
 from memory.home import Home
 from memory.stores import Memory
-from schemas.base import Record, now
-from schemas.cases import Case, Problem, Solution
-from schemas.cycle_log import CycleFinished, CycleStarted, Message, ModelRequest, ModelResponse, Usage
-from schemas.cycle_log import ToolCall as Call
-from schemas.cycle_log import ToolResult as Result
-from schemas.facts import Fact
-from schemas.narrative import NarrativeEntry
 from tests.support.agents import TOKEN, Served, configure
 from tests.support.model import KEY, archive
 
-PAPER_CYCLES, PAPER_CASES = 494, 483
 _VOCABULARY = [f"w{number}x" for number in range(8_000)]
 _ZIPF = list(accumulate(1 / (rank + 10) for rank in range(len(_VOCABULARY))))
 _UNCAPPED = {"day_tokens": 10**12, "month_tokens": 10**12}
@@ -70,7 +61,7 @@ def instant_model() -> Iterator[Instant]:
 
 
 @contextlib.contextmanager
-def agent(times_the_paper: int = 0, *, fresh: bool = False) -> Iterator[Served]:
+def agent(*, fresh: bool = False) -> Iterator[Served]:
     """Not yet started. All is at its default, but for the embedder, the ports and the caps.
 
     A `fresh` one has its usual caps, and is left for its first start to make.
@@ -85,7 +76,8 @@ def agent(times_the_paper: int = 0, *, fresh: bool = False) -> Iterator[Served]:
             backup={"enabled": True},
         )
         if not fresh:
-            _age(home, PAPER_CYCLES * times_the_paper)
+            with home.claim():
+                Memory(home, home.settings()).close()
         with contextlib.closing(Served(home, cold=True)) as served:
             yield served
 
@@ -104,51 +96,3 @@ def megabytes(served: Served) -> float:
 
 def verdict(met: bool) -> str:
     return "met" if met else "MISSED"
-
-
-def _age(home: Home, cycles: int) -> None:
-    rng = random.Random(0)
-    with home.claim(), contextlib.closing(Memory(home, home.settings())) as memory:
-        blob = memory.blobs.put("")
-        for start in range(0, cycles, 100):
-            memory.librarian.write_all(
-                record
-                for number in range(start, min(start + 100, cycles))
-                for record in _past_cycle(rng, number, now() - timedelta(hours=cycles - number), blob)
-            )
-        memory.experience.wait_until_indexed()
-
-
-def _past_cycle(rng: random.Random, number: int, when: datetime, blob: str) -> Iterator[Record]:
-    """One an hour, with the paper's 49 log records, and nearly always a case."""
-    cycle_id, said = f"past-{number}", words(rng, 30)
-    keywords = said.split()[:4]
-
-    def record(kind: type[Record], what: str, **fields: object) -> Record:
-        return kind.model_validate({"id": cycle_id + what, "cycle_id": cycle_id, "timestamp": when, **fields})
-
-    yield record(Message, "", message_id=cycle_id, source="operator", text=said)
-    yield record(CycleStarted, "/started")
-    for step in range(15):
-        call = {"purpose": "reply", "model": "m"}
-        yield record(ModelRequest, f"/{step}/request", **call, prompt=blob, reserved_tokens=1_000)
-        answer = {
-            "stop_reason": "end_turn",
-            "usage": Usage(input_tokens=900),
-            "elapsed_ms": 1,
-            "content": blob,
-        }
-        yield record(
-            ModelResponse, f"/{step}/response", **call, **answer, parent_id=f"{cycle_id}/{step}/request"
-        )
-    for step in range(8):
-        use = {"tool_use_id": "t", "name": "calculator"}
-        yield record(Call, f"/{step}/call", **use, input={"expression": "6*7"})
-        yield record(Result, f"/{step}/result", **use, success=True, content=words(rng, 20))
-    yield record(CycleFinished, "/finished", status="done", reply=words(rng, 40))
-    yield record(NarrativeEntry, "", summary=said, keywords=keywords, thread_id=f"thread-{number // 5}")
-    if number % PAPER_CYCLES < PAPER_CASES:
-        problem = Problem(user_input=said, keywords=keywords)
-        yield record(Case, "/case", problem=problem, solution=Solution(approach=words(rng, 20)))
-    if number % 4 == 0:
-        yield record(Fact, "/fact", key=f"fact_{number}", value=words(rng, 6), source="operator")

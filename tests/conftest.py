@@ -1,6 +1,7 @@
 import asyncio
 import gc
 import os
+import re
 import shutil
 import socket
 
@@ -30,13 +31,13 @@ IN_MEMORY = "/dev/shm"
 
 def pytest_addoption(parser):
     parser.addoption("--record", metavar="NAME", help="save histories and a home under tests/released/NAME")
-    parser.addoption("--require-packages", action="store_true", help="fail for want of a system package")
+    parser.addoption("--require-packages", action="store_true", help="fail for want of a package or a model")
 
 
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport(item):
     report = yield
-    lacking = report.skipped and "needs the system package" in str(report.longrepr)
+    lacking = report.skipped and re.search("needs the (system package|model)", str(report.longrepr))
     if lacking and item.config.getoption("--require-packages"):
         report.outcome, report.longrepr = "failed", report.longrepr[2]
     return report

@@ -1,9 +1,7 @@
 """Tokens and dollars spent, against the caps. A request counts at its worst until its real usage is known."""
 
-import json
 import math
 import sqlite3
-from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import datetime, tzinfo
 from typing import ClassVar
@@ -105,15 +103,6 @@ class Spend:
                 ended, held, unpriced = self._since("dollars", start)
                 found.append(Budget(key, cap, ended + held, held, int(unpriced)))
         return found
-
-    def of_cycles(self, cycle_ids: Iterable[str]) -> float | None:
-        """Dollars, with their archiving. None if the price of any call is unknown."""
-        dollars, unpriced = self._librarian.query(
-            "SELECT total(dollars), total(dollars IS NULL) FROM spend"
-            " WHERE ended AND cycle_id IN (SELECT value FROM json_each(?))",
-            (json.dumps(list(cycle_ids)),),
-        )[0]
-        return None if unpriced else round(dollars, 8)
 
     def call_times(self, model: str, purpose: str, *, for_operator: bool = False) -> list[float]:
         """When the latest calls of a kind reached the model, oldest first."""

@@ -70,7 +70,7 @@ def test_an_unknown_price_is_never_shown_as_zero(chatting, chat, model):
 
     known = bench.call(model=OPUS).record.dollars
     assert summarise(memory).dollars == pytest.approx(known) == memory.spend.budgets(now())[0].spent
-    assert totals(memory.librarian, "cycle", now()).dollars is memory.spend.of_cycles(["cycle"]) is None
+    assert totals(memory.librarian, "cycle", now()).dollars is None
     shown = [dollars(None), at_least(0, 2), at_least(1.5, 2), dollars(0), dollars(0.00314), dollars(1e-6)]
     assert shown == ["price unknown", "price unknown", "$1.50 + unknown", "$0.00", "$0.0031", "<$0.0001"]
 
