@@ -11,6 +11,7 @@ from memory.cycles.inbox import MOST_UNANSWERED
 from schemas.base import now
 from schemas.cycle_log import MAX_MESSAGE_CHARS, Complexity, CycleStarted, Message
 from schemas.gates import ApprovalDecided, ApprovalRequested, SensoryEvent
+from schemas.narrative import NarrativeEntry
 from schemas.rules import OperatorRule
 from schemas.steps import CycleRef, Envelope, Plan, Settlement, Ticket, Wait
 from schemas.text import clip, headline
@@ -58,7 +59,9 @@ class Intake(Activities):
             return Plan(ended="failed")
         with self._librarian.lock:
             if finished := self._memory.inbox.finished(cycle_id):
-                return Plan(ended=finished.status)
+                began = self._librarian.has(CycleStarted.store, f"{cycle_id}/started")
+                remembered = self._librarian.has(NarrativeEntry.store, cycle_id)
+                return Plan(ended=finished.status, unarchived=began and not remembered)
             self._librarian.write(
                 CycleStarted(id=f"{cycle_id}/started", cycle_id=cycle_id, parent_id=cycle_id)
             )

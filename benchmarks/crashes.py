@@ -37,16 +37,15 @@ def main() -> None:
         chance, share = random.Random(name), len(range(names.index(name), asked.kills, len(names)))
         (folder / name).mkdir(parents=True)
         kills, evidence = run_trial(folder / name, plans(chance, share), chance, asked.embedder)
-        print(f"Agent {name}: {len(kills)} kills, {len(problems(evidence))} problems.", flush=True)
+        found = problems(evidence)
+        print(f"Agent {name}: {len(kills)} kills, {len(found)} problems.", *found, sep="\n  ", flush=True)
         return kills, evidence
 
     with ThreadPoolExecutor(asked.agents) as threads:
         kills, evidence = zip(*threads.map(trial, names), strict=True)
     _report([kill for some in kills for kill in some], evidence)
-    found = [
-        f"Agent {name}: {fault}" for name, one in zip(names, evidence, strict=True) for fault in problems(one)
-    ]
-    print(*found, f"Problems: {len(found)}. Minutes: {(time.monotonic() - began) / 60:.1f}.", sep="\n")
+    found = sum(len(problems(one)) for one in evidence)
+    print(f"Problems: {found}. Minutes: {(time.monotonic() - began) / 60:.1f}.")
     if found:
         raise SystemExit(1)
     shutil.rmtree(folder)

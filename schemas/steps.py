@@ -72,6 +72,7 @@ class Plan(Shape):
     """How a cycle begins: its limits, and what the operator has already said about it."""
 
     ended: Ending | None = None
+    unarchived: bool = Field(default=False, description="It ran to its reply, but is not yet remembered.")
     max_turns: int = 0
     max_revisions: int = 0
     override: bool = False

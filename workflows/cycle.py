@@ -53,9 +53,10 @@ class Cycle:
     async def run(self, ticket: Ticket) -> CycleResult:
         try:
             plan = await quick_step(Intake.begin_cycle, self._cycle, "Begin")
-            if plan.ended:
+            if plan.ended and not plan.unarchived:
                 return CycleResult(status=plan.ended)
-            outcome = await self._try_to_think(plan)
+            # A cycle of quick steps alone can reach its reply, and crash before Temporal has heard of any.
+            outcome = self._outcome(plan.ended) if plan.ended else await self._try_to_think(plan)
         except (FailureError, asyncio.CancelledError) as error:
             outcome = self._outcome(*ending_of(error))
         # Once the outcome is known, a stop comes too late.

@@ -3,32 +3,41 @@
 That saves three seconds a start. It offers the part of `subprocess.Popen` that the tests use.
 """
 
+import math
 import multiprocessing
 import os
 import signal
 import sys
+import threading
+import time
 from pathlib import Path
 
 _FORKS = multiprocessing.get_context("forkserver")
 _FORKS.set_forkserver_preload(["api.cli", "api.server", "workers.replay", __name__])
+_POLLING = threading.Lock()
+"""An exit code can be read once. A second thread, which may only be starting a process, would make it 255."""
 
 
 class Forked:
     def __init__(self, command, *, stdout, stderr, env):
         """`stdout` and `stderr` are paths, which are appended to."""
         self._process = _FORKS.Process(target=_run, args=(list(map(str, command)), stdout, stderr, dict(env)))
-        self._process.start()
+        with _POLLING:
+            self._process.start()
         self.pid = self._process.pid
 
     @property
     def returncode(self):
-        return self._process.exitcode
+        with _POLLING:
+            return self._process.exitcode
 
     def poll(self):
         return self.returncode
 
     def wait(self, timeout=None):
-        self._process.join(timeout)
+        deadline = time.monotonic() + (math.inf if timeout is None else timeout)
+        while self.returncode is None and time.monotonic() < deadline:
+            time.sleep(0.005)
         return self.returncode
 
     def send_signal(self, number):

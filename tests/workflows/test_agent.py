@@ -3,6 +3,7 @@
 import pytest
 
 from activities.dispatch import Dispatch
+from schemas.cycle_log import CycleFinished, CycleStarted, Message
 from schemas.steps import AgentState, Envelope, Ticket, ToolStep
 from tests.support.agents import eventually
 from tests.support.model import calls, forecasts, text
@@ -126,6 +127,26 @@ def test_a_cycle_started_by_hand_for_no_message_does_nothing(agent, model):
         )
     )
     assert result["status"] == "failed" and not model.requests
+
+
+def test_a_cycle_that_replied_before_temporal_heard_of_it_is_still_observed_and_remembered(agent):
+    ours = {"cycle_id": "cut-short"}
+    agent.memory.librarian.write_all(
+        [
+            Message(id="cut-short", message_id="m", source="operator", text="hello", **ours),
+            CycleStarted(id="cut-short/started", **ours),
+            CycleFinished(id="cut-short/finished", status="done", reply="hi", **ours),
+        ]
+    )
+    ticket = Ticket(source="operator", urgent=True, headline="hello", **ours)
+    result = agent.with_temporal(
+        lambda client: client.execute_workflow(
+            "Cycle", ticket, id="cycle-cut-short", task_queue=task_queue(agent.home)
+        )
+    )
+    assert result["status"] == "done" and agent.records("affect", **ours)
+    eventually(lambda: agent.records("narrative", **ours) and agent.records("histories", **ours))
+    assert [record["reply"] for record in agent.records(type="cycle_finished")] == ["hi"]
 
 
 def test_dispatch_itself_refuses_a_call_that_the_gate_did_not_clear(agent, model):
