@@ -122,7 +122,10 @@ def chat_server():
             self._json(*((200, listed) if self.path == "/v1/models" else (404, "404 page not found")))
 
         def do_POST(self):
-            body = json.loads(self.rfile.read(int(self.headers["content-length"])))
+            length = int(self.headers["content-length"])
+            if len(sent := self.rfile.read(length)) < length:
+                return  # The agent was killed in mid-request.
+            body = json.loads(sent)
             answer = chat.answer(Asked(self.path, {k.lower(): v for k, v in self.headers.items()}, body))
             if isinstance(answer, Rejection):
                 return self._json(answer.status, answer.body)
