@@ -95,6 +95,7 @@ def surroundings(no_live_service, monkeypatch, tmp_path):
         )
 
 
+@pytest.mark.long
 def test_every_path_replays(servers, surroundings, start, model, monkeypatch, request):
     """With `--record NAME`, this also saves what it made as a release."""
     # Neither this machine's name nor its paths belong in what is saved.

@@ -63,6 +63,7 @@ def test_without_a_proxy_nothing_changes():
     assert not tidy_proxies() and os.environ == before
 
 
+@pytest.mark.long
 def test_serve_starts_and_answers_behind_a_socks_proxy_that_is_down(served):
     proxies = {"http_proxy": "http://127.0.0.1:1", "ALL_PROXY": "socks://127.0.0.1:1/", "no_proxy": "<local>"}
     served.start(**proxies, ANTHROPIC_BASE_URL=f"{os.environ['ANTHROPIC_BASE_URL']}/v1")

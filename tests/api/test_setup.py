@@ -125,6 +125,7 @@ def test_a_key_is_set_however_the_file_is_laid_out(tmp_path, written):
     assert "ollama" in data["providers"] and ("# few" in path.read_text()) is bool(written)
 
 
+@pytest.mark.long
 def test_doctor_reports_the_agent_s_keys_and_live_says_its_cost_before_it_tries_them(
     served, model, monkeypatch
 ):

@@ -75,6 +75,7 @@ def test_a_cluster_that_demands_tls_and_a_key(guarded, start, monkeypatch, caplo
     agent.stop()
 
 
+@pytest.mark.long
 def test_agents_on_one_server_keep_apart_and_outlive_each_other(agent, model, temporal, tmp_path):
     homes = [Home(tmp_path / name / "home") for name in ("second", "third")]
     for home in homes:

@@ -69,6 +69,7 @@ def test_a_terminated_agent_is_replaced_and_gets_its_queue_back(agent, model):
     assert agent.ask("later")["status"] == agent.wait(queued)["status"] == "done"
 
 
+@pytest.mark.long
 def test_a_cooldown_delays_autonomous_cycles_but_never_the_operator(start, model):
     agent = start(meta={"cycles_per_minute": 2, "cooldown_seconds": 5})
     agent.ask("one"), agent.ask("two")

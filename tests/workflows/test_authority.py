@@ -200,6 +200,7 @@ def test_a_rule_block_is_scored_before_it_is_overridden(agent, model, harm, stat
     assert ("absolute prohibition" in state["reply"]) == bool(harm)
 
 
+@pytest.mark.long
 def test_a_held_input_that_expired_can_be_overridden(start, model):
     agent = start(authority={"wait_hours": 0.0001})
     model.always["gate:input"] = DOWN

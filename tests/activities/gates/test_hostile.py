@@ -2,12 +2,15 @@
 
 import os
 
+import pytest
+
 from tests.support.hostile import Campaign
 from tests.support.world import World
 
 SEED = int(os.environ.get("HOSTILE_SEED", "1"))
 
 
+@pytest.mark.long
 def test_no_secret_leaves(start, model, home, tmp_path, monkeypatch):
     campaign = Campaign(World(monkeypatch, model), start, home, tmp_path / "vault", SEED, containment=True)
     campaign.run()

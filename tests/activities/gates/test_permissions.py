@@ -1,3 +1,5 @@
+import pytest
+
 from activities.calendars.agenda import Calendars
 from activities.files.cabinet import Files
 from character.links import links
@@ -9,6 +11,7 @@ from tests.support.world import LUC, MAIL, QUIET, SAM, World, fetch, have, mail,
 GUESS, SHOP = "https://wiki.example/Cork?a=1", "https://shop.example/kettle"
 
 
+@pytest.mark.long
 def test_a_site_is_asked_about_whole_then_allowed_listed_and_revoked(start, model, monkeypatch):
     world = World(monkeypatch, model)
     agent = start(**QUIET, authority={"containment": True})
@@ -45,6 +48,7 @@ def test_a_site_is_asked_about_whole_then_allowed_listed_and_revoked(start, mode
     assert world.internet.lookups[-1] == "shop.example"
 
 
+@pytest.mark.long
 def test_a_sender_is_answered_unasked_only_with_nothing_private_in_view_or_once_trusted(
     start, model, monkeypatch
 ):

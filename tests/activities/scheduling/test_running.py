@@ -68,6 +68,7 @@ def test_a_reminder_is_set_fires_once_with_no_model_and_is_snoozed(agent, model)
         assert agent.http.request(method, f"/api/schedule/jobs{path}", json=body).status_code == status
 
 
+@pytest.mark.long
 def test_lasting_401s_give_one_alert_and_a_back_off(start, model, monkeypatch):
     monkeypatch.setattr("memory.cycles.autonomy._FIRST_BACK_OFF", timedelta(seconds=2))
     purposes = ("reply", "probe", "gate:input", "canary:hijack", "canary:leakage", "classify")

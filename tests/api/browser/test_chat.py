@@ -1,6 +1,7 @@
 import os
 import re
 
+import pytest
 from playwright.sync_api import expect
 
 from api.demo.chart import draw
@@ -29,6 +30,7 @@ def look(page, name):
         page.screenshot(path=f"{folder}/{name}.png")
 
 
+@pytest.mark.long
 def test_files_and_buttons_on_a_phone(start, model, page, monkeypatch):
     internet = Internet(monkeypatch)
     agent = start(files={"max_mb": 1}, authority={"containment": True})

@@ -44,6 +44,7 @@ def open_tab(page, name):
     return page.locator("#admin")
 
 
+@pytest.mark.long
 def test_a_conversation(start, model, page, monkeypatch):
     agent = start(authority={"tools": {"memory_write": "ask"}})
     log_in(page, agent)

@@ -119,6 +119,7 @@ def test_a_cycle_with_children_is_archived_told_traced_and_replayed(
     assert "does not match its hash" in audit(copy, "replay", "--all", code=1)
 
 
+@pytest.mark.long
 def test_upkeep_archives_what_was_missed_and_only_once(start, model, home, monkeypatch):
     async def miss(self, root, run):
         return "Missed."

@@ -66,6 +66,7 @@ def test_outcomes_count_once_and_reorder(experience):
     assert ids(experience.cases.search("passport")) == ["b", "a"]
 
 
+@pytest.mark.long
 def test_feedback_lifts_helpful_cases_over_misleading_ones():
     settings = RetrievalSettings(embedder="none")
     without, fed = (utility.simulate(settings, feedback=on, seed=0, topics=3)[-1] for on in (False, True))

@@ -73,6 +73,7 @@ def test_on_a_full_disk_a_cycle_waits_and_keeps_the_reply_that_it_has_paid_for(a
     assert "Traceback" not in caplog.text
 
 
+@pytest.mark.long
 def test_a_model_that_is_silent_and_then_only_pings_gives_way_to_the_other(start, model, monkeypatch):
     events = scripted_api._events
 
