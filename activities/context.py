@@ -20,7 +20,7 @@ from memory.context.curator import Curator
 from memory.context.history import history
 from memory.context.sensorium import Work, outside_sensed, sensorium
 from memory.profile import profile_block
-from schemas.base import now
+from schemas.base import Record, now
 from schemas.cycle_log import Classification, Complexity, ContextAssembled, Message, Recalled
 from schemas.steps import Assembled, CycleRef, Route
 from schemas.text import attributes, clip, escape
@@ -48,6 +48,7 @@ class Context(Activities):
         )
         budget = self._settings.memory.preamble_budget_chars - len(profile.self_description)
         self._curator = Curator(self._memory, profile.preamble, budget)
+        self._librarian.listeners.append(self._look_ahead)
 
     @activity.defn
     async def classify(self, cycle: CycleRef) -> Route:
@@ -95,6 +96,11 @@ class Context(Activities):
             return "complex", "default"
         return "simple" if word[1] == "simple" else "complex", "model"
 
+    def _look_ahead(self, record: Record) -> None:
+        if isinstance(record, Message) and record.source == "operator":
+            limits = self._settings.limits
+            self._curator.searches.begin(record, lambda: history(self._memory, record, limits, now()).in_view)
+
     def _places(self, message: Message) -> str:
         """The names that tools take. They are private, so a mail's cycle has to ask for them."""
         named = {
@@ -110,7 +116,7 @@ class Context(Activities):
         calendars = self._services.parts.get(Calendars)
         work = Work.of(memory, moment, calendars.sensed(moment) if calendars else ())
         state = sensorium(memory, message, moment, self._services.started, work)
-        curated = self._curator.curate(message, state, {each.cycle_id for each in past.exchanges}, moment)
+        curated = self._curator.curate(message, state, past.in_view, moment)
         pinned = memory.facts.profile()
         # The context changes with each cycle, so it follows the earlier turns and leaves them cached.
         context = "\n".join(

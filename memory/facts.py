@@ -29,9 +29,10 @@ class Facts:
         CREATE TABLE fact_operations (seq INTEGER PRIMARY KEY, id, key TEXT, time REAL, plain, operation);
         CREATE INDEX fact_operations_by_plain ON fact_operations (plain);
         CREATE INDEX fact_operations_by_key ON fact_operations (key, operation, time);
+        CREATE INDEX fact_operations_by_time ON fact_operations (time);
         CREATE TABLE live_facts (seq INTEGER PRIMARY KEY, id TEXT UNIQUE, key TEXT, time REAL, plain, scope);
         CREATE TABLE pinned_facts (id TEXT PRIMARY KEY, key TEXT);
-        CREATE INDEX live_facts_by_key ON live_facts (key);
+        CREATE INDEX live_facts_by_key ON live_facts (key, scope);
         CREATE INDEX live_facts_by_plain ON live_facts (plain);
         CREATE INDEX live_facts_by_time ON live_facts (time);
         CREATE VIRTUAL TABLE fact_words USING fts5(words, tokenize = 'ascii');

@@ -11,6 +11,7 @@ from api.commands.common import current_home, home_option, say
 
 if TYPE_CHECKING:
     from memory.home import Home
+    from schemas.settings import Settings
 
 
 @click.command()
@@ -37,6 +38,7 @@ def serve(port: int | None) -> None:
         profile = Profile.load(home)
         from api import server
 
+        _load_sdks(profile.settings)
         gc.freeze()
         gc.enable()
         for package in ("activities", "memory", "workers"):
@@ -49,6 +51,15 @@ def serve(port: int | None) -> None:
                     f"{home.path} cannot be written: {failure.strerror}. Make room, and start again."
                 ) from None
             raise
+
+
+def _load_sdks(settings: "Settings") -> None:
+    """Later, they would be loaded beside the indexer's imports, and take twice as long."""
+    from activities.model.providers import load
+    from activities.model.setup import locate
+
+    for model in settings.models.in_use:
+        load(locate(model, settings.providers)[0].api)
 
 
 def _offer_setup(home: "Home") -> None:

@@ -7,6 +7,7 @@ from xml.etree import ElementTree
 
 from character.preamble import Preamble
 from memory.context.items import Item, item
+from memory.context.searches import Searches
 from memory.context.sensorium import OUTSIDE_WORDS
 from memory.stores import Memory
 from schemas.cases import Case
@@ -14,8 +15,6 @@ from schemas.cycle_log import Message, Recalled
 from schemas.facts import Fact
 from schemas.narrative import NarrativeEntry
 from schemas.text import clip, escape, headline
-
-_QUERY_CHARS = 4_000
 
 
 @dataclass(frozen=True)
@@ -34,18 +33,18 @@ class Curator:
         self._memory = memory
         self._preamble = preamble
         self._budget = budget
+        self.searches = Searches(memory)
 
     def curate(self, message: Message, sensorium: str, in_view: Collection[str], moment: datetime) -> Curated:
         """`in_view` names the cycles that the conversation still holds, which need no reminder."""
         memory, experience = self._memory, self._memory.experience
-        query = f"{message.text} {message.quoted}"[:_QUERY_CHARS]
-        related = [fact for fact in memory.facts.search(query, 8, moment) if not fact.pinned]
+        found = self.searches.about(message, in_view, moment)
+        related, episodes = found.facts, found.episodes
         latest = [fact for fact in memory.facts.latest(12, moment) if not (fact.pinned or fact in related)]
-        episodes = experience.recall.search(query, 5, unasked=True, without=in_view)
         shown = {*in_view, *(hit.id for hit in episodes)}
         items = {
             "facts": [self._fact(fact, moment) for fact in related],
-            "cases": [_case(hit.case) for hit in experience.cases.search(query)],
+            "cases": [_case(hit.case) for hit in found.cases],
             "episodes": [
                 self._episode(hit.id, hit.timestamp, hit.excerpt or hit.summary, hit.untrusted)
                 for hit in episodes

@@ -26,6 +26,10 @@ class History:
     items: list[Item] = field(default_factory=list)
 
     @property
+    def in_view(self) -> set[str]:
+        return {each.cycle_id for each in self.exchanges}
+
+    @property
     def text(self) -> str:
         return section(self.name, self.items)
 

@@ -95,7 +95,10 @@ class Episodes:
 
     def suppressed(self, ids: Iterable[str]) -> set[str]:
         """Those of `ids` that are."""
-        sql = "SELECT id FROM episodes WHERE suppressed AND id IN (SELECT value FROM json_each(?))"
+        sql = (
+            "SELECT id FROM episodes INDEXED BY episodes_suppressed"
+            " WHERE suppressed AND id IN (SELECT value FROM json_each(?))"
+        )
         return {row[0] for row in self._librarian.query(sql, [json.dumps(list(ids))])}
 
     def suppress(self, record_id: str, cycle_id: str | None, episode_id: str, reason: str = "") -> str:

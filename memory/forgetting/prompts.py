@@ -25,6 +25,11 @@ _RETIRED = """
         AND old.seq IN (SELECT seq FROM fact_operations WHERE plain = old.plain ORDER BY seq DESC LIMIT 20)
     GROUP BY old.id ORDER BY ended DESC
 """
+# Counting the few later ones spares walking through all the earlier.
+_UP_TO = """
+    SELECT (SELECT max(time) FROM fact_operations WHERE time <= :until),
+        (SELECT count(*) FROM fact_operations) - (SELECT count(*) FROM fact_operations WHERE time > :until)
+"""
 _UNTOLD = """
     SELECT 1 FROM (SELECT id FROM fact_operations WHERE operation = 'write' ORDER BY seq DESC LIMIT 1) latest
     JOIN records AS fact ON fact.store = 'facts' AND fact.id = latest.id
@@ -52,9 +57,8 @@ class Forgetting:
 
     def _for_cycle(self, cycle_id: str, steady: bool = True) -> Veil:
         started = self._librarian.get(CycleStarted, f"{cycle_id}/started") if steady else None
-        sql = "SELECT max(time), count(*) FROM fact_operations WHERE time <= ?"
         until, count = self._librarian.query(
-            sql, [started.timestamp.timestamp() if started else float("inf")]
+            _UP_TO, {"until": started.timestamp.timestamp() if started else float("inf")}
         )[0]
         if not count:
             return ()
