@@ -1,5 +1,6 @@
 """Chat completions, as OpenAI and the servers that imitate it stream them."""
 
+import contextlib
 import json
 from dataclasses import dataclass, field
 from typing import Any
@@ -12,6 +13,10 @@ from activities.model.stream import tool_input
 from memory.context.wire import BYTES_PER_TOKEN
 from schemas.cycle_log import Usage
 from schemas.transcript import Block
+
+# In each call the SDK looks into httpx if that is loaded, and fails while another thread is still loading it.
+with contextlib.suppress(ImportError):
+    import httpx  # noqa: F401
 
 _STOP_REASONS = {
     "length": "max_tokens",
