@@ -110,9 +110,10 @@ def tried(**settings):
     return asyncio.run(findings())
 
 
-def test_the_live_check_runs_a_program_under_the_operator_s_limits(bubblewrap):
+def test_the_live_check_runs_a_program_under_the_operator_s_limits(bubblewrap, monkeypatch):
     assert tried(**bubblewrap)[0][0] == "ok" and not tried(backend="none")
-    ((status, said),) = tried(**bubblewrap, run_seconds=0.0001)
+    monkeypatch.setattr("activities.sandbox.backends._TRIAL", "import time; time.sleep(10); print(42)")
+    ((status, said),) = tried(**bubblewrap, run_seconds=0.1)
     assert status == "fail" and "time limit" in said
 
 
