@@ -71,7 +71,9 @@ def test_the_client_streams_counts_and_adapts_through_each_api(llama, home, api)
         assert bench.call("Name three fruits.").record.usage.cache_read_tokens
         assert bench.ask("classify", "llamacpp:smollm2").turn.text
 
-        assert bench.call("Look.", use, result).turn.text and bench.told("image_unseen")
+        assert bench.call("Look.", use, result).turn.text
+        # Some builds drop an image in a tool's result without a word. All refuse one in a message.
+        assert bench.call(Turn(role="user", content=seen)).turn.text and bench.told("image_unseen")
         with pytest.raises(ModelFailure) as raised:
             bench.call("one two three " * 4_000)
         assert (raised.value.trouble, bench.model.window("llamacpp:smollm2")) == ("too_long", 8_192)
