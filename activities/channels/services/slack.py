@@ -4,6 +4,7 @@ The library's own socket clients handle events side by side, and hide a connecti
 faults matter here, so the socket is read in a plain loop, and the library makes the Web API's calls.
 """
 
+import asyncio
 import contextlib
 import json
 import logging
@@ -77,6 +78,8 @@ class Slack:
         self._drafted = ""
         self._swept: set[tuple[str, str]] = set()
         """By user and thread, where no placeholder can be left whose number was never learnt."""
+        self._posting = asyncio.Lock()
+        """So that a reply does not overtake a placeholder that it may have to remove."""
 
     async def check(self) -> str:
         await self._call(self._web.apps_connections_open, app_token=self._app_token)
@@ -114,7 +117,8 @@ class Slack:
         return fits(content)
 
     async def send(self, user: str, content: Outgoing, token: str) -> str:
-        return await self._post(user, content.thread, written(content, token))
+        async with self._posting:
+            return await self._post(user, content.thread, written(content, token))
 
     async def change(self, user: str, message: str, content: Outgoing | None) -> None:
         where = {"channel": await self._chat_with(user), "ts": message}
@@ -135,11 +139,12 @@ class Slack:
             await self.change(user, shown, draft.model_copy(update={"text": f"{draft.text} …"}))
         elif not shown and time.monotonic() - self._began[1] >= _PLACEHOLDER_SECONDS:
             # It holds none of the reply yet, since a crash could leave it behind.
-            try:
-                return await self._post(user, draft.thread, PLACEHOLDER)
-            except Failure:
-                self._swept.discard((user, draft.thread))
-                raise
+            async with self._posting:
+                try:
+                    return await self._post(user, draft.thread, PLACEHOLDER)
+                except Failure:
+                    self._swept.discard((user, draft.thread))
+                    raise
         return shown
 
     async def download(self, attachment: Attachment, most_bytes: int) -> bytes:

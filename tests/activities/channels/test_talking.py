@@ -1,7 +1,9 @@
 """Messages in, and replies out."""
 
 import json
+import math
 import random
+import time
 
 import pytest
 
@@ -167,12 +169,13 @@ def test_a_draft_grows_holds_no_address_and_is_gone_afterwards(bench, chat, monk
 
 @pytest.mark.parametrize("restart", [False, True])
 def test_a_placeholder_whose_number_was_lost_is_removed(bench, slack, monkeypatch, restart):
-    monkeypatch.setattr(slack_service, "_PLACEHOLDER_SECONDS", 0)
+    monkeypatch.setattr(slack_service, "_PLACEHOLDER_SECONDS", math.inf)
     bench.start(slack=slack.settings())
     eventually(lambda: slack.socket)
     slack.say("Say what you show")
     bench.end(bench.messages(1)[0], "Working…")
-    bench.settled(), slack.sees("Working…")
+    slack.sees("Working…"), bench.settled()
+    monkeypatch.setattr(slack_service, "_PLACEHOLDER_SECONDS", 0)
     slack.say("Write")
     slack.faults["chat.postMessage"].append(NO_ANSWER)
     bench.begin(asked := bench.messages(2)[1])
@@ -182,3 +185,21 @@ def test_a_placeholder_whose_number_was_lost_is_removed(bench, slack, monkeypatc
         bench.start()
     bench.end(asked, "Written.")
     eventually(lambda: slack.texts() == ["Working…", "Written."])
+
+
+def test_a_reply_that_is_ready_before_a_placeholder_s_answer_is_lost_removes_it(bench, slack, monkeypatch):
+    def end_meanwhile():
+        slack.on_send = lambda: None
+        bench.end(asked, "Written.")
+        time.sleep(0.5)
+
+    monkeypatch.setattr(slack_service, "_PLACEHOLDER_SECONDS", 0)
+    bench.start(slack=slack.settings())
+    eventually(lambda: slack.socket)
+    slack.say("Write")
+    (asked,) = bench.messages(1)
+    slack.faults["chat.postMessage"].append(NO_ANSWER)
+    slack.on_send = end_meanwhile
+    bench.begin(asked)
+    slack.sees("Written.")
+    assert slack.texts() == ["Written."]
