@@ -125,7 +125,7 @@ class Turns(Activities):
     def _absorb(self, request: TurnRequest, transcript: Transcript, reply: Reply) -> TurnResult:
         transcripts, record = self._memory.transcripts, reply.record
         turn = _sendable(
-            reply.turn, record.id, self._used_ids(transcript) if reply.turn.blocks("tool_use") else set()
+            reply.turn, record.id, transcripts.call_ids(transcript) if reply.turn.blocks("tool_use") else set()
         )
         calls = {
             f"{request.step}.{number}": ToolCall(
@@ -156,13 +156,6 @@ class Turns(Activities):
             tokens=record.usage.total,
             refusal=clip(record.refusal, 500),
         )
-
-    def _used_ids(self, transcript: Transcript) -> set[str]:
-        turns = map(
-            self._memory.transcripts.turn,
-            [*(d for past in transcript.earlier for d in past), *transcript.turns],
-        )
-        return {block["id"] for turn in turns for block in turn.blocks("tool_use")}
 
 
 def keeper(memory: Memory, cycle_id: str) -> Keep:

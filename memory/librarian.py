@@ -22,6 +22,8 @@ from schemas.base import Record
 log = logging.getLogger(__name__)
 
 R = TypeVar("R", bound=Record)
+_Place = tuple[int, str, int, int]
+"""The index's generation, and a line's day, offset and length."""
 
 _SCHEMA = """
 CREATE TABLE files (store, day, size INTEGER, tail BLOB, PRIMARY KEY (store, day));
@@ -57,6 +59,10 @@ class IndexRebuilt(OSError):
     """The index failed in mid-use. It is whole again, so another try will work."""
 
 
+class _Absent(Exception):
+    pass
+
+
 @cache
 def type_of(kind: type[Record]) -> str:
     return str(kind.model_fields["type"].default)
@@ -82,6 +88,7 @@ class Librarian:
         """The journal's files that no longer held what the index had seen in them."""
         self._path = index
         self._parsed = lru_cache(_REMEMBERED)(self._parse)
+        self._placed = lru_cache(_REMEMBERED)(self._place)
         self._readers: dict[tuple[str, str], tuple[type[Record], list[Projection]]] = {}
         self._behind = self._connected = self._in_use = False
 
@@ -138,8 +145,12 @@ class Librarian:
         return bool(self.query("SELECT 1 FROM records WHERE store = ? AND id = ?", (store, record_id)))
 
     def get(self, kind: type[R], record_id: str) -> R | None:
-        found = self._load(kind, "id = ?", [record_id])
-        return found[0] if found else None
+        try:
+            place = (self._place if self._behind else self._placed)(kind, record_id, self.generation)
+        except _Absent:
+            return None
+        record: R = self._read(kind, *place)
+        return record
 
     def require(self, kind: type[R], record_id: str) -> R:
         if record := self.get(kind, record_id):
@@ -254,13 +265,24 @@ class Librarian:
                 log.warning("What follows from %s is put off: %s", record.id, error)
 
     def _load(self, kind: type[R], condition: str, parameters: list[object], hint: str = "") -> list[R]:
+        return [self._read(kind, *place) for place in self._places(kind, condition, parameters, hint)]
+
+    def _place(self, kind: type[Record], record_id: str, generation: int) -> _Place:
+        """`generation` is for the cache, which keeps no exception: what is absent now may yet be written."""
+        for place in self._places(kind, "id = ?", [record_id]):
+            return place
+        raise _Absent
+
+    def _places(
+        self, kind: type[Record], condition: str, parameters: list[object], hint: str = ""
+    ) -> list[_Place]:
         sql = f"SELECT day, offset, length FROM records {hint} WHERE store = ? AND type = ? AND {condition}"
         with self.lock:
-            rows, generation = self.query(sql, [kind.store, type_of(kind), *parameters]), self.generation
-        return [
-            (self._parsed if row["length"] <= _SHORT_LINE else self._parse)(kind, generation, *row)
-            for row in rows
-        ]
+            rows = self.query(sql, [kind.store, type_of(kind), *parameters])
+            return [(self.generation, day, offset, length) for day, offset, length in rows]
+
+    def _read(self, kind: type[Record], generation: int, day: str, offset: int, length: int) -> Any:
+        return (self._parsed if length <= _SHORT_LINE else self._parse)(kind, generation, day, offset, length)
 
     def _parse(self, kind: type[Record], generation: int, day: str, offset: int, length: int) -> Any:
         """An indexed line never changes within one generation."""

@@ -249,11 +249,15 @@ class Encoder:
         return entry, fields + zlib.crc32(fields).to_bytes(4) + frame
 
     def _base_for(self, words: frozenset[int]) -> tuple[_Candidate | None, bytes | None]:
-        def likeness(candidate: _Candidate) -> float:
-            return len(candidate.words & words) - len(candidate.words) / 100
-
-        best = max(reversed(self._candidates), key=likeness, default=None) if words else None
-        if best and likeness(best) > len(words) / 8:
+        best, likest = None, len(words) / 8
+        for candidate in reversed(self._candidates) if words else ():
+            size = len(candidate.words)
+            # Most could not win even if they shared every word.
+            if min(size, len(words)) - size / 100 <= likest:
+                continue
+            if (likeness := len(candidate.words & words) - size / 100) > likest:
+                best, likest = candidate, likeness
+        if best:
             try:
                 if best.depth < _DEEPEST:
                     return best, self._decoder.content(best.entry)

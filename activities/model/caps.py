@@ -42,10 +42,11 @@ def reserve(memory: Memory, cycle_id: str, prompt: Prompt, price: Tariff | None,
     rooms: list[tuple[int, Allowance | Budget]] = [
         (cap.left - needed, cap) for cap in memory.spend.allowances(cycle_id, moment)
     ]
-    least, most = worst(0), worst(prompt.max_tokens)
+    most = worst(prompt.max_tokens)
     for budget in memory.spend.budgets(moment, capped_only=True):
         # A model whose price is not known may well cost money, so it too stops at a cap that is used up.
         if (most and budget.left < most) or (not price and budget.left <= 0):
+            least = worst(0)
             share = (budget.left - least) / (most - least) if most > least else 0
             rooms.append((int(share * prompt.max_tokens), budget))
     room, tightest = min(rooms, key=lambda pair: pair[0])
@@ -64,8 +65,9 @@ def reserve(memory: Memory, cycle_id: str, prompt: Prompt, price: Tariff | None,
         if tightest.key != "cycle_tokens":
             _tell_once(memory, "spend_cap", tightest, reached)
         raise ModelFailure("cap", reached)
-    max_tokens = min(prompt.max_tokens, room)
-    return Reservation(needed, max_tokens, worst(max_tokens) if price else None)
+    if room < prompt.max_tokens:
+        most = worst(room)
+    return Reservation(needed, min(prompt.max_tokens, room), most if price else None)
 
 
 def warn_of_caps(memory: Memory) -> None:

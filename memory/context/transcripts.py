@@ -1,5 +1,6 @@
 """Storing transcripts, fitting them to a window, and turning a stored prompt back into its request."""
 
+import json
 from functools import lru_cache
 from itertools import chain, islice, repeat
 from typing import Any
@@ -7,7 +8,7 @@ from typing import Any
 from memory.blobs import Blobs
 from memory.context.cutting import Keep, shorten_results, within
 from memory.context.wire import BYTES_PER_TOKEN as BYTES_PER_TOKEN
-from memory.context.wire import estimate, on_the_wire
+from memory.context.wire import estimate, holds_images, on_the_wire
 from schemas.cycle_log import ToolResult
 from schemas.transcript import Block, Prompt, Transcript, Turn
 
@@ -18,6 +19,9 @@ class Transcripts:
     def __init__(self, blobs: Blobs) -> None:
         self._blobs = blobs
         self._tokens = lru_cache(8_192)(lambda digest: estimate(blobs.get(digest)))
+        self._call_ids = lru_cache(8_192)(
+            lambda digest: tuple(call["id"] for call in self.turn(digest).blocks("tool_use"))
+        )
 
     def save(self, value: Transcript | Turn | Prompt) -> str:
         digest = self._blobs.put(value.model_dump_json())
@@ -38,6 +42,9 @@ class Transcripts:
 
     def size(self, transcript: Transcript) -> int:
         return self.tokens(transcript.system, transcript.tools, *_messages(transcript))
+
+    def call_ids(self, transcript: Transcript) -> set[str]:
+        return set(chain.from_iterable(map(self._call_ids, _messages(transcript))))
 
     def extend(self, transcript: Transcript, blocks: list[Block]) -> Transcript:
         """Add to the user's side, keeping the roles alternating."""
@@ -125,7 +132,9 @@ class Transcripts:
     def request(self, prompt: Prompt) -> dict[str, Any]:
         """The body that is sent. An auditor gets the same one from the stored prompt."""
         system: Block = {"type": "text", "text": self._blobs.get(prompt.system)}
-        messages = [self._blobs.get_json(digest) for digest in prompt.messages]
+        # In one go, since a conversation has hundreds.
+        stored = f"[{','.join(map(self._blobs.get, prompt.messages))}]"
+        messages = json.loads(stored)
         if prompt.cached is not None:
             for block in [system, *(messages[index]["content"][-1] for index in prompt.cached)]:
                 block.update(_CACHE)
@@ -137,7 +146,7 @@ class Transcripts:
         }
         if prompt.tools and (tools := self._blobs.get_json(prompt.tools)):
             body["tools"] = tools
-        return on_the_wire(body, prompt.wire, self._blobs)
+        return on_the_wire(body, prompt.wire, self._blobs, images=holds_images(stored))
 
     def _shorten(self, digests: list[str], excess_tokens: int, keep: Keep | None) -> list[str]:
         if excess_tokens <= 0:

@@ -23,8 +23,9 @@ def holds_images(stored: str) -> bool:
     return _IMAGE in stored
 
 
-def on_the_wire(body: dict[str, Any], wire: Wire | None, blobs: Blobs) -> dict[str, Any]:
-    """`body` is in the form of the Messages API, with images as blobs. It may be changed."""
+def on_the_wire(body: dict[str, Any], wire: Wire | None, blobs: Blobs, *, images: bool) -> dict[str, Any]:
+    """`body` is in the form of the Messages API, with any `images` as blobs. It may be changed."""
     wire = wire or Wire(model=body["model"])
-    body = {**body, "model": wire.model, "messages": with_images(body["messages"], wire, blobs)}
+    messages = with_images(body["messages"], wire, blobs) if images else body["messages"]
+    body = {**body, "model": wire.model, "messages": messages}
     return (chat_body if wire.api == "openai" else messages_body)(body, wire) | wire.options
