@@ -7,7 +7,8 @@ import math
 import sqlite3
 import threading
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import closing, contextmanager, suppress
+from contextlib import closing, contextmanager, nullcontext, suppress
+from contextvars import ContextVar
 from datetime import datetime
 from functools import cache, lru_cache
 from itertools import product
@@ -87,6 +88,7 @@ class Librarian:
         self.losses: list[str] = []
         """The journal's files that no longer held what the index had seen in them."""
         self._path = index
+        self._aside: ContextVar[tuple[sqlite3.Connection, int] | None] = ContextVar("aside", default=None)
         self._parsed = lru_cache(_REMEMBERED)(self._parse)
         self._placed = lru_cache(_REMEMBERED)(self._place)
         self._readers: dict[tuple[str, str], tuple[type[Record], list[Projection]]] = {}
@@ -180,6 +182,8 @@ class Librarian:
         return int(self.query(sql, (kind.store, type_of(kind), start))[0][0])
 
     def query(self, sql: str, parameters: Sequence[object] | Mapping[str, object] = ()) -> list[sqlite3.Row]:
+        if aside := self._aside.get():
+            return aside[0].execute(sql, parameters).fetchall()
         with self.lock:
             with suppress(IndexRebuilt), self._using():
                 return self._db.execute(sql, parameters).fetchall()
@@ -199,6 +203,19 @@ class Librarian:
             with self.lock:
                 rebuilt = generation != self.generation
                 raise (IndexRebuilt(errno.EIO, _TRY_AGAIN) if rebuilt else self._answer(error)) from None
+
+    @contextmanager
+    def aside(self) -> Iterator[None]:
+        """Within it, this thread's own queries go through `reading`. It must not write."""
+        generation = self.generation
+        with self.reading() as db:
+            if generation != self.generation:
+                raise IndexRebuilt(errno.EIO, _TRY_AGAIN)
+            token = self._aside.set((db, generation))
+            try:
+                yield
+            finally:
+                self._aside.reset(token)
 
     @contextmanager
     def transaction(self) -> Iterator[sqlite3.Connection]:
@@ -277,9 +294,11 @@ class Librarian:
         self, kind: type[Record], condition: str, parameters: list[object], hint: str = ""
     ) -> list[_Place]:
         sql = f"SELECT day, offset, length FROM records {hint} WHERE store = ? AND type = ? AND {condition}"
-        with self.lock:
+        aside = self._aside.get()
+        with nullcontext() if aside else self.lock:
             rows = self.query(sql, [kind.store, type_of(kind), *parameters])
-            return [(self.generation, day, offset, length) for day, offset, length in rows]
+            generation = aside[1] if aside else self.generation
+        return [(generation, day, offset, length) for day, offset, length in rows]
 
     def _read(self, kind: type[Record], generation: int, day: str, offset: int, length: int) -> Any:
         return (self._parsed if length <= _SHORT_LINE else self._parse)(kind, generation, day, offset, length)

@@ -113,9 +113,11 @@ class Recent:
             self._contents.move_to_end(digest)
         return data
 
-    def keep(self, digest: str, data: bytes) -> None:
+    def keep(self, digest: str, data: bytes, *, wanted: bool = True) -> None:
+        """What was only passed on the way to another is the first to go, so a long chain evicts nothing."""
         if digest not in self._contents:
             self._contents[digest] = data
+            self._contents.move_to_end(digest, last=wanted)
             self._bytes += len(data) + 200
         while self._bytes > _KEPT_BYTES and len(self._contents) > 1:
             self._bytes -= len(self._contents.popitem(last=False)[1]) + 200
@@ -142,7 +144,7 @@ class Decoder:
                 chain.append(base)
         for link in reversed(chain):
             data = self._decode(link, data)
-            self._recent.keep(link.digest, data)
+            self._recent.keep(link.digest, data, wanted=link is entry)
         assert data is not None
         return data
 

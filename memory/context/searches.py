@@ -1,12 +1,11 @@
 """Searching memory for a message. For the operator's, this begins while Temporal is starting the cycle."""
 
-import contextlib
-import threading
 import time
 from collections.abc import Callable, Collection
-from concurrent.futures import Future
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from datetime import datetime
+from typing import TypeVar
 
 from memory.stores import Memory
 from schemas.base import now
@@ -15,6 +14,8 @@ from schemas.cycle_log import Message
 from schemas.facts import Fact
 from schemas.narrative import RecallHit
 
+T = TypeVar("T")
+
 _QUERY_CHARS = 4_000
 _FRESH_SECONDS = 0.5
 """A cycle that starts later than this searches again, since memory may have changed."""
@@ -22,47 +23,69 @@ _FRESH_SECONDS = 0.5
 
 @dataclass(frozen=True)
 class Found:
-    in_view: frozenset[str]
     facts: list[Fact]
     episodes: list[RecallHit]
     cases: list[CaseHit]
 
 
+@dataclass(frozen=True)
+class _Ahead:
+    cycle_id: str
+    fresh_until: float
+    recalled: Future[tuple[set[str], list[RecallHit]]]
+    """With the cycles that were left out as being in view."""
+    known: Future[tuple[list[Fact], list[CaseHit]]]
+
+
 class Searches:
     def __init__(self, memory: Memory) -> None:
         self._memory = memory
-        self._ahead: tuple[str, float, Future[Found | None]] | None = None
+        self._threads = ThreadPoolExecutor(2, "search")
+        self._ahead: _Ahead | None = None
 
     def begin(self, message: Message, in_view: Callable[[], Collection[str]]) -> None:
         """Returns at once. Behind another message it does nothing, since that cycle will add to memory."""
-        result: Future[Found | None] = Future()
 
-        def search() -> None:
-            found = None
-            # The cycle then searches for itself, and reports what is wrong.
-            with contextlib.suppress(Exception):
-                if [*self._memory.inbox.unanswered()] == [message.cycle_id]:
-                    found = self._search(message, in_view(), now())
-            result.set_result(found)
+        def recall() -> tuple[set[str], list[RecallHit]]:
+            shown = set(in_view())
+            return shown, self._episodes(message, shown)
 
-        self._ahead = message.cycle_id, time.monotonic() + _FRESH_SECONDS, result
-        threading.Thread(target=search, daemon=True).start()
+        if message.fixed_reply is None and [*self._memory.inbox.unanswered()] == [message.cycle_id]:
+            self._ahead = _Ahead(
+                message.cycle_id,
+                time.monotonic() + _FRESH_SECONDS,
+                self._aside(recall),
+                self._aside(lambda: self._known(message, now())),
+            )
 
     def about(self, message: Message, in_view: Collection[str], moment: datetime) -> Found:
-        if ahead := self._ahead:
-            cycle_id, fresh_until, result = ahead
-            found = (
-                result.result() if cycle_id == message.cycle_id and time.monotonic() < fresh_until else None
-            )
-            if found and found.in_view == set(in_view):
-                return found
-        return self._search(message, in_view, moment)
+        ahead = self._ahead
+        fresh = ahead and ahead.cycle_id == message.cycle_id and time.monotonic() < ahead.fresh_until
+        # After a failure the cycle searches for itself, and reports what is wrong.
+        if ahead and fresh and not (ahead.recalled.exception() or ahead.known.exception()):
+            (shown, episodes), (facts, cases) = ahead.recalled.result(), ahead.known.result()
+            if shown == set(in_view):
+                return Found(facts, episodes, cases)
+        facts, cases = self._known(message, moment)
+        return Found(facts, self._episodes(message, in_view), cases)
 
-    def _search(self, message: Message, in_view: Collection[str], moment: datetime) -> Found:
-        query, experience = f"{message.text} {message.quoted}"[:_QUERY_CHARS], self._memory.experience
-        return Found(
-            frozenset(in_view),
-            [fact for fact in self._memory.facts.search(query, 8, moment) if not fact.pinned],
-            experience.recall.search(query, 5, unasked=True, without=in_view),
-            experience.cases.search(query),
-        )
+    def _aside(self, search: Callable[[], T]) -> Future[T]:
+        """Without the Librarian's lock, which the cycle needs in order to start."""
+
+        def run() -> T:
+            with self._memory.librarian.aside():
+                return search()
+
+        return self._threads.submit(run)
+
+    def _episodes(self, message: Message, in_view: Collection[str]) -> list[RecallHit]:
+        return self._memory.experience.recall.search(_query(message), 5, unasked=True, without=in_view)
+
+    def _known(self, message: Message, moment: datetime) -> tuple[list[Fact], list[CaseHit]]:
+        facts = self._memory.facts.search(_query(message), 8, moment)
+        cases = self._memory.experience.cases.search(_query(message))
+        return [fact for fact in facts if not fact.pinned], cases
+
+
+def _query(message: Message) -> str:
+    return f"{message.text} {message.quoted}"[:_QUERY_CHARS]

@@ -5,6 +5,7 @@ import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from functools import cached_property
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -115,6 +116,13 @@ def pack(vectors: Vectors) -> bytes:
 
 def unpack(data: bytes, dimensions: int) -> Vectors:
     return np.frombuffer(data, dtype=np.float16).reshape(-1, dimensions).astype(np.float32)
+
+
+def cosines_with(query: Vectors, packed: Sequence[bytes]) -> list[list[float]]:
+    """For each packed document, those of its passages."""
+    # Not `@`, which would start threads for so small a sum.
+    cosines = iter(np.einsum("ij,j->i", unpack(b"".join(packed), len(query)), query).tolist())
+    return [list(islice(cosines, len(data) // (2 * len(query)))) for data in packed]
 
 
 def _ends(text: str) -> str:

@@ -3,10 +3,9 @@
 import json
 import logging
 import sqlite3
-from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import chain, pairwise
 from typing import TYPE_CHECKING
 
 from memory.librarian import Librarian
@@ -135,7 +134,7 @@ def _score_words(
     for match, row in zip(matches, rows, strict=True):
         lines = [line.split() for line in row["terms"].split("\n")]
         held = [[term for term in line if term in idf] for line in lines]
-        counts.append(Counter(term for line in held for term in line))
+        counts.append(_tally(chain.from_iterable(held)))
         lengths.append(sum(map(len, lines)))
         match.coverage = sum(shares[term] for term in counts[-1])
         if not nearby:
@@ -145,7 +144,7 @@ def _score_words(
         for (first, size), (second, more) in pairwise([*zip(held, map(len, lines), strict=True), ([], 0)]):
             if first or second:
                 owners.append(match)
-                window_counts.append(Counter(first + second))
+                window_counts.append(_tally(first + second))
                 window_lengths.append(size + more)
     if not any(counts):
         return
@@ -161,27 +160,34 @@ def _score_words(
         match.nearby_words = max(match.nearby_words, score / best)
 
 
+def _tally(terms: Iterable[str]) -> dict[str, int]:
+    """For a few terms, five times as quick as a Counter."""
+    counts: dict[str, int] = {}
+    for term in terms:
+        counts[term] = counts.get(term, 0) + 1
+    return counts
+
+
 def _best_passages(held: list[list[str]], idf: dict[str, float]) -> list[int]:
     """A word that is all over the document, as "clause" in a contract, says little about where to look."""
     if len(held) == 1:
         return [0]
     distinct = [set(line) for line in held]
-    spread = Counter(term for line in distinct for term in line)
+    spread = _tally(chain.from_iterable(distinct))
     worth = [sum(idf[term] / spread[term] ** 0.5 for term in line) for line in distinct]
     enough = max(worth) / 2
     return sorted((at for at, value in enumerate(worth) if value > enough), key=lambda at: -worth[at]) or [0]
 
 
 def _score_meaning(matches: list[Match], rows: list[sqlite3.Row], query: "Vectors", chance: float) -> None:
-    from memory.search.embedders import unpack
+    from memory.search.embedders import cosines_with
 
-    for match, row in zip(matches, rows, strict=True):
-        if row["data"]:
-            match.embedded = True
-            cosines = unpack(row["data"], len(query)) @ query
-            match.closeness = min(1.0, max(0.0, (float(cosines.max()) - chance) / (1 - chance)))
-            if not match.words:
-                match.passage = int(cosines.argmax())
+    embedded = [(match, row["data"]) for match, row in zip(matches, rows, strict=True) if row["data"]]
+    for (match, _), cosines in zip(embedded, cosines_with(query, [data for _, data in embedded]), strict=True):
+        match.embedded = True
+        match.closeness = min(1.0, max(0.0, (max(cosines) - chance) / (1 - chance)))
+        if not match.words:
+            match.passage = cosines.index(max(cosines))
     best = max(_CLOSE, *(match.closeness for match in matches))
     for match, row in zip(matches, rows, strict=True):
         match.meaning = match.closeness / best if row["data"] else match.words

@@ -115,14 +115,14 @@ class _Nominees(BM25Okapi):  # type: ignore[misc]
     def __init__(
         self,
         idf: dict[str, float],
-        counts: Sequence[Counter[str]],
+        counts: Sequence[dict[str, int]],
         lengths: Sequence[int],
         mean_length: float,
     ) -> None:
         self._known = idf, lengths, mean_length
         super().__init__(counts, k1=1.2, b=0.75)
 
-    def _initialize(self, corpus: Sequence[Counter[str]]) -> dict[str, float]:
+    def _initialize(self, corpus: Sequence[dict[str, int]]) -> dict[str, float]:
         idf, self.doc_len, mean_length = self._known
         self.doc_freqs, self.corpus_size, self.avgdl = corpus, len(corpus), max(mean_length, 1.0)
         return idf
@@ -132,6 +132,6 @@ class _Nominees(BM25Okapi):  # type: ignore[misc]
 
 
 def bm25(
-    idf: dict[str, float], counts: Sequence[Counter[str]], lengths: Sequence[int], mean_length: float
+    idf: dict[str, float], counts: Sequence[dict[str, int]], lengths: Sequence[int], mean_length: float
 ) -> list[float]:
     return list(_Nominees(idf, counts, lengths, mean_length).get_scores(list(idf)).tolist())

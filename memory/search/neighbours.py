@@ -102,7 +102,7 @@ class Neighbours:
         try:
             if not self._client or self.embedder != embedder:
                 return []
-            found = self._client.query_points(self._name(corpus), query.tolist(), limit=limit).points
+            found = self._client.query_points(self._name(corpus), query, limit=limit).points
             return [point.payload["key"] for point in found if point.payload]
         except Exception as error:
             self.failed(error)
