@@ -125,7 +125,9 @@ class Turns(Activities):
     def _absorb(self, request: TurnRequest, transcript: Transcript, reply: Reply) -> TurnResult:
         transcripts, record = self._memory.transcripts, reply.record
         turn = _sendable(
-            reply.turn, record.id, transcripts.call_ids(transcript) if reply.turn.blocks("tool_use") else set()
+            reply.turn,
+            record.id,
+            transcripts.call_ids(transcript) if reply.turn.blocks("tool_use") else set(),
         )
         calls = {
             f"{request.step}.{number}": ToolCall(
@@ -191,6 +193,7 @@ async def _end(calling: "asyncio.Task[Reply]") -> None:
 
 def tool_step(call: ToolCall, step: str, tool: Tool | None = None) -> ToolStep:
     arguments = json.dumps(call.input, ensure_ascii=False, sort_keys=True)
+    only_reads = tool is not None and tool.effect is Effect.READS
     return ToolStep(
         cycle_id=call.cycle_id,
         step=step,
@@ -198,7 +201,8 @@ def tool_step(call: ToolCall, step: str, tool: Tool | None = None) -> ToolStep:
         name=re.sub(r"[^\w-]", "?", call.name[:64]),
         arguments=clip(arguments, 300),
         fingerprint=hashlib.sha256(f"{call.name} {arguments}".encode()).hexdigest()[:12],
-        only_reads=tool is not None and tool.effect is Effect.READS,
+        only_reads=only_reads,
+        quick=only_reads,
         only_writes=tool is not None and tool.effect is Effect.WRITES and not tool.hands_over,
     )
 

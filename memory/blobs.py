@@ -16,7 +16,7 @@ from memory.shelf import Shelf
 
 LARGE = 1_000_000
 """Bytes."""
-_REMEMBERED = 8_192
+_REMEMBERED = 4_096
 _DIGEST = re.compile("[0-9a-f]{64}")
 
 

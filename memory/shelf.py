@@ -4,6 +4,7 @@ import fcntl
 import hashlib
 import os
 import threading
+from array import array
 from collections import OrderedDict
 from collections.abc import Iterator
 from contextlib import suppress
@@ -11,18 +12,30 @@ from functools import partial
 from pathlib import Path
 
 from memory.disk import make_folder, sync_folder
-from memory.packs import SUFFIX, Decoder, Encoder, Entry, PackError, Recent, entries_of, is_torn
+from memory.packs import (
+    HEADER,
+    SUFFIX,
+    Decoder,
+    Encoder,
+    Entry,
+    PackError,
+    Recent,
+    entries_of,
+    entry_at,
+    is_torn,
+)
 from schemas.base import now
 
 _OPEN_PACKS = 4
 _KEY = 4
-"""Bytes of each digest that are remembered of a pack that is not open, to know where to look."""
+"""Bytes of each digest that are remembered, to know where to look."""
 
 
 class _Pack:
     def __init__(self, path: Path, recent: Recent) -> None:
         self.path, self.end = path, 0
-        self.entries: dict[str, Entry] = {}
+        # Not a dict of entries, which takes 10 kB a cycle.
+        self.keys, self._offsets = bytearray(), array("Q")
         self.decoder = Decoder(partial(_read, path), recent)
         self.encoder: Encoder | None = None
 
@@ -30,9 +43,26 @@ class _Pack:
         """Take in the entries that are new. Returns what follows the last whole one."""
         start, data = self.end, _read(self.path, self.end, -1)
         for entry in entries_of(data, start):
-            # Of two with one digest, the later mends the earlier.
-            self.entries[entry.digest], self.end = entry, entry.end
+            self.add(entry)
         return data[self.end - start :]
+
+    def add(self, entry: Entry) -> None:
+        self.keys += _key(entry.digest)
+        self._offsets.append(entry.offset)
+        self.end = entry.end
+
+    def forget(self) -> None:
+        self.keys, self._offsets, self.end, self.encoder = bytearray(), array("Q"), 0, None
+
+    def find(self, digest: str) -> Entry | None:
+        """Of two with one digest, the later, which mends the earlier."""
+        key, at = _key(digest), len(self.keys)
+        while (at := self.keys.rfind(key, 0, at + _KEY - 1)) >= 0:
+            offset = self._offsets[at // _KEY]
+            entry = entry_at(_read(self.path, offset, HEADER), offset)
+            if entry and entry.digest == digest:
+                return entry
+        return None
 
 
 class Shelf:
@@ -56,7 +86,7 @@ class Shelf:
         digest = hashlib.sha256(data).hexdigest()
         with self._lock:
             pack = self._todays()
-            if entry := pack.entries.get(digest):
+            if entry := pack.find(digest):
                 with suppress(PackError):  # Read again, so that a damaged copy is mended.
                     pack.decoder.content(entry, afresh=True)
                     return digest, pack.path.name
@@ -100,10 +130,9 @@ class Shelf:
 
     def _copies(self, digest: str, name: str | None) -> Iterator[tuple[_Pack, Entry]]:
         with self._lock:
-            likely = [pack for pack in reversed(self._open.values()) if digest in pack.entries]
-        for pack in [] if name else likely:
-            yield pack, pack.entries[digest]
-        key = bytes.fromhex(digest)[:_KEY]
+            likely = [] if name else [(pack, pack.find(digest)) for pack in reversed(self._open.values())]
+        yield from ((pack, entry) for pack, entry in likely if entry)
+        key = _key(digest)
         names = [name] if name else self.names()
         for each in reversed(names):
             # The lock is taken for one pack at a time, so that a search of years holds up no cycle.
@@ -113,8 +142,9 @@ class Shelf:
                 pack = self._pack(each)
                 pack.catch_up()
                 if each != names[-1]:
-                    self._keys[each] = b"".join(bytes.fromhex(held[: 2 * _KEY]) for held in pack.entries)
-            if entry := pack.entries.get(digest):
+                    self._keys[each] = bytes(pack.keys)
+                entry = pack.find(digest)
+            if entry:
                 yield pack, entry
 
     def _pack(self, name: str) -> _Pack:
@@ -147,7 +177,7 @@ class Shelf:
             encoder, pack.encoder = pack.encoder, None
             if encoder is None:
                 encoder = Encoder(pack.decoder)
-                encoder.resume(sorted(pack.entries.values(), key=lambda entry: entry.offset))
+                encoder.resume(list(entries_of(_read(pack.path, 0, pack.end))))
             entry, encoded = encoder.encode(digest, data, offset)
             try:
                 while encoded:
@@ -157,7 +187,8 @@ class Shelf:
                 raise
         finally:
             os.close(descriptor)
-        pack.entries[digest], pack.end, pack.encoder = entry, entry.end, encoder
+        pack.add(entry)
+        pack.encoder = encoder
         self._recent.keep(digest, data)
         self._unflushed.add(pack.path)
 
@@ -165,12 +196,16 @@ class Shelf:
         if (size := os.fstat(descriptor).st_size) == pack.end:
             return size
         if size < pack.end:
-            pack.entries, pack.end, pack.encoder = {}, 0, None
+            pack.forget()
         # Damage stays where it is, for `audit verify` to find.
         if not is_torn(pack.catch_up(), pack.end):
             return size
         os.ftruncate(descriptor, pack.end)
         return pack.end
+
+
+def _key(digest: str) -> bytes:
+    return bytes.fromhex(digest[: 2 * _KEY])
 
 
 def _read(path: Path, offset: int, length: int) -> bytes:

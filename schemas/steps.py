@@ -57,6 +57,7 @@ class ToolStep(Shape):
     arguments: str = Field(description="The opening of the call's input, for whoever reads the history.")
     fingerprint: str = ""
     only_reads: bool = Field(default=False, description="So its gate will seldom need a model.")
+    quick: bool = Field(default=False, description="Running it needs no trip through the server.")
     only_writes: bool = Field(default=False, description="It changes our own state, and brings no news.")
 
 
@@ -146,6 +147,12 @@ class Ruling(Shape):
     reason: str
     wait: Wait | None = None
     handover: Handover | None = None
+
+
+class Opened(Shape):
+    ruling: Ruling
+    route: Route
+    turn: TurnResult
 
 
 class ToolToJudge(Shape):

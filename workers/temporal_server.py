@@ -46,6 +46,8 @@ _TUNING = (
     "history.timerProcessorMaxPollRPS=1000",
     "system.enableActivityEagerExecution=true",
 )
+# Its caches are sized for a cluster, and would grow by 90 MB for each thousand cycles.
+_CACHES = ("history.hostLevelCacheMaxSize=500", "history.eventsHostLevelCacheMaxSizeBytes=1000000")
 
 
 def _log(name: str, text: str, detail: str) -> None:
@@ -193,7 +195,7 @@ class TemporalServer:
         ]
         command += ["--port", str(self._port), "--ui-port", str(self._ui_port), "--ui-disable-news-fetch"]
         command += ["--log-level", "error", "--sqlite-pragma", "journal_mode=WAL"]
-        command += [part for value in _TUNING for part in ("--dynamic-config-value", value)]
+        command += [part for value in _TUNING + _CACHES for part in ("--dynamic-config-value", value)]
         environment = {
             name: value
             for name, value in os.environ.items()

@@ -20,6 +20,7 @@ from activities.delivery import Delivery
 from activities.dispatch import Dispatch
 from activities.gates.overrides import Overrides
 from activities.gates.verdicts import Gates
+from activities.head_start import HeadStart
 from activities.histories import Histories
 from activities.intake import Intake
 from activities.mail.polling import Polling
@@ -56,7 +57,7 @@ WORKFLOWS = (
     SendMessage,
 )
 _GROUPS = (
-    *(Intake, Gates, Overrides, Context, Turns, Dispatch, Delivery, Rejections),
+    *(Intake, Overrides, Dispatch, Delivery, Rejections),
     *(Briefing, Reports, Teamwork),
     *(Archiving, Histories, Housekeeping, Appraising, Scheduling, Polling, BackingUp),
 )
@@ -74,8 +75,9 @@ def workflow_runner() -> SandboxedWorkflowRunner:
 
 def make_worker(client: Client, services: Services) -> Worker:
     activities: list[Callable[..., Any]] = []
-    for group in _GROUPS:
-        methods = inspect.getmembers(group(services), inspect.iscoroutinefunction)
+    opening = Gates(services), Context(services), Turns(services)
+    for group in (*opening, HeadStart(*opening), *(group(services) for group in _GROUPS)):
+        methods = inspect.getmembers(group, inspect.iscoroutinefunction)
         activities += [method for name, method in methods if not name.startswith("_")]
     return Worker(
         client,

@@ -143,11 +143,13 @@ class Cycle:
         """The reply's first call runs beside the gate's probes and the classifier, and waits for both."""
         context = await quick_step(Context.assemble_context, self._cycle, "Assemble context")
         react = self._loop(plan, context, Route(model=plan.likely_model or ""))
-        ruling, route, _ = await asyncio.gather(
-            step(Gates.judge_input, self._cycle, "Input gate"),
-            (quick_step if plan.evident else step)(Context.classify, self._cycle, "Classify"),
-            react.start_early(),
-        )
+        if opened := await react.start_early():
+            ruling, route = opened.ruling, opened.route
+        else:
+            ruling, route = await asyncio.gather(
+                step(Gates.judge_input, self._cycle, "Input gate"),
+                step(Context.classify, self._cycle, "Classify"),
+            )
         react.follow(route)
         return ruling, react
 

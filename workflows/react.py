@@ -8,9 +8,10 @@ from temporalio.exceptions import ActivityError, is_cancelled_exception
 
 from activities.dispatch import Dispatch
 from activities.gates.verdicts import Gates
+from activities.head_start import HeadStart
 from activities.turns import Turns
 from schemas.cycle_log import Ending
-from schemas.steps import Declined, Job, Route, ToolStep, ToolToJudge, TurnRequest, TurnResult, Wait
+from schemas.steps import Declined, Job, Opened, Route, ToolStep, ToolToJudge, TurnRequest, TurnResult, Wait
 from workflows.calls import quick_step, root_cause, step
 from workflows.specialists.handover import hand_over
 
@@ -54,16 +55,21 @@ class React:
     def tell(self, note: str) -> None:
         self._notes.append(note)
 
-    async def start_early(self) -> None:
-        """Make the first call while the gate and the classifier work. Then `follow` their route."""
+    async def start_early(self) -> Opened | None:
+        """Make the first call beside the gate and the classifier. Then `follow` their route.
+
+        None if it failed. The failure is dealt with when the turn is needed, if it ever is.
+        """
+        request, summary = self._request(0, early=True), f"Input gate, classify and turn 1: {self._model}"
         try:
-            turn = await self._call_model(0, early=True)
+            opened = await step(HeadStart.open_cycle, request, summary)
         except ActivityError as error:
             if is_cancelled_exception(error):
                 raise
             self._early = error
-        else:
-            self._early = None if turn.discarded else turn
+            return None
+        self._early = None if opened.turn.discarded else opened.turn
+        return opened
 
     def follow(self, route: Route) -> None:
         self._model, self._fallback = route.model, route.fallback
@@ -130,14 +136,17 @@ class React:
             if (squeeze := squeeze + 1) > _SQUEEZES:
                 raise Halt("This does not fit the model's context window, even with earlier turns left out.")
 
-    async def _call_model(self, squeeze: int, *, early: bool = False) -> TurnResult:
+    async def _call_model(self, squeeze: int) -> TurnResult:
         made, self._early = self._early, None
         if isinstance(made, ActivityError):
             raise made
         if made:
             return made
+        return await step(Turns.call_model, self._request(squeeze), f"Turn {self._turns}: {self._model}")
+
+    def _request(self, squeeze: int, *, early: bool = False) -> TurnRequest:
         self._requests += 1
-        request = TurnRequest(
+        return TurnRequest(
             cycle_id=self._job.cycle_id,
             step=f"{self._job.scope}turn-{self._requests}",
             agent=self._job.agent,
@@ -148,7 +157,6 @@ class React:
             squeeze=squeeze,
             early=early,
         )
-        return await step(Turns.call_model, request, f"Turn {max(self._turns, 1)}: {self._model}")
 
     async def _use_tools(self, turn: TurnResult) -> None:
         before, self._repeats, counts = self._repeats, {}, []
@@ -199,7 +207,7 @@ class React:
         denied = ruling.wait and not await self._ask_operator(ruling.wait)
         if ruling.handover and not denied:
             return (await hand_over(call, ruling.handover)).success
-        run = quick_step if call.only_reads and workflow.patched("quick-reads") else step
+        run = quick_step if call.quick else step
         return (await run(Dispatch.run_tool, call, f"{'Denied' if denied else 'Tool'}: {call.name}")).success
 
 

@@ -18,8 +18,8 @@ _CACHE = {"cache_control": {"type": "ephemeral"}}
 class Transcripts:
     def __init__(self, blobs: Blobs) -> None:
         self._blobs = blobs
-        self._tokens = lru_cache(8_192)(lambda digest: estimate(blobs.get(digest)))
-        self._call_ids = lru_cache(8_192)(
+        self._tokens = lru_cache(4_096)(lambda digest: estimate(blobs.get(digest)))
+        self._call_ids = lru_cache(4_096)(
             lambda digest: tuple(call["id"] for call in self.turn(digest).blocks("tool_use"))
         )
 

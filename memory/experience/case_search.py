@@ -123,6 +123,6 @@ def _phrases(labels: list[str]) -> dict[frozenset[str], frozenset[str]]:
     return {stems: words for stems, words in (_phrase(label[:200]) for label in labels) if stems}
 
 
-@lru_cache(maxsize=20_000)
+@lru_cache(maxsize=8_192)
 def _phrase(label: str) -> tuple[frozenset[str], frozenset[str]]:
     return frozenset(query_terms(label)), frozenset(spellings(label))

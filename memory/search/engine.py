@@ -183,7 +183,9 @@ def _score_meaning(matches: list[Match], rows: list[sqlite3.Row], query: "Vector
     from memory.search.embedders import cosines_with
 
     embedded = [(match, row["data"]) for match, row in zip(matches, rows, strict=True) if row["data"]]
-    for (match, _), cosines in zip(embedded, cosines_with(query, [data for _, data in embedded]), strict=True):
+    for (match, _), cosines in zip(
+        embedded, cosines_with(query, [data for _, data in embedded]), strict=True
+    ):
         match.embedded = True
         match.closeness = min(1.0, max(0.0, (max(cosines) - chance) / (1 - chance)))
         if not match.words:
