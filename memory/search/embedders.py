@@ -1,5 +1,6 @@
 """The embedders. Every vector that they give has length 1, or 0 for a text with nothing in it."""
 
+import contextlib
 import logging
 import re
 from abc import ABC, abstractmethod
@@ -75,6 +76,9 @@ class WordLlama(Embedder):
         self._model = wordllama.WordLlama.load(
             cache_dir=Path(wordllama.__file__).parent, disable_download=True
         )
+        # Its tokenizer takes a whole text for one word, and would keep thousands of them, at 7 kB each.
+        with contextlib.suppress(AttributeError):
+            self._model.tokenizer.model._resize_cache(0)
 
     def _encode(self, texts: list[str]) -> Vectors:
         return np.asarray(self._model.embed(texts), dtype=np.float32)
