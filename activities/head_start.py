@@ -25,7 +25,7 @@ class HeadStart:
         ruling = asyncio.create_task(self._gates.judge_input(cycle))
         route = asyncio.create_task(self._context.classify(cycle))
         try:
-            # Each is waited for even if the other fails, or the next attempt would pay for it again.
+            # If one fails, the other still finishes, and is not paid for again. The call is cut off.
             await asyncio.wait([ruling, route])
             return Opened(ruling=ruling.result(), route=route.result(), turn=await turn)
         finally:

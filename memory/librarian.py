@@ -133,6 +133,7 @@ class Librarian:
 
     def write_all(self, records: Iterable[Record]) -> int:
         """Like `write`, with one flush a store. Returns how many were new."""
+        assert not self._aside.get(), "A thread that reads aside cannot see which ids are taken."
         with self.lock:
             fresh: dict[str, dict[str, Record]] = {}
             for record in records:
@@ -147,8 +148,11 @@ class Librarian:
         return bool(self.query("SELECT 1 FROM records WHERE store = ? AND id = ?", (store, record_id)))
 
     def get(self, kind: type[R], record_id: str) -> R | None:
+        aside = self._aside.get()
+        # While the index is behind the journal, it may be about to be rebuilt.
+        find = self._place if self._behind else self._placed
         try:
-            place = (self._place if self._behind else self._placed)(kind, record_id, self.generation)
+            place = find(kind, record_id, aside[1] if aside else self.generation)
         except _Absent:
             return None
         record: R = self._read(kind, *place)

@@ -28,6 +28,8 @@ _SMALL = 400
 _CANDIDATES = 64
 _DEEPEST = 400
 """Entries that must be decoded, at most, to read one."""
+_FOOTHOLDS = 16
+"""Of the entries passed on the way to another, one in so many is kept, for whoever reads backwards."""
 _KEPT_BYTES = 4_000_000
 _WORD = re.compile(rb"[\w\x80-\xff]{4,64}")
 
@@ -114,7 +116,7 @@ class Recent:
         return data
 
     def keep(self, digest: str, data: bytes, *, wanted: bool = True) -> None:
-        """What was only passed on the way to another is the first to go, so a long chain evicts nothing."""
+        """What is not `wanted` is the first to go, so that a long chain does not evict all else."""
         if digest not in self._contents:
             self._contents[digest] = data
             self._contents.move_to_end(digest, last=wanted)
@@ -142,9 +144,9 @@ class Decoder:
             base = self.base_of(chain[-1])
             if (data := self._recent.get(base.digest)) is None:
                 chain.append(base)
-        for link in reversed(chain):
+        for distance, link in reversed([*enumerate(chain)]):
             data = self._decode(link, data)
-            self._recent.keep(link.digest, data, wanted=link is entry)
+            self._recent.keep(link.digest, data, wanted=distance % _FOOTHOLDS == 0)
         assert data is not None
         return data
 

@@ -57,6 +57,7 @@ class _Pack:
     def find(self, digest: str) -> Entry | None:
         """Of two with one digest, the later, which mends the earlier."""
         key, at = _key(digest), len(self.keys)
+        # A match may straddle two keys, so the header has the last word.
         while (at := self.keys.rfind(key, 0, at + _KEY - 1)) >= 0:
             offset = self._offsets[at // _KEY]
             entry = entry_at(_read(self.path, offset, HEADER), offset)

@@ -57,7 +57,7 @@ class ToolStep(Shape):
     arguments: str = Field(description="The opening of the call's input, for whoever reads the history.")
     fingerprint: str = ""
     only_reads: bool = Field(default=False, description="So its gate will seldom need a model.")
-    quick: bool = Field(default=False, description="Running it needs no trip through the server.")
+    quick: bool = Field(default=False, description="Run it locally. Histories of 0.2.0 did not, reads or no.")
     only_writes: bool = Field(default=False, description="It changes our own state, and brings no news.")
 
 

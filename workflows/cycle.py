@@ -145,7 +145,7 @@ class Cycle:
         react = self._loop(plan, context, Route(model=plan.likely_model or ""))
         if opened := await react.start_early():
             ruling, route = opened.ruling, opened.route
-        else:
+        else:  # Usually only the call failed, and these two find their answers in the journal.
             ruling, route = await asyncio.gather(
                 step(Gates.judge_input, self._cycle, "Input gate"),
                 step(Context.classify, self._cycle, "Classify"),

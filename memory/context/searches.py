@@ -1,5 +1,6 @@
 """Searching memory for a message. For the operator's, this begins while Temporal is starting the cycle."""
 
+import contextlib
 import time
 from collections.abc import Callable, Collection
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -50,7 +51,9 @@ class Searches:
             shown = set(in_view())
             return shown, self._episodes(message, shown)
 
-        if message.fixed_reply is None and [*self._memory.inbox.unanswered()] == [message.cycle_id]:
+        if message.fixed_reply is not None or [*self._memory.inbox.unanswered()] != [message.cycle_id]:
+            return
+        with contextlib.suppress(RuntimeError):  # No thread can be started.
             self._ahead = _Ahead(
                 message.cycle_id,
                 time.monotonic() + _FRESH_SECONDS,
@@ -70,7 +73,7 @@ class Searches:
         return Found(facts, self._episodes(message, in_view), cases)
 
     def _aside(self, search: Callable[[], T]) -> Future[T]:
-        """Without the Librarian's lock, which the cycle needs in order to start."""
+        """Its queries do not hold the Librarian's lock, which the cycle needs in order to start."""
 
         def run() -> T:
             with self._memory.librarian.aside():

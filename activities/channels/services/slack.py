@@ -9,6 +9,7 @@ import contextlib
 import json
 import logging
 import time
+from collections import defaultdict
 from collections.abc import Callable, Mapping
 from datetime import datetime
 from functools import partial
@@ -78,8 +79,8 @@ class Slack:
         self._drafted = ""
         self._swept: set[tuple[str, str]] = set()
         """By user and thread, where no placeholder can be left whose number was never learnt."""
-        self._posting = asyncio.Lock()
-        """So that a reply does not overtake a placeholder that it may have to remove."""
+        self._posting: defaultdict[str, asyncio.Lock] = defaultdict(asyncio.Lock)
+        """By user, so that a reply does not overtake a placeholder that it may have to remove."""
 
     async def check(self) -> str:
         await self._call(self._web.apps_connections_open, app_token=self._app_token)
@@ -117,7 +118,7 @@ class Slack:
         return fits(content)
 
     async def send(self, user: str, content: Outgoing, token: str) -> str:
-        async with self._posting:
+        async with self._posting[user]:
             return await self._post(user, content.thread, written(content, token))
 
     async def change(self, user: str, message: str, content: Outgoing | None) -> None:
@@ -139,7 +140,7 @@ class Slack:
             await self.change(user, shown, draft.model_copy(update={"text": f"{draft.text} …"}))
         elif not shown and time.monotonic() - self._began[1] >= _PLACEHOLDER_SECONDS:
             # It holds none of the reply yet, since a crash could leave it behind.
-            async with self._posting:
+            async with self._posting[user]:
                 try:
                     return await self._post(user, draft.thread, PLACEHOLDER)
                 except Failure:
