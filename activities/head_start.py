@@ -1,7 +1,7 @@
-"""The input gate, the classifier and the reply's first call as one step.
+"""The opening of a cycle as one step: the input gate, the classifier, and the context and its first call.
 
-As three, they would cost two more trips through Temporal. The call still shows and runs nothing until the
-journal has the other two's answers.
+Apart, they would cost more trips through Temporal. The call shows and runs nothing until the journal has the
+gate's and the classifier's answers.
 """
 
 import asyncio
@@ -11,7 +11,7 @@ from temporalio import activity
 from activities.context import Context
 from activities.gates.verdicts import Gates
 from activities.turns import Turns
-from schemas.steps import CycleRef, Opened, TurnRequest
+from schemas.steps import Assembled, CycleRef, FirstCall, Opened, TurnRequest, TurnResult
 
 
 class HeadStart:
@@ -19,16 +19,23 @@ class HeadStart:
         self._gates, self._context, self._turns = gates, context, turns
 
     @activity.defn
-    async def open_cycle(self, request: TurnRequest) -> Opened:
-        cycle = CycleRef(cycle_id=request.cycle_id)
-        turn = asyncio.create_task(self._turns.call_model(request))
-        ruling = asyncio.create_task(self._gates.judge_input(cycle))
-        route = asyncio.create_task(self._context.classify(cycle))
+    async def open_cycle(self, first: FirstCall) -> Opened:
+        cycle = CycleRef(cycle_id=first.cycle_id)
+        calling = asyncio.create_task(self._call(first))
+        judging = asyncio.create_task(self._gates.judge_input(cycle))
+        routing = asyncio.create_task(self._context.classify(cycle))
         try:
             # If one fails, the other still finishes, and is not paid for again. The call is cut off.
-            await asyncio.wait([ruling, route])
-            return Opened(ruling=ruling.result(), route=route.result(), turn=await turn)
+            await asyncio.wait([judging, routing])
+            ruling, route = judging.result(), routing.result()
+            context, turn = await calling
+            return Opened(ruling=ruling, route=route, context=context, turn=turn)
         finally:
-            for task in (turn, ruling, route):
+            for task in (calling, judging, routing):
                 task.cancel()
-            await asyncio.gather(turn, ruling, route, return_exceptions=True)
+            await asyncio.gather(calling, judging, routing, return_exceptions=True)
+
+    async def _call(self, first: FirstCall) -> tuple[Assembled, TurnResult]:
+        context = await self._context.assemble_context(CycleRef(cycle_id=first.cycle_id))
+        request = TurnRequest(**dict(first), transcript=context.transcript, early=True)
+        return context, await self._turns.call_model(request)

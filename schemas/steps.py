@@ -149,9 +149,16 @@ class Ruling(Shape):
     handover: Handover | None = None
 
 
+class FirstCall(Shape):
+    cycle_id: str
+    step: str
+    model: str = Field(description="A guess at the classifier's choice.")
+
+
 class Opened(Shape):
     ruling: Ruling
     route: Route
+    context: Assembled
     turn: TurnResult
 
 

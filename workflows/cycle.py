@@ -11,6 +11,7 @@ from activities.delivery import Delivery
 from activities.dispatch import Dispatch
 from activities.gates.overrides import Overrides
 from activities.gates.verdicts import Gates
+from activities.head_start import HeadStart
 from activities.intake import Intake
 from activities.rejections import Rejections
 from character.silence import only_announces, report_in
@@ -21,6 +22,7 @@ from schemas.steps import (
     CycleResult,
     Decided,
     Draft,
+    FirstCall,
     Job,
     Outcome,
     Plan,
@@ -30,7 +32,7 @@ from schemas.steps import (
 )
 from workflows.archivist import start_archivist
 from workflows.calls import quick_step, root_cause, step
-from workflows.react import Halt, React
+from workflows.react import FIRST_STEP, Halt, React
 from workflows.search import show_outcome
 from workflows.specialists.handover import hand_over
 from workflows.waiting import Waiting
@@ -141,17 +143,19 @@ class Cycle:
 
     async def _open_early(self, plan: Plan) -> tuple[Ruling, React]:
         """The reply's first call runs beside the gate's probes and the classifier, and waits for both."""
-        context = await quick_step(Context.assemble_context, self._cycle, "Assemble context")
-        react = self._loop(plan, context, Route(model=plan.likely_model or ""))
-        if opened := await react.start_early():
-            ruling, route = opened.ruling, opened.route
-        else:  # Usually only the call failed, and these two find their answers in the journal.
-            ruling, route = await asyncio.gather(
-                step(Gates.judge_input, self._cycle, "Input gate"),
-                step(Context.classify, self._cycle, "Classify"),
-            )
-        react.follow(route)
-        return ruling, react
+        first = FirstCall(cycle_id=self._cycle.cycle_id, step=FIRST_STEP, model=plan.likely_model or "")
+        try:
+            opened = await step(HeadStart.open_cycle, first, f"Input gate, classify, turn 1: {first.model}")
+        except ActivityError as error:
+            if is_cancelled_exception(error):
+                raise
+            # Usually only the call failed, and the other steps find their answers in the journal.
+            ruling, react = await self._open(plan)
+            react.take_first(error)
+            return ruling, react
+        react = self._loop(plan, opened.context, opened.route)
+        react.take_first(opened.turn)
+        return opened.ruling, react
 
     def _loop(self, plan: Plan, context: Assembled, route: Route) -> React:
         job = Job(

@@ -4,17 +4,17 @@ import asyncio
 from collections.abc import Awaitable, Callable
 
 from temporalio import workflow
-from temporalio.exceptions import ActivityError, is_cancelled_exception
+from temporalio.exceptions import ActivityError
 
 from activities.dispatch import Dispatch
 from activities.gates.verdicts import Gates
-from activities.head_start import HeadStart
 from activities.turns import Turns
 from schemas.cycle_log import Ending
-from schemas.steps import Declined, Job, Opened, Route, ToolStep, ToolToJudge, TurnRequest, TurnResult, Wait
+from schemas.steps import Declined, Job, ToolStep, ToolToJudge, TurnRequest, TurnResult, Wait
 from workflows.calls import quick_step, root_cause, step
 from workflows.specialists.handover import hand_over
 
+FIRST_STEP = "turn-1"
 _REPEATS_RUN = 3
 """Identical calls running that are made. The next are declined, and count as failed turns."""
 _FAILED_TURNS = 4
@@ -55,24 +55,10 @@ class React:
     def tell(self, note: str) -> None:
         self._notes.append(note)
 
-    async def start_early(self) -> Opened | None:
-        """Make the first call beside the gate and the classifier. Then `follow` their route.
-
-        None if it failed. The failure is dealt with when the turn is needed, if it ever is.
-        """
-        request, summary = self._request(0, early=True), f"Input gate, classify and turn 1: {self._model}"
-        try:
-            opened = await step(HeadStart.open_cycle, request, summary)
-        except ActivityError as error:
-            if is_cancelled_exception(error):
-                raise
-            self._early = error
-            return None
-        self._early = None if opened.turn.discarded else opened.turn
-        return opened
-
-    def follow(self, route: Route) -> None:
-        self._model, self._fallback = route.model, route.fallback
+    def take_first(self, made: TurnResult | ActivityError) -> None:
+        """The step `FIRST_STEP` was made beside the input gate. If it failed, `answer` deals with that."""
+        self._requests = 1
+        self._early = None if isinstance(made, TurnResult) and made.discarded else made
 
     async def answer(self) -> list[str]:
         """The turns whose text is the answer. Call it again, after `tell`, for a revision."""
@@ -142,11 +128,8 @@ class React:
             raise made
         if made:
             return made
-        return await step(Turns.call_model, self._request(squeeze), f"Turn {self._turns}: {self._model}")
-
-    def _request(self, squeeze: int, *, early: bool = False) -> TurnRequest:
         self._requests += 1
-        return TurnRequest(
+        request = TurnRequest(
             cycle_id=self._job.cycle_id,
             step=f"{self._job.scope}turn-{self._requests}",
             agent=self._job.agent,
@@ -155,8 +138,8 @@ class React:
             results=self.results,
             notes=self._notes,
             squeeze=squeeze,
-            early=early,
         )
+        return await step(Turns.call_model, request, f"Turn {self._turns}: {self._model}")
 
     async def _use_tools(self, turn: TurnResult) -> None:
         before, self._repeats, counts = self._repeats, {}, []
