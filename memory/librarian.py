@@ -94,6 +94,11 @@ class Librarian:
         self._readers: dict[tuple[str, str], tuple[type[Record], list[Projection]]] = {}
         self._behind = self._connected = self._in_use = False
 
+    @property
+    def generation_read(self) -> int:
+        """The `generation` that this thread's queries read. Within `aside`, it may be an earlier one."""
+        return aside[1] if (aside := self._aside.get()) else self.generation
+
     def open(self, projections: Sequence[Projection] = ()) -> None:
         """Index whatever the journal has gained since the last time, or all of it if the index is unfit."""
         for projection in projections:
@@ -148,11 +153,10 @@ class Librarian:
         return bool(self.query("SELECT 1 FROM records WHERE store = ? AND id = ?", (store, record_id)))
 
     def get(self, kind: type[R], record_id: str) -> R | None:
-        aside = self._aside.get()
         # While the index is behind the journal, it may be about to be rebuilt.
         find = self._place if self._behind else self._placed
         try:
-            place = find(kind, record_id, aside[1] if aside else self.generation)
+            place = find(kind, record_id, self.generation_read)
         except _Absent:
             return None
         record: R = self._read(kind, *place)
@@ -298,10 +302,9 @@ class Librarian:
         self, kind: type[Record], condition: str, parameters: list[object], hint: str = ""
     ) -> list[_Place]:
         sql = f"SELECT day, offset, length FROM records {hint} WHERE store = ? AND type = ? AND {condition}"
-        aside = self._aside.get()
-        with nullcontext() if aside else self.lock:
+        with nullcontext() if self._aside.get() else self.lock:
             rows = self.query(sql, [kind.store, type_of(kind), *parameters])
-            generation = aside[1] if aside else self.generation
+            generation = self.generation_read
         return [(generation, day, offset, length) for day, offset, length in rows]
 
     def _read(self, kind: type[Record], generation: int, day: str, offset: int, length: int) -> Any:

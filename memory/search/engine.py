@@ -9,14 +9,14 @@ from itertools import chain, pairwise
 from typing import TYPE_CHECKING
 
 from memory.librarian import Librarian
-from memory.search.documents import Corpus
+from memory.search.documents import CORPORA, Corpus
 from memory.search.neighbours import Neighbours
 from memory.search.supply import Supply
 from memory.search.words import query_terms
 
 if TYPE_CHECKING:
     from memory.search.embedders import Embedder, Vectors
-    from memory.search.lexical import Wording
+    from memory.search.lexical import Counted, Wording
 
 log = logging.getLogger(__name__)
 
@@ -54,6 +54,9 @@ class Match:
 class Engine:
     def __init__(self, librarian: Librarian, supply: Supply, neighbours: Neighbours) -> None:
         self._librarian, self._supply, self._neighbours = librarian, supply, neighbours
+        self._sketches: dict[Corpus, tuple[int, dict[int, bytes]]] = {}
+        """As last read, with the index's generation."""
+        self._common: dict[Corpus, Counted] = {corpus: {} for corpus in CORPORA}
 
     def matches(
         self,
@@ -72,7 +75,7 @@ class Engine:
         # With numpy, a third of a second that most commands can save.
         from memory.search import lexical, sketches
 
-        wording = lexical.wording(self._librarian, corpus, terms)
+        wording = lexical.wording(self._librarian, corpus, terms, self._common[corpus])
         if not terms or not wording.documents or among == []:
             return [], wording
         sought = wording.sought()
@@ -87,7 +90,7 @@ class Engine:
             if among is None:
                 keys = self._neighbours.nearest(corpus, name, query, limit if whole else _OF_THE_NEWEST)
             if not (whole and keys):
-                docs += sketches.nearest(self._librarian, corpus, name, query, limit, among)
+                docs += sketches.nearest(self._sketched(corpus, name), query, limit, among)
         rows = self._librarian.query(
             """
             SELECT key, terms, data FROM documents
@@ -110,6 +113,14 @@ class Engine:
         if matches and embedder and query is not None:
             _score_meaning(matches, rows, query, embedder.chance(query))
         return matches, wording
+
+    def _sketched(self, corpus: Corpus, embedder: str) -> Iterable[bytes]:
+        from memory.search import sketches
+
+        generation, (read_in, earlier) = self._librarian.generation_read, self._sketches.get(corpus, (0, {}))
+        blocks = sketches.read(self._librarian, corpus, embedder, earlier if read_in == generation else {})
+        self._sketches[corpus] = generation, blocks
+        return blocks.values()
 
 
 def _embed(embedder: "Embedder", text: str, wording: "Wording") -> "Vectors | None":

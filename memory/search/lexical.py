@@ -21,8 +21,13 @@ _SHORTLIST = 5
 """For each nominee, how many documents SQLite ranks. That costs ten times what listing them does."""
 _LOOKUPS = 500
 """Terms looked up for each hold of the Librarian's lock."""
+_COMMON, _DRIFT = 1_000, 0.01
+"""A term in so many documents is counted again only once its count may be out by this share."""
 _UNSEEN = 20
 """Imagined documents that match nothing, so that a tiny corpus does not make every word look common."""
+
+Counted = dict[str, tuple[int, int]]
+"""By term, how many documents held it, and how many there were."""
 
 
 @dataclass(frozen=True)
@@ -62,17 +67,24 @@ class Wording:
         return {term: weight / total for term, weight in weights.items()}
 
 
-def wording(librarian: Librarian, corpus: Corpus, terms: Iterable[str]) -> Wording:
-    counts = Counter(terms)
-    distinct = list(counts)
-    sql = f"SELECT term, doc FROM vocabulary_{corpus} WHERE term IN (SELECT value FROM json_each(?))"
-    frequency = {
-        term: held
-        for start in range(0, len(distinct), _LOOKUPS)
-        for term, held in librarian.query(sql, [json.dumps(distinct[start : start + _LOOKUPS])])
-    }
+def wording(
+    librarian: Librarian, corpus: Corpus, terms: Iterable[str], common: Counted | None = None
+) -> Wording:
+    """Counting a term walks through all that hold it, so counts of `common` ones are kept, and added to."""
+    counts, common = Counter(terms), {} if common is None else common
     documents, length = librarian.query("SELECT documents, terms FROM corpora WHERE corpus = ?", [corpus])[0]
-    return Wording(counts, frequency, documents, length / documents if documents else 1.0)
+    known = ((term, *common[term]) for term in counts if term in common)
+    frequency = {term: held for term, held, among in known if abs(documents - among) <= held * _DRIFT}
+    unknown = [term for term in counts if term not in frequency]
+    sql = f"SELECT term, doc FROM vocabulary_{corpus} WHERE term IN (SELECT value FROM json_each(?))"
+    for start in range(0, len(unknown), _LOOKUPS):
+        for term, held in librarian.query(sql, [json.dumps(unknown[start : start + _LOOKUPS])]):
+            frequency[term] = held
+            if held >= _COMMON:
+                common[term] = held, documents
+    return Wording(
+        counts, dict(sorted(frequency.items())), documents, length / documents if documents else 1.0
+    )
 
 
 def nominate(

@@ -1,12 +1,12 @@
-"""Nearest neighbours from disk, for what Qdrant does not hold: one bit for each dimension of each document.
+"""Nearest neighbours for what Qdrant does not hold: one bit for each dimension of each document.
 
-A sketch is the signs of a document's vector, 32 to 48 bytes. Ten years of them are read and compared in a
-few milliseconds, and none stays in memory. Like Qdrant, they only nominate.
+A sketch is the signs of a document's vector, 32 to 48 bytes. Ten years of them take a few megabytes, and
+are compared in a millisecond. Like Qdrant, they only nominate.
 """
 
 import json
 import sqlite3
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import groupby
 
 import numpy as np
@@ -17,7 +17,7 @@ from memory.search.documents import Corpus
 from memory.search.embedders import Vectors
 
 _BLOCK = 2_048
-"""Document numbers to a row. A row is written again for each new document, and a search reads them all."""
+"""Document numbers to a row. A row is written again for each new document, and then read again."""
 _FIRST_CUT = 25
 """For each nominee, this many are kept by their bits alone, and then compared with the query itself."""
 
@@ -40,18 +40,24 @@ def add(db: sqlite3.Connection, corpus: Corpus, embedder: str, vectors: Mapping[
         db.execute("REPLACE INTO sketches VALUES (?, ?, ?, ?)", (corpus, block, embedder, lines.tobytes()))
 
 
+def read(
+    librarian: Librarian, corpus: Corpus, embedder: str, earlier: Mapping[int, bytes]
+) -> dict[int, bytes]:
+    """The blocks by row number. One that is written again gets a higher one, so the `earlier` still hold."""
+    rows = librarian.query(
+        "SELECT rowid, CASE WHEN rowid NOT IN (SELECT value FROM json_each(?)) THEN data END FROM sketches"
+        " WHERE corpus = ? AND embedder = ?",
+        (json.dumps([*earlier]), corpus, embedder),
+    )
+    return {row: earlier[row] if data is None else data for row, data in rows}
+
+
 def nearest(
-    librarian: Librarian,
-    corpus: Corpus,
-    embedder: str,
-    query: Vectors,
-    limit: int,
-    among: Sequence[int] | None = None,
+    blocks: Iterable[bytes], query: Vectors, limit: int, among: Sequence[int] | None = None
 ) -> list[int]:
     """Document numbers, nearest first. A few may have been withdrawn."""
     wanted = _bits(query[np.newaxis])[0]
-    rows = librarian.query("SELECT data FROM sketches WHERE corpus = ? AND embedder = ?", (corpus, embedder))
-    lines = np.frombuffer(b"".join(row[0] for row in rows), np.uint64).reshape(-1, 1 + len(wanted))
+    lines = np.frombuffer(b"".join(blocks), np.uint64).reshape(-1, 1 + len(wanted))
     if among is not None:
         lines = lines[np.isin(lines[:, 0], among)]
     if len(lines) > (kept := limit * _FIRST_CUT):
