@@ -1,6 +1,7 @@
 import json
 import os
 import random
+from concurrent.futures import ThreadPoolExecutor
 from datetime import timedelta
 
 import pytest
@@ -154,3 +155,31 @@ def test_a_blob_is_checked_against_its_name(tmp_path):
     for name in (digest, "../config.toml", "0" * 64):
         with pytest.raises(BlobError):
             blobs.get(name)
+
+
+def test_a_record_is_found_once_written_and_not_once_the_journal_is_cut_back(reopen):
+    librarian = reopen()
+    assert librarian.get(Fact, "f1") is None
+    librarian.write(fact(1))
+    assert librarian.get(Fact, "f1").key == "k1"
+
+    with librarian.aside(), ThreadPoolExecutor(1) as other:
+        assert librarian.has("facts", "f1")
+        file_of(librarian).write_bytes(b"")
+        other.submit(librarian.refresh).result()
+        other.submit(librarian.write, fact(2)).result()
+        librarian.get(Fact, "f1")
+
+    assert librarian.get(Fact, "f1") is None and librarian.get(Fact, "f2").key == "k2"
+
+
+def test_a_reader_aside_waits_for_no_writer_and_sees_one_moment(reopen):
+    librarian = reopen()
+    librarian.write(fact(1))
+    with librarian.aside(), ThreadPoolExecutor(1) as writer:
+        assert librarian.count(Fact) == 1
+        writer.submit(librarian.write, fact(2)).result()
+        writer.submit(librarian.lock.acquire).result()
+        assert librarian.count(Fact) == 1 and librarian.get(Fact, "f1")
+        writer.submit(librarian.lock.release).result()
+    assert librarian.count(Fact) == 2

@@ -10,6 +10,7 @@ from memory.audit.reader import read_home
 from memory.audit.verify import verify
 from memory.blobs import LARGE, BlobError, Blobs
 from memory.journal import Journal
+from memory.packs import Decoder
 from schemas.base import now
 from schemas.facts import Fact
 
@@ -108,3 +109,25 @@ def test_a_home_of_a_newer_format_is_refused(home):
     for opening in (home.claim().__enter__, read_home(home).__enter__, lambda: verify(home)):
         with pytest.raises(ConfigError, match=r"format 3, from a newer Springdrift.*Upgrade"):
             opening()
+
+
+def test_a_long_chain_evicts_little_and_is_not_decoded_again_for_each_link(tmp_path, monkeypatch):
+    writer = Blobs(tmp_path)
+    chain = [writer.put(listing(count)) for count in range(100, 300)]
+    other = writer.put("Something else.")
+    monkeypatch.setattr("memory.packs._KEPT_BYTES", 500_000)
+    reader, decode, decoded = Blobs(tmp_path), Decoder._decode, []
+    monkeypatch.setattr(Decoder, "_decode", lambda *args: decoded.append(args[1].digest) or decode(*args))
+
+    for digest in (other, chain[-1], other, *reversed(chain)):
+        reader.get(digest)
+
+    assert decoded.count(other) == 1 and len(decoded) < 20 * len(chain)
+
+
+def test_blobs_whose_digests_begin_alike_are_told_apart(tmp_path, monkeypatch):
+    monkeypatch.setattr("memory.shelf._KEY", 1)
+    writer = Blobs(tmp_path)
+    texts = {writer.put(str(number)): str(number) for number in range(600)}
+    for blobs in (writer, Blobs(tmp_path)):
+        assert all(blobs.get(digest) == text for digest, text in texts.items())

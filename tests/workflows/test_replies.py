@@ -50,6 +50,18 @@ def test_an_early_call_that_the_gate_rules_out_is_counted_and_never_acted_on(age
     assert agent.records(type="cycle_finished")[0]["totals"]["input_tokens"] == spent
 
 
+def test_a_first_call_that_fails_does_not_repeat_the_probes_or_hide_their_refusal(agent, model):
+    model.always["canary:leakage"] = lambda request: text(request.system)
+    model.always["reply"] = lambda request: error(400, "invalid_request_error", "Not like that.")
+    assert agent.ask("Note the oven")["status"] == "refused"
+
+    model.always["canary:leakage"] = lambda request: text("fine")
+    state = agent.ask("Note the oven")
+
+    assert state["status"] == "failed" and "Not like that." in state["reply"]
+    assert len(agent.records(type="llm_request", purpose="canary:leakage")) == 2
+
+
 def test_a_message_that_a_rule_blocks_or_a_stranger_wrote_is_not_sent_early(start, model):
     agent = start(
         gates={

@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 from memory.experience import describe_embedder
-from memory.search import embedders, indexer, models, neighbours, sketches
+from memory.search import embedders, indexer, lexical, models, neighbours, sketches
 from memory.search.neighbours import Neighbours
 from schemas.retrieval import RetrievalSettings
 from tests.memory.experience.conftest import case, entry, ids
@@ -203,6 +203,26 @@ def test_local_qdrant_stays_small_and_older_records_are_still_found_by_meaning(h
     held = experience._neighbours._client._client.collections.values()
     assert max(len(collection.payload) for collection in held) == 20
     assert finds_by_meaning(home.open("wordllama"))
+
+
+def test_what_is_embedded_after_a_search_is_found_by_its_sketch(home, monkeypatch):
+    monkeypatch.setattr(neighbours.Neighbours, "nearest", lambda *_: [])
+    experience = home.open("wordllama")
+    experience.narrative.add(entry("first", "Paid an invoice"))
+    experience.wait_until_indexed()
+    assert ids(experience.recall.search("invoice")) == ["first"]
+    fill(experience)
+    assert finds_by_meaning(experience)
+
+
+def test_the_count_of_a_common_word_is_never_out_by_more_than_a_hundredth(home):
+    experience, common = home.open(), {}
+    experience.narrative.add_all(entry(f"n{n}", "boiler") for n in range(1_000))
+    for more in range(25):
+        frequency = lexical.wording(home.librarian, "recall", ["boiler", "tap"], common).frequency
+        assert 990 + more <= frequency["boiler"] <= 1_000 + more and frequency.get("tap", 0) == more
+        experience.narrative.add(entry(f"m{more}", "boiler tap"))
+    assert [*common] == ["boiler"]
 
 
 def test_the_best_by_words_is_nominated_from_thousands(home):
