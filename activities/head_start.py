@@ -5,25 +5,31 @@ gate's and the classifier's answers.
 """
 
 import asyncio
+from collections.abc import Awaitable, Callable
+from typing import TypeVar
 
 from temporalio import activity
 
 from activities.context import Context
 from activities.gates.verdicts import Gates
+from activities.troubles import Troubles
 from activities.turns import Turns
 from schemas.steps import Assembled, CycleRef, FirstCall, Opened, TurnRequest, TurnResult
 
+A = TypeVar("A")
+R = TypeVar("R")
+
 
 class HeadStart:
-    def __init__(self, gates: Gates, context: Context, turns: Turns) -> None:
-        self._gates, self._context, self._turns = gates, context, turns
+    def __init__(self, gates: Gates, context: Context, turns: Turns, troubles: Troubles) -> None:
+        self._gates, self._context, self._turns, self._troubles = gates, context, turns, troubles
 
     @activity.defn
     async def open_cycle(self, first: FirstCall) -> Opened:
         cycle = CycleRef(cycle_id=first.cycle_id)
-        calling = asyncio.create_task(self._call(first))
-        judging = asyncio.create_task(self._gates.judge_input(cycle))
-        routing = asyncio.create_task(self._context.classify(cycle))
+        calling = asyncio.create_task(self._with_room(self._call, first))
+        judging = asyncio.create_task(self._with_room(self._gates.judge_input, cycle))
+        routing = asyncio.create_task(self._with_room(self._context.classify, cycle))
         try:
             # If one fails, the other still finishes, and is not paid for again. The call is cut off.
             await asyncio.wait([judging, routing])
@@ -34,6 +40,15 @@ class HeadStart:
             for task in (calling, judging, routing):
                 task.cancel()
             await asyncio.gather(calling, judging, routing, return_exceptions=True)
+
+    async def _with_room(self, part: Callable[[A], Awaitable[R]], argument: A) -> R:
+        """Each part waits out a full disk by itself, or it would cut off a call that is being paid for."""
+        while True:
+            try:
+                return await part(argument)
+            except OSError:
+                if not await self._troubles.wait_for_room():
+                    raise
 
     async def _call(self, first: FirstCall) -> tuple[Assembled, TurnResult]:
         context = await self._context.assemble_context(CycleRef(cycle_id=first.cycle_id))

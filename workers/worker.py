@@ -76,7 +76,7 @@ def workflow_runner() -> SandboxedWorkflowRunner:
 def make_worker(client: Client, services: Services) -> Worker:
     activities: list[Callable[..., Any]] = []
     opening = Gates(services), Context(services), Turns(services)
-    for group in (*opening, HeadStart(*opening), *(group(services) for group in _GROUPS)):
+    for group in (*opening, HeadStart(*opening, services.troubles), *(group(services) for group in _GROUPS)):
         methods = inspect.getmembers(group, inspect.iscoroutinefunction)
         activities += [method for name, method in methods if not name.startswith("_")]
     return Worker(

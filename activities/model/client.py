@@ -263,7 +263,10 @@ class Model:
             return reply
 
         # Shielded, so that a reply that is paid for is recorded even if nobody wants it any more.
-        return await asyncio.shield(asyncio.to_thread(saving))
+        task = asyncio.ensure_future(asyncio.to_thread(saving))
+        # Then nobody hears of a failure either. The reply stays unsaved, for the step's next attempt.
+        task.add_done_callback(lambda done: done.cancelled() or done.exception())
+        return await asyncio.shield(task)
 
     def _log_reply(self, call: Call, attempt: Attempt) -> Reply:
         record = self._recorder.reply(call.record_id("response"), attempt)

@@ -17,7 +17,6 @@ import os
 import pwd
 import shutil
 import signal
-import socket
 import ssl
 import subprocess
 import tempfile
@@ -32,6 +31,7 @@ import trustme
 from aiosmtpd.smtp import SMTP, AuthResult
 
 from tests.support.agents import eventually
+from tests.support.ports import free_port
 
 AGENT = "agent@home.example"
 ANN = "ann@example.org"
@@ -88,11 +88,6 @@ def letter(subject="Hello", body="How are you?", sender=f"Ann <{ANN}>", **header
     usual |= {"Message_ID": make_msgid(domain="example.org"), "Content_Type": "text/plain; charset=utf-8"}
     lines = [f"{name.replace('_', '-')}: {value}\r\n" for name, value in (usual | headers).items() if value]
     return "".join([*lines, "\r\n"]).encode() + (body if isinstance(body, bytes) else body.encode()) + b"\r\n"
-
-
-def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return probe.getsockname()[1]
 
 
 class Authority:

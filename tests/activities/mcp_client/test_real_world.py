@@ -18,8 +18,8 @@ from schemas.files import StoredFile
 from schemas.services.mcp import McpServer, McpSettings, by_pattern
 from tests.activities.mcp_client.test_servers import HERE, TOKEN, UNRULY, Client, over_http
 from tests.support.agents import eventually
-from tests.support.mail import free_port
 from tests.support.model import calls, text
+from tests.support.ports import free_port
 
 OLD = Path(sys.prefix, "old-mcp")
 needs_old = pytest.mark.skipif(not OLD.exists(), reason="needs mcp 1.9, which `make test` installs")

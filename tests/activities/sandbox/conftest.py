@@ -2,7 +2,6 @@ import asyncio
 import io
 import os
 import shutil
-import socket
 import subprocess
 import tarfile
 import tempfile
@@ -20,6 +19,7 @@ from activities.tools import sandbox as tools
 from activities.tools.base import ToolContext, ToolError
 from memory.home import Home
 from schemas.settings import Settings
+from tests.support.ports import free_port
 
 IMAGE = "localhost/springdrift-test"
 
@@ -27,11 +27,6 @@ IMAGE = "localhost/springdrift-test"
 def need(program, package):
     if not shutil.which(program, path="/usr/local/bin:/usr/bin:/usr/sbin:/bin"):
         pytest.skip(f"needs the system package {package}")
-
-
-def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return min(probe.getsockname()[1], 65_000)
 
 
 def running(mark):

@@ -51,6 +51,20 @@ def full(monkeypatch):
     return full
 
 
+def test_a_disk_that_fills_under_the_gate_does_not_cut_off_the_first_call(agent, model, full):
+    def reply(request):
+        full.set()
+        eventually(lambda: "disk" in troubles(agent))
+        full.clear()
+        return text("paid for")
+
+    model.always["canary:hijack"] = lambda request: full.wait(60) and text("fine")
+    model.queue(reply)
+
+    assert agent.ask("hello")["reply"] == "paid for"
+    assert len(model.seen()) == len(model.seen("canary:hijack")) == 1
+
+
 def test_on_a_full_disk_a_cycle_waits_and_keeps_the_reply_that_it_has_paid_for(agent, model, full, caplog):
     model.queue(lambda request: full.set() or text("paid for"))
     message = agent.send("hello")
