@@ -6,18 +6,18 @@ import os
 import random
 import socket
 
-_APART, _EACH = 50, 2_800
+_APART, _EACH = 50, 2_400
+_SANDBOX_POOL = 400
+"""Ports that a sandbox may use above the one that it is given."""
 # Below those that the system hands out, since any connection may take one of them before the server starts.
-_FIRST = 10_000 + _EACH * (int(os.environ.get("PYTEST_XDIST_WORKER", "gw7")[2:]) % 8)
+_FIRST = 10_000 + (_EACH + _SANDBOX_POOL) * (int(os.environ.get("PYTEST_XDIST_WORKER", "gw7")[2:]) % 8)
 _turns = itertools.count(random.SystemRandom().randrange(_EACH))
 
 
 def free_port():
-    """Neither it nor the next few dozen go to another test process, or to this one again soon."""
+    """Each test process has a range of its own, and goes round it."""
     for turn in itertools.islice(_turns, _EACH // _APART):
-        with (
-            contextlib.suppress(OSError),
-            socket.create_server(("127.0.0.1", _FIRST + turn * _APART % _EACH)) as probe,
-        ):
-            return probe.getsockname()[1]
+        port = _FIRST + turn * _APART % _EACH
+        with contextlib.suppress(OSError), socket.create_server(("127.0.0.1", port)):
+            return port
     raise OSError("No port is free.")
