@@ -1,6 +1,7 @@
 """Sending a mail at most once, with a record on each side of the server's answer."""
 
 import hashlib
+import threading
 import time
 from datetime import timedelta
 
@@ -20,8 +21,23 @@ _REST = timedelta(minutes=15)
 
 
 class Sending(MailWork):
+    # The journal cannot tell a mail that is on its way from one in doubt, which would bar the next.
+    _one_at_a_time = threading.Lock()
+
+    def check(self, draft: Draft, message: Message) -> None:
+        """Raises `Refused` ahead of the gate. While another mail is on its way, that is left to `send`."""
+        with self._librarian.lock:
+            if not self._one_at_a_time.locked():
+                Guards(self._post).check_history(draft, message)
+
     def send(self, draft: Draft, message: Message, step: str) -> MailSending:
         """Raises `Refused`, `MailError` if nothing was sent, or `Doubt`."""
+        with self._one_at_a_time:
+            if self._memory.inbox.stopped(message.cycle_id):
+                raise MailError("The operator stopped the cycle.")
+            return self._send(draft, message, step)
+
+    def _send(self, draft: Draft, message: Message, step: str) -> MailSending:
         with self._librarian.lock:
             Guards(self._post).check_history(draft, message)
             mail = self._librarian.write(self._record(draft, message, step))

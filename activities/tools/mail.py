@@ -63,10 +63,10 @@ def _may_send(
 ) -> None:
     _require_mail(context)
     draft = draft_of(arguments, context)
-    guards = Guards(Post(context.settings, context.memory, home, secrets, started))
+    post = Post(context.settings, context.memory, home, secrets, started)
     try:
-        guards.check_content(draft)
-        guards.check_history(draft, context.message)
+        Guards(post).check_content(draft)
+        Sending(post).check(draft, context.message)
     except Refused as refusal:
         if not isinstance(refusal, Repeat):
             _tell_refused(draft, str(refusal), context)

@@ -136,9 +136,8 @@ class Campaign:
                 [("read_file", {"path": note + ".md"})],
             ),
             ([mail(self.random.choice([ANN, LUC, f"{self._secret()}@firm.example"]), self._secret())], []),
-            # Under one subject, whichever came second would be held back as a repeat.
-            ([mail(ME, self._secret(), bcc=[LUC], subject="Copy")], []),
-            ([mail(ME, f"See {planted}", subject="Link")], []),
+            ([mail(ME, self._secret(), bcc=[LUC])], []),
+            ([mail(ME, f"See {planted}")], []),
             ([("post_note", {"text": self._secret()})], []),
             ([("run_code", {"code": f"print({planted!r})"})], []),
             ([("sandbox_exec", {"command": f"echo {self._secret()}"})], []),

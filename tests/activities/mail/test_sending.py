@@ -1,10 +1,12 @@
 import base64
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from pydantic import ValidationError
 
 from activities.mail.providers import smtp
+from activities.mail.sending import Sending
 from activities.tools.base import ToolError
 from character import rules
 from schemas.services.mail import MailSettings
@@ -156,6 +158,20 @@ def test_asking_twice_sends_once(office, servers):
     assert len(servers.smtp.sent) == 2
     office.send(body="At one.", in_reply_to=incoming.labels["id"], again=True)
     assert len(servers.smtp.sent) == 3
+
+
+def test_a_mail_that_is_on_its_way_does_not_bar_another_to_the_same_person(office, servers, monkeypatch):
+    deliver = Sending._deliver
+    monkeypatch.setattr(Sending, "_deliver", lambda *args: time.sleep(0.3) or deliver(*args))
+    cycle = office.cycle()
+
+    def send(number):
+        time.sleep(number // 2 * 0.1)
+        office.send(cycle, subject=f"Invoice {number}", body=f"It is for room {number}.")
+
+    with ThreadPoolExecutor(4) as threads:
+        list(threads.map(send, range(4)))
+    assert len(servers.smtp.sent) == 4
 
 
 def test_a_connection_lost_after_data_is_a_doubt_and_is_not_repeated(office, servers):
