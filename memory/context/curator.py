@@ -38,9 +38,17 @@ class Curator:
     def curate(self, message: Message, sensorium: str, in_view: Collection[str], moment: datetime) -> Curated:
         """`in_view` names the cycles that the conversation still holds, which need no reminder."""
         memory, experience = self._memory, self._memory.experience
+        # These first, since the search may still be under way.
+        newest, recent = memory.facts.latest(12, moment), self._recent()
+        threads = experience.narrative.threads(3)
+        counts = {
+            "fact_count": memory.facts.count(),
+            "case_count": experience.cases.count(),
+            "thread_count": experience.narrative.thread_count(),
+        }
         found = self.searches.about(message, in_view, moment)
         related, episodes = found.facts, found.episodes
-        latest = [fact for fact in memory.facts.latest(12, moment) if not (fact.pinned or fact in related)]
+        latest = [fact for fact in newest if not (fact.pinned or fact in related)]
         shown = {*in_view, *(hit.id for hit in episodes)}
         items = {
             "facts": [self._fact(fact, moment) for fact in related],
@@ -52,7 +60,7 @@ class Curator:
             "other_facts": [self._fact(fact, moment) for fact in latest],
             "recent": [
                 self._episode(entry.id, entry.timestamp, entry.summary, entry.untrusted)
-                for entry in self._recent()
+                for entry in recent
                 if entry.id not in shown
             ],
             "threads": [
@@ -61,7 +69,7 @@ class Curator:
                     headline(thread.name),
                     entries=thread.entry_count,
                 )
-                for thread in experience.narrative.threads(3)
+                for thread in threads
                 if thread.entry_count > 1
             ],
         }
@@ -69,9 +77,7 @@ class Curator:
             "sensorium": [sensorium],
             "cautions": [escape(caution) for caution in memory.oversight.standing(moment).cautions],
             **{name: [each.markup for each in listed] for name, listed in items.items()},
-            "fact_count": [str(memory.facts.count())],
-            "case_count": [str(experience.cases.count())],
-            "thread_count": [str(experience.narrative.thread_count())],
+            **{name: [str(count)] for name, count in counts.items()},
         }
         fitting = self._preamble.fitting(slots, self._budget)
         kept = [each for name, listed in items.items() for each in listed[: len(fitting[name])]]

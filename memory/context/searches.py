@@ -9,7 +9,6 @@ from datetime import datetime
 from typing import TypeVar
 
 from memory.stores import Memory
-from schemas.base import now
 from schemas.cases import CaseHit
 from schemas.cycle_log import Message
 from schemas.facts import Fact
@@ -35,7 +34,7 @@ class _Ahead:
     fresh_until: float
     recalled: Future[tuple[set[str], list[RecallHit]]]
     """With the cycles that were left out as being in view."""
-    known: Future[tuple[list[Fact], list[CaseHit]]]
+    cases: Future[list[CaseHit]]
 
 
 class Searches:
@@ -58,19 +57,19 @@ class Searches:
                 message.cycle_id,
                 time.monotonic() + _FRESH_SECONDS,
                 self._aside(recall),
-                self._aside(lambda: self._known(message, now())),
+                self._aside(lambda: self._cases(message)),
             )
 
     def about(self, message: Message, in_view: Collection[str], moment: datetime) -> Found:
         ahead = self._ahead
         fresh = ahead and ahead.cycle_id == message.cycle_id and time.monotonic() < ahead.fresh_until
+        facts = self._facts(message, moment)
         # After a failure the cycle searches for itself, and reports what is wrong.
-        if ahead and fresh and not (ahead.recalled.exception() or ahead.known.exception()):
-            (shown, episodes), (facts, cases) = ahead.recalled.result(), ahead.known.result()
+        if ahead and fresh and not (ahead.recalled.exception() or ahead.cases.exception()):
+            shown, episodes = ahead.recalled.result()
             if shown == set(in_view):
-                return Found(facts, episodes, cases)
-        facts, cases = self._known(message, moment)
-        return Found(facts, self._episodes(message, in_view), cases)
+                return Found(facts, episodes, ahead.cases.result())
+        return Found(facts, self._episodes(message, in_view), self._cases(message))
 
     def _aside(self, search: Callable[[], T]) -> Future[T]:
         """Its queries do not hold the Librarian's lock, which the cycle needs in order to start."""
@@ -84,10 +83,11 @@ class Searches:
     def _episodes(self, message: Message, in_view: Collection[str]) -> list[RecallHit]:
         return self._memory.experience.recall.search(_query(message), 5, unasked=True, without=in_view)
 
-    def _known(self, message: Message, moment: datetime) -> tuple[list[Fact], list[CaseHit]]:
-        facts = self._memory.facts.search(_query(message), 8, moment)
-        cases = self._memory.experience.cases.search(_query(message))
-        return [fact for fact in facts if not fact.pinned], cases
+    def _facts(self, message: Message, moment: datetime) -> list[Fact]:
+        return [fact for fact in self._memory.facts.search(_query(message), 8, moment) if not fact.pinned]
+
+    def _cases(self, message: Message) -> list[CaseHit]:
+        return self._memory.experience.cases.search(_query(message))
 
 
 def _query(message: Message) -> str:
