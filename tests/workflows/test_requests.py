@@ -24,6 +24,8 @@ def test_a_greeting_stays_small_and_names_are_given_before_they_are_needed(
         for n in range(6):
             radicale.put(n, f"UID:{n}|SUMMARY:Planning meeting {n}|LOCATION:Second floor|{when}")
         agent = start(
+            # Where it is about noon, since a meeting that runs past midnight is listed with both dates.
+            agent={"timezone": f"Etc/GMT{now().hour - 12:+d}"},
             mail=mail.settings(),
             calendars={"home": {"url": radicale.url, "username": "ann"}},
             files={"folders": {"notes": str(notes)}, "writable": ["notes"]},
