@@ -27,6 +27,26 @@ def entries(conversation: Row) -> list[Row]:
     ]
 
 
+def single_turns(sample: Row) -> list[Row]:
+    return [
+        {"cycle_id": f"{sample['sample_id']}-{turn['dia_id']}", "summary": f"{turn['speaker']}: {turn['text']}"}
+        for key, turns in sample["conversation"].items()
+        if re.fullmatch(r"session_\d+", key)
+        for turn in turns
+    ]
+
+
+def recall_turns(experience: Experience, sample: Row) -> list[list[float]]:
+    """Among so many entries, most are never read, so this also measures how they are nominated."""
+    shares = []
+    for question in sample["qa"]:
+        named = re.findall(r"D\d+:\d+", " ".join(question["evidence"]))
+        if evidence := {f"{sample['sample_id']}-{turn}" for turn in named}:
+            found = [hit.id for hit in experience.recall.search(question["question"], max(DEPTHS))]
+            shares.append([len(evidence.intersection(found[:depth])) / len(evidence) for depth in DEPTHS])
+    return shares
+
+
 def recall(experience: Experience, questions: list[Row], unasked: bool = False) -> list[list[float]]:
     """For each question, the share of its evidence dialogues that is found at each depth."""
     shares = []
@@ -61,6 +81,11 @@ def main() -> None:
         report("All but the first", [shares for result in results[1:] for shares in result])
     report("All", [shares for result in results for shares in result])
     report("All, as the Curator asks", in_prompt)
+    with harness.scratch() as home, harness.opened(home, settings) as (librarian, experience):
+        turns = [turn for sample in samples for turn in single_turns(sample)]
+        harness.import_rows(librarian, experience, {"narrative": turns})
+        pooled = [shares for sample in samples for shares in recall_turns(experience, sample)]
+    report(f"The very turn, among all {len(turns):,}", pooled)
     print(f"\nEmbedder: {embedder}")
 
     # These questions are about private lives, and those cases about markets, law and servers.

@@ -3,8 +3,9 @@
 import difflib
 import re
 import sqlite3
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from datetime import datetime, timedelta
+from itertools import islice
 from typing import ClassVar
 
 from memory.librarian import Librarian
@@ -48,6 +49,7 @@ class Facts:
         self._librarian = librarian
         self._settings = settings
         self.profile_chars = settings.profile_chars
+        self._counted = (-1, 0), 0
 
     def apply(self, db: sqlite3.Connection, fact: Fact) -> None:
         time = fact.timestamp.timestamp()
@@ -151,22 +153,33 @@ class Facts:
         if not wanted:
             return []
         rows = self._librarian.query(
-            "SELECT key, id, -rank AS match FROM fact_words JOIN live_facts ON seq = fact_words.rowid"
-            " WHERE fact_words MATCH ? ORDER BY rank LIMIT ?",
+            # With `ORDER BY rank`, SQLite would sort every match, and not only keep the best.
+            "SELECT key, match FROM (SELECT rowid AS seq, -bm25(fact_words) AS match FROM fact_words"
+            " WHERE fact_words MATCH ? ORDER BY match DESC, rowid LIMIT ?)"
+            " JOIN live_facts USING (seq) ORDER BY match DESC, seq",
             (" OR ".join(f'"{term}"' for term in wanted), limit * 3),
         )
         match = {row["key"]: row["match"] for row in reversed(rows)}
-        found = self._standing(match, moment, cycle_id)
+        found = [*self._standing(match, moment, cycle_id)]
         found.sort(key=lambda fact: -match[fact.key] * (1 + self.confidence(fact, moment)))
         return found[:limit]
 
     def latest(self, limit: int, moment: datetime, cycle_id: str | None = None) -> list[Fact]:
         rows = self._librarian.query("SELECT key FROM live_facts ORDER BY time DESC LIMIT ?", (limit * 3,))
-        return self._standing(dict.fromkeys(row["key"] for row in rows), moment, cycle_id)[:limit]
+        return [*islice(self._standing(dict.fromkeys(row["key"] for row in rows), moment, cycle_id), limit)]
 
     def count(self) -> int:
-        sql = "SELECT count(DISTINCT key) FROM live_facts WHERE scope = 'persistent'"
-        return int(self._librarian.query(sql)[0][0])
+        version, count = self._counted
+        if version != (current := self.version()):
+            sql = "SELECT count(DISTINCT key) FROM live_facts WHERE scope = 'persistent'"
+            count = self._librarian.query(sql)[0][0]
+            self._counted = current, count
+        return count
+
+    def version(self) -> tuple[int, int]:
+        """It changes whenever any fact does."""
+        generation = self._librarian.generation_read
+        return generation, self._librarian.query("SELECT coalesce(max(seq), 0) FROM fact_operations")[0][0]
 
     def trace(self, key: str, limit: int) -> list[Fact]:
         """The latest operations on a key, oldest first."""
@@ -243,8 +256,8 @@ class Facts:
     def _expired(self, fact: Fact, moment: datetime) -> bool:
         return moment - fact.timestamp > timedelta(hours=self._settings.session_hours)
 
-    def _standing(self, keys: Iterable[str], moment: datetime, cycle_id: str | None) -> list[Fact]:
-        return [fact for key in keys if (fact := self.read(key, moment, cycle_id))]
+    def _standing(self, keys: Iterable[str], moment: datetime, cycle_id: str | None) -> Iterator[Fact]:
+        return (fact for key in keys if (fact := self.read(key, moment, cycle_id)))
 
     def _live(self, key: str) -> list[Fact]:
         return self._load(

@@ -1,5 +1,6 @@
 """Tokens and dollars spent, against the caps. A request counts at its worst until its real usage is known."""
 
+import json
 import math
 import sqlite3
 from dataclasses import dataclass
@@ -107,12 +108,12 @@ class Spend:
     def call_times(self, model: str, purpose: str, *, for_operator: bool = False) -> list[float]:
         """When the latest calls of a kind reached the model, oldest first."""
         rows = self._librarian.query(
-            "SELECT recent.time FROM (SELECT time, cycle_id FROM spend WHERE model = ? AND purpose = ?"
-            " AND tokens ORDER BY time DESC LIMIT ?) AS recent LEFT JOIN audit_cycles USING (cycle_id)"
-            " WHERE source = 'operator' OR NOT ? ORDER BY recent.time",
-            (model, purpose, _RECENT_CALLS, for_operator),
+            "SELECT json_group_array(recent.time) FROM (SELECT time, cycle_id FROM spend WHERE model = ?"
+            " AND purpose = ? AND tokens ORDER BY time DESC LIMIT ?) AS recent"
+            + " JOIN audit_cycles USING (cycle_id) WHERE source = 'operator'" * for_operator,
+            (model, purpose, _RECENT_CALLS),
         )
-        return [row[0] for row in rows]
+        return sorted(json.loads(rows[0][0]))
 
     def _starts(self, moment: datetime) -> dict[str, float]:
         midnight = moment.astimezone(self._zone).replace(hour=0, minute=0, second=0, microsecond=0, fold=0)

@@ -7,7 +7,7 @@ from typing import Any, ClassVar, TypeVar
 
 from memory.librarian import Librarian
 from memory.search.documents import Documents
-from memory.search.words import terms
+from memory.search.words import query_terms, terms
 from schemas.base import Record, Shape
 from schemas.cases import (
     Annotation,
@@ -102,7 +102,9 @@ class CaseIndex:
             },
         )
         if not same:
-            before, after = self._documents.put(db, "cases", new.id, text)
+            # One term stands for a keyword of several, so that it counts once.
+            keywords = (max(query_terms(each[:200]), key=len, default="") for each in new.problem.keywords)
+            before, after = self._documents.put(db, "cases", new.id, text, keywords)
             changes = [(term, domain_key(new.problem.domain), 1) for term in after]
             changes += [(term, domain_key(old.problem.domain), -1) for term in before] if old else []
             db.executemany(

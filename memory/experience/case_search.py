@@ -9,6 +9,7 @@ from functools import lru_cache
 from memory.experience import case_index
 from memory.experience.episodes import Episodes
 from memory.librarian import Librarian
+from memory.search.documents import Blend
 from memory.search.engine import Engine, Match
 from memory.search.words import query_terms, spellings
 from schemas.base import now
@@ -34,7 +35,11 @@ class CaseSearch:
         k = self._settings.k if k is None else max(k, 0)
         text, domain = well_formed(text), case_index.domain_key(well_formed(domain or ""))
         terms = query_terms(text)
-        matches, wording = self._engine.matches("cases", text, terms, k, favour=domain.split()[:8])
+        weights = vars(self._settings.signal_weights)
+        blend = Blend(weights["index"], weights["embedding"], weights["field"])
+        matches, wording = self._engine.matches(
+            "cases", text, terms, k, favour=domain.split()[:8], blend=blend
+        )
         cases = case_index.load(self._librarian, (match.key for match in matches))
         asked, rare, spelled = set(terms), wording.rare(), spellings(text)
         suppressed = Episodes(self._librarian).suppressed(case.cycle_id or "" for case in cases.values())
@@ -51,8 +56,7 @@ class CaseSearch:
         domains = {domain: 1.0} if domain else self._likely_domains(wording.sought())
         fields = [_field(case.problem, asked, spelled) for _, case in relevant]
         best_field = max(_KEYWORD, *fields)
-        weights, moment = vars(self._settings.signal_weights), now()
-        scored = []
+        moment, scored = now(), []
         for (match, case), field in zip(relevant, fields, strict=True):
             signals = _signals(case, match, field / best_field, domains, moment)
             score = sum(weights[name] * value for name, value in signals.items()) / sum(weights.values())

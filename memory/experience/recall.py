@@ -10,7 +10,7 @@ from memory.experience.episodes import EpisodeIndex, Episodic
 from memory.experience.periods import Period, period_in
 from memory.experience.texts import place_of
 from memory.librarian import Librarian
-from memory.search.documents import Corpus
+from memory.search.documents import Blend, Corpus
 from memory.search.engine import Engine, Match
 from memory.search.passages import passages
 from memory.search.words import query_terms, terms
@@ -21,6 +21,7 @@ from schemas.text import well_formed
 __all__ = ["EpisodeIndex", "Episodic", "Recall"]
 
 _WORDS, _NEARBY_WORDS, _MEANING = 0.3, 0.3, 0.4
+_BLEND = Blend(_WORDS + _NEARBY_WORDS, _MEANING)
 _CLOSE_ENOUGH = 0.2
 """The closeness that an episode needs if it shares no word with the query."""
 _EPISODE_FLOOR = 2 / 3
@@ -54,13 +55,12 @@ class Recall:
         "the trip in May" may have been talked of in March.
         """
         text, k = well_formed(text), max(k, 0)
-        room = k + len(without)
         if period:
-            found = self._of_period(text, room, period, unasked)
+            found = self._of_period(text, k, period, unasked, without)
         else:
-            found = self._related("recall", text, room, unasked)
+            found = self._related("recall", text, k, unasked, without=without)
             if named := period_in(text, now().astimezone(self._zone)):
-                found = self._of_period(named[1], room, named[0], unasked, clearly=True) + found
+                found = self._of_period(named[1], k, named[0], unasked, without, clearly=True) + found
         best: dict[str, Match] = {}
         for match in found:
             best.setdefault(match.key, match)
@@ -83,16 +83,17 @@ class Recall:
         return list(hits.values())
 
     def _of_period(
-        self, text: str, k: int, period: Period, unasked: bool, clearly: bool = False
+        self, text: str, k: int, period: Period, unasked: bool, without: Collection[str], clearly: bool = False
     ) -> list[Match]:
         asked = set(query_terms(text))
         if asked - _LOOKING_BACK:
-            return self._related("recall", text, k, unasked, period, clearly=clearly)
+            return self._related("recall", text, k, unasked, period, clearly=clearly, without=without)
         if unasked and not asked and not text.rstrip().endswith("?"):
             return []
         # A day's summary says most, and after it what the operator took part in.
         order = "source = 'summary' DESC, source = 'operator' DESC, time DESC"
-        rows = self._within("recall", period, "key", f"AND text != '' ORDER BY {order} LIMIT {k:d}")
+        room = k + len(without)
+        rows = self._within("recall", period, "key", f"AND text != '' ORDER BY {order} LIMIT {room:d}")
         return [Match(row[0]) for row in rows]
 
     def _related(
@@ -104,11 +105,12 @@ class Recall:
         period: Period | None = None,
         *,
         clearly: bool = False,
+        without: Collection[str] = (),
     ) -> list[Match]:
         # Someone who searches for "The Who" means those words.
         sought = query_terms(text) or ([] if unasked else terms(text))
         among = [row[0] for row in self._within(corpus, period, "doc")] if period else None
-        matches, _ = self._engine.matches(corpus, text, sought, k, among=among)
+        matches, _ = self._engine.matches(corpus, text, sought, k, among=among, without=without, blend=_BLEND)
         floor = self._floor * _EPISODE_FLOOR if unasked or clearly else -math.inf
         related = (match for match in matches if match.words or match.closeness >= _CLOSE_ENOUGH)
         return sorted((match for match in related if match.relevance() >= floor), key=_score, reverse=True)

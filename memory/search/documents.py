@@ -4,9 +4,11 @@ A text that changes gets a new, higher `doc`, and one that is withdrawn leaves a
 follows these tables, such as the embedder, needs to remember only the last `doc` that it saw.
 """
 
+import json
 import sqlite3
 import threading
-from typing import Any, ClassVar, Literal, get_args
+from collections.abc import Iterable
+from typing import Any, ClassVar, Literal, NamedTuple, get_args
 
 from memory.librarian import Librarian
 from memory.search.passages import passages
@@ -19,8 +21,11 @@ CORPORA: tuple[Corpus, ...] = get_args(Corpus)
 _TABLES = """
 -- Terms, version 1. Raise this whenever words.py or passages.py would cut a text differently.
 CREATE TABLE documents (
-    doc INTEGER PRIMARY KEY AUTOINCREMENT, corpus TEXT, key TEXT, terms TEXT, text TEXT, UNIQUE (corpus, key)
+    doc INTEGER PRIMARY KEY AUTOINCREMENT, corpus TEXT, key TEXT, terms TEXT, text TEXT, size INTEGER,
+    UNIQUE (corpus, key)
 );
+CREATE INDEX documents_in_order ON documents (corpus, doc, size);
+CREATE TABLE keywords (term TEXT, doc INTEGER, PRIMARY KEY (term, doc)) WITHOUT ROWID;
 CREATE TABLE corpora (corpus TEXT PRIMARY KEY, documents INTEGER, terms INTEGER);
 CREATE TABLE vectors (doc INTEGER PRIMARY KEY, embedder TEXT, data BLOB);
 CREATE TABLE sketches (corpus TEXT, block INTEGER, embedder TEXT, data BLOB, PRIMARY KEY (corpus, block));
@@ -30,8 +35,17 @@ CREATE TABLE search_marks (stage TEXT PRIMARY KEY, target TEXT, doc INTEGER);
 _EACH_CORPUS = """
 CREATE VIRTUAL TABLE words_{0} USING fts5(terms, content='', tokenize='ascii');
 CREATE VIRTUAL TABLE vocabulary_{0} USING fts5vocab(words_{0}, row);
+CREATE VIRTUAL TABLE occurrences_{0} USING fts5vocab(words_{0}, instance);
 INSERT INTO corpora VALUES ('{0}', 0, 0);
 """
+
+
+class Blend(NamedTuple):
+    """How much each way of matching a document counts. Only their proportions matter."""
+
+    words: float
+    meaning: float
+    keywords: float = 0
 
 
 class Documents:
@@ -46,8 +60,13 @@ class Documents:
     def apply(self, db: sqlite3.Connection, record: Any) -> None:
         raise TypeError("Documents follows no kind of record")
 
-    def put(self, db: sqlite3.Connection, corpus: Corpus, key: str, text: str) -> tuple[set[str], set[str]]:
-        """Empty text withdraws the document. Returns its terms before and after."""
+    def put(
+        self, db: sqlite3.Connection, corpus: Corpus, key: str, text: str, keywords: Iterable[str] = ()
+    ) -> tuple[set[str], set[str]]:
+        """Empty text withdraws the document. Returns its terms before and after.
+
+        `keywords`, which only cases have, are those of its terms that count apart when a query names them.
+        """
         sql = "SELECT doc, terms, text FROM documents WHERE corpus = ? AND key = ?"
         doc, old_terms, old_text = db.execute(sql, (corpus, key)).fetchone() or (None, "", "")
         before = old_terms.split()
@@ -58,14 +77,20 @@ class Documents:
             db.execute(
                 f"INSERT INTO {words} ({words}, rowid, terms) VALUES ('delete', ?, ?)", (doc, old_terms)
             )
+            db.execute(
+                "DELETE FROM keywords WHERE doc = ? AND term IN (SELECT value FROM json_each(?))",
+                (doc, json.dumps(before)),
+            )
         db.execute("DELETE FROM documents WHERE doc = ?", (doc,))
         db.execute("DELETE FROM vectors WHERE doc = ?", (doc,))
         lines = "\n".join(" ".join(terms(passage)) for passage in passages(text))
+        after = lines.split()
         doc = db.execute(
-            "INSERT INTO documents VALUES (NULL, ?, ?, ?, ?)", (corpus, key, lines, text)
+            "INSERT INTO documents VALUES (NULL, ?, ?, ?, ?, ?)", (corpus, key, lines, text, len(after))
         ).lastrowid
-        if after := lines.split():
+        if after:
             db.execute(f"INSERT INTO {words} (rowid, terms) VALUES (?, ?)", (doc, lines))
+            db.executemany("INSERT INTO keywords VALUES (?, ?)", [(term, doc) for term in {*keywords} & {*after}])
         db.execute(
             "UPDATE corpora SET documents = documents + ?, terms = terms + ? WHERE corpus = ?",
             (bool(after) - bool(before), len(after) - len(before), corpus),

@@ -3,13 +3,13 @@
 import json
 import logging
 import sqlite3
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from itertools import chain, pairwise
 from typing import TYPE_CHECKING
 
 from memory.librarian import Librarian
-from memory.search.documents import CORPORA, Corpus
+from memory.search.documents import CORPORA, Blend, Corpus
 from memory.search.neighbours import Neighbours
 from memory.search.supply import Supply
 from memory.search.words import query_terms
@@ -17,15 +17,17 @@ from memory.search.words import query_terms
 if TYPE_CHECKING:
     from memory.search.embedders import Embedder, Vectors
     from memory.search.lexical import Counted, Wording
+    from memory.search.nomination import Nominator
 
 log = logging.getLogger(__name__)
 
-_BY_WORDS, _BY_MEANING = 100, 40
-"""How many candidates each nominates, at the least."""
+_CANDIDATES, _FOR_EACH = 40, 4
+"""How many documents are read and scored: at the least, and for each that is wanted."""
 _OF_THE_NEWEST = 10
-"""From local Qdrant, once it holds only a part and the sketches nominate too."""
+"""From local Qdrant, once it holds only a part."""
 _CLOSE = 0.3
 """A closeness that is clearly no accident. When the best is lower, it does not get the full signal."""
+_EVEN = Blend(words=1, meaning=1)
 
 
 @dataclass
@@ -54,8 +56,7 @@ class Match:
 class Engine:
     def __init__(self, librarian: Librarian, supply: Supply, neighbours: Neighbours) -> None:
         self._librarian, self._supply, self._neighbours = librarian, supply, neighbours
-        self._sketches: dict[Corpus, tuple[int, dict[int, bytes]]] = {}
-        """As last read, with the index's generation."""
+        self._nominators: dict[Corpus, Nominator] = {}
         self._common: dict[Corpus, Counted] = {corpus: {} for corpus in CORPORA}
 
     def matches(
@@ -67,30 +68,36 @@ class Engine:
         favour: Sequence[str] = (),
         *,
         among: Sequence[int] | None = None,
+        without: Collection[str] = (),
+        blend: Blend = _EVEN,
     ) -> tuple[list[Match], "Wording"]:
         """The candidates, and the query's terms. `favour` helps to nominate, but is not scored.
 
-        Given `among`, only the documents with those numbers are candidates.
+        Given `among`, only the documents with those numbers are candidates. Those with the keys in
+        `without` are none. `blend` says how the caller will rank them.
         """
         # With numpy, a third of a second that most commands can save.
-        from memory.search import lexical, sketches
+        from memory.search import lexical
+        from memory.search.nomination import Meaning, Nominator, Query
 
         wording = lexical.wording(self._librarian, corpus, terms, self._common[corpus])
         if not terms or not wording.documents or among == []:
             return [], wording
-        sought = wording.sought()
-        nominating = [*(wording.nominating() if among is None else sought), *favour]
-        docs = lexical.nominate(self._librarian, corpus, nominating, max(_BY_WORDS, 2 * k), among)
-        embedder = self._supply.embedder
+        sought, embedder = wording.sought(), self._supply.embedder
         query = _embed(embedder, text, wording) if embedder else None
-        keys = []
+        limit, meaning, keys = max(_CANDIDATES, _FOR_EACH * k), None, []
         if embedder and query is not None:
-            name, limit = embedder.name, max(_BY_MEANING, k)
-            whole = among is None and self._neighbours.holds_all(corpus, name, wording.documents)
+            meaning = Meaning(embedder.name, query, embedder.chance(query))
             if among is None:
-                keys = self._neighbours.nearest(corpus, name, query, limit if whole else _OF_THE_NEWEST)
-            if not (whole and keys):
-                docs += sketches.nearest(self._sketched(corpus, name), query, limit, among)
+                whole = self._neighbours.holds_all(corpus, embedder.name, wording.documents)
+                nearest = limit // 2 + len(without) if whole else _OF_THE_NEWEST
+                keys = self._neighbours.nearest(corpus, embedder.name, query, nearest)
+        if corpus not in self._nominators:
+            self._nominators[corpus] = Nominator(self._librarian, corpus)
+        nominating = [*(wording.nominating() if among is None else sought), *favour]
+        docs = self._nominators[corpus].best(
+            Query(nominating, sought, meaning, blend), limit, among, self._numbers(corpus, without)
+        )
         rows = self._librarian.query(
             """
             SELECT key, terms, data FROM documents
@@ -104,23 +111,22 @@ class Engine:
                 "embedder": embedder.name if embedder else "",
                 "corpus": corpus,
                 "docs": json.dumps(docs),
-                "keys": json.dumps(keys),
+                "keys": json.dumps([key for key in keys if key not in without]),
             },
         )
         matches = [Match(row["key"]) for row in rows]
         if matches and sought:
             _score_words(matches, rows, wording, sought, nearby=corpus != "cases")
-        if matches and embedder and query is not None:
-            _score_meaning(matches, rows, query, embedder.chance(query))
+        if matches and meaning:
+            _score_meaning(matches, rows, meaning.vector, meaning.chance)
         return matches, wording
 
-    def _sketched(self, corpus: Corpus, embedder: str) -> Iterable[bytes]:
-        from memory.search import sketches
-
-        generation, (read_in, earlier) = self._librarian.generation_read, self._sketches.get(corpus, (0, {}))
-        blocks = sketches.read(self._librarian, corpus, embedder, earlier if read_in == generation else {})
-        self._sketches[corpus] = generation, blocks
-        return blocks.values()
+    def _numbers(self, corpus: Corpus, keys: Collection[str]) -> list[int]:
+        sql = (
+            "SELECT json_group_array(doc) FROM documents"
+            " WHERE corpus = ? AND key IN (SELECT value FROM json_each(?))"
+        )
+        return json.loads(self._librarian.query(sql, (corpus, json.dumps([*keys])))[0][0]) if keys else []
 
 
 def _embed(embedder: "Embedder", text: str, wording: "Wording") -> "Vectors | None":

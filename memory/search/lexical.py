@@ -1,4 +1,4 @@
-"""Search by words: SQLite's full-text index nominates, and rank-bm25 scores the nominees."""
+"""Search by words: SQLite's full-text index gives a rough score, and rank-bm25 scores the nominees."""
 
 import json
 import math
@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from itertools import accumulate
 
 import numpy as np
+from numpy.typing import NDArray
 from rank_bm25 import BM25Okapi
 
 from memory.librarian import Librarian
@@ -17,8 +18,7 @@ MAX_TERMS = 48
 """Of a long message, only this many of the most telling terms are searched for."""
 _POSTINGS = 10_000
 """Once a query's rarer terms occur this often, its commoner ones are scored but nominate nothing."""
-_SHORTLIST = 5
-"""For each nominee, how many documents SQLite ranks. That costs ten times what listing them does."""
+_K1, _B = 1.2, 0.75
 _LOOKUPS = 500
 """Terms looked up for each hold of the Librarian's lock."""
 _COMMON, _DRIFT = 1_000, 0.01
@@ -28,6 +28,10 @@ _UNSEEN = 20
 
 Counted = dict[str, tuple[int, int]]
 """By term, how many documents held it, and how many there were."""
+Numbers = NDArray[np.int64]
+Lengths = NDArray[np.uint32]
+"""In terms, by document number."""
+Scores = NDArray[np.float32]
 
 
 @dataclass(frozen=True)
@@ -41,9 +45,7 @@ class Wording:
     mean_length: float
 
     def idf(self, term: str, unseen: int = 0) -> float:
-        # Lucene's form. The classic one is zero or negative for every term of one or two documents.
-        held = self.frequency.get(term, 0)
-        return math.log(1 + (self.documents + unseen - held + 0.5) / (held + 0.5))
+        return _idf(self.documents + unseen, self.frequency.get(term, 0))
 
     def sought(self) -> list[str]:
         def telling(term: str) -> float:
@@ -87,38 +89,74 @@ def wording(
     )
 
 
+def postings(librarian: Librarian, corpus: Corpus, terms: Iterable[str]) -> list[Numbers]:
+    """For each term, a document's number for each time that it occurs there."""
+    rows = librarian.query(
+        f"SELECT (SELECT group_concat(doc) FROM occurrences_{corpus} WHERE term = value) FROM json_each(?)",
+        [json.dumps([*dict.fromkeys(terms)])],
+    )
+    return [_numbers(listed) for (listed,) in rows if listed]
+
+
+def keyword_holders(librarian: Librarian, terms: Iterable[str]) -> Numbers:
+    """A document's number for each of the terms that is a keyword of it."""
+    sql = "SELECT group_concat(doc) FROM keywords WHERE term IN (SELECT value FROM json_each(?))"
+    return _numbers(librarian.query(sql, [json.dumps([*terms])])[0][0] or "")
+
+
+def lengths(librarian: Librarian, corpus: Corpus, earlier: Lengths) -> Lengths:
+    """A text that changes gets a higher number, so the `earlier` still hold."""
+    docs, sizes = librarian.query(
+        "SELECT group_concat(doc), group_concat(size) FROM documents WHERE corpus = ? AND doc >= ?",
+        (corpus, len(earlier)),
+    )[0]
+    if not docs:
+        return earlier
+    numbers = _numbers(docs)
+    extended = np.concatenate([earlier, np.zeros(numbers.max() + 1 - len(earlier), np.uint32)])
+    extended[numbers] = _numbers(sizes)
+    return extended
+
+
+def rough_scores(librarian: Librarian, corpus: Corpus, held: Sequence[Numbers], sizes: Lengths) -> Scores:
+    """BM25 for the terms whose `postings` are given, by document number."""
+    documents, length = librarian.query("SELECT documents, terms FROM corpora WHERE corpus = ?", [corpus])[0]
+    scores = np.zeros(len(sizes), np.float32)
+    for occurrences in held:
+        # The index may have been rebuilt between the two readings.
+        docs, times = np.unique(occurrences[occurrences < len(sizes)], return_counts=True)
+        damping = _K1 * (1 - _B) + sizes[docs] * (_K1 * _B * documents / max(length, 1))
+        scores[docs] += _idf(max(documents, len(docs)), len(docs)) * times / (times + damping)
+    return scores
+
+
+def highest(scores: Scores, limit: int, among: Sequence[int] | None = None) -> Numbers:
+    """The numbers of the documents that score, best first. Of equals, the newest."""
+    docs = np.flatnonzero(scores > 0)
+    if among is not None:
+        docs = docs[np.isin(docs, among)]
+    if len(docs) > limit:
+        docs = docs[scores[docs] >= np.partition(scores[docs], -limit)[-limit]]
+    return docs[np.argsort(scores[docs], kind="stable")[::-1][:limit]]
+
+
 def nominate(
     librarian: Librarian, corpus: Corpus, terms: Sequence[str], limit: int, among: Sequence[int] | None = None
 ) -> list[int]:
-    if not terms:
-        return []
-    words = f"words_{corpus}"
-    # A term holds no quote, so nothing in a query can be read as an operator.
-    phrases = [f'"{term}"' for term in terms]
-    shortlist = _shortlist(librarian, corpus, phrases, _SHORTLIST * limit, among)
-    if len(shortlist) <= limit:
-        return shortlist
-    # The + keeps SQLite from running the match again for each document.
-    rows = librarian.query(
-        f"SELECT rowid FROM {words} WHERE {words} MATCH ? AND +rowid IN (SELECT value FROM json_each(?))"
-        f" ORDER BY bm25({words}), rowid DESC LIMIT ?",
-        (" OR ".join(phrases), json.dumps(shortlist), limit),
-    )
-    return [row[0] for row in rows]
+    """By words alone, and keeping nothing for the next search."""
+    held = postings(librarian, corpus, terms)
+    scores = rough_scores(librarian, corpus, held, lengths(librarian, corpus, np.zeros(1, np.uint32)))
+    return list(highest(scores, limit, among).tolist())
 
 
-def _shortlist(
-    librarian: Librarian, corpus: Corpus, phrases: list[str], limit: int, among: Sequence[int] | None
-) -> list[int]:
-    """The documents that hold the most and the rarest of them. Of equals, the newest."""
-    documents = librarian.query("SELECT documents FROM corpora WHERE corpus = ?", [corpus])[0][0]
-    sql = f"SELECT coalesce(group_concat(rowid), '') FROM words_{corpus} WHERE words_{corpus} MATCH ?"
-    holders = [np.fromstring(librarian.query(sql, [phrase])[0][0], np.int64, sep=",") for phrase in phrases]
-    rarity = [np.full(len(held), math.log(1 + documents / (len(held) + 0.5))) for held in holders]
-    docs, places = np.unique(np.concatenate(holders), return_inverse=True)
-    scores = np.bincount(places, np.concatenate(rarity), len(docs))
-    ranked = docs[np.argsort(scores, kind="stable")[::-1]]
-    return list((ranked if among is None else ranked[np.isin(ranked, among)])[:limit].tolist())
+def _numbers(listed: str) -> Numbers:
+    """One text and not rows, each of which would let go of Python's lock and wait to get it back."""
+    return np.fromstring(listed, np.int64, sep=",")
+
+
+def _idf(documents: int, held: int) -> float:
+    # Lucene's form. The classic one is zero or negative for every term of one or two documents.
+    return math.log(1 + (documents - held + 0.5) / (held + 0.5))
 
 
 class _Nominees(BM25Okapi):  # type: ignore[misc]
@@ -132,7 +170,7 @@ class _Nominees(BM25Okapi):  # type: ignore[misc]
         mean_length: float,
     ) -> None:
         self._known = idf, lengths, mean_length
-        super().__init__(counts, k1=1.2, b=0.75)
+        super().__init__(counts, k1=_K1, b=_B)
 
     def _initialize(self, corpus: Sequence[dict[str, int]]) -> dict[str, float]:
         idf, self.doc_len, mean_length = self._known

@@ -18,7 +18,7 @@ from memory.search.embedders import Vectors
 
 _BLOCK = 2_048
 """Document numbers to a row. A row is written again for each new document, and then read again."""
-_FIRST_CUT = 25
+_FIRST_CUT = 50
 """For each nominee, this many are kept by their bits alone, and then compared with the query itself."""
 
 Sketches = NDArray[np.uint64]
@@ -46,7 +46,7 @@ def read(
     """The blocks by row number. One that is written again gets a higher one, so the `earlier` still hold."""
     rows = librarian.query(
         "SELECT rowid, CASE WHEN rowid NOT IN (SELECT value FROM json_each(?)) THEN data END FROM sketches"
-        " WHERE corpus = ? AND embedder = ?",
+        " WHERE corpus = ? AND embedder = ? ORDER BY block",
         (json.dumps([*earlier]), corpus, embedder),
     )
     return {row: earlier[row] if data is None else data for row, data in rows}
@@ -56,19 +56,39 @@ def nearest(
     blocks: Iterable[bytes], query: Vectors, limit: int, among: Sequence[int] | None = None
 ) -> list[int]:
     """Document numbers, nearest first. A few may have been withdrawn."""
+    return list(likenesses(blocks, query, limit, among)[0][:limit].tolist())
+
+
+def likenesses(
+    blocks: Iterable[bytes],
+    query: Vectors,
+    limit: int,
+    among: Sequence[int] | None = None,
+    also: NDArray[np.int64] | None = None,
+) -> tuple[NDArray[np.int64], Vectors]:
+    """The documents that may be among the `limit` nearest, and those in `also`, nearest first.
+
+    With each comes the product of its signs and the query, which rises with their cosine.
+    """
     wanted = _bits(query[np.newaxis])[0]
     lines = np.frombuffer(b"".join(blocks), np.uint64).reshape(-1, 1 + len(wanted))
     if among is not None:
         lines = lines[np.isin(lines[:, 0], among)]
+    docs = lines[:, 0].view(np.int64)
     if len(lines) > (kept := limit * _FIRST_CUT):
         differing = np.zeros(len(lines), np.uint16)
         for column, word in enumerate(wanted, start=1):
             differing += np.bitwise_count(lines[:, column] ^ word)
-        lines = lines[np.argpartition(differing, kept)[:kept]]
+        places = np.argpartition(differing, kept)[:kept]
+        if also is not None:
+            guessed = np.searchsorted(docs, also).clip(max=len(docs) - 1)
+            places = np.union1d(places, guessed[docs[guessed] == also])
+        lines, docs = lines[places], docs[places]
     signs = np.unpackbits(np.ascontiguousarray(lines[:, 1:]).view(np.uint8), axis=1, count=len(query))
     # Not `@`, which would start threads for so small a sum.
-    likeness = np.einsum("ij,j->i", signs.astype(np.float32), query)
-    return list(lines[np.argsort(-likeness)[:limit], 0].tolist())
+    likeness = 2 * np.einsum("ij,j->i", signs.astype(np.float32), query) - query.sum()
+    order = np.argsort(likeness, kind="stable")[::-1]
+    return docs[order], likeness[order]
 
 
 def _bits(vectors: Vectors) -> Sketches:
