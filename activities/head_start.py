@@ -6,6 +6,7 @@ gate's and the classifier's answers.
 
 import asyncio
 from collections.abc import Awaitable, Callable
+from functools import partial
 from typing import TypeVar
 
 from temporalio import activity
@@ -27,9 +28,12 @@ class HeadStart:
     @activity.defn
     async def open_cycle(self, first: FirstCall) -> Opened:
         cycle = CycleRef(cycle_id=first.cycle_id)
-        calling = asyncio.create_task(self._with_room(self._call, first))
+        answered = asyncio.Event()
+        calling = asyncio.create_task(self._with_room(partial(self._call, answered), first))
         judging = asyncio.create_task(self._with_room(self._gates.judge_input, cycle))
         routing = asyncio.create_task(self._with_room(self._context.classify, cycle))
+        for task in (judging, routing):
+            task.add_done_callback(lambda _: answered.set())
         try:
             # If one fails, the other still finishes, and is not paid for again. The call is cut off.
             await asyncio.wait([judging, routing])
@@ -50,7 +54,7 @@ class HeadStart:
                 if not await self._troubles.wait_for_room():
                     raise
 
-    async def _call(self, first: FirstCall) -> tuple[Assembled, TurnResult]:
+    async def _call(self, answered: asyncio.Event, first: FirstCall) -> tuple[Assembled, TurnResult]:
         context = await self._context.assemble_context(CycleRef(cycle_id=first.cycle_id))
         request = TurnRequest(**dict(first), transcript=context.transcript, early=True)
-        return context, await self._turns.call_model(request)
+        return context, await self._turns.call_early(request, answered)

@@ -48,6 +48,7 @@ class Intake(Activities):
             headline=headline(message.text),
             answered=self._memory.inbox.finished(message.cycle_id) is not None,
             agent=str(home.agent_id) if self._services.searchable else None,
+            quick_steps=True,
         )
 
     @activity.defn

@@ -2,6 +2,7 @@
 
 import asyncio
 import functools
+import json
 from collections.abc import Awaitable, Callable
 from typing import ParamSpec, TypeVar
 
@@ -42,6 +43,7 @@ class Services:
         self.started = now()
         self.searchable = False
         self.parts = Parts()
+        self._offered: dict[str | None, tuple[object, str]] = {}
         memory.librarian.listeners.append(self.events.announce)
         self.sandbox = Sandbox(self)
         self.mcp = McpServers(self)
@@ -65,7 +67,11 @@ class Services:
         """A blob of what the model is offered. It seldom changes, so it stays in the prompt cache."""
         deepest = depth >= self.profile.settings.limits.delegation_depth
         offered = definitions(self.profile, self.tools(agent).values(), agent, deepest)
-        return self.memory.blobs.put_json(self.secrets.clean_json(offered))
+        source, (earlier, text) = (offered, self.secrets.values), self._offered.get(agent, (None, ""))
+        if source != earlier:
+            text = json.dumps(self.secrets.clean_json(offered), ensure_ascii=False, separators=(",", ":"))
+            self._offered[agent] = source, text
+        return self.memory.blobs.put(text)
 
     def tool_context(self, call: ToolCall, step: str) -> ToolContext:
         context = ToolContext(

@@ -4,6 +4,7 @@ import asyncio
 import hashlib
 import json
 import re
+from contextlib import nullcontext
 
 from temporalio import activity
 
@@ -32,6 +33,14 @@ MOST_CALLS = 16
 class Turns(Activities):
     @activity.defn
     async def call_model(self, request: TurnRequest) -> TurnResult:
+        with self._services.events.follow() if request.early else nullcontext(asyncio.Event()) as changed:
+            return await self._turn(request, changed)
+
+    async def call_early(self, request: TurnRequest, changed: asyncio.Event) -> TurnResult:
+        """`changed` is to be set when the input gate or the classifier has answered."""
+        return await self._turn(request, changed)
+
+    async def _turn(self, request: TurnRequest, changed: asyncio.Event) -> TurnResult:
         # Whose turn it is decides which tools it may call, so it comes from the journal.
         owner = self._memory.delegations.owner(request.cycle_id, request.step)
         request = request.model_copy(update={"agent": owner and owner.agent})
@@ -57,7 +66,7 @@ class Turns(Activities):
             )
         )
         try:
-            if request.early and (reason := await self._objection(request, calling)):
+            if request.early and (reason := await self._objection(request, calling, changed)):
                 return await self._discard(request, calling, reason)
             if live:
                 live.release()
@@ -68,27 +77,28 @@ class Turns(Activities):
             live.flush()
         return await asyncio.to_thread(self._absorb, request, transcript, reply)
 
-    async def _objection(self, request: TurnRequest, calling: "asyncio.Task[Reply]") -> str:
+    async def _objection(
+        self, request: TurnRequest, calling: "asyncio.Task[Reply]", changed: asyncio.Event
+    ) -> str:
         """Waits for the input gate and the classifier. Empty if both agree with the call under way."""
         cycle_id = request.cycle_id
-        with self._services.events.follow() as changed:
-            calling.add_done_callback(lambda _: changed.set())
-            while True:
-                changed.clear()
-                # A full disk holds the gate up too. It is waited out around the step.
-                if calling.done() and isinstance(failure := calling.exception(), OSError):
-                    raise failure
-                verdict = self._librarian.get(GateVerdict, verdict_id(cycle_id, "input"))
-                route = self._librarian.get(Classification, f"{cycle_id}/classification")
-                if verdict and verdict.decision != "accept":
-                    return "The input gate did not accept the message as it stood."
-                # What was answered before Temporal's database was lost may be another model's.
-                answered = self._librarian.get(ModelResponse, f"{cycle_id}/{request.step}/response")
-                if route and route.model not in (request.model, answered and answered.model):
-                    return f"The classifier chose {route.model}."
-                if verdict and route:
-                    return ""
-                await changed.wait()
+        calling.add_done_callback(lambda _: changed.set())
+        while True:
+            changed.clear()
+            # A full disk holds the gate up too. It is waited out around the step.
+            if calling.done() and isinstance(failure := calling.exception(), OSError):
+                raise failure
+            verdict = self._librarian.get(GateVerdict, verdict_id(cycle_id, "input"))
+            route = self._librarian.get(Classification, f"{cycle_id}/classification")
+            if verdict and verdict.decision != "accept":
+                return "The input gate did not accept the message as it stood."
+            # What was answered before Temporal's database was lost may be another model's.
+            answered = self._librarian.get(ModelResponse, f"{cycle_id}/{request.step}/response")
+            if route and route.model not in (request.model, answered and answered.model):
+                return f"The classifier chose {route.model}."
+            if verdict and route:
+                return ""
+            await changed.wait()
 
     async def _discard(self, request: TurnRequest, calling: "asyncio.Task[Reply]", reason: str) -> TurnResult:
         await _end(calling)

@@ -29,7 +29,10 @@ def entries(conversation: Row) -> list[Row]:
 
 def single_turns(sample: Row) -> list[Row]:
     return [
-        {"cycle_id": f"{sample['sample_id']}-{turn['dia_id']}", "summary": f"{turn['speaker']}: {turn['text']}"}
+        {
+            "cycle_id": f"{sample['sample_id']}-{turn['dia_id']}",
+            "summary": f"{turn['speaker']}: {turn['text']}",
+        }
         for key, turns in sample["conversation"].items()
         if re.fullmatch(r"session_\d+", key)
         for turn in turns

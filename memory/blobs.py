@@ -6,6 +6,7 @@ Most go into the day's pack. One that is large has a file of its own, as every b
 import hashlib
 import json
 import re
+from collections.abc import Sequence
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -50,6 +51,11 @@ class Blobs:
 
     def get(self, digest: str) -> str:
         return self._bytes(digest).decode()
+
+    def get_all(self, digests: Sequence[str]) -> list[bytes]:
+        """For a conversation's hundreds."""
+        known = zip(digests, self._shelf.all_known(digests), strict=True)
+        return [self._bytes(digest) if data is None else data for digest, data in known]
 
     def shown(self, digest: str) -> str:
         """For a reader: the text, or in brackets why it cannot be had."""

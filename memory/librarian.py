@@ -7,7 +7,7 @@ import math
 import sqlite3
 import threading
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import closing, contextmanager, nullcontext, suppress
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from contextvars import ContextVar
 from datetime import datetime
 from functools import cache, lru_cache
@@ -39,6 +39,7 @@ CREATE INDEX records_in_order ON records (time);
 _TRY_AGAIN = "The index was damaged, and is being rebuilt from the journal. Try again."
 _REMEMBERED, _SHORT_LINE = 1_024, 8_192
 """Records that are kept parsed, and their size in bytes. Each cycle reads the latest few hundred again."""
+_IDLE_READERS = 2
 _TAIL = 72
 """Bytes kept from the end of each indexed file: its last hash, which shows whether it was replaced."""
 
@@ -92,6 +93,7 @@ class Librarian:
         self._parsed = lru_cache(_REMEMBERED)(self._parse)
         self._placed = lru_cache(_REMEMBERED)(self._place)
         self._readers: dict[tuple[str, str], tuple[type[Record], list[Projection]]] = {}
+        self._idle: list[sqlite3.Connection] = []
         self._behind = self._connected = self._in_use = False
 
     @property
@@ -117,6 +119,7 @@ class Librarian:
     def close(self) -> None:
         with self.lock:
             self._behind = False
+            self._close_idle()
             if self._connected:
                 self._db.close()
 
@@ -126,6 +129,7 @@ class Librarian:
         with self.lock:
             if damage and generation == self.generation:
                 self._repair(damage)
+            self._close_idle()
             for pragma in ("optimize", "wal_checkpoint(TRUNCATE)", "shrink_memory"):
                 self.query(f"PRAGMA {pragma}")
 
@@ -201,12 +205,25 @@ class Librarian:
     @contextmanager
     def reading(self) -> Iterator[sqlite3.Connection]:
         """The index as it stands now, for long queries: they take no lock, so no cycle waits for them."""
+        with self._reader(kept=False) as db:
+            yield db
+
+    @contextmanager
+    def _reader(self, *, kept: bool) -> Iterator[sqlite3.Connection]:
+        """A new connection has to read the schema and prepare each query, so one that is `kept` is quicker."""
         with self._using():
-            db, generation = self._file.connect(), self.generation
+            idle, generation = self._idle, self.generation
+            db = idle.pop() if kept and idle else self._file.connect()
         try:
-            with closing(db):
+            with ExitStack() as stack:
+                stack.callback(db.close)
                 db.executescript("PRAGMA query_only = ON; BEGIN;")
                 yield db
+                db.rollback()
+                with self.lock:
+                    if kept and idle is self._idle and len(idle) < _IDLE_READERS:
+                        idle.append(db)
+                        stack.pop_all()
         except sqlite3.DatabaseError as error:
             with self.lock:
                 rebuilt = generation != self.generation
@@ -216,7 +233,7 @@ class Librarian:
     def aside(self) -> Iterator[None]:
         """Within it, this thread's own queries go through `reading`. It must not write."""
         generation = self.generation
-        with self.reading() as db:
+        with self._reader(kept=True) as db:
             if generation != self.generation:
                 raise IndexRebuilt(errno.EIO, _TRY_AGAIN)
             token = self._aside.set((db, generation))
@@ -322,6 +339,11 @@ class Librarian:
             self._connect()
             self._file.create(self._db, self._schema)
         self._catch_up()
+
+    def _close_idle(self) -> None:
+        idle, self._idle = self._idle, []
+        for db in idle:
+            db.close()
 
     def _connect(self) -> None:
         self._db, self._connected = self._file.connect(), True

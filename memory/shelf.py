@@ -6,7 +6,7 @@ import os
 import threading
 from array import array
 from collections import OrderedDict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
@@ -111,6 +111,10 @@ class Shelf:
         """Without going to the disk."""
         with self._lock:
             return self._recent.get(digest)
+
+    def all_known(self, digests: Iterable[str]) -> list[bytes | None]:
+        with self._lock:
+            return [*map(self._recent.get, digests)]
 
     def remember(self, digest: str, data: bytes) -> None:
         with self._lock:

@@ -35,6 +35,9 @@ class Ticket(Shape):
     agent: str | None = Field(
         default=None, description="Its UUID, if the namespace has the search attributes."
     )
+    quick_steps: bool = Field(
+        default=False, description="Its cycle has local activities from its first step."
+    )
 
 
 class AgentState(Shape):

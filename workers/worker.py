@@ -78,7 +78,7 @@ def make_worker(client: Client, services: Services) -> Worker:
     opening = Gates(services), Context(services), Turns(services)
     for group in (*opening, HeadStart(*opening, services.troubles), *(group(services) for group in _GROUPS)):
         methods = inspect.getmembers(group, inspect.iscoroutinefunction)
-        activities += [method for name, method in methods if not name.startswith("_")]
+        activities += [method for _, method in methods if hasattr(method, "__temporal_activity_definition")]
     return Worker(
         client,
         task_queue=task_queue(services.home),

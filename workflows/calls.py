@@ -40,7 +40,8 @@ async def quick_step(
     activity: Callable[[Any, A], Awaitable[R]], argument: A, summary: str, *, must_finish: bool = False
 ) -> R:
     """For a step that touches only the home. As a local activity, it costs no trip through the server."""
-    if workflow.patched("quick-steps"):
+    # A patch costs two events and a write to Temporal's visibility tables, so a cycle is told by its ticket.
+    if getattr(workflow.instance(), "quick_steps", False) or workflow.patched("quick-steps"):
         try:
             return await workflow.execute_local_activity_method(
                 activity,

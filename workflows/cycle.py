@@ -47,6 +47,7 @@ class Cycle:
     @workflow.init
     def __init__(self, ticket: Ticket) -> None:
         self._cycle = CycleRef(cycle_id=ticket.cycle_id)
+        self.quick_steps = ticket.quick_steps
         self._react: React | None = None
         parent = workflow.info().parent
         self._waiting = Waiting(self._cycle, parent.workflow_id if parent else None)

@@ -1,12 +1,17 @@
 """What a call costs: by the operator's own price, or else by the list in `genai-prices`, read offline."""
 
 from collections.abc import Callable, Mapping
+from decimal import Decimal
 from functools import partial
+from typing import TYPE_CHECKING
 
 from activities.model.setup import Endpoint
 from schemas.base import now
 from schemas.cycle_log import Usage
 from schemas.services.models import PRESETS, Price
+
+if TYPE_CHECKING:
+    from genai_prices.types import ModelPrice
 
 Tariff = Callable[[Usage], float]
 
@@ -39,30 +44,56 @@ def _by_own_price(price: Price, usage: Usage) -> float:
 
 
 def _listed(endpoint: Endpoint, name: str) -> Tariff | None:
-    import genai_prices
     from genai_prices.data_snapshot import get_snapshot
 
     find = get_snapshot().find_provider_model
     try:
-        seller, model = find(name, None, None, endpoint.address)
+        _, model = find(name, None, None, endpoint.address)
     except LookupError:
         try:
             # Behind a gateway, the maker's price is the best guess, but only for the maker's own name.
-            seller, model = find(name, None, endpoint.preset or None, None)
+            _, model = find(name, None, endpoint.preset or None, None)
         except LookupError:
             return None
         if not (endpoint.preset or name.lower().startswith(("claude-", model.id))) or ":" in name:
             return None
 
+    # The library checks its whole table for each sum, so it is asked for the rates once.
+    known: dict[tuple[int, int], Tariff] = {}
+
     def cost(usage: Usage) -> float:
-        counts = genai_prices.Usage(
-            input_tokens=usage.input_tokens,
-            output_tokens=usage.output_tokens,
-            cache_read_tokens=usage.cache_read_tokens,
-            cache_write_tokens=usage.cache_write_tokens,
-            cache_write_1h_tokens=usage.hour_write_tokens,
-        )
-        return round(float(model.calc_price(counts, seller, genai_request_timestamp=now()).total_price), 10)
+        prices = model.get_prices(now())
+        starts = (tier.start for price in vars(prices).values() for tier in getattr(price, "tiers", ()))
+        least = 1 + max((start for start in starts if start < usage.input_tokens), default=0)
+        if (key := (id(prices), least)) not in known:
+            known[key] = _within_tier(prices, least)
+        return known[key](usage)
 
     # An entry without figures may be a free model, or one that nobody has priced.
     return cost if cost(Usage(input_tokens=1_000, output_tokens=1_000)) or name.endswith(":free") else None
+
+
+def _within_tier(prices: "ModelPrice", least: int) -> Tariff:
+    """For the tier that begins at `least` input tokens, where each token of a kind costs the same."""
+    import genai_prices
+
+    def total(input: int = 0, output: int = 0, read: int = 0, write: int = 0, hour: int = 0) -> Decimal:
+        usage = genai_prices.Usage(
+            input_tokens=least + input,
+            output_tokens=output,
+            cache_read_tokens=read,
+            cache_write_tokens=write,
+            cache_write_1h_tokens=hour,
+        )
+        return prices.calc_price(usage)["total_price"]
+
+    base, written = total(), total(write=1)
+    input, output, read = total(input=1) - base, total(output=1) - base, total(read=1) - base
+    write, hour = written - base, total(write=1, hour=1) - written
+
+    def cost(usage: Usage) -> float:
+        plain = base + input * (usage.input_tokens - least) + output * usage.output_tokens
+        cached = read * usage.cache_read_tokens + write * usage.cache_write_tokens
+        return round(float(plain + cached + hour * usage.hour_write_tokens), 10)
+
+    return cost

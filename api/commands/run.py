@@ -14,6 +14,10 @@ if TYPE_CHECKING:
     from schemas.settings import Settings
 
 
+_YOUNG_OBJECTS = 10_000
+"""Between two collections. At Python's 700, each turn would have dozens."""
+
+
 @click.command()
 @click.option("--port", type=click.IntRange(0, 65_535), help="The API's port. Default: 8377, or a free one.")
 @home_option
@@ -40,6 +44,7 @@ def serve(port: int | None) -> None:
 
         _load_sdks(profile.settings)
         gc.freeze()
+        gc.set_threshold(_YOUNG_OBJECTS)
         gc.enable()
         for package in ("activities", "memory", "workers"):
             logging.getLogger(package).setLevel(logging.INFO)

@@ -54,9 +54,10 @@ def _conversation(
         start = message.cycle_id
     start = exchanges[0].cycle_id if exchanges else start
     dropped = memory.inbox.before(start, _SUMMARISED) if limits.conversation_tokens else []
-    readable = [past for past in exchanges if memory.transcripts.readable(past.exchange)]
+    if not memory.transcripts.readable([turn for past in exchanges for turn in past.exchange]):
+        exchanges = [past for past in exchanges if memory.transcripts.readable(past.exchange)]
     return History(
-        start, readable, "earlier_in_this_conversation", [_summary(memory, each) for each in dropped]
+        start, exchanges, "earlier_in_this_conversation", [_summary(memory, each) for each in dropped]
     )
 
 

@@ -6,15 +6,13 @@ from collections.abc import Callable, Collection
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from datetime import datetime
-from typing import TypeVar
 
 from memory.stores import Memory
+from schemas.base import now
 from schemas.cases import CaseHit
 from schemas.cycle_log import Message
 from schemas.facts import Fact
 from schemas.narrative import RecallHit
-
-T = TypeVar("T")
 
 _QUERY_CHARS = 4_000
 _FRESH_SECONDS = 0.5
@@ -29,56 +27,54 @@ class Found:
 
 
 @dataclass(frozen=True)
+class _Early:
+    found: Found
+    in_view: set[str]
+    facts_version: tuple[int, int]
+
+
+@dataclass(frozen=True)
 class _Ahead:
     cycle_id: str
     fresh_until: float
-    recalled: Future[tuple[set[str], list[RecallHit]]]
-    """With the cycles that were left out as being in view."""
-    cases: Future[list[CaseHit]]
+    result: Future[_Early]
 
 
 class Searches:
     def __init__(self, memory: Memory) -> None:
         self._memory = memory
-        self._threads = ThreadPoolExecutor(2, "search")
+        # One, since more would only take turns with each other and with the cycle.
+        self._thread = ThreadPoolExecutor(1, "search")
         self._ahead: _Ahead | None = None
 
     def begin(self, message: Message, in_view: Callable[[], Collection[str]]) -> None:
         """Returns at once. Behind another message it does nothing, since that cycle will add to memory."""
 
-        def recall() -> tuple[set[str], list[RecallHit]]:
-            shown = set(in_view())
-            return shown, self._episodes(message, shown)
+        def search() -> _Early:
+            # Its queries do not hold the Librarian's lock, which the cycle needs in order to start.
+            with self._memory.librarian.aside():
+                shown = set(in_view())
+                found = self._search(message, shown, now())
+                return _Early(found, shown, self._memory.facts.version())
 
         if message.fixed_reply is not None or [*self._memory.inbox.unanswered()] != [message.cycle_id]:
             return
         with contextlib.suppress(RuntimeError):  # No thread can be started.
-            self._ahead = _Ahead(
-                message.cycle_id,
-                time.monotonic() + _FRESH_SECONDS,
-                self._aside(recall),
-                self._aside(lambda: self._cases(message)),
-            )
+            fresh_until = time.monotonic() + _FRESH_SECONDS
+            self._ahead = _Ahead(message.cycle_id, fresh_until, self._thread.submit(search))
 
     def about(self, message: Message, in_view: Collection[str], moment: datetime) -> Found:
         ahead = self._ahead
         fresh = ahead and ahead.cycle_id == message.cycle_id and time.monotonic() < ahead.fresh_until
-        facts = self._facts(message, moment)
         # After a failure the cycle searches for itself, and reports what is wrong.
-        if ahead and fresh and not (ahead.recalled.exception() or ahead.cases.exception()):
-            shown, episodes = ahead.recalled.result()
-            if shown == set(in_view):
-                return Found(facts, episodes, ahead.cases.result())
-        return Found(facts, self._episodes(message, in_view), self._cases(message))
+        if ahead and fresh and not ahead.result.exception():
+            early = ahead.result.result()
+            if (early.in_view, early.facts_version) == (set(in_view), self._memory.facts.version()):
+                return early.found
+        return self._search(message, in_view, moment)
 
-    def _aside(self, search: Callable[[], T]) -> Future[T]:
-        """Its queries do not hold the Librarian's lock, which the cycle needs in order to start."""
-
-        def run() -> T:
-            with self._memory.librarian.aside():
-                return search()
-
-        return self._threads.submit(run)
+    def _search(self, message: Message, in_view: Collection[str], moment: datetime) -> Found:
+        return Found(self._facts(message, moment), self._episodes(message, in_view), self._cases(message))
 
     def _episodes(self, message: Message, in_view: Collection[str]) -> list[RecallHit]:
         return self._memory.experience.recall.search(_query(message), 5, unasked=True, without=in_view)

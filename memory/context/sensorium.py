@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
+from functools import lru_cache
 from statistics import fmean
 
 from character import affect
@@ -126,8 +127,13 @@ def _cost_trend(entries: list[NarrativeEntry]) -> str:
 def _novelty(text: str, entries: list[NarrativeEntry]) -> float:
     """One minus the best Jaccard likeness of the message to a recent entry's keywords."""
     words = set(query_terms(text[:4_000]))
-    known = (set(query_terms(" ".join(entry.keywords))) for entry in entries)
+    known = (_terms_of(" ".join(entry.keywords)) for entry in entries)
     return 1 - max((len(words & seen) / len(words | seen) for seen in known if seen), default=0.0)
+
+
+@lru_cache(2 * _RECENT_CYCLES)
+def _terms_of(keywords: str) -> frozenset[str]:
+    return frozenset(query_terms(keywords))
 
 
 def _listing(name: str, item: str, items: Sequence[Attributes]) -> str:

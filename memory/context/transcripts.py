@@ -1,11 +1,12 @@
 """Storing transcripts, fitting them to a window, and turning a stored prompt back into its request."""
 
-import json
 from functools import lru_cache
 from itertools import chain, islice, repeat
 from typing import Any
 
-from memory.blobs import Blobs
+from pydantic_core import from_json
+
+from memory.blobs import BlobError, Blobs
 from memory.context.cutting import Keep, shorten_results, within
 from memory.context.wire import BYTES_PER_TOKEN as BYTES_PER_TOKEN
 from memory.context.wire import estimate, holds_images, on_the_wire
@@ -115,7 +116,11 @@ class Transcripts:
         return [self.save(ends[0]), *rounds, self.save(ends[1])]
 
     def readable(self, digests: list[str]) -> bool:
-        return not any(map(self._blobs.problem, digests))
+        try:
+            self._blobs.get_all(digests)
+        except BlobError:
+            return False
+        return True
 
     def prompt(self, transcript: Transcript, model: str, max_tokens: int) -> Prompt:
         messages = _messages(transcript)
@@ -133,8 +138,8 @@ class Transcripts:
         """The body that is sent. An auditor gets the same one from the stored prompt."""
         system: Block = {"type": "text", "text": self._blobs.get(prompt.system)}
         # In one go, since a conversation has hundreds.
-        stored = f"[{','.join(map(self._blobs.get, prompt.messages))}]"
-        messages = json.loads(stored)
+        stored = f"[{b','.join(self._blobs.get_all(prompt.messages)).decode()}]"
+        messages = from_json(stored)
         if prompt.cached is not None:
             for block in [system, *(messages[index]["content"][-1] for index in prompt.cached)]:
                 block.update(_CACHE)

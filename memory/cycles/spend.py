@@ -110,7 +110,8 @@ class Spend:
         rows = self._librarian.query(
             "SELECT json_group_array(recent.time) FROM (SELECT time, cycle_id FROM spend WHERE model = ?"
             " AND purpose = ? AND tokens ORDER BY time DESC LIMIT ?) AS recent"
-            + " JOIN audit_cycles USING (cycle_id) WHERE source = 'operator'" * for_operator,
+            + " JOIN audit_cycles USING (cycle_id) WHERE source = 'operator'"
+            * for_operator,
             (model, purpose, _RECENT_CALLS),
         )
         return sorted(json.loads(rows[0][0]))

@@ -83,7 +83,13 @@ class Recall:
         return list(hits.values())
 
     def _of_period(
-        self, text: str, k: int, period: Period, unasked: bool, without: Collection[str], clearly: bool = False
+        self,
+        text: str,
+        k: int,
+        period: Period,
+        unasked: bool,
+        without: Collection[str],
+        clearly: bool = False,
     ) -> list[Match]:
         asked = set(query_terms(text))
         if asked - _LOOKING_BACK:

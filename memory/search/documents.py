@@ -90,7 +90,9 @@ class Documents:
         ).lastrowid
         if after:
             db.execute(f"INSERT INTO {words} (rowid, terms) VALUES (?, ?)", (doc, lines))
-            db.executemany("INSERT INTO keywords VALUES (?, ?)", [(term, doc) for term in {*keywords} & {*after}])
+            db.executemany(
+                "INSERT INTO keywords VALUES (?, ?)", [(term, doc) for term in {*keywords} & {*after}]
+            )
         db.execute(
             "UPDATE corpora SET documents = documents + ?, terms = terms + ? WHERE corpus = ?",
             (bool(after) - bool(before), len(after) - len(before), corpus),

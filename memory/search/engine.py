@@ -90,7 +90,7 @@ class Engine:
             meaning = Meaning(embedder.name, query, embedder.chance(query))
             if among is None:
                 whole = self._neighbours.holds_all(corpus, embedder.name, wording.documents)
-                nearest = limit // 2 + len(without) if whole else _OF_THE_NEWEST
+                nearest = limit // 2 if whole else _OF_THE_NEWEST
                 keys = self._neighbours.nearest(corpus, embedder.name, query, nearest)
         if corpus not in self._nominators:
             self._nominators[corpus] = Nominator(self._librarian, corpus)

@@ -102,8 +102,10 @@ class Neighbours:
         try:
             if not self._client or self.embedder != embedder:
                 return []
-            found = self._client.query_points(self._name(corpus), query, limit=limit).points
-            return [point.payload["key"] for point in found if point.payload]
+            # Local mode would make a deep copy of each payload.
+            name, keys = self._name(corpus), self._slots[corpus].keys
+            found = self._client.query_points(name, query, limit=limit, with_payload=not self.local).points
+            return [point.payload["key"] if point.payload else keys[int(point.id)] for point in found]
         except Exception as error:
             self.failed(error)
             return []
@@ -145,6 +147,8 @@ class _Slots:
     def __init__(self) -> None:
         self._taken: dict[str, int] = {}
         self._free = list(range(LOCAL_POINTS))
+        self.keys: dict[int, str] = {}
+        """By id, the key that took it last."""
 
     def __len__(self) -> int:
         return len(self._taken)
@@ -152,6 +156,7 @@ class _Slots:
     def take(self, key: str) -> int:
         self.free([key] if self._free or key in self._taken else [next(iter(self._taken))])
         self._taken[key] = self._free.pop()
+        self.keys[self._taken[key]] = key
         return self._taken[key]
 
     def free(self, keys: list[str]) -> list[int]:

@@ -88,7 +88,9 @@ class Nominator:
         librarian, generation = self._librarian, self._librarian.generation_read
         earlier = self._read if self._read.generation == generation else _Read()
         blocks = sketches.read(librarian, self._corpus, meaning.embedder, earlier.blocks) if meaning else {}
-        self._read = read = _Read(generation, lexical.lengths(librarian, self._corpus, earlier.lengths), blocks)
+        self._read = read = _Read(
+            generation, lexical.lengths(librarian, self._corpus, earlier.lengths), blocks
+        )
         return read
 
 
