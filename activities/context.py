@@ -112,16 +112,17 @@ class Context(Activities):
 
     def _assemble(self, record_id: str, message: Message, files: Shown) -> ContextAssembled:
         memory, moment, limits = self._memory, now(), self._settings.limits
-        past = history(memory, message, limits, moment)
         calendars = self._services.parts.get(Calendars)
-        work = Work.of(memory, moment, calendars.sensed(moment) if calendars else ())
-        state = sensorium(memory, message, moment, self._services.started, work)
-        curated = self._curator.curate(message, state, past.in_view, moment)
-        pinned = memory.facts.profile()
+        events = calendars.sensed(moment) if calendars else ()
+        # The probes and the classifier are being journalled meanwhile, and no query waits for their flushes.
+        with self._librarian.aside():
+            past, work = history(memory, message, limits, moment), Work.of(memory, moment, events)
+            state = sensorium(memory, message, moment, self._services.started, work)
+            curated = self._curator.curate(message, state, past.in_view, moment)
+            pinned, profile = memory.facts.profile(), profile_block(memory)
+            untrusted = [*curated.untrusted, *outside_sensed(memory, work)]
         # The context changes with each cycle, so it follows the earlier turns and leaves them cached.
-        context = "\n".join(
-            filter(None, [profile_block(memory), self._places(message), curated.text, past.text])
-        )
+        context = "\n".join(filter(None, [profile, self._places(message), curated.text, past.text]))
         said = opening(self._services.home, memory, message, limits.tool_result_chars)
 
         def turn(*parts: str | Block) -> str:
@@ -143,7 +144,6 @@ class Context(Activities):
             ],
             opening=turn(*files.brief, *said.kept),
         )
-        untrusted = [*curated.untrusted, *outside_sensed(memory, work)]
         untrusted += [each.text for each in past.items if each.origin.untrusted]
         for each in (each for each in past.exchanges if each.untrusted):
             asked = memory.inbox.message(each.cycle_id)

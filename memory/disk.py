@@ -24,6 +24,15 @@ def make_folder(folder: Path) -> None:
         sync_folder(folder.parent)
 
 
+def read_part(path: Path, offset: int, length: int) -> bytes:
+    """A cycle reads dozens, and `open` would make twice the system calls."""
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        return os.pread(descriptor, length, offset)
+    finally:
+        os.close(descriptor)
+
+
 def write_failure(folder: Path) -> OSError | None:
     """Why the folder has no room, found by writing: a count of free blocks misses a quota."""
     try:

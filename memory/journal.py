@@ -14,7 +14,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
 
-from memory.disk import make_folder, sync_folder, write_whole
+from memory.disk import make_folder, read_part, sync_folder, write_whole
 from schemas.base import Record, now
 
 log = logging.getLogger(__name__)
@@ -40,6 +40,7 @@ STORES = (
     "permissions",
     "erasures",
 )
+_APPENDING = os.O_WRONLY | os.O_CREAT | os.O_APPEND
 GENESIS = "0" * 64
 _SEAL = re.compile(rb',"prev":"([0-9a-f]{64})"(,"hash":"([0-9a-f]{64})"\})\r?\n?\Z')
 # JSON allows these in a string, but many tools would end the line there.
@@ -95,21 +96,27 @@ class Journal:
         # If the clock is set back, the files must still be in the order of the chain.
         day = max(last_day, now().date().isoformat())
         path = self.path(store, day)
-        make_folder(path.parent)
-        with path.open("ab") as file:
-            start = offset = file.tell()
+        try:
+            descriptor = os.open(path, _APPENDING, 0o666)
+        except FileNotFoundError:
+            make_folder(path.parent)
+            descriptor = os.open(path, _APPENDING, 0o666)
+        try:
+            start = offset = os.lseek(descriptor, 0, os.SEEK_END)
             lines = []
             for record in records:
                 data, head = _sealed(record, head)
                 lines.append(Line(store, day, offset, data))
                 offset += len(data)
             try:
-                _write_all(file.fileno(), b"".join(line.data for line in lines))
+                _write_all(descriptor, b"".join(line.data for line in lines))
                 if start == 0:
                     sync_folder(path.parent)
             except OSError:
-                file.truncate(start)
+                os.ftruncate(descriptor, start)
                 raise
+        finally:
+            os.close(descriptor)
         self._heads[store] = day, head
         return lines
 
@@ -128,8 +135,7 @@ class Journal:
                 offset += len(data)
 
     def read(self, store: str, day: str, offset: int, length: int) -> bytes:
-        with self.path(store, day).open("rb", buffering=0) as file:
-            return os.pread(file.fileno(), length, offset)
+        return read_part(self.path(store, day), offset, length)
 
     def mend(self, store: str, day: str, offset: int = 0) -> Path | None:
         """Move a torn last line, at or after `offset`, into a file beside the journal, and name that file."""

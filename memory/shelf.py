@@ -11,7 +11,7 @@ from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
-from memory.disk import make_folder, sync_folder
+from memory.disk import make_folder, read_part, sync_folder
 from memory.packs import (
     HEADER,
     SUFFIX,
@@ -214,9 +214,12 @@ def _key(digest: str) -> bytes:
 
 
 def _read(path: Path, offset: int, length: int) -> bytes:
+    """A `length` of -1 is all the rest."""
     try:
+        if length >= 0:
+            return read_part(path, offset, length)
         with path.open("rb", buffering=0) as file:
             file.seek(offset)
-            return file.read(length)
+            return file.read()
     except (FileNotFoundError, NotADirectoryError):
         return b""

@@ -39,11 +39,10 @@ def reserve(memory: Memory, cycle_id: str, prompt: Prompt, price: Tariff | None,
         )
         return price(usage) if price else 0
 
-    rooms: list[tuple[int, Allowance | Budget]] = [
-        (cap.left - needed, cap) for cap in memory.spend.allowances(cycle_id, moment)
-    ]
+    allowances, budgets = memory.spend.caps(cycle_id, moment)
+    rooms: list[tuple[int, Allowance | Budget]] = [(cap.left - needed, cap) for cap in allowances]
     most = worst(prompt.max_tokens)
-    for budget in memory.spend.budgets(moment, capped_only=True):
+    for budget in budgets:
         # A model whose price is not known may well cost money, so it too stops at a cap that is used up.
         if (most and budget.left < most) or (not price and budget.left <= 0):
             least = worst(0)
@@ -72,11 +71,8 @@ def reserve(memory: Memory, cycle_id: str, prompt: Prompt, price: Tariff | None,
 
 def warn_of_caps(memory: Memory) -> None:
     """For when a call has ended. Those in flight do not count, since most cost far less than is held."""
-    moment = now()
-    caps: list[Allowance | Budget] = [
-        *memory.spend.allowances("", moment)[1:],
-        *memory.spend.budgets(moment, capped_only=True),
-    ]
+    allowances, budgets = memory.spend.caps("", now())
+    caps: list[Allowance | Budget] = [*allowances[1:], *budgets]
     for cap in caps:
         if cap.cap and cap.spent - cap.held >= WARN_AT * cap.cap:
             span = "today" if cap.key.startswith("day") else "this month"

@@ -5,6 +5,7 @@ import math
 import sqlite3
 from dataclasses import dataclass
 from datetime import datetime, tzinfo
+from itertools import islice
 from typing import ClassVar
 
 from memory.librarian import Librarian
@@ -15,6 +16,16 @@ from schemas.settings import Limits
 _SLOT = 900
 """Seconds. Midnight falls on a quarter hour in every zone, so a month is a few thousand sums at most."""
 _RECENT_CALLS = 200
+_SINCE = """
+    (SELECT total(tokens), total(dollars), total(unpriced) FROM spend_slots
+        WHERE slot >= CAST(:{0} / {1} AS INTEGER)),
+    (SELECT total(tokens), total(dollars) FROM spend INDEXED BY spend_held WHERE NOT ended AND time >= :{0})
+"""
+"""Of the calls that have ended, and of those that have not."""
+_SUMS = f"""
+    SELECT * FROM (SELECT total(tokens), total(tokens * (NOT ended)) FROM spend WHERE cycle_id = :cycle),
+    {_SINCE.format("day", _SLOT)}, {_SINCE.format("month", _SLOT)}
+"""
 
 
 @dataclass(frozen=True)
@@ -86,24 +97,30 @@ class Spend:
 
     def allowances(self, cycle_id: str, moment: datetime) -> list[Allowance]:
         """For the cycle, the day and the month. Days begin at the operator's midnight."""
-        sql = "SELECT total(tokens), total(tokens * (NOT ended)) FROM spend WHERE cycle_id = ?"
-        spent, held = self._librarian.query(sql, (cycle_id,))[0]
-        found = [Allowance("cycle_tokens", self._limits.cycle_tokens, int(spent), int(held))]
-        for span, start in self._starts(moment).items():
-            key = f"{span}_tokens"
-            ended, held, _ = self._since("tokens", start)
-            found.append(Allowance(key, getattr(self._limits, key), int(ended + held), int(held)))
-        return found
+        return self.caps(cycle_id, moment)[0]
 
     def budgets(self, moment: datetime, *, capped_only: bool = False) -> list[Budget]:
         """For the day and the month."""
-        found = []
-        for span, start in self._starts(moment).items():
+        return [budget for budget in self.caps("", moment)[1] if budget.cap is not None or not capped_only]
+
+    def caps(self, cycle_id: str, moment: datetime) -> tuple[list[Allowance], list[Budget]]:
+        """Both of those in one query, since each call asks before and after."""
+        midnight = moment.astimezone(self._zone).replace(hour=0, minute=0, second=0, microsecond=0, fold=0)
+        starts = {"day": midnight.timestamp(), "month": midnight.replace(day=1).timestamp()}
+        sums = iter(self._librarian.query(_SUMS, {"cycle": cycle_id, **starts})[0])
+        allowances = [Allowance("cycle_tokens", self._limits.cycle_tokens, *map(int, islice(sums, 2)))]
+        budgets = []
+        for span in starts:
+            tokens, dollars, unpriced, held_tokens, held_dollars = islice(sums, 5)
+            key = f"{span}_tokens"
+            allowances.append(
+                Allowance(key, getattr(self._limits, key), int(tokens + held_tokens), int(held_tokens))
+            )
             key = f"{span}_dollars"
-            if (cap := getattr(self._limits, key)) is not None or not capped_only:
-                ended, held, unpriced = self._since("dollars", start)
-                found.append(Budget(key, cap, ended + held, held, int(unpriced)))
-        return found
+            budgets.append(
+                Budget(key, getattr(self._limits, key), dollars + held_dollars, held_dollars, int(unpriced))
+            )
+        return allowances, budgets
 
     def call_times(self, model: str, purpose: str, *, for_operator: bool = False) -> list[float]:
         """When the latest calls of a kind reached the model, oldest first."""
@@ -115,15 +132,3 @@ class Spend:
             (model, purpose, _RECENT_CALLS),
         )
         return sorted(json.loads(rows[0][0]))
-
-    def _starts(self, moment: datetime) -> dict[str, float]:
-        midnight = moment.astimezone(self._zone).replace(hour=0, minute=0, second=0, microsecond=0, fold=0)
-        return {"day": midnight.timestamp(), "month": midnight.replace(day=1).timestamp()}
-
-    def _since(self, column: str, start: float) -> sqlite3.Row:
-        """Of calls that have ended; of those that have not; and how many ended without a price."""
-        return self._librarian.query(
-            f"SELECT total({column}), (SELECT total({column}) FROM spend INDEXED BY spend_held"
-            " WHERE NOT ended AND time >= ?), total(unpriced) FROM spend_slots WHERE slot >= ?",
-            (start, int(start // _SLOT)),
-        )[0]
