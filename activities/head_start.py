@@ -13,9 +13,10 @@ from temporalio import activity
 
 from activities.context import Context
 from activities.gates.verdicts import Gates
+from activities.intake import Intake
 from activities.troubles import Troubles
 from activities.turns import Turns
-from schemas.steps import Assembled, CycleRef, FirstCall, Opened, TurnRequest, TurnResult
+from schemas.steps import FIRST_STEP, Assembled, Begun, CycleRef, FirstCall, Opened, TurnRequest, TurnResult
 
 A = TypeVar("A")
 R = TypeVar("R")
@@ -32,8 +33,8 @@ class HeadStart:
         calling = asyncio.create_task(self._with_room(partial(self._call, answered), first))
         judging = asyncio.create_task(self._with_room(self._gates.judge_input, cycle))
         routing = asyncio.create_task(self._with_room(self._context.classify, cycle))
-        for task in (judging, routing):
-            task.add_done_callback(lambda _: answered.set())
+        judging.add_done_callback(lambda _: answered.set())
+        routing.add_done_callback(lambda _: answered.set())
         try:
             # If one fails, the other still finishes, and is not paid for again. The call is cut off.
             await asyncio.wait([judging, routing])
@@ -58,3 +59,19 @@ class HeadStart:
         context = await self._context.assemble_context(CycleRef(cycle_id=first.cycle_id))
         request = TurnRequest(**dict(first), transcript=context.transcript, early=True)
         return context, await self._turns.call_early(request, answered)
+
+
+class Beginning:
+    """Without a step of its own for the plan, which for a plain message of the operator's is foregone."""
+
+    def __init__(self, intake: Intake, head_start: HeadStart) -> None:
+        self._intake, self._head_start = intake, head_start
+
+    @activity.defn
+    async def begin_and_open(self, cycle: CycleRef) -> Begun:
+        plan = await self._intake.begin_cycle(cycle)
+        # It may have been stopped, or the rules changed, while it waited.
+        if plan.stopped or plan.fixed or not plan.likely_model:
+            return Begun(plan=plan)
+        first = FirstCall(cycle_id=cycle.cycle_id, step=FIRST_STEP, model=plan.likely_model)
+        return Begun(plan=plan, opened=await self._head_start.open_cycle(first))

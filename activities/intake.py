@@ -49,6 +49,7 @@ class Intake(Activities):
             answered=self._memory.inbox.finished(message.cycle_id) is not None,
             agent=str(home.agent_id) if self._services.searchable else None,
             quick_steps=True,
+            head_start=message.fixed_reply is None and may_start_early(message, self._settings.gates.rules),
         )
 
     @activity.defn

@@ -94,7 +94,9 @@ def main() -> None:
     for name, times in seconds.items():
         medians = ((median(times[pause]), median(bare[pause])) for pause in _PAUSES)
         row(name, *(cell for its, base in medians for cell in (round(its * 1e3), f"{its / base:.2f}")))
-    print("\nThe target is a ratio of 1 at most.")
+    ratio = median(seconds[OURS][_PAUSES[0]]) / median(bare[0])
+    print(f"\nOurs after a pause, over the bare activities back to back: {ratio:.2f}", end=" ")
+    print(f"({rig.verdict(ratio <= 1)}: 1 at most)")
     _report_calls(list(model.requests))
 
 

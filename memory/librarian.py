@@ -210,7 +210,7 @@ class Librarian:
 
     @contextmanager
     def _reader(self, *, kept: bool) -> Iterator[sqlite3.Connection]:
-        """A new connection has to read the schema and prepare each query, so one that is `kept` is quicker."""
+        """A new connection has to read the schema and prepare each query, so a `kept` one is faster."""
         with self._using():
             idle, generation = self._idle, self.generation
             db = idle.pop() if kept and idle else self._file.connect()

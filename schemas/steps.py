@@ -38,6 +38,7 @@ class Ticket(Shape):
     quick_steps: bool = Field(
         default=False, description="Its cycle has local activities from its first step."
     )
+    head_start: bool = Field(default=False, description="Its cycle begins and opens in one step.")
 
 
 class AgentState(Shape):
@@ -152,6 +153,9 @@ class Ruling(Shape):
     handover: Handover | None = None
 
 
+FIRST_STEP = "turn-1"
+
+
 class FirstCall(Shape):
     cycle_id: str
     step: str
@@ -163,6 +167,11 @@ class Opened(Shape):
     route: Route
     context: Assembled
     turn: TurnResult
+
+
+class Begun(Shape):
+    plan: Plan
+    opened: Opened | None = None
 
 
 class ToolToJudge(Shape):

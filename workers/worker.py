@@ -20,7 +20,7 @@ from activities.delivery import Delivery
 from activities.dispatch import Dispatch
 from activities.gates.overrides import Overrides
 from activities.gates.verdicts import Gates
-from activities.head_start import HeadStart
+from activities.head_start import Beginning, HeadStart
 from activities.histories import Histories
 from activities.intake import Intake
 from activities.mail.polling import Polling
@@ -57,7 +57,7 @@ WORKFLOWS = (
     SendMessage,
 )
 _GROUPS = (
-    *(Intake, Overrides, Dispatch, Delivery, Rejections),
+    *(Overrides, Dispatch, Delivery, Rejections),
     *(Briefing, Reports, Teamwork),
     *(Archiving, Histories, Housekeeping, Appraising, Scheduling, Polling, BackingUp),
 )
@@ -76,7 +76,9 @@ def workflow_runner() -> SandboxedWorkflowRunner:
 def make_worker(client: Client, services: Services) -> Worker:
     activities: list[Callable[..., Any]] = []
     opening = Gates(services), Context(services), Turns(services)
-    for group in (*opening, HeadStart(*opening, services.troubles), *(group(services) for group in _GROUPS)):
+    intake, head_start = Intake(services), HeadStart(*opening, services.troubles)
+    joined = intake, head_start, Beginning(intake, head_start)
+    for group in (*opening, *joined, *(group(services) for group in _GROUPS)):
         methods = inspect.getmembers(group, inspect.iscoroutinefunction)
         activities += [method for _, method in methods if hasattr(method, "__temporal_activity_definition")]
     return Worker(

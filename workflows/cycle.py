@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+from collections.abc import Awaitable
 
 from temporalio import workflow
 from temporalio.exceptions import ActivityError, FailureError, is_cancelled_exception
@@ -11,12 +12,13 @@ from activities.delivery import Delivery
 from activities.dispatch import Dispatch
 from activities.gates.overrides import Overrides
 from activities.gates.verdicts import Gates
-from activities.head_start import HeadStart
+from activities.head_start import Beginning, HeadStart
 from activities.intake import Intake
 from activities.rejections import Rejections
 from character.silence import only_announces, report_in
 from schemas.cycle_log import NOTHING_TO_REPORT, Ending
 from schemas.steps import (
+    FIRST_STEP,
     Assembled,
     CycleRef,
     CycleResult,
@@ -24,6 +26,7 @@ from schemas.steps import (
     Draft,
     FirstCall,
     Job,
+    Opened,
     Outcome,
     Plan,
     Route,
@@ -31,8 +34,8 @@ from schemas.steps import (
     Ticket,
 )
 from workflows.archivist import start_archivist
-from workflows.calls import quick_step, root_cause, step
-from workflows.react import FIRST_STEP, Halt, React
+from workflows.calls import R, quick_step, root_cause, step
+from workflows.react import Halt, React
 from workflows.search import show_outcome
 from workflows.specialists.handover import hand_over
 from workflows.waiting import Waiting
@@ -48,6 +51,7 @@ class Cycle:
     def __init__(self, ticket: Ticket) -> None:
         self._cycle = CycleRef(cycle_id=ticket.cycle_id)
         self.quick_steps = ticket.quick_steps
+        self._opened: Opened | ActivityError | None = None
         self._react: React | None = None
         parent = workflow.info().parent
         self._waiting = Waiting(self._cycle, parent.workflow_id if parent else None)
@@ -55,7 +59,7 @@ class Cycle:
     @workflow.run
     async def run(self, ticket: Ticket) -> CycleResult:
         try:
-            plan = await quick_step(Intake.begin_cycle, self._cycle, "Begin")
+            plan = await self._begin(ticket)
             if plan.ended and not plan.unarchived:
                 return CycleResult(status=plan.ended)
             # A cycle of quick steps alone can reach its reply, and crash before Temporal has heard of any.
@@ -74,6 +78,16 @@ class Cycle:
     @workflow.signal
     def decided(self, decided: Decided) -> None:
         self._waiting.decided.add(decided.approval_id)
+
+    async def _begin(self, ticket: Ticket) -> Plan:
+        if ticket.head_start:
+            summary = "Begin, input gate, classify, turn 1"
+            begun = await _or_error(step(Beginning.begin_and_open, self._cycle, summary))
+            if not isinstance(begun, ActivityError):
+                self._opened = begun.opened
+                return begun.plan
+            self._opened = begun
+        return await quick_step(Intake.begin_cycle, self._cycle, "Begin")
 
     async def _try_to_think(self, plan: Plan) -> Outcome:
         try:
@@ -145,14 +159,13 @@ class Cycle:
     async def _open_early(self, plan: Plan) -> tuple[Ruling, React]:
         """The reply's first call runs beside the gate's probes and the classifier, and waits for both."""
         first = FirstCall(cycle_id=self._cycle.cycle_id, step=FIRST_STEP, model=plan.likely_model or "")
-        try:
-            opened = await step(HeadStart.open_cycle, first, f"Input gate, classify, turn 1: {first.model}")
-        except ActivityError as error:
-            if is_cancelled_exception(error):
-                raise
+        opened = self._opened or await _or_error(
+            step(HeadStart.open_cycle, first, f"Input gate, classify, turn 1: {first.model}")
+        )
+        if isinstance(opened, ActivityError):
             # Usually only the call failed, and the other steps find their answers in the journal.
             ruling, react = await self._open(plan)
-            react.take_first(error)
+            react.take_first(opened)
             return ruling, react
         react = self._loop(plan, opened.context, opened.route)
         react.take_first(opened.turn)
@@ -208,6 +221,15 @@ class Cycle:
             transcript=self._react.transcript if self._react else None,
             results=self._react.results if self._react else [],
         )
+
+
+async def _or_error(result: Awaitable[R]) -> R | ActivityError:
+    try:
+        return await result
+    except ActivityError as error:
+        if is_cancelled_exception(error):
+            raise
+        return error
 
 
 def _take_asides(react: React) -> list[str]:

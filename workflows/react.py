@@ -10,11 +10,11 @@ from activities.dispatch import Dispatch
 from activities.gates.verdicts import Gates
 from activities.turns import Turns
 from schemas.cycle_log import Ending
+from schemas.steps import FIRST_STEP as FIRST_STEP
 from schemas.steps import Declined, Job, ToolStep, ToolToJudge, TurnRequest, TurnResult, Wait
 from workflows.calls import quick_step, root_cause, step
 from workflows.specialists.handover import hand_over
 
-FIRST_STEP = "turn-1"
 _REPEATS_RUN = 3
 """Identical calls running that are made. The next are declined, and count as failed turns."""
 _FAILED_TURNS = 4

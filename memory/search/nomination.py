@@ -96,7 +96,7 @@ class Nominator:
 
 def _shares(scores: NDArray[Any]) -> lexical.Scores:
     """Of the best."""
-    return np.multiply(scores, 1 / max(float(scores.max(initial=0)), 1e-9), dtype=np.float32)
+    return scores.astype(np.float32) / np.float32(max(scores.max(initial=0), 1e-9))
 
 
 def _once(*docs: lexical.Numbers) -> list[int]:

@@ -34,7 +34,7 @@ def reference():
 def _helps(context):
     shown = context.get_help()
     if context.parent:
-        shown = re.sub(r"(?m)\n  (--home DIR|-h, --help|--json) .*(\n {8,}.*)*", "", shown).removesuffix(
+        shown = re.sub(r"(?m)\n  (--home DIR|(-h, )?--help|--json) .*(\n {8,}.*)*", "", shown).removesuffix(
             "\n\nOptions:"
         )
         shown = re.sub(r"(?s)\n\nCommands:.*", "", shown).removesuffix("\n\nOptions:")
