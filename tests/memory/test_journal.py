@@ -173,6 +173,19 @@ def test_a_record_is_found_once_written_and_not_once_the_journal_is_cut_back(reo
     assert librarian.get(Fact, "f1") is None and librarian.get(Fact, "f2").key == "k2"
 
 
+def test_a_reader_that_is_used_again_sees_what_was_written_or_rebuilt_since(reopen):
+    librarian = reopen()
+    for number in (1, 2):
+        librarian.write(fact(number))
+        with librarian.aside():
+            assert librarian.count(Fact) == number
+    with librarian.aside(), ThreadPoolExecutor(1) as other:
+        file_of(librarian).write_bytes(b"")
+        other.submit(librarian.refresh).result()
+    with librarian.aside():
+        assert librarian.count(Fact) == 0
+
+
 def test_a_reader_aside_waits_for_no_writer_and_sees_one_moment(reopen):
     librarian = reopen()
     librarian.write(fact(1))

@@ -7,6 +7,7 @@ from memory.context.searches import Searches
 from memory.stores import Memory
 from schemas.base import now
 from schemas.cycle_log import Message
+from schemas.facts import Fact
 from schemas.narrative import NarrativeEntry
 
 
@@ -54,3 +55,13 @@ def test_a_message_behind_another_is_searched_for_when_its_turn_comes(memory):
     searches.begin(message, lambda: pytest.fail("It searched too soon."))
     memory.experience.narrative.add(NarrativeEntry(id="first", summary="Bought a ferry ticket"))
     assert recalled(searches, message) == ["first"]
+
+
+def test_a_fact_that_is_cleared_after_the_search_began_is_neither_shown_nor_counted(memory):
+    memory.facts.write(Fact(id="f", key="boiler_code", value="4711", source="operator"))
+    searches, message = Searches(memory), say(memory, "boiler code")
+    searches.begin(message, set)
+    assert [fact.value for fact in searches.about(message, (), now()).facts] == ["4711"]
+    assert memory.facts.count() == 1
+    memory.facts.clear("gone", "boiler_code", "operator")
+    assert searches.about(message, (), now()).facts == [] and memory.facts.count() == 0

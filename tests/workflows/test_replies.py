@@ -6,8 +6,10 @@ from dataclasses import replace
 
 import pytest
 
+from activities import intake
 from character.silence import report_in
 from schemas.cycle_log import NOTHING_TO_REPORT
+from schemas.steps import Ticket
 from tests.support.agents import eventually
 from tests.support.model import Answer, calls, error, text
 
@@ -80,6 +82,25 @@ def test_a_message_that_a_rule_blocks_or_a_stranger_wrote_is_not_sent_early(star
     assert agent.wait(agent.receive("Is the ferry running?"))["status"] == "refused"
     assert agent.ask("It is swordfish")["status"] == "refused"
     assert not model.seen()
+
+
+def test_a_rule_that_came_while_a_message_waited_keeps_it_from_being_sent_early(start, model, monkeypatch):
+    rule = {"name": "fish", "gates": ["input"], "pattern": "swordfish", "action": "block", "reason": "No."}
+    agent = start(gates={"rules": [rule]})
+    # The ticket is made as it was before the rule.
+    monkeypatch.setattr(intake, "Ticket", lambda **fields: Ticket(**fields | {"head_start": True}))
+    assert agent.ask("It is swordfish")["status"] == "refused"
+    assert not model.seen() and len(agent.records(type="cycle_started")) == 1
+
+
+def test_a_turn_with_one_tool_makes_two_trips_through_temporal_and_needs_no_patch(agent, model):
+    model.queue(calls(SUM), text("42"))
+    state = agent.ask("What is six times seven?")
+    agent.archived(state)
+    events = agent.history(f"cycle-{state['cycle_id']}").events
+    scheduled = (event.activity_task_scheduled_event_attributes.activity_type.name for event in events)
+    assert [*filter(None, scheduled)] == ["begin_and_open", "call_model"]
+    assert "core_patch" not in {event.marker_recorded_event_attributes.marker_name for event in events}
 
 
 def test_words_beside_a_tool_call_are_delivered_however_the_cycle_ends(agent, model):

@@ -1,10 +1,13 @@
 """Prices, the caps in dollars, and caching where it pays."""
 
 import asyncio
+import random
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 
+import genai_prices
 import pytest
+from genai_prices.data_snapshot import get_snapshot
 
 from activities.model.caching import HOUR, MINUTES, cheapest_lifetime
 from activities.model.failures import ModelFailure
@@ -178,3 +181,25 @@ def test_marks_follow_the_rhythm_of_the_calls(bench, model, clock):
     )
     assert after(30, reply) == ["1h", "1h", "5m"]
     assert bench.audited()[-1] == model.requests[-1].body
+
+
+def test_kept_rates_give_the_librarys_own_sum_in_every_tier():
+    rng, providers = random.Random(1), {name: ProviderSettings() for name in PRESETS}
+    tiered = 0
+    for seller in get_snapshot().providers:
+        for listed in seller.models if seller.id in ("anthropic", "openai", "deepseek") else ():
+            endpoint, name = locate(f"{seller.id}:{listed.id}", providers)
+            if not (price := tariff(endpoint, name, {})):
+                continue
+            prices = seller.find_model(name).get_prices(now())
+            starts = {tier.start for each in vars(prices).values() for tier in getattr(each, "tiers", ())}
+            tiered += bool(starts)
+            for tokens in (0, 1, 9_000, *starts, *(start + 1 for start in starts), 900_000):
+                read = rng.randint(0, tokens)
+                write = rng.randint(0, tokens - read)
+                counts = {"input_tokens": tokens, "cache_read_tokens": read, "cache_write_tokens": write}
+                counts["output_tokens"], hour = rng.randint(0, 5_000), rng.randint(0, write)
+                theirs = prices.calc_price(genai_prices.Usage(**counts, cache_write_1h_tokens=hour))
+                ours = price(Usage(**counts, hour_write_tokens=hour))
+                assert ours == round(float(theirs["total_price"]), 10), (name, counts)
+    assert tiered
