@@ -94,7 +94,7 @@ class Librarian:
         self._placed = lru_cache(_REMEMBERED)(self._place)
         self._readers: dict[tuple[str, str], tuple[type[Record], list[Projection]]] = {}
         self._idle: list[sqlite3.Connection] = []
-        self._behind = self._connected = self._in_use = False
+        self._behind = self._connected = self._in_use = self._keeps_readers = False
 
     @property
     def generation_read(self) -> int:
@@ -118,7 +118,7 @@ class Librarian:
 
     def close(self) -> None:
         with self.lock:
-            self._behind = False
+            self._behind = self._keeps_readers = False
             self._close_idle()
             if self._connected:
                 self._db.close()
@@ -221,7 +221,7 @@ class Librarian:
                 yield db
                 db.rollback()
                 with self.lock:
-                    if kept and idle is self._idle and len(idle) < _IDLE_READERS:
+                    if kept and self._keeps_readers and idle is self._idle and len(idle) < _IDLE_READERS:
                         idle.append(db)
                         stack.pop_all()
         except sqlite3.DatabaseError as error:
@@ -347,6 +347,7 @@ class Librarian:
 
     def _connect(self) -> None:
         self._db, self._connected = self._file.connect(), True
+        self._keeps_readers = True
         self._db.execute("PRAGMA synchronous = NORMAL")
 
     def _discard(self) -> None:

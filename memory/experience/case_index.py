@@ -5,7 +5,7 @@ import sqlite3
 from collections.abc import Iterable
 from typing import Any, ClassVar, TypeVar
 
-from memory.librarian import Librarian
+from memory.librarian import Librarian, type_of
 from memory.search.documents import Documents
 from memory.search.words import query_terms, terms
 from schemas.base import Record, Shape
@@ -27,6 +27,7 @@ from schemas.cases import (
 
 S = TypeVar("S", bound=Shape)
 
+_UNTRIED = CaseUsage().utility
 _CURATION = (CaseCorrected, CaseAnnotated, CaseBoosted, CaseUnsuppressed)
 """Someone has looked at such a case and wants it, so housekeeping never takes it away."""
 
@@ -101,7 +102,7 @@ class CaseIndex:
                 "body": new.model_dump_json(),
             },
         )
-        if not same:
+        if not (same and old and old.problem.keywords == new.problem.keywords):
             # One term stands for a keyword of several, so that it counts once.
             keywords = (max(query_terms(each[:200]), key=len, default="") for each in new.problem.keywords)
             before, after = self._documents.put(db, "cases", new.id, text, keywords)
@@ -112,11 +113,22 @@ class CaseIndex:
                 " ON CONFLICT (term, domain) DO UPDATE SET cases = cases + excluded.cases",
                 changes,
             )
+        self._documents.rate(db, "cases", new.id, new.usage.utility - _UNTRIED)
 
 
 def load(librarian: Librarian, ids: Iterable[str]) -> dict[str, Case]:
     sql = "SELECT id, body FROM cases WHERE id IN (SELECT value FROM json_each(?))"
     return {row[0]: Case.model_validate_json(row[1]) for row in librarian.query(sql, [json.dumps(list(ids))])}
+
+
+def of_suppressed_episodes(librarian: Librarian) -> set[str]:
+    rows = librarian.query(
+        "SELECT records.id FROM episodes INDEXED BY episodes_suppressed"
+        " CROSS JOIN records INDEXED BY records_by_cycle ON cycle_id = episodes.id AND type = ?"
+        " WHERE suppressed",
+        [type_of(Case)],
+    )
+    return {row[0] for row in rows}
 
 
 def domain_key(domain: str) -> str:

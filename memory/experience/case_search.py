@@ -7,7 +7,6 @@ from datetime import datetime
 from functools import lru_cache
 
 from memory.experience import case_index
-from memory.experience.episodes import Episodes
 from memory.librarian import Librarian
 from memory.search.documents import Blend
 from memory.search.engine import Engine, Match
@@ -36,18 +35,17 @@ class CaseSearch:
         text, domain = well_formed(text), case_index.domain_key(well_formed(domain or ""))
         terms = query_terms(text)
         weights = vars(self._settings.signal_weights)
-        blend = Blend(weights["index"], weights["embedding"], weights["field"])
+        blend = Blend(weights["index"], weights["embedding"], weights["field"], weights["utility"])
+        hidden = case_index.of_suppressed_episodes(self._librarian)
         matches, wording = self._engine.matches(
-            "cases", text, terms, k, favour=domain.split()[:8], blend=blend
+            "cases", text, terms, k, favour=domain.split()[:8], without=hidden, blend=blend
         )
         cases = case_index.load(self._librarian, (match.key for match in matches))
         asked, rare, spelled = set(terms), wording.rare(), spellings(text)
-        suppressed = Episodes(self._librarian).suppressed(case.cycle_id or "" for case in cases.values())
         relevant = [
             (match, case)
             for match in matches
             if (case := cases[match.key]).state == "active"
-            and case.cycle_id not in suppressed
             and (relevance := _relevance(match, case.problem, asked, rare)) > 0
             and relevance >= self._settings.relevance_floor
         ]

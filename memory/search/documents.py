@@ -26,6 +26,7 @@ CREATE TABLE documents (
 );
 CREATE INDEX documents_in_order ON documents (corpus, doc, size);
 CREATE TABLE keywords (term TEXT, doc INTEGER, PRIMARY KEY (term, doc)) WITHOUT ROWID;
+CREATE TABLE merits (doc INTEGER PRIMARY KEY, merit REAL);
 CREATE TABLE corpora (corpus TEXT PRIMARY KEY, documents INTEGER, terms INTEGER);
 CREATE TABLE vectors (doc INTEGER PRIMARY KEY, embedder TEXT, data BLOB);
 CREATE TABLE sketches (corpus TEXT, block INTEGER, embedder TEXT, data BLOB, PRIMARY KEY (corpus, block));
@@ -46,6 +47,7 @@ class Blend(NamedTuple):
     words: float
     meaning: float
     keywords: float = 0
+    merit: float = 0
 
 
 class Documents:
@@ -61,7 +63,12 @@ class Documents:
         raise TypeError("Documents follows no kind of record")
 
     def put(
-        self, db: sqlite3.Connection, corpus: Corpus, key: str, text: str, keywords: Iterable[str] = ()
+        self,
+        db: sqlite3.Connection,
+        corpus: Corpus,
+        key: str,
+        text: str,
+        keywords: Iterable[str] | None = None,
     ) -> tuple[set[str], set[str]]:
         """Empty text withdraws the document. Returns its terms before and after.
 
@@ -71,18 +78,17 @@ class Documents:
         doc, old_terms, old_text = db.execute(sql, (corpus, key)).fetchone() or (None, "", "")
         before = old_terms.split()
         if text == old_text:
+            _set_keywords(db, doc, before, keywords)
             return set(before), set(before)
         words = f"words_{corpus}"
         if before:
             db.execute(
                 f"INSERT INTO {words} ({words}, rowid, terms) VALUES ('delete', ?, ?)", (doc, old_terms)
             )
-            db.execute(
-                "DELETE FROM keywords WHERE doc = ? AND term IN (SELECT value FROM json_each(?))",
-                (doc, json.dumps(before)),
-            )
+            _set_keywords(db, doc, before, None if keywords is None else ())
         db.execute("DELETE FROM documents WHERE doc = ?", (doc,))
         db.execute("DELETE FROM vectors WHERE doc = ?", (doc,))
+        db.execute("DELETE FROM merits WHERE doc = ?", (doc,))
         lines = "\n".join(" ".join(terms(passage)) for passage in passages(text))
         after = lines.split()
         doc = db.execute(
@@ -90,15 +96,28 @@ class Documents:
         ).lastrowid
         if after:
             db.execute(f"INSERT INTO {words} (rowid, terms) VALUES (?, ?)", (doc, lines))
-            db.executemany(
-                "INSERT INTO keywords VALUES (?, ?)", [(term, doc) for term in {*keywords} & {*after}]
-            )
+            _set_keywords(db, doc, after, keywords)
         db.execute(
             "UPDATE corpora SET documents = documents + ?, terms = terms + ? WHERE corpus = ?",
             (bool(after) - bool(before), len(after) - len(before), corpus),
         )
         self.changed.set()
         return set(before), set(after)
+
+    def rate(self, db: sqlite3.Connection, corpus: Corpus, key: str, merit: float) -> None:
+        """How much better than usual it is, whatever the query. A new text starts again at 0."""
+        sql = "REPLACE INTO merits SELECT doc, ? FROM documents WHERE corpus = ? AND key = ?"
+        db.execute(sql, (merit, corpus, key))
+
+
+def _set_keywords(
+    db: sqlite3.Connection, doc: int | None, held: list[str], keywords: Iterable[str] | None
+) -> None:
+    if keywords is None:
+        return
+    sql = "DELETE FROM keywords WHERE doc = ? AND term IN (SELECT value FROM json_each(?))"
+    db.execute(sql, (doc, json.dumps(held)))
+    db.executemany("INSERT INTO keywords VALUES (?, ?)", [(term, doc) for term in {*keywords} & {*held}])
 
 
 def compact(librarian: Librarian) -> None:

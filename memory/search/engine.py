@@ -102,7 +102,7 @@ class Engine:
             """
             SELECT key, terms, data FROM documents
             LEFT JOIN vectors ON vectors.doc = documents.doc AND embedder = :embedder
-            WHERE terms != '' AND documents.doc IN (
+            WHERE terms != '' AND +corpus = :corpus AND documents.doc IN (
                 SELECT value FROM json_each(:docs) UNION SELECT doc FROM documents
                 WHERE corpus = :corpus AND key IN (SELECT value FROM json_each(:keys))
             ) ORDER BY documents.doc DESC

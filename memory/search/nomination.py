@@ -1,5 +1,6 @@
 """Choosing the few documents that are worth reading, by a rough score that reads none of them."""
 
+import json
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -70,10 +71,14 @@ class Nominator:
             rough[left_out] = 0
         shortlist = lexical.highest(rough, _SHORTLIST * limit, among)
         singled = lexical.highest(words, alone, among) if named is not None else shortlist[:alone]
+        if blend.merit:
+            rated, merits = self._merits(shortlist)
+            rough[rated] += blend.merit * merits
+            shortlist = shortlist[np.argsort(-rough[shortlist], kind="stable")]
         if not (meaning := query.meaning):
             return _once(singled, shortlist[:limit])
         near, likeness = sketches.likenesses(
-            read.blocks.values(), meaning.vector, alone + len(without), among, also=shortlist
+            read.blocks.values(), meaning.vector, alone, among, also=shortlist, spare=len(without)
         )
         wanted = ~np.isin(near, without) & (near < len(words))
         near, cosines = near[wanted], likeness[wanted] / math.sqrt(2 / math.pi * len(meaning.vector))
@@ -83,6 +88,14 @@ class Nominator:
         closeness[np.searchsorted(docs, near)] = _shares(np.maximum(cosines - meaning.chance, 0))
         ranked = docs[np.argsort(rough[docs] + blend.meaning * closeness, kind="stable")[::-1]]
         return _once(singled, near[:alone], ranked[:limit])
+
+    def _merits(self, docs: lexical.Numbers) -> tuple[list[int], NDArray[np.float64]]:
+        rated, merits = self._librarian.query(
+            "SELECT json_group_array(doc), json_group_array(merit) FROM merits"
+            " WHERE doc IN (SELECT value FROM json_each(?))",
+            [json.dumps(docs.tolist())],
+        )[0]
+        return json.loads(rated), np.array(json.loads(merits))
 
     def _catch_up(self, meaning: Meaning | None) -> _Read:
         librarian, generation = self._librarian, self._librarian.generation_read

@@ -65,17 +65,19 @@ def likenesses(
     limit: int,
     among: Sequence[int] | None = None,
     also: NDArray[np.int64] | None = None,
+    spare: int = 0,
 ) -> tuple[NDArray[np.int64], Vectors]:
     """The documents that may be among the `limit` nearest, and those in `also`, nearest first.
 
     With each comes the product of its signs and the query, which rises with their cosine.
+    `spare` is how many of them the caller may have no use for.
     """
     wanted = _bits(query[np.newaxis])[0]
     lines = np.frombuffer(b"".join(blocks), np.uint64).reshape(-1, 1 + len(wanted))
     if among is not None:
         lines = lines[np.isin(lines[:, 0], among)]
     docs = lines[:, 0].view(np.int64)
-    if len(lines) > (kept := limit * _FIRST_CUT):
+    if len(lines) > (kept := limit * _FIRST_CUT + spare):
         differing = np.zeros(len(lines), np.uint16)
         for column, word in enumerate(wanted, start=1):
             differing += np.bitwise_count(lines[:, column] ^ word)

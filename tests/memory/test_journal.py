@@ -184,6 +184,10 @@ def test_a_reader_that_is_used_again_sees_what_was_written_or_rebuilt_since(reop
         other.submit(librarian.refresh).result()
     with librarian.aside():
         assert librarian.count(Fact) == 0
+    librarian.close()
+    with librarian.aside():
+        pass
+    assert not librarian._idle
 
 
 def test_a_reader_aside_waits_for_no_writer_and_sees_one_moment(reopen):

@@ -44,12 +44,39 @@ def test_a_case_whose_keywords_are_named_is_found_among_better_wordings(experien
     assert ids(experience.cases.search("boiler safety valve", k=1)) == ["named"]
 
 
+@pytest.mark.parametrize("embedder", ["none", "wordllama"])
+def test_a_proven_case_is_found_behind_newer_ones_that_read_alike(home, embedder):
+    experience = home.open(embedder)
+    experience.cases.add(case("proven", "weather forecast for town", ["weather"]))
+    experience.cases.boost("boost", None, "proven")
+    experience.cases.annotate("note", None, "proven", "it")
+    for number in range(150):
+        experience.cases.add(case(f"n{number}", f"weather forecast for town {number}", ["weather"]))
+    experience.wait_until_indexed()
+    assert ids(experience.cases.search("weather forecast", k=1)) == ["proven"]
+
+
+def test_the_cases_of_suppressed_episodes_take_no_candidates_place(experience):
+    experience.cases.add(case("live", "The boiler failed on a cold day", ["boiler"]))
+    for number in range(60):
+        experience.narrative.add(entry(cycle := f"cycle-{number:03}", "boiler"))
+        experience.cases.add(case(f"n{number}", "boiler", ["boiler"], cycle_id=cycle))
+        experience.episodes.suppress(f"hide-{number}", None, cycle)
+    assert ids(experience.cases.search("boiler")) == ["live"]
+
+
 def test_keywords_follow_a_correction_and_go_with_their_case(home, experience):
     def keywords():
         return [row[0] for row in home.librarian.query("SELECT term FROM keywords")]
 
     experience.cases.add(case("c", "The heating failed", ["boiler"]))
     experience.cases.correct("fix", None, "c", Correction(keywords=["pump"]))
+    assert keywords() == ["pump"]
+    problem = experience.cases.get("c").problem
+    moved = Correction(keywords=[], entities=problem.keywords)
+    experience.cases.correct("move", None, "c", moved)
+    assert keywords() == []
+    experience.cases.correct("back", None, "c", Correction(keywords=["pump"], entities=[]))
     assert keywords() == ["pump"]
     experience.cases.suppress("hide", None, "c")
     assert keywords() == []
