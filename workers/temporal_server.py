@@ -18,7 +18,7 @@ from temporalio.api.namespace.v1 import NamespaceConfig
 from temporalio.api.workflowservice.v1 import DescribeNamespaceRequest, UpdateNamespaceRequest
 from temporalio.client import Client
 from temporalio.contrib.pydantic import pydantic_data_converter
-from temporalio.service import RPCError
+from temporalio.service import GrpcCompression, RPCError
 
 from activities.secrets import SECRET_VARIABLES
 from character.files import ConfigError
@@ -28,6 +28,7 @@ from schemas.settings import TemporalSettings
 from workers.retention import before, delete_workflows, shrink
 from workers.search_attributes import register
 from workers.temporal_binary import temporal_binary
+from workflows.search import KEYS
 
 log = logging.getLogger(__name__)
 
@@ -45,6 +46,8 @@ _TUNING = (
     "history.transferProcessorMaxPollRPS=1000",
     "history.timerProcessorMaxPollRPS=1000",
     "system.enableActivityEagerExecution=true",
+    # It would read the namespace from its database at each use of a search attribute.
+    "system.forceSearchAttributesCacheRefreshOnRead=false",
 )
 # Its caches are sized for a cluster, and would grow by 90 MB for each thousand cycles.
 _CACHES = ("history.hostLevelCacheMaxSize=500", "history.eventsHostLevelCacheMaxSizeBytes=1000000")
@@ -196,6 +199,8 @@ class TemporalServer:
         command += ["--port", str(self._port), "--ui-port", str(self._ui_port), "--ui-disable-news-fetch"]
         command += ["--log-level", "error", "--sqlite-pragma", "journal_mode=WAL"]
         command += [part for value in _TUNING + _CACHES for part in ("--dynamic-config-value", value)]
+        # A new database then has them at once. Added later, they take two seconds to be known.
+        command += [part for key in KEYS for part in ("--search-attribute", f"{key.name}=Keyword")]
         environment = {
             name: value
             for name, value in os.environ.items()
@@ -223,7 +228,9 @@ class TemporalServer:
         return None
 
     async def _connect(self) -> Client:
-        client = await Client.connect(self.address, data_converter=pydantic_data_converter)
+        client = await Client.connect(
+            self.address, data_converter=pydantic_data_converter, grpc_compression=GrpcCompression.NONE
+        )
         config = NamespaceConfig()
         config.workflow_execution_retention_ttl.FromTimedelta(timedelta(days=self._settings.retention_days))
         request = UpdateNamespaceRequest(namespace=client.namespace, config=config)

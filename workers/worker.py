@@ -7,7 +7,7 @@ from importlib.metadata import version
 from typing import Any
 
 from temporalio.client import Client
-from temporalio.worker import Worker
+from temporalio.worker import UnsandboxedWorkflowRunner, Worker
 from temporalio.worker.workflow_sandbox import SandboxedWorkflowRunner, SandboxRestrictions
 
 from activities.archiving import Archiving
@@ -86,7 +86,8 @@ def make_worker(client: Client, services: Services) -> Worker:
         task_queue=task_queue(services.home),
         workflows=WORKFLOWS,
         activities=activities,
-        workflow_runner=workflow_runner(),
+        # With our modules passed through, the sandbox checks next to nothing. Replays still use it.
+        workflow_runner=UnsandboxedWorkflowRunner(),
         interceptors=[Attendance(services.troubles, services.memory.inbox)],
         # The default hashes every loaded module, which takes seconds.
         build_id=version("springdrift-temporal"),
