@@ -42,14 +42,10 @@ class _RightOfWay:
         try:
             with contextlib.suppress(TimeoutError, OSError):
                 async with asyncio.timeout(_GIVE_WAY_SECONDS):
-                    while await asyncio.to_thread(self._operator_waits):
+                    while await asyncio.to_thread(self._inbox.operator_waits):
                         await asyncio.sleep(0.25)
         finally:
             self._waiting -= 1
-
-    def _operator_waits(self) -> bool:
-        busy = (cycle_id for cycle_id, status in self._inbox.unanswered().items() if status == "running")
-        return any(self._inbox.message(cycle_id).source == "operator" for cycle_id in busy)
 
 
 class _Attended(ActivityInboundInterceptor):

@@ -76,6 +76,14 @@ class Inbox:
             for cycle_id, started, waiting in rows
         }
 
+    def operator_waits(self) -> bool:
+        """For a reply. A cycle that has asked them something is the one that waits."""
+        sql = (
+            "SELECT 1 FROM unanswered WHERE source = 'operator'"
+            " AND cycle_id NOT IN (SELECT cycle_id FROM open_approvals) LIMIT 1"
+        )
+        return bool(self._librarian.query(sql))
+
     def has_room(self, cycle_id: str, source: Source) -> bool:
         """A message that is already here always has room."""
         (waiting,) = self._librarian.query("SELECT count(*) FROM unanswered WHERE source = ?", (source,))[0]
