@@ -19,13 +19,13 @@ from temporalio.testing import WorkflowEnvironment
 
 from api.demo.scripted_api import Request
 from benchmarks import rig
-from benchmarks.harness import heading, row
+from benchmarks.harness import RELEASED, heading, row, source_of
 from schemas.settings import TemporalSettings
 from tests.support.agents import Served
 from tests.support.prompts import cached_shares
 from workers.temporal_binary import temporal_binary
 
-OURS = "Springdrift, POST to reply"
+OURS, EARLIER, BARE = "Springdrift, POST to reply", "Release 0.2.0", "Three bare activities, stock server"
 _WARM_UP = 5
 _RUN = 15
 _PAUSES = (0.5, 0)
@@ -44,22 +44,22 @@ def _stock_server() -> Iterator[str]:
             runner.run(server.shutdown())
 
 
-def _race(served: Served, python: str, rounds: int) -> dict[str, dict[float, list[float]]]:
+def _race(agents: dict[str, Served], python: str, rounds: int) -> dict[str, dict[float, list[float]]]:
     """Seconds, by runtime and pause. They take turns, so that any slow spell falls on all."""
     rng, seconds = random.Random(1), defaultdict(lambda: defaultdict(list))
     with _stock_server() as stock:
-        command = [python, str(Path(__file__).with_name("rivals.py")), stock, served.temporal]
+        command = [python, str(Path(__file__).with_name("rivals.py")), stock, agents[OURS].temporal]
         environment = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
         pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
         with subprocess.Popen(command, env=environment, **pipes) as rivals:
 
             def turn(name: str) -> float:
-                if name == OURS:
-                    return rig.turn(served, rig.words(rng, 12))
+                if name in agents:
+                    return rig.turn(agents[name], rig.words(rng, 12))
                 print(name, file=rivals.stdin, flush=True)
                 return float(rivals.stdout.readline())
 
-            names = [OURS, *rivals.stdout.readline().strip().split("|")]
+            names = [*agents, *rivals.stdout.readline().strip().split("|")]
             for _, name, pause in product(range(rounds), names, _PAUSES):
                 for number in range(_WARM_UP + _RUN):
                     took = turn(name)
@@ -87,9 +87,15 @@ def main() -> None:
     parser.add_argument("--rivals-python", default=sys.executable, help="one with the other runtimes")
     parser.add_argument("--rounds", type=int, default=2)
     arguments = parser.parse_args()
-    with rig.instant_model() as model, rig.agent() as served:
-        seconds = _race(served.start(), arguments.rivals_python, arguments.rounds)
-    bare = list(seconds.values())[1]
+    with source_of(RELEASED) as released, contextlib.ExitStack() as stack:
+        agents = {}
+        # Each has a model of its own, so that only our requests are counted.
+        for name, source in ((EARLIER, str(released)), (OURS, "")):
+            model = stack.enter_context(rig.instant_model())
+            served = stack.enter_context(rig.agent(fresh=name == EARLIER))
+            agents[name] = served.start(PYTHONPATH=source)
+        seconds = _race(agents, arguments.rivals_python, arguments.rounds)
+    bare = seconds[BARE]
     heading("Median, ms", "After a pause", "Ratio", "Back to back", "Ratio")
     for name, times in seconds.items():
         medians = ((median(times[pause]), median(bare[pause])) for pause in _PAUSES)
@@ -97,6 +103,9 @@ def main() -> None:
     ratio = median(seconds[OURS][_PAUSES[0]]) / median(bare[0])
     print(f"\nOurs after a pause, over the bare activities back to back: {ratio:.2f}", end=" ")
     print(f"({rig.verdict(ratio <= 1)}: 1 at most)")
+    # The bare activities wait for a timer, and take as long on a slow processor as on a quick one.
+    ours, earlier = (median(seconds[name][_PAUSES[0]]) for name in (OURS, EARLIER))
+    print(f"Over release 0.2.0 after a pause: {ours / earlier:.2f}")
     _report_calls(list(model.requests))
 
 
