@@ -26,7 +26,6 @@ from memory.disk import make_folder, write_failure
 from schemas.base import now
 from schemas.settings import TemporalSettings
 from workers.retention import before, delete_workflows, shrink
-from workers.search_attributes import register
 from workers.temporal_binary import temporal_binary
 from workflows.search import KEYS
 
@@ -163,12 +162,9 @@ class TemporalServer:
     async def _relaunch(self) -> bool:
         try:
             await self._set_damage_aside()
-            client = await self._launch()
+            return await self._launch() is not None
         except OSError:  # The disk is full.
             return False
-        if client:
-            await register(client)  # A new database lacks the attributes, and cycles would be stuck on them.
-        return client is not None
 
     async def _set_damage_aside(self) -> None:
         """Only while no server runs. The agent needs nothing of the database: it has its journal."""

@@ -202,3 +202,12 @@ def test_seldom_used_tools_are_named_found_and_called(agent, model):
     assert agent.records(type="tool_call")[-1]["name"] == "list_affect_history"
     assert "agent_comms" not in offered and "[mail]" in model.seen()[0].system
     assert len(json.dumps(greeting)) <= 15_000
+
+
+def test_a_slow_search_does_not_hold_up_the_probes(agent, model, monkeypatch):
+    def slow(*arguments, **options):
+        eventually(lambda: agent.records(type="gate", gate="input"), 30)
+        return []
+
+    monkeypatch.setattr(agent.memory.experience.recall, "search", slow)
+    assert agent.ask("Hello")["reply"] == "re: Hello"
