@@ -63,7 +63,7 @@ class Context(Activities):
                 by=by,
                 model=models.simple if complexity == "simple" else models.complex,
             )
-            record = await self._clerk.do(self._librarian.write, record)
+            record = await asyncio.to_thread(self._librarian.write, record)
         return Route(model=record.model, fallback=models.other_than(record.model))
 
     @activity.defn
@@ -73,9 +73,7 @@ class Context(Activities):
             await self._services.mcp.settled()
             message = self._memory.inbox.message(cycle.cycle_id)
             files = await self._services.parts[Files].show(message) if message.files else Shown()
-            # A search may wait for Qdrant's server. The rest is short.
-            run = self._clerk.do if self._curator.searches.made_for(message) else asyncio.to_thread
-            record = await run(self._assemble, record_id, message, files)
+            record = await asyncio.to_thread(self._assemble, record_id, message, files)
         return Assembled(transcript=record.transcript, cases=len(record.case_ids))
 
     async def _complexity(

@@ -8,7 +8,7 @@ from activities.authority import cleared
 from activities.delegation.reports import finish
 from activities.notices import Notices
 from activities.rejections import history_is_rejected
-from activities.services import Activities, Services, clerked
+from activities.services import Activities, Services, threaded
 from activities.turns import keeper, with_results
 from character.silence import report_in
 from memory.blobs import BlobError
@@ -44,7 +44,7 @@ class Delivery(Activities):
         self._notices = Notices(services.memory)
 
     @activity.defn
-    @clerked
+    @threaded
     def finish_cycle(self, outcome: Outcome) -> CycleResult:
         cycle_id = outcome.cycle_id
         if finished := self._memory.inbox.finished(cycle_id):
@@ -91,7 +91,7 @@ class Delivery(Activities):
             return CycleResult(status=self._librarian.write(finished.model_copy(update=news)).status)
 
     @activity.defn
-    @clerked
+    @threaded
     def observe_cycle(self, cycle: CycleRef) -> CycleResult:
         finished = self._librarian.require(CycleFinished, f"{cycle.cycle_id}/finished")
         self._memory.oversight.observe(finished, now())

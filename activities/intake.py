@@ -4,7 +4,7 @@ import hashlib
 
 from temporalio import activity
 
-from activities.services import Activities, clerked
+from activities.services import Activities, threaded
 from character import rules
 from character.complexity import evident_complexity
 from memory.cycles.inbox import MOST_UNANSWERED
@@ -19,7 +19,7 @@ from schemas.text import clip, headline
 
 class Intake(Activities):
     @activity.defn
-    @clerked
+    @threaded
     def admit_message(self, envelope: Envelope) -> Ticket:
         """Anyone who reaches Temporal can signal the Agent. Unsigned, it is a stranger's input."""
         home = self._services.home
@@ -53,7 +53,7 @@ class Intake(Activities):
         )
 
     @activity.defn
-    @clerked
+    @threaded
     def begin_cycle(self, cycle: CycleRef) -> Plan:
         cycle_id = cycle.cycle_id
         message = self._librarian.get(Message, cycle_id)
@@ -86,7 +86,7 @@ class Intake(Activities):
         return self._settings.models.complex if complexity == "complex" else self._settings.models.simple
 
     @activity.defn
-    @clerked
+    @threaded
     def settle_approval(self, wait: Wait) -> Settlement:
         """The journal keeps the first decision, so a late answer and the expiry cannot both count."""
         request = self._librarian.require(ApprovalRequested, wait.approval_id)

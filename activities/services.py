@@ -26,7 +26,6 @@ from schemas.cycle_log import ToolCall
 
 P = ParamSpec("P")
 T = TypeVar("T")
-U = TypeVar("U")
 
 
 class Services:
@@ -98,20 +97,6 @@ class Activities:
         self._settings = services.profile.settings
         self._memory = services.memory
         self._librarian = services.memory.librarian
-        self._clerk = services.memory.clerk
-
-
-A = TypeVar("A", bound=Activities)
-
-
-def clerked(step: Callable[[A, U], T]) -> Callable[[A, U], Awaitable[T]]:
-    """Like `threaded`, for a short step that a reply waits for."""
-
-    @functools.wraps(step)
-    async def by_the_clerk(self: A, argument: U, /) -> T:
-        return await self._clerk.do(step, self, argument)
-
-    return by_the_clerk
 
 
 def threaded(function: Callable[P, T]) -> Callable[P, Awaitable[T]]:

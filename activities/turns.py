@@ -44,7 +44,7 @@ class Turns(Activities):
         # Whose turn it is decides which tools it may call, so it comes from the journal.
         owner = self._memory.delegations.owner(request.cycle_id, request.step)
         request = request.model_copy(update={"agent": owner and owner.agent})
-        transcript, prompt = await self._clerk.do(self._prepare, request)
+        transcript, prompt = await asyncio.to_thread(self._prepare, request)
         purpose = f"agent:{request.agent}" if request.agent else "reply"
         call = Call(
             request.cycle_id,
@@ -75,7 +75,7 @@ class Turns(Activities):
             await _end(calling)
         if live:
             live.flush()
-        return await self._clerk.do(self._absorb, request, transcript, reply)
+        return await asyncio.to_thread(self._absorb, request, transcript, reply)
 
     async def _objection(
         self, request: TurnRequest, calling: "asyncio.Task[Reply]", changed: asyncio.Event
@@ -106,7 +106,7 @@ class Turns(Activities):
         record = CallDiscarded(
             id=f"{cycle_id}/{step}/discarded", cycle_id=cycle_id, parent_id=cycle_id, reason=reason
         )
-        await self._clerk.do(self._librarian.write, record)
+        await asyncio.to_thread(self._librarian.write, record)
         return TurnResult(
             step=step, transcript=request.transcript, stop_reason="", text=reason, discarded=True
         )

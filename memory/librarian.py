@@ -231,7 +231,7 @@ class Librarian:
 
     @contextmanager
     def aside(self) -> Iterator[None]:
-        """Within it, this thread's own queries go through `reading`. It must not write."""
+        """Within it, this thread's own queries see one snapshot and take no lock. It must not write."""
         generation = self.generation
         with self._reader(kept=True) as db:
             if generation != self.generation:

@@ -10,7 +10,6 @@ from memory.artifacts import Artifacts
 from memory.audit.ledger import Ledger
 from memory.blobs import Blobs
 from memory.channels.store import ChannelStore
-from memory.clerk import Clerk
 from memory.comms.store import Comms
 from memory.context.transcripts import Transcripts
 from memory.cycles.addresses import Addresses
@@ -50,7 +49,6 @@ class Memory:
         self.blobs = blobs(home.memory / "blobs", flush_each=False)
         self.transcripts = Transcripts(self.blobs)
         self.librarian = Librarian(journal(home.memory, self.blobs.flush), cache / INDEX)
-        self.clerk = Clerk()
         self.inbox = Inbox(self.librarian)
         self.spend = Spend(self.librarian, settings.limits, self.zone)
         self.oversight = Oversight(self.librarian, self.spend, settings.meta)
@@ -94,7 +92,6 @@ class Memory:
             self.experience.start()
 
     def close(self) -> None:
-        self.clerk.close()
         self.experience.close()
         self.librarian.close()
         self.blobs.flush()

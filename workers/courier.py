@@ -140,7 +140,7 @@ class Courier:
 
     async def _deliver(self) -> None:
         inbox = self._memory.inbox
-        unanswered, decisions = await self._memory.clerk.do(
+        unanswered, decisions = await asyncio.to_thread(
             lambda: (inbox.unanswered(), inbox.awaited_decisions())
         )
         stops = {f"{cycle_id}/stop": cycle_id for cycle_id in unanswered if inbox.stopped(cycle_id)}

@@ -73,7 +73,7 @@ class Gates(Activities):
             settled=_NO_MODEL if message.fixed_reply is not None else "",
         )
         assessment = self._earlier(subject) or await self._pipeline.assess(subject)
-        return await self._clerk.do(self._rule, subject, assessment, message.id, _held(assessment))
+        return await asyncio.to_thread(self._rule, subject, assessment, message.id, _held(assessment))
 
     @activity.defn
     async def judge_tool(self, request: ToolToJudge) -> Ruling:
@@ -110,7 +110,7 @@ class Gates(Activities):
         ask = self._needed(tool, call, assessment.containment) if assessment.decision == "accept" else None
         if ask and files:
             ask = ask._replace(reason=" ".join([ask.reason, *attached(self._memory, files)]))
-        ruling = await self._clerk.do(self._rule_on_call, subject, assessment, call.id, ask)
+        ruling = await asyncio.to_thread(self._rule_on_call, subject, assessment, call.id, ask)
         return ruling.model_copy(update={"handover": tool.hands_over})
 
     @activity.defn
@@ -130,7 +130,7 @@ class Gates(Activities):
         assessment = self._earlier(subject) or self._bounded(
             await self._pipeline.assess(subject), draft.last_chance
         )
-        return await self._clerk.do(self._rule, subject, assessment, parent_id, _held(assessment))
+        return await asyncio.to_thread(self._rule, subject, assessment, parent_id, _held(assessment))
 
     def _drafted(self, message: Message, draft: Draft) -> tuple[str, str]:
         """The reply as it would be delivered, and the record that it comes from."""

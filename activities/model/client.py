@@ -104,7 +104,7 @@ class Model:
 
     async def ask(self, call: Call, model: str, system: str, turns: list[Turn], max_tokens: int) -> Reply:
         """A call without tools. `max_tokens` is for the answer; room to think is added."""
-        prompt = await self._memory.clerk.do(self.prompt, model, system, turns, max_tokens + THINKING_ROOM)
+        prompt = await asyncio.to_thread(self.prompt, model, system, turns, max_tokens + THINKING_ROOM)
         tell = partial(mishaps.fails_open, self._memory, call.purpose, model)
         try:
             reply = await self.call(call, prompt)
@@ -112,10 +112,10 @@ class Model:
             # What stops the reply as well is told by the reply.
             answers = model in (self._settings.simple, self._settings.complex)
             if failure.trouble in ("unavailable", "invalid", "too_long") or not answers:
-                await self._memory.clerk.do(tell, failure.message)
+                await asyncio.to_thread(tell, failure.message)
             raise
         if not reply.turn.text.strip():
-            await self._memory.clerk.do(tell, f"It stopped with {reply.record.stop_reason}.")
+            await asyncio.to_thread(tell, f"It stopped with {reply.record.stop_reason}.")
         return reply
 
     async def call(
@@ -148,8 +148,8 @@ class Model:
                 found = replace(found, message=clip(self._secrets.clean(found.message), 1_000))
                 once |= ways_round(found.complaint)
                 adaptable = adaptations < _ADAPTATIONS and bool(found.complaint)
-                if not (adaptable and await self._memory.clerk.do(self._adapt, attempt, found, once)):
-                    raise await self._memory.clerk.do(self._give_up, call, attempt, found) from None
+                if not (adaptable and await asyncio.to_thread(self._adapt, attempt, found, once)):
+                    raise await asyncio.to_thread(self._give_up, call, attempt, found) from None
                 adaptations += 1
             else:
                 self._unsaved[call.record_id("response")] = partial(self._log_reply, call, attempt)
@@ -163,7 +163,7 @@ class Model:
 
     async def _begin(self, call: Call, prompt: Prompt, once: set[Quirk]) -> Reply | Attempt:
         while True:
-            preparing = asyncio.ensure_future(self._memory.clerk.do(self._prepare, call, prompt, once))
+            preparing = asyncio.ensure_future(asyncio.to_thread(self._prepare, call, prompt, once))
             try:
                 return await asyncio.shield(preparing)
             except Crowded:
@@ -263,7 +263,7 @@ class Model:
             return reply
 
         # Shielded, so that a reply that is paid for is recorded even if nobody wants it any more.
-        task = asyncio.ensure_future(self._memory.clerk.do(saving))
+        task = asyncio.ensure_future(asyncio.to_thread(saving))
         # Then nobody hears of a failure either. The reply stays unsaved, for the step's next attempt.
         task.add_done_callback(lambda done: done.cancelled() or done.exception())
         return await asyncio.shield(task)

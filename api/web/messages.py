@@ -2,7 +2,6 @@
 
 import asyncio
 import contextlib
-from functools import partial
 from typing import Annotated
 
 from fastapi import APIRouter, Query, WebSocket, WebSocketDisconnect
@@ -35,13 +34,12 @@ async def get_message(
     message_id: str, agent: Running, wait: Annotated[float, Query(ge=0, allow_inf_nan=False)] = 0
 ) -> MessageState:
     """Answers once the message ends or waits for the operator, or after `wait` seconds, up to 600."""
-    look = partial(agent.services.memory.clerk.do, _state, agent, message_id)
     with agent.services.events.watch() as events, contextlib.suppress(TimeoutError):
-        state = await look()
+        state = await asyncio.to_thread(_state, agent, message_id)
         async with asyncio.timeout(min(wait, LONGEST_WAIT)):
             while state.status in ("queued", "running") and (event := await events.get()).type != "shutdown":
                 if event.cycle_id == state.cycle_id and event.type in _CHANGES:
-                    state = await look()
+                    state = await asyncio.to_thread(_state, agent, message_id)
     return state
 
 

@@ -63,24 +63,15 @@ class Searches:
             fresh_until = time.monotonic() + _FRESH_SECONDS
             self._ahead = _Ahead(message.cycle_id, fresh_until, self._thread.submit(search))
 
-    def made_for(self, message: Message) -> bool:
-        """Whether `about` is likely to answer at once."""
-        begun = self._begun_for(message)
-        return begun is not None and begun.done() and not begun.exception()
-
     def about(self, message: Message, in_view: Collection[str], moment: datetime) -> Found:
+        ahead = self._ahead
+        fresh = ahead and ahead.cycle_id == message.cycle_id and time.monotonic() < ahead.fresh_until
         # After a failure the cycle searches for itself, and reports what is wrong.
-        if (begun := self._begun_for(message)) and not begun.exception():
-            early = begun.result()
+        if ahead and fresh and not ahead.result.exception():
+            early = ahead.result.result()
             if (early.in_view, early.facts_version) == (set(in_view), self._memory.facts.version()):
                 return early.found
         return self._search(message, in_view, moment)
-
-    def _begun_for(self, message: Message) -> Future[_Early] | None:
-        ahead = self._ahead
-        if ahead and ahead.cycle_id == message.cycle_id and time.monotonic() < ahead.fresh_until:
-            return ahead.result
-        return None
 
     def _search(self, message: Message, in_view: Collection[str], moment: datetime) -> Found:
         return Found(self._facts(message, moment), self._episodes(message, in_view), self._cases(message))

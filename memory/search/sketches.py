@@ -1,4 +1,4 @@
-"""Nearest neighbours for what Qdrant does not hold: one bit for each dimension of each document.
+"""A rough closeness to every document, also those that Qdrant does not hold.
 
 A sketch is the signs of a document's vector, 32 to 48 bytes. Ten years of them take a few megabytes, and
 are compared in a millisecond. Like Qdrant, they only nominate.
