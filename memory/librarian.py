@@ -10,14 +10,16 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from contextvars import ContextVar
 from datetime import datetime
-from functools import cache, lru_cache
+from functools import lru_cache
 from itertools import product
 from pathlib import Path
-from typing import Any, ClassVar, Protocol, TypeVar
+from typing import Any, TypeVar
 
-from character.files import ConfigError
 from memory.index_file import IndexFile
-from memory.journal import STORES, Journal, Line
+from memory.indexing import Indexing
+from memory.indexing import Projection as Projection
+from memory.indexing import type_of as type_of
+from memory.journal import Journal
 from schemas.base import Record
 
 log = logging.getLogger(__name__)
@@ -26,35 +28,10 @@ R = TypeVar("R", bound=Record)
 _Place = tuple[int, str, int, int]
 """The index's generation, and a line's day, offset and length."""
 
-_SCHEMA = """
-CREATE TABLE files (store, day, size INTEGER, tail BLOB, PRIMARY KEY (store, day));
-CREATE TABLE records (
-    seq INTEGER PRIMARY KEY, store, id TEXT, type, cycle_id TEXT, time REAL, day, offset, length,
-    UNIQUE (store, id)
-);
-CREATE INDEX records_by_cycle ON records (cycle_id, type);
-CREATE INDEX records_by_time ON records (store, type, time);
-CREATE INDEX records_in_order ON records (time);
-"""
 _TRY_AGAIN = "The index was damaged, and is being rebuilt from the journal. Try again."
 _REMEMBERED, _SHORT_LINE = 1_024, 8_192
 """Records that are kept parsed, and their size in bytes. Each cycle reads the latest few hundred again."""
 _IDLE_READERS = 2
-_TAIL = 72
-"""Bytes kept from the end of each indexed file: its last hash, which shows whether it was replaced."""
-
-
-class Projection(Protocol):
-    """Tables derived from some kinds of record.
-
-    Records arrive in order within a store, but in no promised order across stores. Any change to
-    `schema`, a comment too, makes the next start rebuild the index.
-    """
-
-    schema: ClassVar[str]
-    kinds: ClassVar[tuple[type[Record], ...]]
-
-    def apply(self, db: sqlite3.Connection, record: Any) -> None: ...
 
 
 class IndexRebuilt(OSError):
@@ -63,11 +40,6 @@ class IndexRebuilt(OSError):
 
 class _Absent(Exception):
     pass
-
-
-@cache
-def type_of(kind: type[Record]) -> str:
-    return str(kind.model_fields["type"].default)
 
 
 class Librarian:
@@ -92,7 +64,6 @@ class Librarian:
         self._aside: ContextVar[tuple[sqlite3.Connection, int] | None] = ContextVar("aside", default=None)
         self._parsed = lru_cache(_REMEMBERED)(self._parse)
         self._placed = lru_cache(_REMEMBERED)(self._place)
-        self._readers: dict[tuple[str, str], tuple[type[Record], list[Projection]]] = {}
         self._idle: list[sqlite3.Connection] = []
         self._behind = self._connected = self._in_use = self._keeps_readers = False
 
@@ -103,11 +74,9 @@ class Librarian:
 
     def open(self, projections: Sequence[Projection] = ()) -> None:
         """Index whatever the journal has gained since the last time, or all of it if the index is unfit."""
-        for projection in projections:
-            for kind in projection.kinds:
-                self._readers.setdefault((kind.store, type_of(kind)), (kind, []))[1].append(projection)
-        self._schema = _SCHEMA + "".join(projection.schema for projection in projections)
-        self._file = IndexFile(self._path, int(hashlib.sha256(self._schema.encode()).hexdigest()[:7], 16))
+        self._indexing = Indexing(self.journal, projections)
+        version = int(hashlib.sha256(self._indexing.schema.encode()).hexdigest()[:7], 16)
+        self._file = IndexFile(self._path, version)
         self.refresh()
 
     def refresh(self) -> None:
@@ -287,7 +256,7 @@ class Librarian:
                 # Stays set after a failure, so that a retry finds any line that is left of this try.
                 self._behind = True
                 lines = self.journal.append(store, records)
-                self._index_lines(lines)
+                self._indexing.add(self._db, lines)
                 self._behind = False
         except IndexRebuilt:
             if not lines:
@@ -337,8 +306,14 @@ class Librarian:
         if not (self._file.fits(self._db) and self._matches_journal()):
             self._discard()
             self._connect()
-            self._file.create(self._db, self._schema)
-        self._catch_up()
+            self._file.create(self._db, self._indexing.schema)
+        self._indexing.catch_up(self._db)
+        self._behind = False
+
+    def _matches_journal(self) -> bool:
+        changed = self._indexing.changed_files(self._db)
+        self.losses += changed
+        return not changed
 
     def _close_idle(self) -> None:
         idle, self._idle = self._idle, []
@@ -355,55 +330,3 @@ class Librarian:
         self.generation += 1
         self._behind, self._connected = True, False
         self._file.erase()
-
-    def _matches_journal(self) -> bool:
-        """False after the journal was restored or cut back under the index."""
-        changed = [
-            f"{store}/{day}.jsonl"
-            for store, day, size, tail in self.query("SELECT store, day, size, tail FROM files")
-            if not self.journal.path(store, day).exists()
-            or self.journal.read(store, day, size - len(tail), len(tail)) != tail
-        ]
-        self.losses += changed
-        return not changed
-
-    def _catch_up(self) -> None:
-        known = {(store, day): size for store, day, size in self.query("SELECT store, day, size FROM files")}
-        for store in STORES:
-            for day in self.journal.days(store):
-                offset = known.get((store, day), 0)
-                if self.journal.path(store, day).stat().st_size > offset:
-                    self.journal.mend(store, day, offset)
-                    self._index_lines(self.journal.lines(store, day, offset))
-        self._behind = False
-
-    def _index_lines(self, lines: Iterable[Line]) -> None:
-        with self._db as db:
-            line = None
-            for line in lines:
-                self._index_line(db, line)
-            if line:
-                position = (line.store, line.day, line.end, line.data[-_TAIL:])
-                db.execute("INSERT OR REPLACE INTO files VALUES (?, ?, ?, ?)", position)
-
-    def _index_line(self, db: sqlite3.Connection, line: Line) -> None:
-        try:
-            head = Record.model_validate_json(line.data)
-            kind, projections = self._readers.get((line.store, head.type), (None, []))
-            if kind and head.v > kind.model_fields["v"].default:
-                path = self.journal.path(line.store, line.day)
-                raise ConfigError(f"{path} was written by a newer Springdrift. Upgrade to open it.")
-            record = kind.model_validate_json(line.data) if kind else head
-        except ValueError:
-            path = self.journal.path(line.store, line.day)
-            log.warning("%s: the line at byte %d is not a record, and is skipped.", path, line.offset)
-            return
-        added = db.execute(
-            "INSERT OR IGNORE INTO records VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?)",
-            (
-                *(line.store, head.id, head.type, head.cycle_id, head.timestamp.timestamp()),
-                *(line.day, line.offset, len(line.data)),
-            ),
-        ).rowcount
-        for projection in projections if added else ():
-            projection.apply(db, record)
