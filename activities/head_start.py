@@ -71,7 +71,7 @@ class Beginning:
     async def begin_and_open(self, cycle: CycleRef) -> Begun:
         plan = await self._intake.begin_cycle(cycle)
         # It may have been stopped, or the rules changed, while it waited.
-        if plan.stopped or plan.fixed or not plan.likely_model:
+        if plan.stopped or not plan.likely_model:
             return Begun(plan=plan)
         first = FirstCall(cycle_id=cycle.cycle_id, step=FIRST_STEP, model=plan.likely_model)
         return Begun(plan=plan, opened=await self._head_start.open_cycle(first))

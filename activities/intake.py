@@ -49,7 +49,7 @@ class Intake(Activities):
             answered=self._memory.inbox.finished(message.cycle_id) is not None,
             agent=str(home.agent_id) if self._services.searchable else None,
             quick_steps=True,
-            head_start=message.fixed_reply is None and may_start_early(message, self._settings.gates.rules),
+            head_start=may_start_early(message, self._settings.gates.rules),
         )
 
     @activity.defn
@@ -117,4 +117,4 @@ def may_start_early(message: Message, own_rules: list[OperatorRule]) -> bool:
     """Only for the operator's own words that no rule doubts, which the probes are sent in any case."""
     if message.source != "operator" or message.overrides or message.quoted or message.files:
         return False
-    return not rules.check("input", message.source, message.text, own_rules)
+    return message.fixed_reply is None and not rules.check("input", message.source, message.text, own_rules)

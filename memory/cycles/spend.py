@@ -5,7 +5,6 @@ import math
 import sqlite3
 from dataclasses import dataclass
 from datetime import datetime, tzinfo
-from itertools import islice
 from typing import ClassVar
 
 from memory.librarian import Librarian
@@ -17,14 +16,16 @@ _SLOT = 900
 """Seconds. Midnight falls on a quarter hour in every zone, so a month is a few thousand sums at most."""
 _RECENT_CALLS = 200
 _SINCE = """
-    (SELECT total(tokens), total(dollars), total(unpriced) FROM spend_slots
-        WHERE slot >= CAST(:{0} / {1} AS INTEGER)),
-    (SELECT total(tokens), total(dollars) FROM spend INDEXED BY spend_held WHERE NOT ended AND time >= :{0})
+    SELECT '{span}', tokens + held_tokens, held_tokens, dollars + held_dollars, held_dollars, unpriced FROM
+    (SELECT total(tokens) AS tokens, total(dollars) AS dollars, total(unpriced) AS unpriced
+        FROM spend_slots WHERE slot >= CAST(:{span} / {slot} AS INTEGER)),
+    (SELECT total(tokens) AS held_tokens, total(dollars) AS held_dollars
+        FROM spend INDEXED BY spend_held WHERE NOT ended AND time >= :{span})
 """
-"""Of the calls that have ended, and of those that have not."""
 _SUMS = f"""
-    SELECT * FROM (SELECT total(tokens), total(tokens * (NOT ended)) FROM spend WHERE cycle_id = :cycle),
-    {_SINCE.format("day", _SLOT)}, {_SINCE.format("month", _SLOT)}
+    SELECT 'cycle' AS span, total(tokens) AS tokens, total(tokens * (NOT ended)) AS held_tokens,
+        NULL AS dollars, NULL AS held_dollars, NULL AS unpriced FROM spend WHERE cycle_id = :cycle
+    UNION ALL {_SINCE.format(span="day", slot=_SLOT)} UNION ALL {_SINCE.format(span="month", slot=_SLOT)}
 """
 
 
@@ -107,20 +108,18 @@ class Spend:
         """Both of those in one query, since each call asks before and after."""
         midnight = moment.astimezone(self._zone).replace(hour=0, minute=0, second=0, microsecond=0, fold=0)
         starts = {"day": midnight.timestamp(), "month": midnight.replace(day=1).timestamp()}
-        sums = iter(self._librarian.query(_SUMS, {"cycle": cycle_id, **starts})[0])
-        allowances = [Allowance("cycle_tokens", self._limits.cycle_tokens, *map(int, islice(sums, 2)))]
-        budgets = []
-        for span in starts:
-            tokens, dollars, unpriced, held_tokens, held_dollars = islice(sums, 5)
-            key = f"{span}_tokens"
-            allowances.append(
-                Allowance(key, getattr(self._limits, key), int(tokens + held_tokens), int(held_tokens))
-            )
-            key = f"{span}_dollars"
-            budgets.append(
-                Budget(key, getattr(self._limits, key), dollars + held_dollars, held_dollars, int(unpriced))
-            )
-        return allowances, budgets
+        sums = {row["span"]: row for row in self._librarian.query(_SUMS, {"cycle": cycle_id, **starts})}
+
+        def allowance(span: str) -> Allowance:
+            key, row = f"{span}_tokens", sums[span]
+            return Allowance(key, getattr(self._limits, key), int(row["tokens"]), int(row["held_tokens"]))
+
+        def budget(span: str) -> Budget:
+            key, row = f"{span}_dollars", sums[span]
+            cap = getattr(self._limits, key)
+            return Budget(key, cap, row["dollars"], row["held_dollars"], int(row["unpriced"]))
+
+        return [allowance(span) for span in ("cycle", *starts)], [budget(span) for span in starts]
 
     def call_times(self, model: str, purpose: str, *, for_operator: bool = False) -> list[float]:
         """When the latest calls of a kind reached the model, oldest first."""
