@@ -13,7 +13,8 @@ _REST_SECONDS = 120
 
 
 def _cpu_seconds(process: psutil.Process) -> float:
-    return sum(process.cpu_times()[:4])
+    """Without its children: the backup's git may still have to commit these cycles."""
+    return sum(process.cpu_times()[:2])
 
 
 def main() -> None:

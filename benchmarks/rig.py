@@ -1,5 +1,6 @@
 """What the runtime benchmarks share: the real `serve` and an instant scripted model."""
 
+import asyncio
 import contextlib
 import os
 import random
@@ -9,13 +10,16 @@ from collections.abc import Iterator
 from itertools import accumulate
 
 import psutil
+from temporalio.testing import WorkflowEnvironment
 
 from api.demo.scripted_api import Answer, Request, calls, forecasts, scripted_api, text
 from benchmarks.harness import scratch
 from memory.home import Home
 from memory.stores import Memory
+from schemas.settings import TemporalSettings
 from tests.support.agents import TOKEN, Served, configure
 from tests.support.model import KEY, archive
+from workers.temporal_binary import temporal_binary
 
 _VOCABULARY = [f"w{number}x" for number in range(8_000)]
 _ZIPF = list(accumulate(1 / (rank + 10) for rank in range(len(_VOCABULARY))))
@@ -58,6 +62,22 @@ def instant_model() -> Iterator[Instant]:
     with scripted_api(model) as url:
         os.environ.update(ANTHROPIC_BASE_URL=url, ANTHROPIC_API_KEY=KEY, SPRINGDRIFT_WEB_TOKEN=TOKEN)
         yield model
+
+
+@contextlib.contextmanager
+def stock_server(*flags: str) -> Iterator[str]:
+    """The address of a Temporal server without our tuning."""
+    with asyncio.Runner() as runner:
+        start = WorkflowEnvironment.start_local(
+            dev_server_existing_path=temporal_binary(TemporalSettings()),
+            dev_server_log_level="never",
+            dev_server_extra_args=flags,
+        )
+        server = runner.run(start)
+        try:
+            yield server.client.service_client.config.target_host
+        finally:
+            runner.run(server.shutdown())
 
 
 @contextlib.contextmanager

@@ -1,7 +1,6 @@
 """A one-tool turn beside other runtimes, and what it asks of the model: `python -m benchmarks.turn`."""
 
 import argparse
-import asyncio
 import contextlib
 import json
 import os
@@ -10,20 +9,15 @@ import subprocess
 import sys
 import time
 from collections import Counter, defaultdict
-from collections.abc import Iterator
 from itertools import product
 from pathlib import Path
 from statistics import median
 
-from temporalio.testing import WorkflowEnvironment
-
 from api.demo.scripted_api import Request
 from benchmarks import rig
 from benchmarks.harness import RELEASED, heading, row, source_of
-from schemas.settings import TemporalSettings
 from tests.support.agents import Served
 from tests.support.prompts import cached_shares
-from workers.temporal_binary import temporal_binary
 
 OURS, EARLIER, BARE = "Springdrift, POST to reply", "Release 0.2.0", "Three bare activities, stock server"
 _WARM_UP = 5
@@ -32,22 +26,10 @@ _PAUSES = (0.5, 0)
 """Seconds between turns. The stock server limits its rate, so a run without pauses is its slower case."""
 
 
-@contextlib.contextmanager
-def _stock_server() -> Iterator[str]:
-    binary = temporal_binary(TemporalSettings())
-    with asyncio.Runner() as runner:
-        start = WorkflowEnvironment.start_local(dev_server_existing_path=binary, dev_server_log_level="never")
-        server = runner.run(start)
-        try:
-            yield server.client.service_client.config.target_host
-        finally:
-            runner.run(server.shutdown())
-
-
 def _race(agents: dict[str, Served], python: str, rounds: int) -> dict[str, dict[float, list[float]]]:
     """Seconds, by runtime and pause. They take turns, so that any slow spell falls on all."""
     rng, seconds = random.Random(1), defaultdict(lambda: defaultdict(list))
-    with _stock_server() as stock:
+    with rig.stock_server() as stock:
         command = [python, str(Path(__file__).with_name("rivals.py")), stock, agents[OURS].temporal]
         environment = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
         pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
