@@ -1,6 +1,8 @@
 """The version of the layout of `memory/`.
 
-Format 1 has a file for each blob and history, and no `memory/format`. Format 2 adds packs, and reads both.
+Format 1 has a file for each blob and history, and no `memory/format`. Format 2 adds packs. Format 3 adds five
+stores, and day files named like `2026-03-14+1`: a reader of format 2 would neither verify nor erase those.
+Each only adds, so an older home is taken up by changing its number.
 """
 
 from pathlib import Path
@@ -8,7 +10,7 @@ from pathlib import Path
 from memory.disk import write_whole
 from schemas.errors import OperatorError
 
-FORMAT = 2
+FORMAT = 3
 FORMAT_FILE = "format"
 
 

@@ -12,19 +12,32 @@ from temporalio.contrib.pydantic import pydantic_data_converter
 from temporalio.worker import Replayer
 
 from memory.audit.verify import verify
+from memory.format import FORMAT, check_format
+from memory.journal import STORES
 from schemas.steps import AgentState
-from tests.support.agents import eventually
-from tests.support.backups import run
+from tests.activities.loose_ends.test_list import end
+from tests.activities.loose_ends.test_running import cycle
+from tests.support.agents import eventually, specialist
+from tests.support.backups import back_up, git, run
 from tests.support.chats.telegram import Telegram
 from tests.support.mail import ANN, letter, mail_servers
 from tests.support.model import archive, calls, error, forecasts, text, thinking
 from tests.support.radicale import PASSWORD, running_radicale
 from tests.support.work import plan, step
+from tests.workflows.test_hearing import Later, note, say
 from workers.worker import WORKFLOWS, task_queue, workflow_runner
 
 RELEASED = Path(__file__).parent / "released"
 RELEASES = sorted(path.name for path in RELEASED.glob("*"))
 NOTE = ("memory_write", {"key": "pet", "value": "Biscuit"})
+SHOWN = {
+    "schedule": ("/api/schedule/jobs/ferry", "Look at the ferry"),
+    "tasks": ("/api/views/planner", "Drive"),
+    "loose-ends": ("/api/loose-ends", "Pat's quote"),
+    "skills": ("/api/skills/walks", "Take the lead"),
+    "settings": ("/api/settings/changes", "memory.session_hours"),
+}
+"""By store: a route, and what it shows of a saved home that has that store."""
 
 
 def kinds(histories):
@@ -63,16 +76,27 @@ def test_a_saved_home_opens_whole_and_its_waiting_cycle_goes_on(release, start, 
 
     assert agent.memory.librarian.query("SELECT count(*) FROM records")[0][0] >= lines
     assert "skipped" not in caplog.text and agent.memory.librarian.journal.verify() == []
-    assert verify(home).problems == []
+    assert verify(home).problems == [] and check_format(home.memory) == FORMAT
     assert agent.http.get("/api/facts/pet").json()["value"] == "Biscuit"
     assert agent.http.get("/api/cases/search", params={"q": "pet"}).json()
     # Unless it has expired by now, which comes to the same.
     agent.http.post(f"/api/approvals/{agent.records(type='approval_requested')[-1]['id']}/deny")
     assert agent.finish("left-waiting")["reply"].startswith("results: Not run: the operator d")
-    for store, path in (("schedule", "/api/schedule/jobs/ferry"), ("tasks", "/api/views/planner")):
-        assert store not in stores or (agent.records(store) and agent.http.get(path).status_code == 200)
+    for store in stores & SHOWN.keys():
+        path, words = SHOWN[store]
+        assert words in agent.http.get(path).text, store
     (only_call,) = model.seen()
     assert "My pet is Biscuit" in json.dumps(only_call.body["messages"])
+
+
+def test_a_backed_up_home_of_format_2_takes_up_the_present_format(home):
+    with home.claim():
+        (home.memory / "format").write_text("2\n")
+        back_up(home)
+    with home.claim():
+        assert back_up(home).troubles == []
+    assert check_format(home.memory) == int(git(home.path, "show", "HEAD:memory/format")) == FORMAT
+    assert verify(home).problems == []
 
 
 @pytest.fixture
@@ -99,13 +123,14 @@ def surroundings(no_live_service, monkeypatch, tmp_path):
 
 
 @pytest.mark.long
-def test_every_path_replays(servers, surroundings, start, model, monkeypatch, request):
+def test_every_path_replays(servers, surroundings, start, home, model, monkeypatch, request):
     """With `--record NAME`, this also saves what it made as a release."""
     # Neither this machine's name nor its paths belong in what is saved.
     monkeypatch.setattr("socket.gethostname", lambda: "worker")
     monkeypatch.setattr("traceback.format_tb", lambda trace: [])
     monkeypatch.setattr("workers.courier.AgentState", lambda: AgentState(cycles_per_run=4))
     phone, sections = surroundings
+    specialist(home, "scout", tools=["memory_write"])
     agent = start(
         **sections,
         agent={"timezone": "UTC"},
@@ -113,6 +138,7 @@ def test_every_path_replays(servers, surroundings, start, model, monkeypatch, re
         memory={"upkeep_hours": 0.001},
         models={"attempts": 1},
         mail=servers.settings(poll_seconds=1, trusted=[ANN]),
+        mailboxes={"home": servers.mailbox()},
         backup={"enabled": True},
     )
     servers.connected(agent)
@@ -146,6 +172,8 @@ def test_every_path_replays(servers, surroundings, start, model, monkeypatch, re
     agent.archived(agent.wait(stopped))
     _work_unattended(agent, model, servers)
     _work_from_the_phone(agent, model, phone)
+    _work_as_a_retainer(agent, model)
+    assert {store for store in STORES if not agent.records(store)} <= {"endeavours", "erasures", "repairs"}
     model.queue(calls(("memory_clear_key", {"key": "nothing"})))
     assert agent.wait(agent.send("Wait", id="left-waiting"))["status"] == "waiting"
 
@@ -155,7 +183,8 @@ def test_every_path_replays(servers, surroundings, start, model, monkeypatch, re
 
     def all_listed():
         histories = agent.with_temporal(fetch)
-        return sum(saved["id"].startswith("cycle") for saved in histories) == 14 and histories
+        cycles = sum(saved["id"].startswith("cycle") for saved in histories)
+        return cycles == len(agent.records(type="message")) and histories
 
     histories = eventually(all_listed)
     assert kinds(histories) == {kind.__name__.lower() for kind in WORKFLOWS} - {"sendmessage"}
@@ -198,6 +227,44 @@ def _work_from_the_phone(agent, model, phone):
     agent.http.post("/api/files", params={"name": "large.txt"}, content=b"Woof. " * 200_000)
     for store in ("channels", "files", "calendars", "folders", "permissions"):
         assert agent.records(store), model.seen()[-1].results
+
+
+def _work_as_a_retainer(agent, model):
+    """In a conversation of its own, so that the main one keeps its first turn."""
+
+    def send(words):
+        return say(agent, words, conversation="errands")
+
+    def errand(words, *call):
+        model.queue(calls(call))
+        message = send(words)
+        for card in agent.wait(message)["approvals"]:
+            agent.http.post(f"/api/approvals/{card['id']}/approve")
+        assert agent.archived(state := agent.finish(message)) and state["receipts"], state
+
+    errand("I walk at six", "memory_write", {"key": "walk", "value": "at six", "then_say": "Noted."})
+    skill = {"name": "walks", "description": "How to plan a walk.", "text": "Take the lead."}
+    errand("This is how I plan a walk", "save_skill", skill)
+    errand("Keep sessions longer", "change_setting", {"key": "memory.session_hours", "value": "30"})
+    errand("Draft a note to Ann", "draft_mail", {"to": ANN, "subject": "Walk", "body": "At six?"})
+    cycle(agent, model, "Pat owes me a quote", end("Pat's quote", kind="awaited"), send=send)
+    agent.http.post(
+        "/api/schedule/travel", json={"zone": "Asia/Tokyo", "start": "in 2 days", "until": "in 3 days"}
+    )
+
+    model.queue(calls(("agent_scout", {"instruction": "Midtown"})), text("Brooklyn instead"))
+    model.queue(late := Later(note("Midtown", "hotel")), note("Brooklyn", "hotel"), purpose="agent:scout")
+    first = send("Find a hotel")
+    late.wait()
+    agent.wait(agent.send("Meanwhile", conversation="beside"))
+    second = send("Wait, Brooklyn")
+    late.finish()
+    assert [agent.finish(each)["status"] for each in (first, second)] == ["done", "done"]
+
+    watch = {"text": "Tell me what broke", "name": "build", "kind": "task", "when": {"hook": "build"}}
+    (hook,) = agent.http.post("/api/schedule/jobs", json=watch).json()["hooks"]
+    agent.http.post(hook["path"], content="Red", headers={"Authorization": f"Bearer {hook['secret']}"})
+    eventually(lambda: agent.records("schedule", type="job_run", outcome="completed")[1:])
 
 
 def _save(folder, home, histories):

@@ -104,10 +104,10 @@ def test_many_blobs_share_one_flush_which_comes_before_their_record(tmp_path, mo
 
 def test_a_home_of_a_newer_format_is_refused(home):
     with home.claim():
-        assert (home.memory / "format").read_text() == "2\n"
-    (home.memory / "format").write_text("3\n")
+        assert (home.memory / "format").read_text() == "3\n"
+    (home.memory / "format").write_text("4\n")
     for opening in (home.claim().__enter__, read_home(home).__enter__, lambda: verify(home)):
-        with pytest.raises(OperatorError, match=r"format 3, from a newer Springdrift.*Upgrade"):
+        with pytest.raises(OperatorError, match=r"format 4, from a newer Springdrift.*Upgrade"):
             opening()
 
 

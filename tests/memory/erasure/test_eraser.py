@@ -173,7 +173,7 @@ def test_the_operators_own_sha256_repository_is_rewritten_and_a_newer_format_is_
     back_up(told)
     erase(told, SECRET)
     assert GONE not in all_bytes(told.path) and len(git(told.path, "rev-parse", "HEAD").strip()) == 64
-    (told.memory / "format").write_text("3")
+    (told.memory / "format").write_text("4")
     assert "from a newer Springdrift" in run(told, "erase", "Unheard of", "--yes").stderr
 
 
