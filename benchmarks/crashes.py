@@ -12,6 +12,8 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from activities.channels.sending import REPEAT
+from schemas.chat_services import CHAT_SERVICES
+from tests.support import forked
 from tests.support.crashes.checks import Evidence, problems, with_history
 from tests.support.crashes.killer import Kill, plans
 from tests.support.crashes.script import kind_of
@@ -27,6 +29,8 @@ def main() -> None:
     asked = parser.parse_args()
     logging.getLogger("mail.log").setLevel(logging.ERROR)  # aiosmtpd warns of itself at each login.
     logging.getLogger("radicale").setLevel(logging.ERROR)
+    # Each child runs the imports of this module again, since it is the main one.
+    forked.preload(run_trial.__module__, *(f"activities.channels.services.{name}" for name in CHAT_SERVICES))
     folder, began = Path(tempfile.mkdtemp(prefix="springdrift-crashes-")), time.monotonic()
     names = [f"{seed}/{number}" for seed in dict.fromkeys(asked.seed) for number in range(asked.agents)]
     print(
@@ -44,8 +48,8 @@ def main() -> None:
     with ThreadPoolExecutor(asked.agents) as threads:
         kills, evidence = zip(*threads.map(trial, names), strict=True)
     _report([kill for some in kills for kill in some], evidence)
-    found = sum(len(problems(one)) for one in evidence)
-    print(f"Problems: {found}. Minutes: {(time.monotonic() - began) / 60:.1f}.")
+    found = [f"{name}: {each}" for name, one in zip(names, evidence, strict=True) for each in problems(one)]
+    print(f"Problems: {len(found)}. Minutes: {(time.monotonic() - began) / 60:.1f}.", *found, sep="\n  ")
     if found:
         raise SystemExit(1)
     shutil.rmtree(folder)

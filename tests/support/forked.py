@@ -13,9 +13,15 @@ import time
 from pathlib import Path
 
 _FORKS = multiprocessing.get_context("forkserver")
-_FORKS.set_forkserver_preload(["api.cli", "api.server", "workers.replay", __name__])
+_PRELOADED = ["tests.support.preloaded"]
+_FORKS.set_forkserver_preload(_PRELOADED)
 _POLLING = threading.Lock()
 """An exit code can be read once. A second thread, which may only be starting a process, would make it 255."""
+
+
+def preload(*modules):
+    """More imports to do once. It has no effect after the first process."""
+    _FORKS.set_forkserver_preload([*modules, *_PRELOADED])
 
 
 class Forked:

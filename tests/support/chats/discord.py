@@ -216,7 +216,7 @@ class Discord(Service):
         )
         buttons = {button["label"]: button["custom_id"] for row in rows for button in row["components"]}
         self._require(all(len(label) <= 80 for label in buttons), "a label is too long")
-        marks = r"```\n(.*?)\n```|(https?://\S+)|\\(\W|_)|[*_]+|\|\|"
+        marks = r"```\n(.*?)\n```|(https?://\S+)|\\(\W|_)|\*+|__+|\b_|_\b|\|\|"
         return re.sub(
             marks, lambda found: found[1] or found[2] or found[3] or "", content, flags=re.DOTALL
         ), buttons

@@ -155,11 +155,11 @@ def _chats(evidence):
 
 
 def _order(evidence):
-    task_of = evidence.task_of()
-    started = [task_of[record["cycle_id"]] for record in evidence.all("cycle_started")]
+    """As they were taken in. Those of different topics then run side by side."""
+    taken = list(evidence.task_of().values())
     for chat in evidence.chats:
-        sent = [task for task in evidence.accepted if chat_of(kind_of(task)) == chat and task in started]
-        if [task for task in dict.fromkeys(started) if task in sent] != sent:
+        sent = [task for task in evidence.accepted if chat_of(kind_of(task)) == chat and task in taken]
+        if [task for task in dict.fromkeys(taken) if task in sent] != sent:
             yield f"out of order: the messages from {chat}"
 
 
