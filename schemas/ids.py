@@ -12,7 +12,7 @@ steps are under the call that began it, as in `turn-2.1/turn-1`.
 
 import re
 from datetime import datetime
-from typing import Protocol
+from typing import Literal, Protocol
 
 REMINDERS = "reminder/"
 """How the id of each reminder's event starts."""
@@ -206,3 +206,16 @@ def root(step: str) -> str:
 def in_loop(step: str, delegation_step: str = "") -> bool:
     """Whether `step` is in the loop of that specialist, or else of the agent, at any depth."""
     return step.startswith((scope_of(delegation_step) if delegation_step else "") + _TURN)
+
+
+# The tools that hand work over.
+
+
+def delegation_tool(name: str, kind: Literal["agent", "team"] = "agent") -> str:
+    return f"{kind}_{name}"
+
+
+def specialist_behind(tool: str) -> str:
+    """Empty unless `tool` hands work to one specialist."""
+    kind, _, name = tool.partition("_")
+    return name if kind == "agent" else ""

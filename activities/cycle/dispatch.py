@@ -16,6 +16,7 @@ from activities.runtime.services import Activities, Services, threaded
 from activities.tools.base import Effect, Tool, ToolContext, ToolError
 from schemas import ids
 from schemas.cycle_log import ToolCall, ToolIntent, ToolResult
+from schemas.services.mcp import is_mcp
 from schemas.steps import Declined, ToolOutcome, ToolStep
 
 log = logging.getLogger(__name__)
@@ -35,7 +36,7 @@ class Dispatch(Activities):
         call = self._librarian.require(ToolCall, ids.call(step.cycle_id, step.step))
         if earlier := self._librarian.get(ToolResult, ids.result(step.cycle_id, step.step)):
             return outcome_of(earlier)
-        if call.name.startswith("mcp_"):
+        if is_mcp(call.name):
             await self._services.mcp.settled()
         started = time.monotonic()
         context = await asyncio.to_thread(self._services.tool_context, call, step.step)

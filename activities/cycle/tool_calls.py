@@ -12,6 +12,7 @@ from schemas import ids
 from schemas.containment import Permit
 from schemas.cycle_log import Evidence, Provenance, ToolCall, ToolIntent, ToolResult, Trait
 from schemas.gates import ApprovalRequested, GateVerdict, approval_id, verdict_id
+from schemas.services.mcp import is_mcp
 from schemas.settings import Permission
 from schemas.steps import ToolOutcome, ToolStep
 from schemas.text import clip, escape, headline
@@ -56,7 +57,7 @@ def permit(services: Services, call: ToolCall, step: ToolStep) -> Tool:
     """Raises `ToolError` unless the journal shows leave for this very call."""
     memory, profile = services.memory, services.profile
     tool = services.tool(call.name, call.agent)
-    if tool is None and call.name.startswith("mcp_"):
+    if tool is None and is_mcp(call.name):
         raise ToolError(f"Not run: the server behind {call.name} is not connected.")
     # A cycle keeps the settings that it began with, but not leave that has since been taken away.
     if tool is None or "never" in (profile.permission(tool), _newest_permission(services, tool)):

@@ -40,6 +40,7 @@ from schemas.gates import (
     approval_id,
     verdict_id,
 )
+from schemas.services.mcp import is_mcp
 from schemas.steps import CallsToScore, CycleRef, Draft, Ruling, ToolOutcome, ToolStep, ToolToJudge, Wait
 from schemas.text import clip
 from schemas.transcript import Turn
@@ -93,7 +94,7 @@ class Gates(Activities):
         cycle_id, step = request.call.cycle_id, request.call.step
         message = self._memory.inbox.message(cycle_id)
         call = self._librarian.require(ToolCall, ids.call(cycle_id, step))
-        if call.name.startswith("mcp_"):
+        if is_mcp(call.name):
             await self._services.mcp.settled()
         try:
             checked = await asyncio.to_thread(

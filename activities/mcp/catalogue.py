@@ -14,6 +14,7 @@ from pydantic import JsonValue
 
 from activities.mcp.schema import Schema, Unusable
 from activities.tools.base import Effect, Tool, ToolContext, ToolError, ToolInput
+from schemas.services.mcp import tool_prefix
 from schemas.text import clip, headline
 
 Caller = Callable[[str, dict[str, Any]], Awaitable[str]]
@@ -76,7 +77,7 @@ def catalogue(
 
 def _names(server: str, originals: list[str]) -> dict[str, str]:
     """A name that is too long, or would collide once made valid, ends in a hash of the original."""
-    prefix = f"mcp_{server}_"
+    prefix = tool_prefix(server)
     names = {original: prefix + re.sub(r"[^a-zA-Z0-9_-]", "_", original) for original in originals}
     uses = Counter(names.values())
     for original, name in names.items():
@@ -100,6 +101,6 @@ def _tool(server: str, name: str, theirs: types.Tool, call: Caller) -> McpTool:
         Effect.OUTSIDE,
         run,
         on_request=not schema.portable,
-        group=f"mcp_{server}_*",
+        group=f"{tool_prefix(server)}*",
         schema=schema,
     )

@@ -26,7 +26,7 @@ from memory.stores import Memory
 from schemas.agency.specialists import MAIN
 from schemas.files import FileRefused, StoredFile
 from schemas.gates import SensoryEvent
-from schemas.services.mcp import McpServer
+from schemas.services.mcp import McpServer, is_mcp, tool_prefix
 from schemas.settings import Settings
 
 log = logging.getLogger(__name__)
@@ -124,7 +124,7 @@ class McpServers:
     def down_behind(self, tool: str) -> str | None:
         """The server that would have this tool, if it is not connected."""
         down = (status.name for status in self._statuses if status.tools is None)
-        return next((name for name in down if tool.startswith(f"mcp_{name}_")), None)
+        return next((name for name in down if tool.startswith(tool_prefix(name))), None)
 
     @cached_property
     def _deadline(self) -> float:
@@ -178,7 +178,7 @@ class McpServers:
     def _in_profile(self, agent: str) -> list[str]:
         """A bare `*` does not count: an outside server's tools are given on purpose."""
         specialist = self._profile.roster.specialists.get(agent)
-        return [name for name in specialist.tools if name.startswith("mcp_")] if specialist else []
+        return [name for name in specialist.tools if is_mcp(name)] if specialist else []
 
     def _report_mistakes(self) -> None:
         for mistake in self._mistakes():
@@ -193,9 +193,11 @@ class McpServers:
                 yield f"mcp.servers.{name}.agents: there is no agent {agent}.{_hint(agent, agents)}"
         known = [name for status in self._statuses for name in status.tools or {}]
         connected = {status.name for status in self._statuses if status.tools is not None}
-        unknowable = tuple(f"mcp_{name}_".lower() for name in self._settings.servers if name not in connected)
+        unknowable = tuple(
+            tool_prefix(name).lower() for name in self._settings.servers if name not in connected
+        )
         for name in self._profile.settings.authority.tools:
-            if name.startswith("mcp_") and _matches_nothing(name, known, unknowable):
+            if is_mcp(name) and _matches_nothing(name, known, unknowable):
                 yield f"authority.tools.{name}: there is no such tool.{_hint(name, known)}"
         for agent in agents:
             for pattern in self._in_profile(agent):

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Collection, Sequence
 
+from schemas.services.mcp import is_mcp
 from schemas.wire import Quirk
 
 # The first that matches an error, and changes the request, is tried.
@@ -69,7 +70,7 @@ def wants_responses(complaint: str) -> bool:
 
 def tools_at_fault(complaint: str, tools: Sequence[str]) -> set[str]:
     """Those of the MCP servers whose schemas it refuses: by name, by number, or all if it names none."""
-    theirs = {name for name in tools if name.startswith("mcp_")}
+    theirs = {name for name in tools if is_mcp(name)}
     if not re.search(r"schema|parameters", complaint, re.I):
         return set()
     numbers = map(int, _TOOL_NUMBER.findall(complaint))

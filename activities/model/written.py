@@ -8,6 +8,7 @@ import re
 from collections.abc import Iterator, Sequence
 
 from activities.model.indirect import USE_TOOL
+from schemas.services.mcp import is_mcp
 from schemas.transcript import Block
 
 _TAG = (
@@ -76,7 +77,7 @@ class WrittenCalls:
                 yield start, end, name
 
     def _is_tool(self, name: str) -> bool:
-        return name in self._names or name.startswith("mcp_")
+        return name in self._names or is_mcp(name)
 
 
 def _end_of_object(text: str, start: int) -> int:

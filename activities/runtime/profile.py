@@ -13,9 +13,10 @@ from character.preamble import Preamble
 from character.roster import Roster, load_roster
 from character.skills import Skill, load_skills, misspelt_agents, skills_for
 from memory.home import Home
+from schemas import ids
 from schemas.agency.specialists import MAIN
 from schemas.errors import OperatorError
-from schemas.services.mcp import by_pattern
+from schemas.services.mcp import by_pattern, is_mcp
 from schemas.settings import Permission, Settings
 
 
@@ -38,7 +39,7 @@ class Profile:
         own = {name: tool for name, tool in (tools or discover()).items() if not tool.hands_over}
         tools = own | {tool.name: tool for tool in delegation_tools(roster)}
         known = [*tools, *roster.off]
-        agents = [name.removeprefix("agent_") for name in known if name.startswith("agent_")]
+        agents = [*roster.specialists, *filter(None, map(ids.specialist_behind, roster.off))]
         identity = load_identity(home.identity, agents=agents)
         warnings = [*identity.warnings, *roster.warnings]
         # A misspelt "never" would otherwise leave the tool allowed.
@@ -63,7 +64,7 @@ class Profile:
         to = tool.hands_over
         if to and to.kind == "team" and tool.name not in authority.tools:
             # Or a team would be a way round what the operator has said of a specialist.
-            said = {authority.tools.get(f"agent_{seat.agent}") for seat in self.roster.teams[to.name].seats}
+            said = {authority.tools.get(name) for name in self._seats(to.name)}
             return "never" if "never" in said else "ask" if "ask" in said else "allow"
         # With the network, code can send anything anywhere, so it has no bounds of its own.
         unbounded = "runs_code" in tool.traits and self.settings.sandbox.network
@@ -98,13 +99,17 @@ class Profile:
         if to is None:
             return tool.lacks(self.settings) if tool.lacks else ""
         if to.kind == "team":
-            seats = (self.tools[f"agent_{seat.agent}"] for seat in self.roster.teams[to.name].seats)
+            seats = (self.tools[name] for name in self._seats(to.name))
             return next(filter(None, map(self.lacks, seats)), "")
-        if any(name.startswith("mcp_") for name in self.roster.specialists[to.name].tools):
+        if any(is_mcp(name) for name in self.roster.specialists[to.name].tools):
             return ""
         its = filter(None, (self.tool(name, to.name) for name in self.tools))
         missing = [self.lacks(each) for each in its if each.effect is Effect.OUTSIDE]
         return missing[0] if missing and all(missing) else ""
+
+    def _seats(self, team: str) -> list[str]:
+        """The tools of its specialists."""
+        return [ids.delegation_tool(seat.agent) for seat in self.roster.teams[team].seats]
 
     def offers(self, tool: Tool) -> bool:
         return self.permission(tool) != "never" and not self.lacks(tool)
@@ -121,7 +126,7 @@ class Profile:
 
 def _require_tool(name: str, tools: Collection[str], where: str) -> None:
     """An MCP server names its tools only once it is connected."""
-    if name not in tools and not name.startswith("mcp_"):
+    if name not in tools and not is_mcp(name):
         close = difflib.get_close_matches(name, tools, n=1)
         hint = f"Did you mean {close[0]}?" if close else f"Use one of: {', '.join(tools)}."
         raise OperatorError(f"{where}: there is no such tool. {hint}")

@@ -6,6 +6,7 @@ from pydantic import Field
 
 from activities.tools.base import Effect, Tool, ToolContext, ToolError, ToolInput
 from character.roster import Roster
+from schemas import ids
 from schemas.agency.specialists import Specialist
 from schemas.services.browser import BrowserSettings
 from schemas.steps import Handover
@@ -33,7 +34,7 @@ def delegation_tools(roster: Roster) -> Iterator[Tool]:
 def _tool(description: str, to: Handover, on_request: bool, workers: list[Specialist]) -> Tool:
     told = " ".join(description.split())
     return Tool(
-        f"{to.kind}_{to.name}",
+        ids.delegation_tool(to.name, to.kind),
         told,
         Instruction,
         Effect.WRITES,

@@ -14,6 +14,7 @@ from schemas.services.research import is_http_url
 from schemas.services.typed_secrets import typed_secrets
 
 VARIABLE = re.compile(r"\$\{(\w+)\}")
+_MCP = "mcp_"
 _STRICTNESS = {"allow": 0, "ask": 1, "never": 2}
 _Said = TypeVar("_Said", bound=str)
 
@@ -78,9 +79,19 @@ class McpServer(Config):
         return {place: found for place, name, value in places if (found := typed_secrets(name, value))}
 
 
+def tool_prefix(server: str) -> str:
+    """How the name of each of its tools begins."""
+    return f"{_MCP}{server}_"
+
+
+def is_mcp(name: str) -> bool:
+    """For a name or a pattern with no tool at hand, as when its server is down. Else ask `Tool.group`."""
+    return name.startswith(_MCP)
+
+
 def by_pattern(permissions: Mapping[str, _Said], tool: str) -> _Said | None:
     """What `authority.tools` says of an MCP tool by a pattern. The longest decides, then the strictest."""
-    fitting = [key for key in permissions if key.startswith("mcp_") and fnmatchcase(tool, key)]
+    fitting = [key for key in permissions if is_mcp(key) and fnmatchcase(tool, key)]
     chosen = max(
         fitting, key=lambda key: (len(key.replace("*", "")), _STRICTNESS[permissions[key]]), default=None
     )
