@@ -1,10 +1,9 @@
 """Finding a skill among more than a prompt can describe."""
 
-import math
-from collections import Counter
 from collections.abc import Mapping
 from functools import lru_cache
 
+from activities.runtime.ranking import closest
 from character.skills import Skill, described, listing
 from memory.search.words import query_terms, terms
 from schemas.text import escape, headline
@@ -15,14 +14,11 @@ _CATALOGUE_CHARS = 16_000
 
 
 def best(skills: Mapping[str, Skill], query: str, limit: int) -> list[Skill]:
-    """A word counts for more the fewer skills have it, and twice in a name."""
-    fits: Counter[str] = Counter()
-    told = {name: _words(name, skill.description) for name, skill in skills.items()}
-    for word in set(query_terms(query[:2_000].replace("-", " "))):
-        having = [name for name, (_, words) in told.items() if word in words]
-        for name in having:
-            fits[name] += round(100 * math.log(len(told) / len(having))) * (1 + (word in told[name][0]))
-    return [skills[name] for name, fit in fits.most_common(limit) if fit and 2 * fit > max(fits.values())]
+    words = {name: _words(name, skill.description) for name, skill in skills.items()}
+    # A word that all of them have singles out none.
+    asked = set(query_terms(query[:2_000].replace("-", " ")))
+    telling = (word for word in asked if not all(word in its for _, its in words.values()))
+    return [skills[name] for name in closest(telling, words)][:limit]
 
 
 def hint(skills: Mapping[str, Skill], message: str) -> str:
