@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 from activities.browser import chromium
 from activities.browser.sign_ins import SignIns
 from activities.browser.view import View
-from activities.tools.base import ToolError
+from activities.tools.base import ToolError, as_tool_error
 from schemas.errors import OperatorError
 from schemas.services.browser import BrowserSettings
 from schemas.services.research import WebSettings
@@ -139,11 +139,9 @@ class Browser:
     ) -> "Visit":
         self._visits += 1
         stack.callback(self._left)
-        try:
+        with as_tool_error(OperatorError):
             running = await self._running()
             state = self.sign_ins.load(signed_in) if signed_in else None
-        except OperatorError as error:
-            raise ToolError(str(error)) from None
         from activities.browser.visit import Visit
 
         opening = running.context(private, storage_state=state, viewport=_WINDOW)

@@ -5,7 +5,8 @@ import importlib
 import inspect
 import json
 import pkgutil
-from collections.abc import Awaitable, Callable, Mapping, Sequence
+from collections.abc import Awaitable, Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from datetime import datetime
 from enum import Enum
@@ -45,6 +46,15 @@ class ToolInput(BaseModel):
 
 class ToolError(Exception):
     """The model is shown this message."""
+
+
+@contextmanager
+def as_tool_error(*kinds: type[Exception]) -> Iterator[None]:
+    """For errors whose messages the model may be shown."""
+    try:
+        yield
+    except kinds as error:
+        raise ToolError(str(error)) from None
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,5 @@
 """The calendars' tools. An event's text is outside text, since anyone can send an invitation."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from datetime import datetime, timedelta, tzinfo
 from functools import partial
 from itertools import islice
@@ -18,7 +16,7 @@ from activities.calendars.outlook_changes import OutlookChange
 from activities.calendars.ranges import Slot, period_of, slot_of
 from activities.calendars.sources import ics_text
 from activities.scheduling.times import appointments
-from activities.tools.base import Effect, ToolContext, ToolError, ToolInput, Wording, tool
+from activities.tools.base import Effect, ToolContext, ToolError, ToolInput, Wording, as_tool_error, tool
 from memory.cycles.readings import made_by_agent
 from memory.files import FileStore
 from schemas.containment import Exit
@@ -91,19 +89,11 @@ def _no_caldav(settings: Settings) -> str:
 _changing = partial(tool, Effect.OUTSIDE, repeatable=True, lacks=_no_caldav)
 
 
-@contextmanager
-def _plainly() -> Iterator[None]:
-    try:
-        yield
-    except (CalendarError, TimeError) as error:
-        raise ToolError(str(error)) from None
-
-
 # It only reads, and all that leaves is a range of days for a server that the operator chose.
 @tool(Effect.READS, lacks=_no_calendar)
 async def list_events(arguments: Range, context: ToolContext, calendars: Calendars) -> str:
     """The operator's calendar events."""
-    with _plainly():
+    with as_tool_error(CalendarError, TimeError):
         start, end = period_of(arguments.start, arguments.end, calendars.zone, context.now)
         agenda = await calendars.between(start, end, arguments.calendar)
     if agenda.unread and not (agenda.events or agenda.stale):
@@ -125,7 +115,7 @@ async def list_events(arguments: Range, context: ToolContext, calendars: Calenda
 async def find_free_time(arguments: Gaps, context: ToolContext, calendars: Calendars) -> str:
     """The gaps in the operator's calendars and appointments."""
     zone = calendars.zone
-    with _plainly():
+    with as_tool_error(CalendarError, TimeError):
         start, end = period_of(arguments.start, arguments.end, zone, context.now)
         least = timedelta(seconds=span_of(arguments.length).seconds)
         hours = clock_of(arguments.earliest, "start"), clock_of(arguments.latest, "end")
@@ -145,7 +135,7 @@ async def find_free_time(arguments: Gaps, context: ToolContext, calendars: Calen
 
 
 def _check_new(arguments: NewEvent, context: ToolContext, calendars: Calendars) -> None:
-    with _plainly():
+    with as_tool_error(CalendarError, TimeError):
         writable(calendars, arguments.calendar)
         slot_of(arguments.start, arguments.end, calendars.zone, context.asked)
 
@@ -168,27 +158,27 @@ def _invitation_exit(arguments: Invitation, context: ToolContext) -> Exit:
 
 
 def _check_invitation(arguments: Invitation, context: ToolContext, calendars: Calendars) -> None:
-    with _plainly():
+    with as_tool_error(CalendarError, TimeError):
         writable(calendars, arguments.calendar)
     _invitation(arguments, context)
 
 
 def _check_listed(arguments: Listed, context: ToolContext, calendars: Calendars) -> None:
-    with _plainly():
+    with as_tool_error(CalendarError, TimeError):
         writable(calendars, arguments.id.partition("/")[0])
         if isinstance(arguments, Move):
             slot_of(arguments.start, arguments.end, calendars.zone, context.asked)
 
 
 def _new_in_words(arguments: NewEvent, context: ToolContext, calendars: Calendars) -> Wording:
-    with _plainly():
+    with as_tool_error(CalendarError, TimeError):
         name = writable(calendars, arguments.calendar).name
         when = _slot(slot_of(arguments.start, arguments.end, calendars.zone, context.asked), calendars.zone)
     return Wording(f"Add “{arguments.title}” to {name}: {when}.", ["title", "start", "end", "calendar"])
 
 
 async def _listed_in_words(arguments: Listed, context: ToolContext, calendars: Calendars) -> Wording:
-    with _plainly():
+    with as_tool_error(CalendarError, TimeError):
         change = _change(context, calendars, arguments.id.partition("/")[0])
         event, _ = await change.find(arguments.id, arguments.title, tell_guests=True)
         which = f"“{event.title}” in {change.source.name}"
@@ -201,7 +191,7 @@ async def _listed_in_words(arguments: Listed, context: ToolContext, calendars: C
 
 
 async def _invitation_in_words(arguments: Invitation, context: ToolContext, calendars: Calendars) -> Wording:
-    with _plainly():
+    with as_tool_error(CalendarError, TimeError):
         change = _change(context, calendars, arguments.calendar)
         event, _ = await change.invited(_invitation(arguments, context), arguments.title)
     told = f"Add the invitation “{event.title}” to {change.source.name}: {event_times(event)}."
@@ -211,7 +201,7 @@ async def _invitation_in_words(arguments: Invitation, context: ToolContext, cale
 @_changing(check=_check_new, sends=_new_exit, in_words=_new_in_words, closes=True)
 async def add_event(arguments: NewEvent, context: ToolContext, calendars: Calendars) -> str:
     """Add an event to a calendar. It invites nobody."""
-    with _plainly():
+    with as_tool_error(CalendarError, TimeError):
         change = _change(context, calendars, arguments.calendar)
         slot = slot_of(arguments.start, arguments.end, calendars.zone, context.asked)
         words = (arguments.location, arguments.description, arguments.repeats)
@@ -222,7 +212,7 @@ async def add_event(arguments: NewEvent, context: ToolContext, calendars: Calend
 @_changing(on_request=True, check=_check_listed, sends=_listed_exit, in_words=_listed_in_words)
 async def move_event(arguments: Move, context: ToolContext, calendars: Calendars) -> str:
     """Give an event another time. Without an end it keeps its length."""
-    with _plainly():
+    with as_tool_error(CalendarError, TimeError):
         change = _change(context, calendars, arguments.id.partition("/")[0])
         if await change.resumed():
             return "Moved."
@@ -236,7 +226,7 @@ async def move_event(arguments: Move, context: ToolContext, calendars: Calendars
 @_changing(on_request=True, check=_check_listed, sends=_listed_exit, in_words=_listed_in_words)
 async def cancel_event(arguments: Listed, context: ToolContext, calendars: Calendars) -> str:
     """Take an event out of its calendar."""
-    with _plainly():
+    with as_tool_error(CalendarError, TimeError):
         change = _change(context, calendars, arguments.id.partition("/")[0])
         if await change.resumed():
             return "Cancelled."
@@ -249,7 +239,7 @@ async def cancel_event(arguments: Listed, context: ToolContext, calendars: Calen
 @_changing(on_request=True, check=_check_invitation, sends=_invitation_exit, in_words=_invitation_in_words)
 async def add_invitation(arguments: Invitation, context: ToolContext, calendars: Calendars) -> str:
     """Add an invitation from a mail or a file to a calendar. Its organiser is sent no answer."""
-    with _plainly():
+    with as_tool_error(CalendarError, TimeError):
         change = _change(context, calendars, arguments.calendar)
         if await change.resumed():
             return f"Added to {change.source.name}."

@@ -14,7 +14,7 @@ from activities.folders.folders import Folders
 from activities.runtime.secrets import Secrets
 from activities.sandbox.manager import Sandbox
 from activities.skills.library import folder_name
-from activities.tools.base import Effect, ToolContext, ToolError, ToolInput, tool
+from activities.tools.base import Effect, ToolContext, ToolError, ToolInput, as_tool_error, tool
 from activities.tools.sandbox import WorkspacePath
 from memory.cycles.readings import made_by_agent
 from memory.files import safe_name
@@ -163,10 +163,8 @@ async def open_attachment(arguments: FileName, context: ToolContext, files: File
 def attach_from_folder(arguments: Granted, context: ToolContext, files: Files, folders: Folders) -> str:
     """Send the operator a file from one of their folders, or get an id for it, to mail it or give it to the
     coder."""
-    try:
+    with as_tool_error(FolderError):
         path, data = folders.data(arguments.path)
-    except FolderError as error:
-        raise ToolError(str(error)) from None
     file = _keep(files, path, data, context)
     return _attach(file, context) if arguments.attach else f"It is kept as {file.id}."
 
@@ -201,10 +199,8 @@ async def copy_file_in(arguments: Source, context: ToolContext, files: Files, sa
 def _skill_files(name: str, context: ToolContext) -> dict[str, bytes]:
     if not ((skill := context.skills.get(name)) and skill.folder):
         raise ToolError("You have no skill of that name.")
-    try:
+    with as_tool_error(OperatorError):
         files = from_folder(skill.folder).files
-    except OperatorError as error:
-        raise ToolError(str(error)) from None
     return {f"skills/{folder_name(name)}/{path}": data for path, data in files.items()}
 
 
@@ -233,10 +229,8 @@ def _attach(file: StoredFile, context: ToolContext) -> str:
 
 
 def _keep(files: Files, name: str, data: bytes, context: ToolContext) -> StoredFile:
-    try:
+    with as_tool_error(FileRefused):
         return files.keep(name, data, context.agent or "agent", context.cycle_id)
-    except FileRefused as error:
-        raise ToolError(str(error)) from None
 
 
 def _find(files: Files, name: str) -> StoredFile:

@@ -1,15 +1,12 @@
 """The operator's folders. What is in them is outside text: it may be a clipping or a download."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-
 from pydantic import Field
 
 from activities.files.cabinet import Files
 from activities.files.decoding import decode_text, is_text
 from activities.folders.folders import Folders
 from activities.folders.writing import WRITABLE, Change
-from activities.tools.base import Effect, ToolContext, ToolError, ToolInput, Wording, tool
+from activities.tools.base import Effect, ToolContext, ToolError, ToolInput, Wording, as_tool_error, tool
 from memory.cycles.readings import judged
 from memory.folders.grants import FolderError
 from schemas.containment import Exit
@@ -59,7 +56,7 @@ def _none_writable(settings: Settings) -> str:
 def list_files(arguments: FolderListing, context: ToolContext, folders: Folders) -> str:
     """List one of the operator's folders."""
     context.untrusted = bool(arguments.path.strip("/. "))
-    with _told():
+    with as_tool_error(FolderError):
         return folders.listing(arguments.path, arguments.page, arguments.recent)
 
 
@@ -67,7 +64,7 @@ def list_files(arguments: FolderListing, context: ToolContext, folders: Folders)
 async def search_files(arguments: FileQuery, context: ToolContext, folders: Folders) -> str:
     """Search the operator's notes and documents by word and name."""
     context.untrusted = True
-    with _told():
+    with as_tool_error(FolderError):
         return await folders.search(arguments.query, arguments.path)
 
 
@@ -75,7 +72,7 @@ async def search_files(arguments: FileQuery, context: ToolContext, folders: Fold
 async def read_file(arguments: FilePath, context: ToolContext, folders: Folders) -> str:
     """Read the operator's note or document. A path is FOLDER/…"""
     context.untrusted = True
-    with _told():
+    with as_tool_error(FolderError):
         path, text = (
             folders.earlier(arguments.path) if arguments.earlier else await folders.read(arguments.path)
         )
@@ -86,7 +83,7 @@ async def read_file(arguments: FilePath, context: ToolContext, folders: Folders)
 
 def _into_the_folder(arguments: FileChange, context: ToolContext, folders: Folders) -> Exit:
     """An editor may load the images that a note links to. A change in mid-line can alter such a link."""
-    with _told():
+    with as_tool_error(FolderError):
         grant, _ = folders.writable(arguments.path)
         return Exit(
             way="own",
@@ -106,7 +103,7 @@ def _into_the_folder(arguments: FileChange, context: ToolContext, folders: Folde
 def write_file(arguments: FileChange, context: ToolContext, folders: Folders) -> str:
     """Create or change a note in the operator's folders. The earlier text is kept."""
     seen = [place.to for place in judged(context.memory, context.cycle_id, context.step)]
-    with _told():
+    with as_tool_error(FolderError):
         done = folders.write(arguments.path, _change(arguments), context.cycle_id, context.record_id, seen)
     context.note("files", arguments.path)
     context.receipt(f"Wrote {arguments.path}")
@@ -123,7 +120,7 @@ def _save_in_words(arguments: FileCopy, context: ToolContext, files: Files) -> W
 def _saved_in_the_folder(arguments: FileCopy, context: ToolContext, files: Files, folders: Folders) -> Exit:
     """A kept text can hold links just as a written one can."""
     file = _kept(files, arguments.source)
-    with _told():
+    with as_tool_error(FolderError):
         grant, parts = folders.place_for(file, arguments.path)
     data = files.data(file.id)
     as_note = is_text(data) or parts[-1].lower().endswith(WRITABLE)
@@ -143,7 +140,7 @@ def _saved_in_the_folder(arguments: FileCopy, context: ToolContext, files: Files
 def save_file(arguments: FileCopy, context: ToolContext, files: Files, folders: Folders) -> str:
     """Save a file that you made or were sent into one of the operator's folders. It replaces nothing."""
     file = _kept(files, arguments.source)
-    with _told():
+    with as_tool_error(FolderError):
         path = folders.save(file, files.data(file.id), arguments.path, context.cycle_id, context.record_id)
     context.note("files", path)
     context.receipt(f"Saved {path}")
@@ -159,11 +156,3 @@ def _kept(files: Files, name: str) -> StoredFile:
 
 def _change(arguments: FileChange) -> Change:
     return Change(arguments.text, arguments.append, arguments.old, arguments.version)
-
-
-@contextmanager
-def _told() -> Iterator[None]:
-    try:
-        yield
-    except FolderError as error:
-        raise ToolError(str(error)) from None

@@ -5,7 +5,7 @@ from datetime import datetime, time, timedelta
 
 from pydantic import Field
 
-from activities.tools.base import Effect, ToolContext, ToolError, ToolInput, tool
+from activities.tools.base import Effect, ToolContext, ToolError, ToolInput, as_tool_error, tool
 from character import affect
 from memory.cycles import patterns
 from memory.cycles.cases import cases_shown
@@ -40,10 +40,8 @@ class Days(ToolInput):
 def reflect(arguments: Day, context: ToolContext) -> dict[str, object]:
     """Totals for one day: cycles, outcomes, tokens, tool calls, gate decisions and models."""
     librarian, zone = context.memory.librarian, context.memory.zone
-    try:
+    with as_tool_error(TimeError):
         day, last = days_of(arguments.day or "today", context.now.astimezone(zone).date(), ahead=False)
-    except TimeError as error:
-        raise ToolError(str(error)) from None
     if day != last:
         raise ToolError(f"That is {day} to {last}. Give one day.")
     start = datetime.combine(day, time(), zone)

@@ -4,7 +4,7 @@ from pydantic import Field
 
 from activities.loose_ends.listing import changed, listed
 from activities.runtime.secrets import Secrets
-from activities.tools.base import Effect, ToolContext, ToolError, ToolInput, tool
+from activities.tools.base import Effect, ToolContext, ToolError, ToolInput, as_tool_error, tool
 from schemas.containment import Exit
 from schemas.loose_ends import LooseEnd, LooseEndChange
 from schemas.services.schedule import JobError
@@ -29,10 +29,8 @@ def list_loose_ends(arguments: WhichEnds, context: ToolContext) -> list[LooseEnd
 def _as_changed(arguments: EndUpdate, context: ToolContext, secrets: Secrets) -> LooseEnd:
     if not context.message.from_operator:
         raise ToolError("Only the operator can have a loose end changed. Tell them what you have seen.")
-    try:
+    with as_tool_error(JobError):
         return changed(context.memory, arguments.id, arguments, secrets.clean, context.asked)
-    except JobError as error:
-        raise ToolError(str(error)) from None
 
 
 def _to_the_operator(arguments: EndUpdate, context: ToolContext, secrets: Secrets) -> Exit:

@@ -4,7 +4,7 @@ from pydantic import Field
 
 from activities.skills.finding import catalogue
 from activities.skills.library import folder_name
-from activities.tools.base import Effect, ToolContext, ToolError, ToolInput, tool
+from activities.tools.base import Effect, ToolContext, ToolError, ToolInput, as_tool_error, tool
 from character.skills import bundled_files, described, is_shipped, read_bundled
 from schemas.errors import OperatorError
 from schemas.gates import GateVerdict, approval_id
@@ -68,7 +68,5 @@ def read_skill(arguments: SkillName, context: ToolContext) -> str:
             return skill.body
         run = f"To run one, the coder first copies them into its sandbox, from skill:{skill.name}"
         return f"{skill.body}\n\n[Its files, which read_skill also opens: {files}]\n[{run}]"
-    try:
+    with as_tool_error(OperatorError):
         return read_bundled(skill, arguments.file)
-    except OperatorError as error:
-        raise ToolError(str(error)) from None

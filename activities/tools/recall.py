@@ -4,7 +4,7 @@ from datetime import timedelta
 
 from pydantic import Field
 
-from activities.tools.base import Effect, ToolContext, ToolError, ToolInput, tool
+from activities.tools.base import Effect, ToolContext, ToolError, ToolInput, as_tool_error, tool
 from memory.experience.periods import period_of
 from memory.experience.recall import adds_to
 from schemas.narrative import RecallHit, TextHit, Thread
@@ -57,10 +57,8 @@ def recall_search(arguments: Search, context: ToolContext) -> list[dict[str, obj
     recall, zone = context.memory.experience.recall, context.memory.zone
     if not (arguments.query.strip() or arguments.when.strip()):
         raise ToolError("Give a query, a time in `when`, or both.")
-    try:
+    with as_tool_error(TimeError):
         period = period_of(arguments.when, context.now.astimezone(zone)) if arguments.when.strip() else None
-    except TimeError as error:
-        raise ToolError(str(error)) from None
     listing = not arguments.query.strip()
     limit = _LISTED if listing and "limit" not in arguments.model_fields_set else arguments.limit
     found = recall.search(arguments.query, limit + listing, period=period)
@@ -103,14 +101,12 @@ def suppress_episode(arguments: Episode, context: ToolContext) -> str:
     if not context.message.from_operator:
         raise ToolError("Only the operator can have an episode suppressed or restored.")
     episodes, ids = context.memory.experience.episodes, (context.record_id, context.cycle_id)
-    try:
+    with as_tool_error(LookupError):
         if arguments.restore:
             return f"{episodes.restore(*ids, arguments.episode_id)} can be recalled again."
         found = episodes.suppress(*ids, arguments.episode_id, arguments.reason)
         # Asking to forget a thing names it.
         episodes.suppress(*ids, context.cycle_id, "It asked for another to be suppressed.")
-    except LookupError as error:
-        raise ToolError(str(error)) from None
     return (
         f"{found} is suppressed, and so is this exchange. Facts saved from it stand until you clear them. "
         "The journal still holds it: only the operator's `springdrift erase` removes that."

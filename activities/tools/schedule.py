@@ -1,7 +1,7 @@
 """The schedule's tools. The everyday ones are in each request, so their wording is short."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from datetime import timedelta
 from functools import partial
 from typing import Annotated
@@ -13,7 +13,7 @@ from activities.scheduling.authors import Author
 from activities.scheduling.book import JobBook, usual_kind
 from activities.scheduling.times import first_due, written
 from activities.scheduling.timing import describe, snoozed_until
-from activities.tools.base import Effect, ToolContext, ToolError, ToolInput, Wording, tool
+from activities.tools.base import Effect, ToolContext, ToolError, ToolInput, Wording, as_tool_error, tool
 from activities.watches.vetting import checked_address, vet
 from schemas.containment import Exit
 from schemas.services.schedule import (
@@ -90,13 +90,13 @@ def _to_the_operator(arguments: Spec | Update, context: ToolContext, secrets: Se
         kind = "task"
     said = [arguments.name, arguments.text if kind in REMINDING else None]
     awaited = (each.trigger.address for each in (arguments.when, arguments.unless) if each)
-    with _plainly():
+    with as_tool_error(JobError):
         watched = [checked_address(context.settings, address) for address in awaited if address]
     return Exit(way="own", to=["The schedule"], text="\n".join(filter(None, said)), watched=watched)
 
 
 def _new_in_words(arguments: Spec, context: ToolContext, secrets: Secrets) -> Wording:
-    with _plainly():
+    with as_tool_error(JobError):
         timing = _book(context, secrets).timing(arguments, context.asked)
     kind = (arguments.kind or usual_kind(arguments, timing)).replace("_", " ")
     return Wording(f"Set a new {kind}: {_times(timing, context)}.", [*When.model_fields, "kind"])
@@ -104,7 +104,7 @@ def _new_in_words(arguments: Spec, context: ToolContext, secrets: Secrets) -> Wo
 
 def _update_in_words(arguments: Update, context: ToolContext, secrets: Secrets) -> Wording:
     book = _book(context, secrets)
-    with _plainly():
+    with as_tool_error(JobError):
         job = book.find(arguments.job)
         retimed = any(getattr(arguments, field) for field in When.model_fields)
         timing = book.timing(arguments, context.asked, job.timing) if retimed else None
@@ -118,7 +118,7 @@ def _update_in_words(arguments: Update, context: ToolContext, secrets: Secrets) 
 
 def _snooze_in_words(arguments: Later, context: ToolContext, secrets: Secrets) -> Wording:
     zone = context.memory.zone
-    with _plainly():
+    with as_tool_error(JobError):
         job = _book(context, secrets).find(_snoozed(arguments, context))
         until = snoozed_until(arguments.until, zone, context.asked)
     return Wording(f"Put off {_named(job, context)} until {written(until, zone)}.", ["job", "until"])
@@ -126,7 +126,7 @@ def _snooze_in_words(arguments: Later, context: ToolContext, secrets: Secrets) -
 
 def _doing(verb: str) -> Callable[[WhichJob, ToolContext, Secrets], Wording]:
     def in_words(arguments: WhichJob, context: ToolContext, secrets: Secrets) -> Wording:
-        with _plainly():
+        with as_tool_error(JobError):
             return Wording(f"{verb} {_named(_book(context, secrets).find(arguments.job), context)}.", ["job"])
 
     return in_words
@@ -140,14 +140,6 @@ def _times(timing: Timing, context: ToolContext) -> str:
     zone = context.memory.zone
     first = first_due(timing, zone, context.asked) if timing.repeats else None
     return describe(timing, zone) + (f", first on {written(first, zone)}" if first else "")
-
-
-@contextmanager
-def _plainly() -> Iterator[None]:
-    try:
-        yield
-    except JobError as error:
-        raise ToolError(str(error)) from None
 
 
 @tool(Effect.WRITES, sends=_to_the_operator, in_words=_new_in_words, closes=True)
@@ -197,7 +189,7 @@ def cancel_job(arguments: WhichJob, context: ToolContext, secrets: Secrets) -> J
 @tool(Effect.READS, on_request=True)
 def inspect_job(arguments: WhichJob, context: ToolContext, secrets: Secrets) -> JobDetail:
     """One job in full, with its next times, its cost and what became of its latest runs."""
-    with _plainly():
+    with as_tool_error(JobError):
         (job,) = context.shown([_book(context, secrets).detail(arguments.job)])
     runs = [
         run.model_copy(update={"reply": run.reply and clip(run.reply, _REPLY_CHARS)})
@@ -262,7 +254,7 @@ def _act(
 
 
 def _changed(context: ToolContext, book: JobBook, done: str, change: Callable[[], JobView]) -> JobBrief:
-    with _plainly():
+    with as_tool_error(JobError):
         job = change()
     context.note("jobs", f"{job.job_id} {done}")
     context.receipt(_receipt(job, done, context))

@@ -4,7 +4,7 @@ from datetime import datetime, time, timedelta
 
 from pydantic import Field
 
-from activities.tools.base import Effect, ToolContext, ToolError, ToolInput, tool
+from activities.tools.base import Effect, ToolContext, ToolError, ToolInput, as_tool_error, tool
 from memory import manual
 from memory.cycles.spend import Cost
 from schemas.money import at_least, dollars
@@ -27,14 +27,12 @@ def costs(arguments: Period, context: ToolContext) -> dict[str, object]:
     """What you have cost in dollars, by day, job and model, and how much of the budget is spent."""
     memory, zone = context.memory, context.memory.home_zone
     today = context.now.astimezone(zone).date()
-    try:
+    with as_tool_error(TimeError):
         first, last = (
             days_of(arguments.since, today, ahead=False) if arguments.since else (today.replace(day=1), today)
         )
         if arguments.until:
             last = days_of(arguments.until, today, ahead=False)[1]
-    except TimeError as error:
-        raise ToolError(str(error)) from None
     last = today if first == last and not arguments.until else min(last, today)
     if not timedelta() <= last - first <= timedelta(days=3_660):
         raise ToolError(f"That is {first} to {last}. Give a period that has begun, of ten years at most.")

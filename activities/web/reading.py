@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from activities.files.reading import Unreadable, confined
-from activities.tools.base import ToolError
+from activities.tools.base import as_tool_error
 from activities.web.download import Download
 from schemas.services.research import WebSettings
 from schemas.text import headline
@@ -14,10 +14,8 @@ _PARSER = Path(__file__).with_name("parser.py")
 async def readable(page: Download, settings: WebSettings) -> str:
     """Where the text came from, then the text."""
     job = {"url": page.url, "content_type": page.content_type, "max_chars": settings.max_chars}
-    try:
+    with as_tool_error(Unreadable):
         found = await confined(_PARSER, job, page.body, settings.parse_seconds, "web.parse_seconds")
-    except Unreadable as error:
-        raise ToolError(str(error)) from None
     about = {"Title": headline(found["title"], 300), "URL": page.url, "Date": headline(found["date"])}
     if len(found["text"]) > settings.max_chars:
         about["Note"] = f"Only the first {settings.max_chars:,} characters were kept (web.max_chars)."

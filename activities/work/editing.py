@@ -5,7 +5,7 @@ from typing import Annotated, Any, TypeVar
 
 from pydantic import BeforeValidator, Field, StringConstraints
 
-from activities.tools.base import ToolContext, ToolError, ToolInput
+from activities.tools.base import ToolContext, ToolInput, as_tool_error
 from character.work.edits import WorkError, read_due
 from memory.work.authors import Act, Author
 from memory.work.editor import Editor
@@ -48,10 +48,8 @@ class OfEndeavour(ToolInput):
 
 def edited(context: ToolContext, edit: Callable[[Editor], Change]) -> str:
     author = Author(context.message, context.record_id, context.tainted, context.now, context.agent)
-    try:
+    with as_tool_error(WorkError):
         change = edit(Editor(context.memory, author))
-    except WorkError as error:
-        raise ToolError(str(error)) from None
     done = f"{change.item.id} {change.summary}"
     context.note("work", done)
     context.receipt(done)
