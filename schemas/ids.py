@@ -10,6 +10,7 @@ A step is `turn-2` for a model call, and `turn-2.1` for the first tool that it c
 steps are under the call that began it, as in `turn-2.1/turn-1`.
 """
 
+import hashlib
 import re
 from datetime import datetime
 from typing import Literal, Protocol
@@ -29,6 +30,12 @@ class _OfStep(Protocol):
 
     @property
     def cycle_id(self) -> str: ...
+
+
+def hashed(content: str | bytes, length: int = 64) -> str:
+    """The start of its SHA-256, for an id or a name that must come out the same each time."""
+    data = content.encode(errors="replace") if isinstance(content, str) else content
+    return hashlib.sha256(data).hexdigest()[:length]
 
 
 # What a cycle has one of.

@@ -1,7 +1,6 @@
 """Having the system keep an agent running: a systemd user unit on Linux, or a launchd agent on macOS."""
 
 import contextlib
-import hashlib
 import os
 import plistlib
 import shutil
@@ -14,6 +13,7 @@ from typing import Protocol
 
 from memory.home import DEFAULT_HOME, Home
 from schemas.errors import OperatorError
+from schemas.ids import hashed
 
 _STOP_SECONDS = 45
 _BOOTSTRAPS = 20
@@ -134,7 +134,7 @@ class Launchd:
 def manager(home: Home, platform: str = sys.platform) -> Manager:
     """Each home has a service of its own."""
     usual = home.path == Home(DEFAULT_HOME).path
-    name = "springdrift" if usual else f"springdrift-{hashlib.sha256(bytes(home.path)).hexdigest()[:8]}"
+    name = "springdrift" if usual else f"springdrift-{hashed(bytes(home.path), 8)}"
     return Launchd(name, home) if platform == "darwin" else Systemd(name)
 
 

@@ -1,7 +1,6 @@
 """All the calendars together, and the copy of their coming days that no turn has to wait for."""
 
 import asyncio
-import hashlib
 import logging
 import re
 from collections.abc import Callable, Mapping
@@ -16,6 +15,7 @@ from memory.disk import make_folder, write_whole
 from memory.home import Home
 from schemas.base import now
 from schemas.gates import SensoryEvent
+from schemas.ids import hashed
 from schemas.services.calendars import (
     Agenda,
     CalendarCopy,
@@ -199,4 +199,4 @@ def _identity(source: Source) -> str:
 
 
 def _hash(*texts: str) -> str:
-    return hashlib.sha256("\0".join(texts).encode(errors="replace")).hexdigest()
+    return hashed("\0".join(texts))

@@ -1,7 +1,6 @@
 """One configured calendar: where its text comes from, and its events on some days."""
 
 import asyncio
-import hashlib
 import json
 import os
 import re
@@ -15,6 +14,7 @@ from activities.calendars.dav import MOST_BYTES, Document, Server, calendar_erro
 from activities.files.decoding import decode_text
 from activities.files.reading import Unreadable, confined
 from activities.mailboxes.accounts import Account
+from schemas.ids import hashed
 from schemas.services.calendars import CalendarError, CalendarEvent, CalendarSettings
 from schemas.typed_times import TimeError
 from schemas.typed_times.clocks import zone_named
@@ -104,7 +104,7 @@ class Source:
     def event(self, fields: dict[str, Any]) -> CalendarEvent:
         own = {key: value for key, value in fields.items() if key != "document"}
         start, end = (datetime.fromisoformat(own[key]).astimezone(self.zone) for key in ("start", "end"))
-        digest = hashlib.sha256(json.dumps(own, sort_keys=True).encode()).hexdigest()[:8]
+        digest = hashed(json.dumps(own, sort_keys=True), 8)
         # With a fixed offset: two times of one zone compare wrongly in the hour that autumn repeats.
         times = {"start": start.isoformat(), "end": end.isoformat()}
         names = {"calendar": self.name, "id": f"{self.name}/{start:%Y-%m-%d}/{digest}"}

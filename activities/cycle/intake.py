@@ -1,7 +1,5 @@
 """The start of a cycle: whose message it is, and what the operator has already settled about it."""
 
-import hashlib
-
 from temporalio import activity
 
 from activities.runtime.services import Activities, threaded
@@ -27,7 +25,7 @@ class Intake(Activities):
         message = self._librarian.get(Message, home.cycle_id(envelope.id))
         if not (message and self._vouched_for(message, envelope.signature)):
             # An id of its own, so that it cannot take the place of a message that the operator sends later.
-            message_id = f"external:{hashlib.sha256(envelope.id.encode()).hexdigest()[:24]}"
+            message_id = f"external:{ids.hashed(envelope.id, 24)}"
             cycle_id = home.cycle_id(message_id)
             if not self._memory.inbox.has_room(cycle_id, "external"):
                 return self._turn_away(cycle_id)
@@ -123,7 +121,7 @@ def _strand(message: Message) -> str:
     if message.verbatim or (message.source == "external" and not message.overrides):
         return ""
     origin = message.labels.get("job") or message.labels.get("from") or message.cycle_id
-    return hashlib.sha256(origin.encode()).hexdigest()[:12]
+    return ids.hashed(origin, 12)
 
 
 def may_start_early(message: Message, own_rules: list[OperatorRule]) -> bool:

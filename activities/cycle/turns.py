@@ -1,7 +1,6 @@
 """One turn of the react loop: add what is new to the transcript, call the model, and note its tool calls."""
 
 import asyncio
-import hashlib
 import json
 import re
 from contextlib import nullcontext
@@ -232,7 +231,7 @@ def tool_step(call: ToolCall, step: str, tool: Tool | None = None) -> ToolStep:
         # It goes into summaries, which the web UI may read as Markdown.
         name=re.sub(r"[^\w-]", "?", call.name[:64]),
         arguments=clip(arguments, 300),
-        fingerprint=hashlib.sha256(f"{call.name} {arguments}".encode()).hexdigest()[:12],
+        fingerprint=ids.hashed(f"{call.name} {arguments}", 12),
         only_reads=only_reads,
         quick=only_reads,
         scored=not only_reads,
@@ -250,7 +249,7 @@ def _sendable(turn: Turn, response_id: str, used_ids: set[str]) -> Turn:
             if block["id"] in used_ids or not re.fullmatch(r"[\w-]{1,128}", block["id"], re.ASCII):
                 block = {
                     **block,
-                    "id": f"call_{hashlib.sha256(response_id.encode()).hexdigest()[:16]}_{calls}",
+                    "id": f"call_{ids.hashed(response_id, 16)}_{calls}",
                 }
             used_ids.add(block["id"])
             block = {**block, "name": block["name"][:128] or "unnamed"}

@@ -1,11 +1,11 @@
 """What a file holds after a change. It keeps its encoding and its line ends."""
 
 import codecs
-import hashlib
 from dataclasses import dataclass
 
 from activities.files.decoding import decode_text, is_text
 from memory.folders.grants import FolderError
+from schemas.ids import hashed
 from schemas.text import well_formed
 
 WRITABLE = (".md", ".markdown", ".txt", ".text", ".org", ".rst", ".adoc", ".csv", ".tsv")
@@ -37,7 +37,7 @@ class Changed:
 
 
 def version_of(data: bytes) -> str:
-    return hashlib.sha256(data).hexdigest()[:10]
+    return hashed(data, 10)
 
 
 def changed(before: bytes | None, change: Change, code_page: str) -> Changed:

@@ -1,12 +1,12 @@
 """A job that runs each half hour asks the gates the very same thing. The models answer once a day."""
 
-import hashlib
 import json
 from datetime import timedelta
 
 from memory.librarian import Librarian
 from schemas.base import now
 from schemas.gates import GateVerdict
+from schemas.ids import hashed
 
 _LASTS = timedelta(hours=24)
 _KEPT = 512
@@ -34,4 +34,4 @@ class Precedents:
 
 
 def _fingerprint(question: tuple[object, ...]) -> str:
-    return hashlib.sha256(json.dumps(question).encode()).hexdigest()
+    return hashed(json.dumps(question))

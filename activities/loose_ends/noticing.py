@@ -1,6 +1,5 @@
 """What the Archivist is shown about loose ends, and keeping what it says of them."""
 
-import hashlib
 from contextlib import suppress
 from datetime import datetime, tzinfo
 from xml.etree.ElementTree import Element
@@ -15,6 +14,7 @@ from memory.stores import Memory
 from schemas.cycle_log import CycleFinished, Message
 from schemas.files import StoredFile
 from schemas.gates import SensoryEvent
+from schemas.ids import hashed
 from schemas.loose_ends import MAX_END_CHARS, LooseEnd
 from schemas.services.schedule import JobError, JobView
 from schemas.text import attributes, clip, escape, headline
@@ -99,7 +99,7 @@ class Noticing:
             due = due_of(element.attrib["due"], self._memory.zone, message.timestamp)
         new = LooseEnd.model_validate(
             {
-                "end_id": f"end-{hashlib.sha256(record_id.encode()).hexdigest()[:6]}",
+                "end_id": f"end-{hashed(record_id, 6)}",
                 **{
                     "kind": element.attrib["kind"].strip(),
                     "text": text,

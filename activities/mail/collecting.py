@@ -1,6 +1,5 @@
 """Copying new mail from the server into the comms store."""
 
-import hashlib
 import logging
 import time
 from dataclasses import replace
@@ -173,7 +172,7 @@ class Collection(MailWork):
             return replace(mail, authentication=authentication(fetched.raw, self._settings.mail.imap_host))
         except Exception as error:  # Whatever a mail holds, it must not stand in the way of the next.
             log.warning("A mail could not be read (%s). It is stored as unreadable.", type(error).__name__)
-            return Parsed(hashlib.sha256(fetched.raw).hexdigest()[:20], text="[This mail could not be read.]")
+            return Parsed(ids.hashed(fetched.raw, 20), text="[This mail could not be read.]")
 
     def _point_out(self, mail: MailReceived, fetched: Fetched) -> None:
         """Of the mail that starts no cycle, the operator would want to hear of these."""

@@ -1,6 +1,5 @@
 """Sending a mail at most once, with a record on each side of the server's answer."""
 
-import hashlib
 import threading
 import time
 from datetime import timedelta
@@ -13,6 +12,7 @@ from activities.mail.providers.base import Doubt, MailError, Misconfigured, Unco
 from memory.blobs import Blobs
 from schemas.base import now
 from schemas.cycle_log import Message
+from schemas.ids import hashed
 from schemas.services.addresses import Contact
 from schemas.services.mail import Attachment, Letter, MailOutcome, MailReceived, MailSending, SendStatus
 
@@ -80,7 +80,7 @@ class Sending(MailWork):
 
     def _record(self, draft: Draft, message: Message, step: str) -> MailSending:
         me, answers = (draft.mailbox or self._settings.mail).me, draft.answers
-        mail_id = f"sent-{hashlib.sha256(f'{message.cycle_id}/{step}'.encode()).hexdigest()[:20]}"
+        mail_id = f"sent-{hashed(f'{message.cycle_id}/{step}', 20)}"
         return MailSending(
             id=mail_id,
             cycle_id=message.cycle_id,

@@ -1,7 +1,6 @@
 """Committing and pushing the home."""
 
 import asyncio
-import hashlib
 import logging
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -14,6 +13,7 @@ from memory.backup.backups import Backups
 from schemas.base import now
 from schemas.forensics.backup import EVENT_PREFIX, BackupReport, Pause, Trouble
 from schemas.gates import SensoryEvent
+from schemas.ids import hashed
 from schemas.steps import Round
 
 log = logging.getLogger(__name__)
@@ -60,7 +60,7 @@ async def back_up(services: Services, action: Callable[[Backups], BackupReport])
 
 def _tell(services: Services, trouble: Trouble) -> None:
     event = SensoryEvent(
-        id=EVENT_PREFIX + hashlib.sha256(trouble.key.encode(errors="replace")).hexdigest()[:24],
+        id=EVENT_PREFIX + hashed(trouble.key, 24),
         name="backup",
         text="A backup failed." if trouble.failed else "The backup needs a look.",
         # It may quote a remote server, which must have no say in a prompt.

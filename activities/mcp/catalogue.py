@@ -1,6 +1,5 @@
 """A server's list of tools, as tools of our own. Its hints, such as "read only", are not believed."""
 
-import hashlib
 import json
 import re
 from collections import Counter
@@ -14,6 +13,7 @@ from pydantic import JsonValue
 
 from activities.mcp.schema import Schema, Unusable
 from activities.tools.base import Effect, Tool, ToolContext, ToolError, ToolInput
+from schemas.ids import hashed
 from schemas.services.mcp import tool_prefix
 from schemas.text import clip, headline
 
@@ -82,7 +82,7 @@ def _names(server: str, originals: list[str]) -> dict[str, str]:
     uses = Counter(names.values())
     for original, name in names.items():
         if len(name) > _LONGEST_NAME or (uses[name] > 1 and name != prefix + original):
-            digest = hashlib.sha256(original.encode(errors="replace")).hexdigest()[:8]
+            digest = hashed(original, 8)
             names[original] = f"{name[: _LONGEST_NAME - 9]}_{digest}"
     return names
 

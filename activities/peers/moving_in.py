@@ -1,6 +1,5 @@
 """Bringing in another agent's home. The preview and the import are one walk, so they cannot disagree."""
 
-import hashlib
 import os
 import re
 from collections.abc import Callable, Iterator
@@ -28,6 +27,7 @@ from memory.stores import Memory
 from schemas.base import now
 from schemas.errors import OperatorError
 from schemas.facts import Artifact, Fact
+from schemas.ids import hashed
 from schemas.importing import PeerImport, PeerItem, PeerKind, PeerReport
 from schemas.narrative import NarrativeEntry
 from schemas.services.schedule import JobError, JobSaved, JobSpec
@@ -73,7 +73,7 @@ class MovingIn:
         return PeerReport(peer=held.peer, applied=self._apply, items=shown)
 
     def _id(self, kind: PeerKind, *parts: str) -> str:
-        digest = hashlib.sha256("\0".join((kind, *parts)).encode(errors="replace")).hexdigest()[:24]
+        digest = hashed("\0".join((kind, *parts)), 24)
         return f"{self._held.peer.lower()}-{digest}"
 
     def _clean(self, text: str) -> str:

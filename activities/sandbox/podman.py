@@ -2,7 +2,6 @@
 
 import asyncio
 import contextlib
-import hashlib
 import json
 import os
 import re
@@ -20,6 +19,7 @@ from activities.sandbox.confinement import (
     process_ceiling,
     scratch_bytes,
 )
+from schemas.ids import hashed
 from schemas.services.sandbox import SandboxSettings
 
 LEAST_VERSION = (4, 0)
@@ -48,7 +48,7 @@ class Podman:
     def __init__(self, settings: SandboxSettings, home: Path, *, downloads: bool = True) -> None:
         self.network = settings.network
         # By path, since a copy of a home has the same agent id, and the home's lock goes by path too.
-        self.label = f"springdrift.home={hashlib.sha256(os.fsencode(home)).hexdigest()[:32]}"
+        self.label = f"springdrift.home={hashed(os.fsencode(home), 32)}"
         self._settings = settings
         self._downloads = downloads
         self._command = [self.program, *settings.podman_args]

@@ -1,7 +1,6 @@
 """The folders that code works in. The agent makes and deletes them, and never looks inside."""
 
 import contextlib
-import hashlib
 import os
 import re
 import subprocess
@@ -9,6 +8,7 @@ from collections.abc import Collection
 from pathlib import Path
 
 from activities.sandbox.confinement import NOBODY, as_root
+from schemas.ids import hashed
 
 _NAME = re.compile(r"\bws-[0-9a-f]{12}\b")
 
@@ -17,7 +17,7 @@ def workspace_name(cycle_id: str, delegation_step: str, instruction: str = "") -
     """The first that the instruction names, or else a new one."""
     if named := _NAME.search(instruction.lower()):
         return named[0]
-    return "ws-" + hashlib.sha256(f"{cycle_id}/{delegation_step}".encode()).hexdigest()[:12]
+    return "ws-" + hashed(f"{cycle_id}/{delegation_step}", 12)
 
 
 class Workspaces:

@@ -1,6 +1,5 @@
 """Adding, changing and showing jobs: the one way in for commands, routes, tools and Temporal's CLI."""
 
-import hashlib
 from collections.abc import Callable
 from datetime import datetime, timedelta
 from itertools import islice
@@ -16,6 +15,7 @@ from memory.home import Home
 from memory.stores import Memory
 from schemas.agency.work import Endeavour
 from schemas.cycle_log import Mandate
+from schemas.ids import hashed
 from schemas.services.schedule import (
     REMINDING,
     JobAction,
@@ -79,7 +79,7 @@ class JobBook:
             if not (timing.at or timing.repeats or kind == "todo"):
                 raise JobError("Say when: give a time, a delay, a cron expression, an interval, or when.")
             job = JobFields(
-                job_id=hashlib.sha256(author.request_id.encode()).hexdigest()[:10],
+                job_id=hashed(author.request_id, 10),
                 name=self._line(spec.name or spec.text, 200 if spec.name else 60),
                 kind=kind,
                 text=self._clean(spec.text),

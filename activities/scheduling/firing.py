@@ -1,7 +1,6 @@
 """The Scheduler's steps. They read the clock themselves, so a forged call fires nothing early."""
 
 import asyncio
-import hashlib
 
 from temporalio import activity
 from temporalio.exceptions import ApplicationError, ApplicationErrorCategory
@@ -17,6 +16,7 @@ from activities.scheduling.timing import read
 from activities.watches.watcher import Watcher
 from schemas.base import now
 from schemas.cycle_log import Message
+from schemas.ids import hashed
 from schemas.services.schedule import MAX_JOB_CHARS, JobBrief, JobError, JobSpec, OutsideRequest, Rest, Tick
 
 _LISTED = 1_000
@@ -75,7 +75,7 @@ class Scheduling(Activities):
 
 def _outside_id(what: str, request: OutsideRequest) -> str:
     """An id of its own, so that it cannot take the place of anything of the operator's."""
-    return f"external:{what}:{hashlib.sha256(request.id.encode(errors='replace')).hexdigest()[:24]}"
+    return f"external:{what}:{hashed(request.id, 24)}"
 
 
 def _refusal(message: str) -> ApplicationError:

@@ -1,6 +1,5 @@
 """When what a watch has found starts its job, or calls it off."""
 
-import hashlib
 from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import datetime, timedelta
@@ -9,6 +8,7 @@ from activities.scheduling.alerts import Alerts, from_outside
 from activities.scheduling.outages import wait_after
 from memory.stores import Memory
 from memory.watches.store import Waiting
+from schemas.ids import hashed
 from schemas.services.schedule import JobSaved, JobState, JobView, SchedulerSettings
 from schemas.services.watches import LiveWatch, Role, WatchNews
 from schemas.text import clip
@@ -36,7 +36,7 @@ class Tidings:
         return cls(waiting.ids[:count], waiting.tries)
 
     def message_id(self, job: JobView) -> str:
-        return f"job:{job.job_id}:{hashlib.sha256(self.ids[-1].encode()).hexdigest()[:16]}:{self.tries}"
+        return f"job:{job.job_id}:{hashed(self.ids[-1], 16)}:{self.tries}"
 
 
 class Waits:

@@ -1,7 +1,6 @@
 """Noticing work that keeps coming back, and a skill that keeps failing. The operator decides what follows."""
 
 import asyncio
-import hashlib
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -19,6 +18,7 @@ from schemas import xstructor
 from schemas.cycle_log import Message, ToolResult
 from schemas.errors import OperatorError
 from schemas.gates import SensoryEvent
+from schemas.ids import hashed
 from schemas.narrative import NarrativeEntry
 from schemas.settings import Settings
 from schemas.skills import SkillProposed
@@ -54,7 +54,7 @@ class Proposer:
         fresh = (subject for subject in self._subjects(moment) if subject.id not in seen)
         if not (subject := await asyncio.to_thread(lambda: next(fresh, None))):
             return None
-        record_id = f"sp-{hashlib.sha256(subject.id.encode()).hexdigest()[:8]}"
+        record_id = f"sp-{hashed(subject.id, 8)}"
         element = await generate(
             self._model,
             Call(record_id, f"propose/{moment:%Y%m%d%H}", "archive:skill", attempts=2, seconds=120),

@@ -1,6 +1,5 @@
 """A tool is one typed function. Put it in any module of this package, under `@tool`, and it is offered."""
 
-import hashlib
 import importlib
 import inspect
 import json
@@ -85,7 +84,7 @@ class Asking:
 
     @property
     def basis(self) -> str:
-        return hashlib.sha256(json.dumps([self.replaces, self.in_person]).encode()).hexdigest()
+        return ids.hashed(json.dumps([self.replaces, self.in_person]))
 
 
 class _Marked(Protocol):

@@ -12,6 +12,7 @@ from activities.runtime.secrets import Secrets
 from memory.home import Home
 from memory.stores import Memory
 from schemas.base import Record
+from schemas.ids import hashed
 from schemas.services.schedule import JobFields, JobSaved
 from schemas.services.watches import Hook, HookReceipt, LiveWatch, WatchNews
 from schemas.text import headline
@@ -99,7 +100,7 @@ class Hooks:
     ) -> str | None:
         """None if this delivery has come before."""
         given = next(filter(None, map(headers.get, _ID_HEADERS)), "")
-        stem = f"{watch.id}/{hashlib.sha256(given.encode(errors='replace') or body).hexdigest()[:24]}"
+        stem = f"{watch.id}/{hashed(given.encode(errors='replace') or body, 24)}"
         if given or _has_id(body):
             return None if self._librarian.has(WatchNews.store, stem) else stem
         span = int(moment.timestamp() // _SAME_DELIVERY.total_seconds())

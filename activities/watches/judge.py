@@ -1,6 +1,5 @@
 """Asking a small model, which has no tools, which of some mails are about what a watch waits for."""
 
-import hashlib
 from collections.abc import Sequence
 from functools import partial
 
@@ -11,6 +10,7 @@ from activities.watches.base import LookFailed
 from activities.watches.sought import Arrived
 from character.prompts import render
 from schemas import xstructor
+from schemas.ids import hashed
 from schemas.settings import Settings
 from schemas.text import attributes, clip, escape
 
@@ -31,7 +31,7 @@ class MailJudge:
             for number, mail in enumerate(mails, 1)
         )
         system = render("watch_mail", about=escape(about))
-        digest = hashlib.sha256(f"{attempt}{request}".encode(errors="replace")).hexdigest()[:24]
+        digest = hashed(f"{attempt}{request}", 24)
         call, read = (
             Call(f"watch-{digest}", "mail", "watch:mail", seconds=_SECONDS),
             partial(xstructor.parse, "fitting"),

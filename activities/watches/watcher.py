@@ -2,7 +2,6 @@
 
 import asyncio
 import contextlib
-import hashlib
 import logging
 import uuid
 from collections.abc import Mapping
@@ -17,6 +16,7 @@ from memory.blobs import BlobError
 from memory.stores import Memory
 from schemas.base import Record, now
 from schemas.gates import SensoryEvent
+from schemas.ids import hashed
 from schemas.services.mail import MailReceived
 from schemas.services.schedule import JobRun, JobSaved
 from schemas.services.watches import LiveWatch, WatchHealth, WatchKind, WatchNews, WatchSeen
@@ -190,7 +190,7 @@ class Watcher:
             trouble, day = headline(self._secrets.clean(trouble), 500), now().date()
             # Every mail watch fails with its mailbox, and that is one piece of news.
             shared = watch.trigger.kind == "mail"
-            whose = hashlib.sha256(trouble.encode()).hexdigest()[:12] if shared else watch.id
+            whose = hashed(trouble, 12) if shared else watch.id
             text = f"The watch of {{}} is not working{', nor is any like it' * shared}. It goes on trying."
             self._notify(watch, f"{whose}/failing/{day}", "watch_failing", text, trouble)
             self._set_health(watch, trouble)

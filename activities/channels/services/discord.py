@@ -2,7 +2,6 @@
 
 import asyncio
 import contextlib
-import hashlib
 import logging
 import re
 from collections.abc import AsyncIterator, Iterator, Mapping
@@ -26,6 +25,7 @@ from activities.runtime.proxies import proxy_for
 from activities.runtime.secrets import Secrets
 from schemas.channels import Account, Attachment, Incoming, Outgoing
 from schemas.chat_services.discord import DiscordSettings
+from schemas.ids import hashed
 from schemas.markdown import literal
 from schemas.settings import Settings
 from schemas.text import headline, well_formed
@@ -93,18 +93,15 @@ class Discord:
         for number, button in enumerate(content.buttons):
             row.add_interactive_button(hikari.ButtonStyle.SECONDARY, f"{token}:{number}", label=button.label)
         rows = [MessageActionRowBuilder(components=[*row.components[at : at + 4]]) for at in range(0, 20, 4)]
+        answered = None if content.bare else content.answers
         async with self._rest() as rest:
             sent = await rest.create_message(
                 # The channel may be gone, or closed to the bot.
                 await self._place(rest, user, "" if content.bare else content.thread),
                 _written(content),
                 components=[row for row in rows if row.components] or hikari.UNDEFINED,
-                nonce=hashlib.sha256(content.key.encode()).hexdigest()[:25]
-                if content.key
-                else hikari.UNDEFINED,
-                reply=int(content.answers.message)
-                if content.answers and not content.bare
-                else hikari.UNDEFINED,
+                nonce=hashed(content.key, 25) if content.key else hikari.UNDEFINED,
+                reply=int(answered.message) if answered else hikari.UNDEFINED,
                 reply_must_exist=False,
                 flags=hikari.MessageFlag.SUPPRESS_EMBEDS,
             )

@@ -1,7 +1,6 @@
 """A mail's addresses, text and attachments."""
 
 import codecs
-import hashlib
 import json
 import re
 from dataclasses import dataclass, field
@@ -13,6 +12,7 @@ from email.policy import Compat32
 from activities.mail.parsing import origin, parts
 from activities.mail.parsing.decoding import header_text
 from schemas.charsets import decode
+from schemas.ids import hashed
 from schemas.services.addresses import Contact, is_address
 from schemas.services.mail import Attachment, Authentication, Automatic
 from schemas.text import headline
@@ -75,7 +75,7 @@ def parse(raw: bytes, me: str) -> Parsed:
     name = message_id or [message.get("date"), message.get_all("received")]
     identity = json.dumps([name, sender.address, subject, text, [item.name for item in attachments]])
     return Parsed(
-        fingerprint=hashlib.sha256(identity.encode()).hexdigest()[:20],
+        fingerprint=hashed(identity, 20),
         sender=sender,
         to=[contact.address for contact in _contacts(message, "to")],
         cc=[contact.address for contact in _contacts(message, "cc")],
@@ -103,7 +103,7 @@ def glance(raw: bytes, size: int) -> str:
     """A short hash that a few headers are enough for, by which to know the mail of an old inbox again."""
     head = _head(raw)
     name = head.get("message-id") or [head.get("date"), size]
-    return hashlib.sha256(json.dumps([name, head.get("from"), head.get("subject")]).encode()).hexdigest()[:16]
+    return hashed(json.dumps([name, head.get("from"), head.get("subject")]), 16)
 
 
 def date_of(raw: bytes) -> str:

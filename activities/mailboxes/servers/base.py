@@ -1,7 +1,6 @@
 """What every kind of mail server offers. Nothing here deletes a mail, and only `change` alters one."""
 
 import difflib
-import hashlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
@@ -10,6 +9,7 @@ from typing import Literal, Protocol
 from activities.mail.parsing.message import Parsed
 from activities.mail.providers.base import Enclosure, MailError
 from activities.mailboxes.query import Query
+from schemas.ids import hashed
 from schemas.services.addresses import Contact
 from schemas.services.mail import Authentication, Automatic, MailSending
 from schemas.services.mailboxes import MailDrafted, MailPlace, MailState
@@ -118,7 +118,7 @@ class Session(Protocol):
 
 
 def fingerprint(*parts: object) -> str:
-    return hashlib.sha256(repr(parts).encode(errors="replace")).hexdigest()[:16]
+    return hashed(repr(parts), 16)
 
 
 def with_role(folders: Sequence[Folder], role: Role) -> Folder | None:
