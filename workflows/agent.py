@@ -1,7 +1,6 @@
 """The agent itself: one long-lived workflow a home, which holds the inbox and starts each cycle."""
 
 import asyncio
-import contextlib
 from collections.abc import Coroutine
 from typing import Any
 
@@ -12,7 +11,7 @@ from activities.cycle.intake import Intake
 from activities.lanes.admission import Admission
 from schemas.cycle_log import Ending
 from schemas.steps import AgentState, CycleRef, CycleResult, Envelope, Outcome, Ticket
-from workflows.calls import quick_step, step
+from workflows.calls import quick_step, step, wait_until
 from workflows.cycle import Cycle, conclude, ending_of, start_cycle
 from workflows.lanes import Lanes, lane_of
 from workflows.released.agent import OneAtATime
@@ -82,12 +81,11 @@ class Agent:
 
     async def _rest(self) -> None:
         running = len(self._lanes.running)
-        with contextlib.suppress(TimeoutError):
-            await workflow.wait_condition(
-                lambda: bool(self._arrivals) or len(self._lanes.running) != running,
-                timeout=self._lanes.wait(workflow.now()),
-                timeout_summary="Until a queued cycle may start",
-            )
+        await wait_until(
+            lambda: bool(self._arrivals) or len(self._lanes.running) != running,
+            self._lanes.wait(workflow.now()),
+            "Until a queued cycle may start",
+        )
 
     async def _start(self, ticket: Ticket) -> None:
         if lane_of(ticket) == "autonomous":

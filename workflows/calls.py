@@ -1,5 +1,6 @@
-"""How workflows run activities."""
+"""How workflows run activities, and wait."""
 
+import contextlib
 from collections.abc import Awaitable, Callable
 from datetime import timedelta
 from typing import Any, TypeVar
@@ -55,6 +56,14 @@ async def quick_step(
             if is_cancelled_exception(error):
                 raise
     return await step(activity, argument, summary, must_finish=must_finish)
+
+
+async def wait_until(
+    over: Callable[[], bool], timeout: timedelta | float | None, summary: str | None = None
+) -> None:
+    """Or until the time is up, which is no error."""
+    with contextlib.suppress(TimeoutError):
+        await workflow.wait_condition(over, timeout=timeout, timeout_summary=summary)
 
 
 async def or_error(result: Awaitable[R]) -> R | ActivityError:

@@ -9,7 +9,7 @@ from temporalio.exceptions import FailureError
 
 from activities.cycle.intake import Intake
 from schemas.steps import CycleRef, Wait
-from workflows.calls import quick_step
+from workflows.calls import quick_step, wait_until
 
 
 class Waiting:
@@ -27,12 +27,11 @@ class Waiting:
             )
             if settlement.outcome != "pending":
                 return settlement.outcome == "approved"
-            with contextlib.suppress(TimeoutError):
-                await workflow.wait_condition(
-                    lambda: wait.approval_id in self.decided,
-                    timeout=max(wait.expires_at - workflow.now(), timedelta(seconds=1)),
-                    timeout_summary="Waiting for the operator",
-                )
+            await wait_until(
+                lambda: wait.approval_id in self.decided,
+                max(wait.expires_at - workflow.now(), timedelta(seconds=1)),
+                "Waiting for the operator",
+            )
 
     async def _step_aside(self) -> None:
         agent, self._to_tell = self._to_tell, None

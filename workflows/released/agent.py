@@ -1,7 +1,6 @@
 """The Agent of 0.2 and 0.3, which ran one cycle at a time."""
 
 import asyncio
-import contextlib
 from datetime import timedelta
 from itertools import count
 
@@ -10,7 +9,7 @@ from temporalio.exceptions import FailureError, WorkflowAlreadyStartedError
 
 from activities.cycle.intake import Intake
 from schemas.steps import AgentState, CycleResult, Envelope, Outcome, Ticket
-from workflows.calls import quick_step
+from workflows.calls import quick_step, wait_until
 from workflows.cycle import Cycle, conclude, ending_of, start_cycle
 
 
@@ -33,10 +32,7 @@ class OneAtATime:
             elif ticket := self._next():
                 await self._run_cycle(ticket)
             else:
-                with contextlib.suppress(TimeoutError):
-                    await workflow.wait_condition(
-                        lambda: bool(self._arrivals), timeout=self._cooldown() if self._queue else None
-                    )
+                await wait_until(lambda: bool(self._arrivals), self._cooldown() if self._queue else None)
         await workflow.wait_condition(lambda: not self._concluding)
         while self._arrivals and workflow.patched("carry-only-tickets"):
             await self._admit(self._arrivals.pop(0))

@@ -1,7 +1,6 @@
 """The periodic git backup. Commits and pushes keep their own time, so a slow remote delays no commit."""
 
 import asyncio
-import contextlib
 from collections.abc import Awaitable, Callable
 
 from temporalio import workflow
@@ -9,7 +8,7 @@ from temporalio import workflow
 from activities.maintenance.backup import BackingUp
 from schemas.forensics.backup import Pause
 from schemas.steps import Round
-from workflows.calls import step
+from workflows.calls import step, wait_until
 
 _ROUNDS_A_RUN = 300
 
@@ -55,6 +54,5 @@ class Backup:
 
 async def _rested(pause: Pause, over: Callable[[], bool], summary: str) -> bool:
     """False if the run is over first."""
-    with contextlib.suppress(TimeoutError):
-        await workflow.wait_condition(over, timeout=pause.seconds, timeout_summary=summary)
+    await wait_until(over, pause.seconds, summary)
     return not over()

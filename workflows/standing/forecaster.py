@@ -1,6 +1,5 @@
 """Watching the health of open work, and appraising it. The workflow ends when there is none."""
 
-import contextlib
 from datetime import timedelta
 
 from temporalio import workflow
@@ -9,7 +8,7 @@ from temporalio.exceptions import ActivityError
 from activities.work.appraisal import Appraising
 from schemas.agency.appraisal import AppraisalRef
 from schemas.steps import Round
-from workflows.calls import step
+from workflows.calls import step, wait_until
 
 _HISTORY_EVENTS = 500
 _AFTER_A_FAULT = timedelta(minutes=15)
@@ -33,10 +32,7 @@ class Forecaster:
             if rest is None and not self._woken:
                 return
             if rest:
-                with contextlib.suppress(TimeoutError):
-                    await workflow.wait_condition(
-                        lambda: self._woken, timeout=rest, timeout_summary="Until the next forecast"
-                    )
+                await wait_until(lambda: self._woken, rest, "Until the next forecast")
         workflow.continue_as_new()
 
     @workflow.signal

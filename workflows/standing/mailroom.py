@@ -10,7 +10,7 @@ from temporalio.exceptions import ActivityError
 
 from activities.mail.polling import Polling
 from schemas.services.mail import Polled, Watch
-from workflows.calls import step
+from workflows.calls import step, wait_until
 
 WATCHES_A_RUN = 100
 _SUMMARY = "Watch the inbox"
@@ -35,12 +35,11 @@ class Mailroom:
             if polled is None:
                 return
             if polled.sleep_seconds:
-                with contextlib.suppress(TimeoutError):
-                    await workflow.wait_condition(
-                        lambda: self._woken,
-                        timeout=timedelta(seconds=polled.sleep_seconds),
-                        timeout_summary="Back off" if polled.failures else "Until the next look",
-                    )
+                await wait_until(
+                    lambda: self._woken,
+                    timedelta(seconds=polled.sleep_seconds),
+                    "Back off" if polled.failures else "Until the next look",
+                )
             if workflow.info().is_continue_as_new_suggested():
                 break
         workflow.continue_as_new()

@@ -1,6 +1,5 @@
 """The agent's jobs, on durable timers. The jobs themselves are in the journal, so a run carries nothing."""
 
-import contextlib
 import json
 from collections.abc import Awaitable
 from datetime import timedelta
@@ -11,7 +10,7 @@ from temporalio.exceptions import ActivityError, ApplicationError
 
 from activities.scheduling.firing import Scheduling
 from schemas.services.schedule import MAX_JOB_CHARS, JobBrief, OutsideRequest, Rest, Tick
-from workflows.calls import root_cause, step
+from workflows.calls import root_cause, step, wait_until
 
 T = TypeVar("T")
 
@@ -32,12 +31,11 @@ class Scheduler:
                 rest = await step(Scheduling.run_due_jobs, Tick(), "Run what is due")
             except ActivityError:  # Such as a full disk.
                 rest = _AFTER_FAILURE
-            with contextlib.suppress(TimeoutError):
-                await workflow.wait_condition(
-                    lambda: self._woken or _long_enough(),
-                    timeout=None if rest.seconds is None else timedelta(seconds=max(rest.seconds, 0.05)),
-                    timeout_summary=rest.summary,
-                )
+            await wait_until(
+                lambda: self._woken or _long_enough(),
+                None if rest.seconds is None else timedelta(seconds=max(rest.seconds, 0.05)),
+                rest.summary,
+            )
         await workflow.wait_condition(workflow.all_handlers_finished)
         workflow.continue_as_new()
 
