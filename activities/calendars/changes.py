@@ -47,21 +47,19 @@ class Change:
         uid = self._uid
         words = {"title": title, "location": location, "description": description, "rule": rule}
         made = await self.source.ical("create", uid=uid, stamp=self._stamp, **words, **vars(slot))
-        await self._make("add", f"{hashed(uid, 32)}.ics", None, made["text"])
+        await self._make("add", f"{_hash(uid)}.ics", None, made["text"])
         return True
 
     async def invited(self, text: str, title: str) -> tuple[CalendarEvent, str]:
         """An invitation's event, and the document that would hold it."""
-        made = await self.source.ical(
-            "adopt", text=text, uid=f"{hashed(text, 32)}@springdrift", stamp=self._stamp
-        )
+        made = await self.source.ical("adopt", text=text, uid=f"{_hash(text)}@springdrift", stamp=self._stamp)
         return _titled(self.source.event(made["event"]), title), made["text"]
 
     async def adopt(self, text: str, title: str) -> tuple[CalendarEvent, bool]:
         event, document = await self.invited(text, title)
         if await self._has(event.title, Slot(event.start, event.end, event.all_day)):
             return event, False
-        await self._make("add", f"{hashed(event.uid, 32)}.ics", None, document)
+        await self._make("add", f"{_hash(event.uid)}.ics", None, document)
         return event, True
 
     async def find(self, event_id: str, title: str, *, tell_guests: bool) -> tuple[CalendarEvent, Document]:
@@ -103,7 +101,7 @@ class Change:
 
     @property
     def _uid(self) -> str:
-        return f"{hashed(self._record_id, 32)}@springdrift"
+        return f"{_hash(self._record_id)}@springdrift"
 
     def _has_guests(self, event: CalendarEvent, document: Document) -> bool:
         without_alarms = re.sub(r"(?ims)^BEGIN:VALARM.*?^END:VALARM", "", document.text)
@@ -209,3 +207,7 @@ def _titled(event: CalendarEvent, title: str) -> CalendarEvent:
 
 def _same(one: str, other: str) -> bool:
     return headline(unescape(one), 300).casefold() == headline(unescape(other), 300).casefold()
+
+
+def _hash(text: str) -> str:
+    return hashed(text, 32)

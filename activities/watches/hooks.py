@@ -100,7 +100,7 @@ class Hooks:
     ) -> str | None:
         """None if this delivery has come before."""
         given = next(filter(None, map(headers.get, _ID_HEADERS)), "")
-        stem = f"{watch.id}/{hashed(given.encode(errors='replace') or body, 24)}"
+        stem = f"{watch.id}/{hashed(given or body, 24)}"
         if given or _has_id(body):
             return None if self._librarian.has(WatchNews.store, stem) else stem
         span = int(moment.timestamp() // _SAME_DELIVERY.total_seconds())

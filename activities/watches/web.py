@@ -71,7 +71,7 @@ class Fetcher:
         """None if the server says that it is as it was, or sends the same bytes."""
         rendered = bool(before and before.get("rendered"))
         got = await self.fetch(address, before and before["validators"], rendered=rendered)
-        return None if before and (got.unmodified or hashed(got.body, 16) == before["digest"]) else got
+        return None if before and (got.unmodified or _digest(got.body) == before["digest"]) else got
 
     async def parsed(self, got: Download, *, feed: bool) -> dict[str, Any]:
         job = {"url": got.url, "content_type": got.content_type, "max_chars": _PAGE_CHARS, "feed": feed}
@@ -92,7 +92,7 @@ class PageLookout:
         # Decided once, since a change of method would look like a change of the page.
         drawn = None if before else await self._drawn_by_scripts(address, got)
         got, rendered = drawn or got, bool(drawn or (before and before.get("rendered")))
-        known = {"validators": got.validators, "digest": hashed(got.body, 16), "rendered": rendered}
+        known = {"validators": got.validators, "digest": _digest(got.body), "rendered": rendered}
         lines = await self._lines(got)
         if before and pages.alike(before["lines"], lines):
             return Look(before | known)
@@ -149,11 +149,7 @@ class FeedLookout:
                 new.append(item)
             seen.update(_marks(item))
         marks = list(dict.fromkeys([*(mark for item in items for mark in _marks(item)), *earlier]))
-        state = {
-            "validators": got.validators,
-            "digest": hashed(got.body, 16),
-            "seen": marks[:_REMEMBERED_ITEMS],
-        }
+        state = {"validators": got.validators, "digest": _digest(got.body), "seen": marks[:_REMEMBERED_ITEMS]}
         if not new:
             return Look(state)
         each = _SHOWN_CHARS // len(new)
@@ -169,7 +165,7 @@ class FeedLookout:
 def _marks(item: dict[str, Any]) -> list[str]:
     """An item is known by either: some feeds make up new ids at each load, and others mend their titles."""
     look = [without_tracking(item["link"]), item["title"] or item["summary"], item["published"]]
-    return [hashed(str(each), 16) for each in (item["id"], look) if each]
+    return [_digest(str(each)) for each in (item["id"], look) if each]
 
 
 def _link(base: str, item: dict[str, Any]) -> str:
@@ -177,3 +173,7 @@ def _link(base: str, item: dict[str, Any]) -> str:
         return item["link"] and urljoin(base, str(item["link"]))
     except ValueError:
         return ""
+
+
+def _digest(data: str | bytes) -> str:
+    return hashed(data, 16)
