@@ -10,7 +10,6 @@ from typing import Any
 from urllib.parse import urlsplit
 
 import hikari
-import httpx2
 from hikari.impl import (
     CacheSettings,
     HTTPSettings,
@@ -21,6 +20,7 @@ from hikari.impl import (
 
 from activities.channels.base import Door, Failure, Upload
 from activities.channels.services import token
+from activities.channels.services.downloading import fetch
 from activities.runtime.proxies import proxy_for
 from activities.runtime.secrets import Secrets
 from schemas.channels import Account, Attachment, Incoming, Outgoing
@@ -127,26 +127,9 @@ class Discord:
         return ""
 
     async def download(self, attachment: Attachment, most_bytes: int) -> bytes:
-        url, data = urlsplit(attachment.handle), bytearray()
-        if url.netloc not in (*_FILE_HOSTS, urlsplit(self._url).netloc):
+        if urlsplit(attachment.handle).netloc not in (*_FILE_HOSTS, urlsplit(self._url).netloc):
             raise Failure("refused", "It is not kept at Discord.")
-        try:
-            async with (
-                httpx2.AsyncClient(proxy=proxy_for(attachment.handle), timeout=PATIENCE) as http,
-                http.stream("GET", attachment.handle) as response,
-            ):
-                if (status := response.status_code) != 200:
-                    raise Failure(
-                        "network" if status == 429 or status >= 500 else "refused",
-                        f"Discord answered {status}.",
-                    )
-                async for chunk in response.aiter_bytes():
-                    data += chunk
-                    if len(data) > most_bytes:
-                        break
-        except httpx2.HTTPError as error:
-            raise Failure("network", repr(error)) from None
-        return bytes(data)
+        return await fetch(self.title, attachment.handle, most_bytes, PATIENCE)
 
     async def upload(self, user: str, file: Upload, caption: str, thread: str) -> str:
         if len(file.data) > _UPLOAD_MB * 2**20:
@@ -154,9 +137,8 @@ class Discord:
         async with self._rest() as rest:
             attachment = hikari.Bytes(file.data, file.name, file.media_type)
             place = await self._place(rest, user, thread)
-            return str(
-                (await rest.create_message(place, caption or hikari.UNDEFINED, attachment=attachment)).id
-            )
+            sent = await rest.create_message(place, caption or hikari.UNDEFINED, attachment=attachment)
+        return str(sent.id)
 
     @contextlib.asynccontextmanager
     async def _rest(self) -> AsyncIterator[hikari.api.RESTClient]:
@@ -229,9 +211,8 @@ class Discord:
                     thread=str(press.channel_id) if server else "",
                 )
             )
-            with contextlib.suppress(
-                hikari.HikariError
-            ):  # It only keeps the button from saying that it failed.
+            # The response only keeps the button from saying that it failed.
+            with contextlib.suppress(hikari.HikariError):
                 await press.create_initial_response(hikari.ResponseType.DEFERRED_MESSAGE_UPDATE)
         elif isinstance(event, hikari.MessageCreateEvent):
             await self._hand_in(event.message, event.message.guild_id, door)

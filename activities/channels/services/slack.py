@@ -20,7 +20,6 @@ from urllib.error import URLError
 from urllib.parse import urlsplit
 
 import anyio.to_thread
-import httpx2
 from slack_sdk import WebClient
 from slack_sdk.errors import SlackApiError, SlackClientError
 from websockets.asyncio.client import connect
@@ -28,6 +27,7 @@ from websockets.exceptions import WebSocketException
 
 from activities.channels.base import Door, Failure, Fault, Upload
 from activities.channels.services import token
+from activities.channels.services.downloading import fetch
 from activities.channels.services.slack_messages import (
     PLACEHOLDER,
     Event,
@@ -161,22 +161,8 @@ class Slack:
         # The request carries the token, and a file may be only a link to some other site.
         if url.scheme != ours.scheme or not f".{url.netloc}".endswith(f".{ours.netloc}"):
             raise Failure("refused", "It is not kept at Slack.")
-        headers, data = {"Authorization": f"Bearer {self._web.token}"}, bytearray()
-        try:
-            async with (
-                httpx2.AsyncClient(proxy=proxy_for(attachment.handle), timeout=_PATIENCE) as http,
-                http.stream("GET", attachment.handle, headers=headers) as response,
-            ):
-                if (status := response.status_code) != 200:
-                    passing = status == 429 or status >= 500
-                    raise Failure("network" if passing else "refused", f"Slack answered {status}.")
-                async for chunk in response.aiter_bytes():
-                    data += chunk
-                    if len(data) > most_bytes:
-                        break
-        except httpx2.HTTPError as error:
-            raise Failure("network", repr(error)) from None
-        return bytes(data)
+        headers = {"Authorization": f"Bearer {self._web.token}"}
+        return await fetch(self.title, attachment.handle, most_bytes, _PATIENCE, headers)
 
     async def upload(self, user: str, file: Upload, caption: str, thread: str) -> str:
         await self._call(
@@ -254,12 +240,11 @@ class Slack:
     async def _chat_with(self, user: str) -> str:
         if user not in self._chats:
             try:
-                self._chats[user] = (await self._call(self._web.conversations_open, users=user))["channel"][
-                    "id"
-                ]
+                opened = await self._call(self._web.conversations_open, users=user)
             except Failure as failure:
                 failure.maybe_sent = False
                 raise
+            self._chats[user] = opened["channel"]["id"]
         return self._chats[user]
 
     async def _call(self, method: Callable[..., Any], **arguments: object) -> Mapping[str, Any]:
