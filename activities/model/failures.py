@@ -1,12 +1,10 @@
 """Sorting the ways a model call fails into those worth another try and those that are final."""
 
-import contextlib
 import math
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from datetime import timedelta
-from email.utils import parsedate_to_datetime
 from itertools import chain
 from typing import Any
 
@@ -15,7 +13,7 @@ from temporalio.exceptions import ApplicationError, ApplicationErrorCategory
 
 from activities.model.setup import ANTHROPIC, Endpoint, shown
 from activities.runtime.proxies import proxy_for
-from schemas.base import now
+from activities.runtime.retry_after import seconds_asked
 from schemas.cycle_log import ModelTrouble
 from schemas.services.presets import PRESETS
 from schemas.text import headline
@@ -231,13 +229,13 @@ def _rate_limit(found: Diagnosis, details: dict[str, Any], said: str, model: str
 
 def _wait(headers: Mapping[str, str], details: dict[str, Any]) -> float | None:
     """Seconds, wherever the server has put them."""
-    if (milliseconds := _seconds(headers.get("retry-after-ms", ""))) is not None:
+    if (milliseconds := seconds_asked(headers.get("retry-after-ms", ""))) is not None:
         return milliseconds / 1_000
     named = [
         headers.get("retry-after", ""),
         *(str(d).removesuffix("s") for d in _google(details, "retryDelay")),
     ]
-    waits = [seconds for seconds in map(_seconds, named) if seconds is not None]
+    waits = [seconds for seconds in map(seconds_asked, named) if seconds is not None]
     if (words := _WAIT_IN_WORDS.search(str(details.get("message")))) and (words[1] or words[2]):
         waits.append(60 * int(words[1] or 0) + float(words[2] or 0) / (1_000 if words[3] == "ms" else 1))
     # Google's field is rounded down, and its sentence is not.
@@ -251,11 +249,3 @@ def _google(details: dict[str, Any], key: str) -> list[object]:
         if isinstance(parts, list)
         else []
     )
-
-
-def _seconds(retry_after: str) -> float | None:
-    if re.fullmatch(r"\d{1,9}(\.\d+)?", retry_after):
-        return float(retry_after)
-    with contextlib.suppress(ValueError, TypeError):
-        return max(0.0, (parsedate_to_datetime(retry_after) - now()).total_seconds())
-    return None

@@ -5,15 +5,14 @@ import contextlib
 from collections.abc import AsyncIterator, Collection, Mapping
 from dataclasses import dataclass, field
 from datetime import timedelta
-from email.utils import parsedate_to_datetime
 
 import httpx2
 
+from activities.runtime.retry_after import seconds_asked
 from activities.tools.base import ToolError
 from activities.web import network
 from activities.web.addresses import checked_url, is_listed, public_addresses
 from character.links import site_of
-from schemas.base import now
 from schemas.services.research import WebSettings
 from schemas.text import headline
 
@@ -48,12 +47,8 @@ class Refused(ToolError):
     def __init__(self, response: httpx2.Response) -> None:
         status = f"{response.status_code} {httpx2.codes.get_reason_phrase(response.status_code)}"
         super().__init__(f"The server answered {status.strip()}.")
-        asked, seconds = response.headers.get("retry-after", "").strip(), 0.0
-        with contextlib.suppress(ValueError, TypeError):
-            seconds = (
-                float(asked) if asked.isdecimal() else (parsedate_to_datetime(asked) - now()).total_seconds()
-            )
-        self.retry_after = timedelta(seconds=min(max(seconds, 0), _LONGEST_RETRY_SECONDS))
+        seconds = seconds_asked(response.headers.get("retry-after", "")) or 0
+        self.retry_after = timedelta(seconds=min(seconds, _LONGEST_RETRY_SECONDS))
 
 
 async def download(

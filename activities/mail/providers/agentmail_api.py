@@ -2,10 +2,8 @@
 
 import base64
 import contextlib
-import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from datetime import UTC, datetime, timedelta
-from email.utils import parsedate_to_datetime
 from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 from urllib.parse import quote
@@ -23,7 +21,7 @@ from activities.mail.providers.base import (
     Unconfirmed,
     Unreachable,
 )
-from schemas.base import now
+from activities.runtime.retry_after import seconds_asked
 from schemas.services.mail import MailSending, MailSettings, private_url
 from schemas.text import headline
 
@@ -133,14 +131,8 @@ def _failure(error: "ApiError", sending: bool) -> Exception:
 
 
 def _retry_after(headers: Mapping[str, str]) -> float:
-    """It is given in seconds, or as a date."""
-    value = next((value.strip() for name, value in headers.items() if name.lower() == "retry-after"), "0")
-    try:
-        plain = re.fullmatch(r"\d+(?:\.\d+)?", value)
-        seconds = float(value) if plain else (parsedate_to_datetime(value) - now()).total_seconds()
-    except (ValueError, TypeError):
-        return 0
-    return min(max(seconds, 0), 86_400)
+    value = next((value for name, value in headers.items() if name.lower() == "retry-after"), "")
+    return min(seconds_asked(value) or 0, 86_400)
 
 
 class AgentMailbox:
