@@ -109,7 +109,7 @@ def _config(home: Home) -> Findings:
 
 def _temporal(home: Home, live: AgentStatus | None) -> Findings:
     if address := live.temporal if live else os.environ.get("TEMPORAL_ADDRESS"):
-        _reach(f"grpc://{address}", "TEMPORAL_ADDRESS")
+        _reach_temporal(address)
         yield "ok", f"The server at {address} takes connections."
     elif uses_cluster():
         yield "note", "TEMPORAL_PROFILE names the cluster; `serve` checks it."
@@ -152,12 +152,11 @@ def _backup(home: Home) -> Findings:
     yield backups.check(home)
 
 
-def _reach(url: str, variable: str) -> None:
+def _reach_temporal(address: str) -> None:
     try:
-        parts = urlsplit(url)
-        port = parts.port or {"http": 80, "https": 443}.get(parts.scheme, 7233)
-        socket.create_connection((parts.hostname, port), timeout=3).close()
+        parts = urlsplit(f"//{address}")
+        socket.create_connection((parts.hostname, parts.port or 7233), timeout=3).close()
     except (OSError, ValueError) as error:
         raise OperatorError(
-            f"Nothing answers at {variable} ({error}). Start that server, or correct it."
+            f"Nothing answers at TEMPORAL_ADDRESS ({error}). Start that server, or correct it."
         ) from None

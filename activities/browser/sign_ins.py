@@ -6,7 +6,7 @@ from typing import Any
 from urllib.parse import quote, unquote
 
 from character.links import site_of
-from memory.disk import make_folder, write_whole
+from memory.disk import write_whole
 from schemas.errors import OperatorError
 
 State = dict[str, Any]
@@ -73,7 +73,6 @@ class SignIns:
         return self._folder / f"{quote(site, safe='')}{kind}"
 
     def _write(self, path: Path, value: State) -> None:
-        make_folder(self._folder)
         write_whole(path, json.dumps(value).encode())
 
 

@@ -5,13 +5,14 @@ import logging
 import re
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from datetime import datetime, time, timedelta, tzinfo
+from datetime import datetime, timedelta, tzinfo
 
+from activities.calendars import ranges
 from activities.calendars.outlook import OutlookSource
 from activities.calendars.sources import Source
 from activities.mailboxes.accounts import Account
 from activities.runtime.secrets import Secrets
-from memory.disk import make_folder, write_whole
+from memory.disk import write_whole
 from memory.home import Home
 from schemas.base import now
 from schemas.gates import SensoryEvent
@@ -25,7 +26,6 @@ from schemas.services.calendars import (
     SignInEnded,
 )
 from schemas.text import headline
-from schemas.typed_times.clocks import instant
 
 log = logging.getLogger(__name__)
 
@@ -163,9 +163,7 @@ class Calendars:
         }
 
     def _midnight(self, moment: datetime, days: int) -> datetime:
-        return instant(
-            datetime.combine(moment.astimezone(self.zone).date() + timedelta(days), time()), self.zone
-        )
+        return ranges.midnight(moment.astimezone(self.zone).date() + timedelta(days), self.zone)
 
     def _load(self, source: Source) -> CalendarCopy | None:
         try:
@@ -176,7 +174,6 @@ class Calendars:
 
     def _save(self, source: Source, copy: CalendarCopy) -> None:
         with suppress(OSError):  # It is only a cache.
-            make_folder(self._folder)
             write_whole(self._folder / f"{source.name}.json", copy.model_dump_json().encode())
 
 

@@ -6,19 +6,18 @@ and an edit made meanwhile is never overwritten.
 
 import asyncio
 import re
-from datetime import UTC, date, datetime, time, timedelta
+from datetime import UTC, date, datetime, timedelta
 from typing import Literal
 from xml.sax.saxutils import unescape
 
 from activities.calendars.agenda import Calendars
 from activities.calendars.dav import Document, NoAnswer, Server
-from activities.calendars.ranges import Slot
+from activities.calendars.ranges import Slot, midnight
 from activities.calendars.sources import Source
 from memory.stores import Memory
 from schemas.ids import hashed
 from schemas.services.calendars import CalendarChange, CalendarError, CalendarEvent
 from schemas.text import headline
-from schemas.typed_times.clocks import instant
 
 CHANGED = "That event has been changed or removed since it was listed, so nothing was done. List it again."
 
@@ -70,7 +69,7 @@ class Change:
                 f"{headline(event_id)} is not an event's id. list_events gives them."
             ) from None
         await self._require_writable()
-        start = instant(datetime.combine(day, time()), self.source.zone)
+        start = midnight(day, self.source.zone)
         found = [
             pair for pair in await self._events(start, start + timedelta(hours=25)) if pair[0].id == event_id
         ]

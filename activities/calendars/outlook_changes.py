@@ -13,6 +13,7 @@ from activities.calendars.outlook_rules import recurrence
 from activities.calendars.ranges import Slot
 from activities.calendars.sources import ics_text
 from activities.mailboxes import http
+from activities.scheduling.times import name_of
 from schemas.services.calendars import CalendarChange, CalendarError, CalendarEvent
 
 _EVENTS = re.compile(r"(?ms)^BEGIN:VEVENT$.*?^END:VEVENT$")
@@ -76,7 +77,7 @@ class OutlookChange(Change):
 
     def _times(self, slot: Slot, *, repeats: bool) -> dict[str, Any]:
         """A series needs a named zone to keep its time of day. Otherwise UTC, which is never ambiguous."""
-        name = self.source.zone_name if repeats or slot.all_day else ""
+        name = name_of(self.source.zone) if repeats or slot.all_day else ""
         zone = self.source.zone if name or slot.all_day else UTC
         times = {"start": slot.start, "end": slot.end}
         return {"isAllDay": slot.all_day} | {

@@ -32,7 +32,7 @@ def period_of(start: str, end: str, zone: tzinfo, moment: datetime) -> tuple[dat
     first = moment_of(start, zone, base, whole_day="start")
     if not end:
         days = readings_of(start, base.astimezone(zone).date(), True)
-        return first, _midnight((days[0].last if days else first.astimezone(zone).date()) + _DAY, zone)
+        return first, midnight((days[0].last if days else first.astimezone(zone).date()) + _DAY, zone)
     # A date with no year ends the run that it follows.
     return first, _end(end, first, zone, first if _lacks_year(end, zone, moment) else moment)
 
@@ -55,13 +55,13 @@ def slot_of(
             slot = Slot(first, first + length, False)
         else:
             after = days.first + (before.end.date() - before.start.date()) if before else days.last + _DAY
-            slot = Slot(_midnight(days.first, zone), _midnight(after, zone), True)
+            slot = Slot(midnight(days.first, zone), midnight(after, zone), True)
     if not end:
         return slot
     last = _end(end, slot.start, zone, moment)
     if last <= slot.start:
         raise TimeError(f"The end, {quoted(end)}, does not come after the start.")
-    if slot.all_day and last != _midnight(last.astimezone(zone).date(), zone):
+    if slot.all_day and last != midnight(last.astimezone(zone).date(), zone):
         raise TimeError(
             f"{quoted(start)} has no time of day, and {quoted(end)} has. Give both one, or neither."
         )
@@ -78,7 +78,7 @@ def _end(text: str, first: datetime, zone: tzinfo, moment: datetime) -> datetime
     if not words.startswith("in ") and (span := span_unless_clock(text)):
         return later(first, span, zone)
     last = _through(text, zone, moment)
-    if last <= _midnight(first.astimezone(zone).date(), zone) and re.fullmatch(_BY_WEEKDAY, words):
+    if last <= midnight(first.astimezone(zone).date(), zone) and re.fullmatch(_BY_WEEKDAY, words):
         return _through(text, zone, first - _DAY)
     return last
 
@@ -95,7 +95,7 @@ def _through(text: str, zone: tzinfo, moment: datetime) -> datetime:
     try:
         return moment_of(text, zone, moment)
     except NoTimeOfDay:
-        return _midnight(days_of(text, moment.astimezone(zone).date()).last + _DAY, zone)
+        return midnight(days_of(text, moment.astimezone(zone).date()).last + _DAY, zone)
 
 
 def _lacks_year(text: str, zone: tzinfo, moment: datetime) -> bool:
@@ -107,5 +107,5 @@ def _lacks_year(text: str, zone: tzinfo, moment: datetime) -> bool:
     ) and not span_unless_clock(text)
 
 
-def _midnight(day: date, zone: tzinfo) -> datetime:
+def midnight(day: date, zone: tzinfo) -> datetime:
     return instant(datetime.combine(day, time()), zone)

@@ -14,10 +14,9 @@ from activities.calendars.dav import MOST_BYTES, Document, Server, calendar_erro
 from activities.files.decoding import decode_text
 from activities.files.reading import Unreadable, confined
 from activities.mailboxes.accounts import Account
+from activities.scheduling.times import name_of
 from schemas.ids import hashed
 from schemas.services.calendars import CalendarError, CalendarEvent, CalendarSettings
-from schemas.typed_times import TimeError
-from schemas.typed_times.clocks import zone_named
 
 _CHILD = Path(__file__).with_name("child.py")
 _CHILD_SECONDS = 90
@@ -110,16 +109,8 @@ class Source:
         names = {"calendar": self.name, "id": f"{self.name}/{start:%Y-%m-%d}/{digest}"}
         return CalendarEvent.model_validate(self._clean(own) | times | names)
 
-    @property
-    def zone_name(self) -> str:
-        """Empty for a machine's zone that has none."""
-        try:
-            return zone_named(str(self.zone)).key
-        except TimeError:
-            return ""
-
     async def ical(self, task: str, **job: object) -> dict[str, Any]:
-        zone = self.zone_name
+        zone = name_of(self.zone)
         data = json.dumps(job, default=datetime.isoformat).encode()
         try:
             return await confined(_CHILD, {"task": task, "zone": zone}, data, _CHILD_SECONDS, "a fixed limit")

@@ -3,8 +3,7 @@
 import logging
 import time
 from dataclasses import replace
-from datetime import UTC, timedelta
-from email.utils import parsedate_to_datetime
+from datetime import timedelta
 from functools import cached_property
 
 from activities.mail.alerts import tell
@@ -13,10 +12,10 @@ from activities.mail.parsing.message import (
     READER,
     Parsed,
     authentication,
-    date_of,
     glance,
     message_ids,
     parse,
+    written_at,
 )
 from activities.mail.post import MailWork, Post
 from activities.mail.providers.base import OLD_NOTED, Fetched, Mailbox, MailError, provider
@@ -107,11 +106,8 @@ class Collection(MailWork):
         # Well short of the most that are noted, since copies of one mail count once.
         if fetched.arrived_at < start or len(self._found) < OLD_NOTED // 2:
             return fetched.arrived_at < start
-        try:
-            written = parsedate_to_datetime(date_of(fetched.raw))
-            return written.replace(tzinfo=written.tzinfo or UTC) < start
-        except (ValueError, OverflowError):
-            return False
+        written = written_at(fetched.raw)
+        return written is not None and written < start
 
     def _store(self, fetched: Fetched, kept: Kept | None) -> None:
         settings, comms, clean = self._settings.mail, self._memory.comms, self._post.secrets.clean

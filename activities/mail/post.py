@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Protocol
 
+from activities.runtime.profile import Profile
 from activities.runtime.secrets import Secrets
 from memory.home import Home
 from memory.stores import Memory
@@ -20,11 +21,6 @@ class Post:
     """When the agent did."""
 
 
-class _Configured(Protocol):
-    @property
-    def settings(self) -> Settings: ...
-
-
 class Running(Protocol):
     """An agent, of which only these parts are used."""
 
@@ -34,7 +30,7 @@ class Running(Protocol):
     started: datetime
 
     @property
-    def profile(self) -> _Configured: ...
+    def profile(self) -> Profile: ...
 
 
 class MailWork:

@@ -18,16 +18,15 @@ from typing import Protocol
 
 from activities.mcp.setup import login_folder, secrets_of
 from activities.mcp.status import Status
+from activities.runtime.profile import Profile
 from activities.runtime.secrets import Secrets
 from activities.tools.base import Tool
 from activities.tools.finding import find_tools
-from character.roster import Roster
 from memory.stores import Memory
 from schemas.agency.specialists import MAIN
 from schemas.files import FileRefused, StoredFile
 from schemas.gates import SensoryEvent
 from schemas.services.mcp import McpServer, is_mcp, tool_prefix
-from schemas.settings import Settings
 
 log = logging.getLogger(__name__)
 
@@ -35,20 +34,12 @@ _FEW, _FEW_CHARS = 10, 8_000
 """The most MCP tools that are described in every request of one agent, and the most room that they take."""
 
 
-class _Configured(Protocol):
-    @property
-    def settings(self) -> Settings: ...
-
-    @property
-    def roster(self) -> Roster: ...
-
-
 class _Agent(Protocol):
     memory: Memory
     secrets: Secrets
 
     @property
-    def profile(self) -> _Configured: ...
+    def profile(self) -> Profile: ...
 
 
 class McpServers:
@@ -62,7 +53,7 @@ class McpServers:
         self._changed = asyncio.Event()
         self.adopt(services.profile)
 
-    def adopt(self, profile: _Configured) -> None:
+    def adopt(self, profile: Profile) -> None:
         """On the event loop. A server whose settings are the same stays connected."""
         self._profile, self._settings = profile, profile.settings.mcp
         for server in self._settings.servers.values():

@@ -6,13 +6,11 @@ import shutil
 from collections.abc import Iterator
 from pathlib import Path
 
-from activities.runtime.secrets import SECRET_VARIABLES
+from activities.runtime.secrets import SECRET_VARIABLES, SHORTEST_MASKED
 from schemas.base import CheckStatus
 from schemas.errors import OperatorError
 from schemas.services.mcp import VARIABLE, McpServer, McpSettings
 from schemas.services.research import is_http_url
-
-_SHORTEST_MASKED = 8
 
 
 def secrets_of(server: McpServer) -> list[str]:
@@ -55,7 +53,7 @@ def check_servers(settings: McpSettings) -> Iterator[tuple[CheckStatus, str]]:
         except OperatorError as error:
             yield "fail", f"mcp.servers.{name}: {error}"
         for place, found in server.typed_secrets.items():
-            masked = len(found[0]) >= _SHORTEST_MASKED
+            masked = len(found[0]) >= SHORTEST_MASKED
             fate = (
                 "It is masked in prompts, history and backups" if masked else "It is too short to be masked"
             )

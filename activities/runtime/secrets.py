@@ -25,7 +25,7 @@ SECRET_VARIABLES = (
     *(variable for service in CHAT_SERVICES.values() for variable in service.tokens),
 )
 VARIABLE = re.compile(r"[A-Z][A-Z0-9_]*")
-_SHORTEST = 8
+SHORTEST_MASKED = 8
 """Local servers take any key, such as "none"; masking such a word would only mangle ordinary text."""
 
 
@@ -66,7 +66,9 @@ class Secrets:
 
     def add(self, *more: str) -> None:
         values = {*self.values, *more}
-        self.values = sorted((value for value in values if len(value) >= _SHORTEST), key=len, reverse=True)
+        self.values = sorted(
+            (value for value in values if len(value) >= SHORTEST_MASKED), key=len, reverse=True
+        )
 
     def drop(self, *spent: str) -> None:
         """For tokens that are replaced each hour, and would otherwise pile up."""

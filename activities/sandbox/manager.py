@@ -7,6 +7,7 @@ import shutil
 from collections.abc import Awaitable
 from typing import Protocol
 
+from activities.runtime.profile import Profile
 from activities.runtime.secrets import Secrets
 from activities.sandbox.box import SandboxError
 from activities.sandbox.inventory import describe
@@ -15,14 +16,8 @@ from activities.sandbox.workspaces import workspace_name
 from memory.home import Home, operator_zone
 from memory.stores import Memory
 from schemas.cycle_log import ToolCall
-from schemas.settings import Settings
 
 log = logging.getLogger(__name__)
-
-
-class _Configured(Protocol):
-    @property
-    def settings(self) -> Settings: ...
 
 
 class _Agent(Protocol):
@@ -31,7 +26,7 @@ class _Agent(Protocol):
     secrets: Secrets
 
     @property
-    def profile(self) -> _Configured: ...
+    def profile(self) -> Profile: ...
 
 
 class Sandbox:

@@ -195,7 +195,7 @@ class Tool:
     """It reaches outside, but within bounds of its own, so by default it needs no approval."""
     repeatable: bool = False
     """Making the call again does no harm, so an interrupted one is made again."""
-    check: Callable[[Any, ToolContext], None] | None = None
+    check: Callable[[Any, ToolContext], object] | None = None
     """Raises `ToolError` for a call that can never run: before the gate, and again before the tool."""
     hands_over: Handover | None = None
     on_request: bool = False
@@ -313,7 +313,7 @@ def tool(
     specialist_only: bool = False,
     unattended: bool = False,
     repeatable: bool = False,
-    check: Callable[..., None] | None = None,
+    check: Callable[..., object] | None = None,
     on_request: bool = False,
     everyday_with: Callable[[Settings], bool] | None = None,
     lacks: Callable[[Settings], str] | None = None,

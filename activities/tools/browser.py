@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
+from functools import partial
 from typing import TYPE_CHECKING
 
 from pydantic import Field
@@ -13,7 +14,7 @@ from activities.browser.view import View
 from activities.files.cabinet import Files
 from activities.operator.authority import for_operator
 from activities.tools.base import Effect, ToolContext, ToolError, ToolInput, Wording, tool
-from activities.tools.web import WebAddress, fetchable, to_the_address
+from activities.tools.web import WebAddress, to_the_address
 from memory.cycles.readings import judged
 from memory.home import Home
 from schemas import ids
@@ -53,8 +54,7 @@ class Submission(ToolInput):
     button: Target | None = Field(default=None, description="What is pressed after them.")
 
 
-class Nothing(ToolInput):
-    pass
+_browsing = partial(tool, Effect.OUTSIDE, specialist_only=True, unattended=True)
 
 
 def _checked(context: ToolContext, browser: Browser, *targets: Target) -> View:
@@ -159,13 +159,10 @@ async def _entries(
     return entries
 
 
-@tool(
-    Effect.OUTSIDE,
-    specialist_only=True,
-    unattended=True,
+@_browsing(
     only_looks=True,
     follows="fetch_url",
-    check=fetchable,
+    check=to_the_address,
     sends=to_the_address,
     act="Open the address below in the browser.",
 )
@@ -194,14 +191,7 @@ async def open_page(
         return await steps.report("Opened.", errand, visit, context, files)
 
 
-@tool(
-    Effect.OUTSIDE,
-    specialist_only=True,
-    unattended=True,
-    only_looks=True,
-    sends=_to_the_page,
-    act="Read the page that is open in the browser.",
-)
+@_browsing(only_looks=True, sends=_to_the_page, act="Read the page that is open in the browser.")
 async def read_page(arguments: Part, context: ToolContext, browser: Browser, files: Files) -> str:
     """The open page as it is now, or a further part of a long one."""
     async with _step(context, browser, files) as (errand, visit):
@@ -211,14 +201,7 @@ async def read_page(arguments: Part, context: ToolContext, browser: Browser, fil
         )
 
 
-@tool(
-    Effect.OUTSIDE,
-    specialist_only=True,
-    unattended=True,
-    repeatable=True,
-    sends=_to_the_page,
-    act="Click “{label}” in the browser.",
-)
+@_browsing(repeatable=True, sends=_to_the_page, act="Click “{label}” in the browser.")
 async def click_on(arguments: Target, context: ToolContext, browser: Browser, files: Files) -> str:
     """Click a link, or a button that commits to nothing. A download is kept as a file."""
     async with _step(context, browser, files) as (errand, visit):
@@ -228,15 +211,8 @@ async def click_on(arguments: Target, context: ToolContext, browser: Browser, fi
         return await steps.report(f"Clicked “{name}”.", errand, visit, context, files)
 
 
-@tool(
-    Effect.OUTSIDE,
-    specialist_only=True,
-    unattended=True,
-    repeatable=True,
-    sends=_to_the_page,
-    act="Go back a page in the browser.",
-)
-async def go_back(arguments: Nothing, context: ToolContext, browser: Browser, files: Files) -> str:
+@_browsing(repeatable=True, sends=_to_the_page, act="Go back a page in the browser.")
+async def go_back(arguments: ToolInput, context: ToolContext, browser: Browser, files: Files) -> str:
     """Go to the page before, or close a pop-up."""
     async with _step(context, browser, files) as (errand, visit):
         context.receipt(f"Browsed {visit.view.site}")
@@ -244,9 +220,7 @@ async def go_back(arguments: Nothing, context: ToolContext, browser: Browser, fi
         return await steps.report("Went back.", errand, visit, context, files)
 
 
-@tool(
-    Effect.OUTSIDE, specialist_only=True, unattended=True, repeatable=True, sends=_to_the_form, in_words=_card
-)
+@_browsing(repeatable=True, sends=_to_the_form, in_words=_card)
 async def fill_form(arguments: Form, context: ToolContext, browser: Browser, files: Files) -> str:
     """Type, choose, tick and upload, without sending the form. The site sees what is typed, so the operator
     may be asked: give all of a form's fields in one call."""
@@ -256,7 +230,7 @@ async def fill_form(arguments: Form, context: ToolContext, browser: Browser, fil
         return await steps.report("Filled in.", errand, visit, context, files)
 
 
-@tool(Effect.OUTSIDE, specialist_only=True, unattended=True, sends=_to_the_form, in_words=_card)
+@_browsing(sends=_to_the_form, in_words=_card)
 async def submit_form(arguments: Submission, context: ToolContext, browser: Browser, files: Files) -> str:
     """The step that books, buys or sends: fill in these fields, and press the button. The operator is always
     asked, on one card for both."""
@@ -285,7 +259,7 @@ async def submit_form(arguments: Submission, context: ToolContext, browser: Brow
 
 
 @tool(Effect.WRITES, specialist_only=True)
-async def hand_over(arguments: Nothing, context: ToolContext, browser: Browser, files: Files) -> str:
+async def hand_over(arguments: ToolInput, context: ToolContext, browser: Browser, files: Files) -> str:
     """Leave the open page to the operator, at a payment or a CAPTCHA. They get it with a screenshot."""
     async with _step(context, browser, files) as (_, visit):
         view = await visit.look()

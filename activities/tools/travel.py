@@ -17,16 +17,12 @@ def _trip(arguments: Journey, context: ToolContext) -> Trip | None:
         return trip_of(arguments, context.asked)
 
 
-def _check(arguments: Journey, context: ToolContext) -> None:
-    _trip(arguments, context)
-
-
 def _in_words(arguments: Journey, context: ToolContext) -> Wording:
     trip = _trip(arguments, context)
     return Wording(f"Move your clock to {in_words(trip) if trip else 'home'}.", list(Journey.model_fields))
 
 
-@tool(Effect.WRITES, on_request=True, check=_check, in_words=_in_words)
+@tool(Effect.WRITES, on_request=True, check=_trip, in_words=_in_words)
 def set_travel_zone(arguments: Journey, context: ToolContext) -> TravelView:
     """For when the operator is or will be in another time zone, on a trip. It moves your clock, their quiet
     hours and the jobs that follow them, and moves them back. Tell them which jobs follow. To tie one to a

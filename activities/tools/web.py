@@ -61,10 +61,6 @@ async def web_search(arguments: WebQuery, context: ToolContext) -> str:
     )
 
 
-def fetchable(arguments: WebAddress, context: ToolContext) -> None:
-    to_the_address(arguments, context)
-
-
 def to_the_address(arguments: WebAddress, context: ToolContext) -> Exit:
     """As the client will read it, so that what is judged is what is fetched. No name is resolved yet."""
     from activities.web.addresses import checked_url
@@ -86,7 +82,7 @@ def _only_its_site_is_allowed(context: ToolContext) -> bool:
     specialist_only=True,
     unattended=True,
     only_looks=True,
-    check=fetchable,
+    check=to_the_address,
     sends=to_the_address,
     traits=["impersonal"],
     act="Open the address below.",

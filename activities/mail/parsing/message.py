@@ -4,10 +4,12 @@ import codecs
 import json
 import re
 from dataclasses import dataclass, field
+from datetime import UTC, datetime
 from email import utils
 from email.message import Message
 from email.parser import BytesParser
 from email.policy import Compat32
+from email.utils import parsedate_to_datetime
 
 from activities.mail.parsing import origin, parts
 from activities.mail.parsing.decoding import header_text
@@ -108,6 +110,14 @@ def glance(raw: bytes, size: int) -> str:
 
 def date_of(raw: bytes) -> str:
     return _head(raw).get("date", "")
+
+
+def written_at(raw: bytes) -> datetime | None:
+    try:
+        written = parsedate_to_datetime(date_of(raw))
+    except (ValueError, OverflowError):
+        return None
+    return written.replace(tzinfo=written.tzinfo or UTC)
 
 
 def message_ids(text: str) -> list[str]:

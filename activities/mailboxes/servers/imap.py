@@ -5,7 +5,6 @@ import re
 import unicodedata
 from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime, timedelta
-from email.utils import parsedate_to_datetime
 from functools import cached_property
 from typing import Any
 
@@ -13,7 +12,7 @@ from imapclient import DELETED, DRAFT, FLAGGED, SEEN, IMAPClient
 from imapclient.exceptions import IMAPClientAbortError, IMAPClientError
 from imapclient.imapclient import _literal
 
-from activities.mail.parsing.message import Parsed, date_of, glance, parse
+from activities.mail.parsing.message import Parsed, glance, parse, written_at
 from activities.mail.providers.base import START_BYTES, WHOLE_BYTES, Enclosure, MailError
 from activities.mail.providers.smtp import compose
 from activities.mailboxes.query import Query, Term
@@ -259,7 +258,7 @@ class ImapSession:
             place=place,
             state=MailState(folders=[folder], unread=SEEN not in flags, flagged=FLAGGED in flags),
             arrived_at=_arrival(item),
-            written_at=_written(raw),
+            written_at=written_at(raw),
             sender=mail.sender,
             to=mail.to,
             cc=mail.cc,
@@ -343,14 +342,6 @@ def uid_of(place: MailPlace) -> int:
 def _arrival(item: dict[bytes, Any]) -> datetime:
     arrived: datetime = item.get(b"INTERNALDATE") or now()
     return arrived.astimezone(UTC)
-
-
-def _written(raw: bytes) -> datetime | None:
-    try:
-        written = parsedate_to_datetime(date_of(raw))
-    except (ValueError, OverflowError):
-        return None
-    return written.replace(tzinfo=written.tzinfo or UTC)
 
 
 def _sections(item: dict[bytes, Any]) -> bytes:
