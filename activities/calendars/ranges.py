@@ -71,9 +71,8 @@ def slot_of(
 def _end(text: str, first: datetime, zone: tzinfo, moment: datetime) -> datetime:
     """A length, or a time of day alone, counts from the start. So does a weekday that would precede it."""
     words = plain(text)
-    if (clocks := clocks_of(words)) and not re.fullmatch(
-        r"\d ?h(?:\d\d)?|.*hrs", words
-    ):  # Those are lengths.
+    is_length = re.fullmatch(r"\d ?h(?:\d\d)?|.*hrs", words)
+    if (clocks := clocks_of(words)) and not is_length:
         return _next_clock(text, clocks, first, zone)
     if not words.startswith("in ") and (span := span_unless_clock(text)):
         return later(first, span, zone)

@@ -189,11 +189,9 @@ class Archiving(Activities):
         def every(path: str) -> list[str]:
             return [" ".join((element.text or "").split()) for element in archive.findall(path)]
 
-        plain, finished, noticing = (
-            self._plain_entry(cycle_id),
-            self._finished(cycle_id),
-            self._noticing(cycle_id),
-        )
+        plain = self._plain_entry(cycle_id)
+        finished = self._finished(cycle_id)
+        noticing = self._noticing(cycle_id)
         remembered = " ".join(
             word
             for part in archive.findall("narrative") + archive.findall("case")

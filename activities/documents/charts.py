@@ -131,10 +131,8 @@ class _Chart(Paper):
             self._say(mark, left - 2, y_of(tick), 1)
         if kind == "line":
             for each, colour in zip(spans, _COLOURS, strict=False):
-                self._line(
-                    [span and (left + step * (at + 0.5), y_of(span[1])) for at, span in enumerate(each)],
-                    colour,
-                )
+                points = [span and (left + step * (at + 0.5), y_of(span[1])) for at, span in enumerate(each)]
+                self._line(points, colour)
         else:
             self._bars(series, spans, 1 if kind == "stacked" else len(series), left, step, y_of)
 
@@ -164,15 +162,10 @@ class _Chart(Paper):
         """Writes them along the foot, and gives where the plot must end."""
         widest = max(map(self.width_of, sorted(labels, key=len)[-10:]))
         if widest + 1.5 <= step or (thin and widest < 22):
-            for at in range(
-                0, len(labels), math.ceil((widest + (4 if widest + 1.5 > step else 0)) / step) or 1
-            ):
-                self._say(
-                    labels[at],
-                    min(left + step * (at + 0.5), _WIDTH - 1 - widest / 2),
-                    _HEIGHT - _EDGE - 1,
-                    0.5,
-                )
+            gap = 4 if widest + 1.5 > step else 0
+            for at in range(0, len(labels), math.ceil((widest + gap) / step) or 1):
+                x = min(left + step * (at + 0.5), _WIDTH - 1 - widest / 2)
+                self._say(labels[at], x, _HEIGHT - _EDGE - 1, 0.5)
             return _HEIGHT - _EDGE - 5
         # Slanted, and the first must not leave the page.
         bottom = _HEIGHT - _EDGE - min(widest, 36) * 0.72 - 3

@@ -1,6 +1,6 @@
 """The measures that a PDF and a Word file share, in millimetres."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 from activities.documents.blocks import Table, plain
 from activities.files.readers.base import Unreadable
@@ -27,12 +27,8 @@ def column_widths(
     """And by how much the type must shrink, so that no word or amount is broken."""
     least, most = [], []
     for column in zip(*table.rows, strict=True):
-        lines = sorted(
-            {line for cell in column for line in plain(cell).split("\n")}, key=lambda line: (-len(line), line)
-        )
-        words = sorted(
-            {word for line in lines for word in line.split(" ")}, key=lambda word: (-len(word), word)
-        )
+        lines = _longest_first(line for cell in column for line in plain(cell).split("\n"))
+        words = _longest_first(word for line in lines for word in line.split(" "))
         most.append(max(map(measure, lines[:5])) + padding + 1)
         least.append(min(min(max(map(measure, words[:5])), _LONGEST_WORD) + padding + 1, most[-1]))
     if sum(most) <= room:
@@ -49,3 +45,7 @@ def column_widths(
         more = min(most[at] - least[at], spare / (len(most) - done))
         widths[at], spare = least[at] + more, spare - more
     return widths, 1
+
+
+def _longest_first(texts: Iterable[str]) -> list[str]:
+    return sorted(set(texts), key=lambda text: (-len(text), text))

@@ -99,14 +99,8 @@ class _Pages(Paper):
                     self._table(block)
                 case Picture():
                     width, height = self._size(block)
-                    self.image(
-                        io.BytesIO(block.data),
-                        MARGIN + (self.epw - width) / 2,
-                        None,
-                        width,
-                        height,
-                        alt_text=block.description,
-                    )
+                    left = MARGIN + (self.epw - width) / 2
+                    self.image(io.BytesIO(block.data), left, None, width, height, alt_text=block.description)
                     self.ln(2 * _GAP)
                 case Code():
                     self.pen(8.5, family=MONO)

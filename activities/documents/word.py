@@ -107,11 +107,9 @@ class _File:
         ) -> Any:
             found = styles[name] if name in styles else styles.add_style(name, WD_STYLE_TYPE.PARAGRAPH)
             found.element.get_or_add_rPr()._remove_rFonts()  # They name the theme's fonts, which would win.
-            found.font.name, found.font.size, found.font.color.rgb = (
-                font,
-                Pt(points),
-                RGBColor.from_string(colour),
-            )
+            found.font.name = font
+            found.font.size = Pt(points)
+            found.font.color.rgb = RGBColor.from_string(colour)
             found.element.rPr.rFonts.set(qn("w:cs"), "Arial")
             found.element.rPr.remove_all("w:szCs")
             found.element.rPr.sz.addnext(_element("szCs", val=round(points * 2)))

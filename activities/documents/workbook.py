@@ -112,10 +112,8 @@ def _fill(sheet: Any, content: _Sheet) -> None:
             if is_heading or (line and all(run.bold for run in line)):
                 cell.font = Font(name="Calibri", size=11, bold=True)
             if is_heading:
-                cell.fill, cell.border = (
-                    PatternFill("solid", fgColor=TINT),
-                    Border(bottom=Side("thin", color=RULE)),
-                )
+                cell.fill = PatternFill("solid", fgColor=TINT)
+                cell.border = Border(bottom=Side("thin", color=RULE))
         widest = max(len(text) + sum(char > "\u2e7f" for char in text) for text in texts)
         sheet.column_dimensions[get_column_letter(column)].width = min(max(widest + 4, 12), _WIDEST)
     if headed:

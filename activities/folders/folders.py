@@ -125,10 +125,8 @@ class Folders:
     def save(self, file: StoredFile, data: bytes, path: str, cycle_id: str, step_id: str) -> str:
         """It replaces nothing. Returns the path."""
         grant, parts = self.place_for(file, path)
-        path, taken = (
-            grant.path(parts),
-            FolderError("Not saved: another file has that name. Choose a new one."),
-        )
+        path = grant.path(parts)
+        taken = FolderError("Not saved: another file has that name. Choose a new one.")
         with grant.explaining(parts), grant.folder(parts[:-1], make=True) as at:
             with suppress(FileNotFoundError):
                 if read_at(at, parts[-1], self._settings.max_bytes) != data:

@@ -46,10 +46,8 @@ class OwnWord:
             due = times.written(job.timing.at or moment, self._memory.zone)
             text, why = f"I had set no job for what I promised. Now {job.title} is set, for {due}.", ""
         except JobError as error:
-            text, why = (
-                "I promised something for later, but no job is set, so it will not happen.",
-                f" {error}",
-            )
+            text = "I promised something for later, but no job is set, so it will not happen."
+            why = f" {error}"
         detail = f"I had said: “{headline(said, 300)}”{why}"
         self._librarian.write(
             SensoryEvent(id=record_id, cycle_id=cycle_id, name="own_promise", text=text, detail=detail)

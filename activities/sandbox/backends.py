@@ -27,9 +27,9 @@ class Backends:
     def __init__(self, settings: SandboxSettings, home: Path, *, downloads: bool = True) -> None:
         self.chosen: Podman | Bubblewrap | None = None
         self.caveats: list[str] = []
+        """Where the chosen one falls short of what the operator set up, and which others are broken."""
         self.falls_short = False
         """Of what the operator set. That another backend would not work is no news while this one does."""
-        """Where the chosen one falls short of what the operator set up."""
         self._settings = settings
         self._podman = Podman(settings, home, downloads=downloads)
         self._candidates: list[Podman | Bubblewrap] = []

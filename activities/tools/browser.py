@@ -172,10 +172,8 @@ async def open_page(
     """Open a public page. You are shown what it holds, with a number on each thing that can be used."""
     memory, cycle_id = context.memory, context.cycle_id
     # The fragment is left out, as it was when the address was judged: a page's scripts can read it.
-    address, owner = (
-        to_the_address(arguments, context).to[0],
-        memory.delegations.owner(cycle_id, context.step),
-    )
+    address = to_the_address(arguments, context).to[0]
+    owner = memory.delegations.owner(cycle_id, context.step)
     grounds = {ground for place in judged(memory, cycle_id, context.step) for ground in place.grounds}
     made_up = not grounds & {"written", "read"}
 

@@ -32,10 +32,8 @@ class MailJudge:
         )
         system = render("watch_mail", about=escape(about))
         digest = hashed(f"{attempt}{request}", 24)
-        call, read = (
-            Call(f"watch-{digest}", "mail", "watch:mail", seconds=_SECONDS),
-            partial(xstructor.parse, "fitting"),
-        )
+        call = Call(f"watch-{digest}", "mail", "watch:mail", seconds=_SECONDS)
+        read = partial(xstructor.parse, "fitting")
         try:
             answer = await generate(self._model, call, self._name, system, request, read, self._retries)
         except (ModelFailure, TryAgain, xstructor.StructureError) as error:

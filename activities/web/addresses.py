@@ -18,20 +18,11 @@ _LOCAL_NAME = re.compile(r"^[^.]*$|\.(?:localhost|local|localdomain|internal|lan
 _ENDS_IN_A_NUMBER = re.compile(r"(?:^|\.)(?:\d+|0x[0-9a-f]*)$")
 _GLOBAL_UNICAST = ip_network("2000::/3")
 _NAT64 = ip_network("64:ff9b::/96")
-_NOT_PUBLIC = tuple(
-    map(
-        ip_network,
-        (
-            # Ranges that `is_global` lets through in some versions of Python.
-            "192.0.0.0/24",
-            "192.88.99.0/24",
-            "2001::/23",
-            "2002::/16",
-            "3fff::/20",
-            # Azure's host agent, which every virtual machine there can reach.
-            "168.63.129.16/32",
-        ),
-    )
+_NOT_PUBLIC = (
+    # Ranges that `is_global` lets through in some versions of Python.
+    *map(ip_network, ("192.0.0.0/24", "192.88.99.0/24", "2001::/23", "2002::/16", "3fff::/20")),
+    # Azure's host agent, which every virtual machine there can reach.
+    ip_network("168.63.129.16/32"),
 )
 
 

@@ -38,10 +38,9 @@ class Backup:
         self._woken = True
 
     async def _keep_pushing(self) -> None:
-        while await _rested(
-            await self._round(BackingUp.push_home, "Push"), self._over, "Until the next push"
-        ):
-            pass
+        pause = await self._round(BackingUp.push_home, "Push")
+        while await _rested(pause, self._over, "Until the next push"):
+            pause = await self._round(BackingUp.push_home, "Push")
 
     async def _round(self, activity: Callable[[BackingUp, Round], Awaitable[Pause]], summary: str) -> Pause:
         pause = await step(activity, Round(id=workflow.info().run_id), summary, must_finish=True)

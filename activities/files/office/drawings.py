@@ -103,10 +103,8 @@ class Drawings:
         for paragraph in body.findall("{*}p"):
             if not (line := self._inline(paragraph).strip()):
                 continue
-            depth, numbered = (
-                whole(attribute(find(paragraph, "pPr"), "lvl")),
-                find(paragraph, "pPr/buAutoNum"),
-            )
+            depth = whole(attribute(find(paragraph, "pPr"), "lvl"))
+            numbered = find(paragraph, "pPr/buAutoNum")
             for ended in [at for at in counts if at > depth or (at == depth and numbered is None)]:
                 del counts[ended]
             if numbered is not None:

@@ -135,10 +135,8 @@ class OpenText:
                 if name_of(child) == "list":
                     yield from self._list(child, style, count, depth + 1)
                 elif place == 0 and name_of(item) == "list-item":
-                    start, levels = (
-                        attribute(item, "start-value"),
-                        partial(_level, self._list_styles.get(style), "-"),
-                    )
+                    start = attribute(item, "start-value")
+                    levels = partial(_level, self._list_styles.get(style), "-")
                     label = count.label(depth, levels, whole(start) if start else None)
                     yield f"{'  ' * depth * (label == '-')}{label} {self.block(child)}"
                 else:

@@ -34,9 +34,8 @@ def read(source: Source) -> Reading:
         lines += map(drawings.diagram, package.linked(part, "diagramData"))
         for name in package.linked(part, "notesSlide"):
             shapes = (shape for shape in package.tree(name).iter("{*}sp") if _role(shape) != "sldNum")
-            if notes := "\n".join(
-                filter(None, map(Drawings(package, name, reading, source.max_chars).text, shapes))
-            ):
+            texts = map(Drawings(package, name, reading, source.max_chars).text, shapes)
+            if notes := "\n".join(filter(None, texts)):
                 lines.append(f"Speaker's notes: {notes}")
         slides.append("\n".join(filter(None, [*lines, *_comments(package, part)])))
     fixed = (shape for tree in layouts.values() for shape in tree.iter("{*}sp") if _role(shape) is None)

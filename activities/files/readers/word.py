@@ -35,9 +35,8 @@ def read(source: Source) -> Reading:
                 sections.append(f"[{document.citation(kind, attribute(note, 'id'))}{by}] {words}")
     # A letter's sender and reference often stand only there.
     for name in source.members:
-        if (margin := re.fullmatch(r"word/(header|footer)\w*\.xml", name)) and (
-            words := text(name).of(package.tree(name))
-        ):
+        margin = re.fullmatch(r"word/(header|footer)\w*\.xml", name)
+        if margin and (words := text(name).of(package.tree(name))):
             sections.append(f"[{margin[1].title()}]\n{words}")
     reading.text = "\n\n".join(filter(None, dict.fromkeys(sections)))
     reading.notes += deletions(document.deleted)
