@@ -30,13 +30,12 @@ from schemas.errors import OperatorError
 from schemas.settings import Settings
 from workers.temporal_binary import temporal_binary, uses_cluster
 
-Status = CheckStatus
-Findings = Iterator[tuple[Status, str]]
+Findings = Iterator[tuple[CheckStatus, str]]
 
 
 class Check(Shape):
     name: str
-    status: Status
+    status: CheckStatus
     detail: str
 
 
@@ -138,12 +137,12 @@ def _embedder(home: Home, live: AgentStatus | None) -> Findings:
     yield ("ok" if status.startswith("fastembed") else "note"), status
 
 
-def _one(settings: Callable[[], Settings], check: Callable[[Settings], tuple[Status, str]]) -> Findings:
+def _one(settings: Callable[[], Settings], check: Callable[[Settings], tuple[CheckStatus, str]]) -> Findings:
     yield check(settings())
 
 
 def _each(
-    settings: Callable[[], Settings], check: Callable[[Settings], Iterable[tuple[Status, str]]]
+    settings: Callable[[], Settings], check: Callable[[Settings], Iterable[tuple[CheckStatus, str]]]
 ) -> Findings:
     yield from check(settings())
 

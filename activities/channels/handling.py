@@ -10,7 +10,8 @@ from activities.channels.commands import Commands, asks_afresh, command_in
 from activities.channels.health import Health
 from activities.channels.outbox import Outbox
 from activities.channels.reception import LISTENER
-from activities.files.cabinet import Files, Unreadable
+from activities.files.cabinet import Files
+from activities.files.reading import Unreadable
 from activities.operator.desk import Desk, QueueFull
 from memory.stores import Memory
 from schemas.base import now

@@ -7,10 +7,10 @@ from datetime import datetime
 from pathlib import Path
 
 from activities.documents.order import FORMS, Made, Order
-from activities.files.cabinet import Files, Unreadable
+from activities.files.cabinet import Files
 from activities.files.readers import images
 from activities.files.readers.base import Source
-from activities.files.reading import confined
+from activities.files.reading import Unreadable, confined
 from activities.runtime import extras
 from character.files import read_text
 from schemas.base import CheckStatus

@@ -16,8 +16,6 @@ from schemas.cycle_log import Message
 from schemas.files import EDITION, FileRead, FileRefused, FileSeen, FileSettings, StoredFile, seen_id
 from schemas.gates import SensoryEvent
 
-__all__ = ["Files", "Unreadable"]
-
 Transcribe = Callable[[bytes, str], Awaitable[str]]
 """From a recording and its media type to its words. It raises `Unreadable`."""
 

@@ -2,9 +2,7 @@
 
 import re
 
-from schemas.charsets import Decoded, is_text, to_text
-
-__all__ = ["decode_text", "is_text"]
+from schemas.charsets import Decoded, to_text
 
 
 def decode_text(data: bytes, code_page: str = "", label: str | None = None) -> Decoded:

@@ -8,9 +8,10 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
-from activities.files.decoding import decode_text, is_text
+from activities.files.decoding import decode_text
 from memory.folders.grants import Entry, FolderError, Grant, Parts
 from memory.folders.index import FolderIndex, Indexed
+from schemas.charsets import is_text
 from schemas.files import FileSettings
 
 log = logging.getLogger(__name__)

@@ -6,7 +6,7 @@ from collections.abc import Collection
 from contextlib import suppress
 from datetime import datetime
 
-from activities.files.decoding import decode_text, is_text
+from activities.files.decoding import decode_text
 from activities.files.reading import Unreadable, read_bytes
 from activities.folders.catalogue import DOCUMENTS, Catalogue
 from activities.folders.keeper import Keeper, parse
@@ -19,6 +19,7 @@ from memory.folders.versions import write_id, writes_to
 from memory.home import Home
 from memory.search.words import fold, query_terms
 from memory.stores import Memory
+from schemas.charsets import is_text
 from schemas.files import FileSettings, StoredFile, size_in_words
 from schemas.folders import FolderWrite
 from schemas.text import headline

@@ -3,8 +3,9 @@
 import codecs
 from dataclasses import dataclass
 
-from activities.files.decoding import decode_text, is_text
+from activities.files.decoding import decode_text
 from memory.folders.grants import FolderError
+from schemas.charsets import is_text
 from schemas.ids import hashed
 from schemas.text import well_formed
 

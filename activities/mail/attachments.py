@@ -4,7 +4,8 @@ import asyncio
 import contextlib
 from collections.abc import Sequence
 
-from activities.files.cabinet import Files, Unreadable
+from activities.files.cabinet import Files
+from activities.files.reading import Unreadable
 from activities.mail.post import MailWork
 from activities.mail.providers.base import Enclosure
 from schemas.charsets import decode

@@ -2,15 +2,13 @@
 
 from activities.mail.alerts import tell
 from activities.mail.attachments import to_show
-from activities.mail.standing import DAY, distrust, heading, thread_is_full
+from activities.mail.standing import distrust, heading, thread_is_full
 from activities.operator.desk import Desk
 from activities.runtime.services import Activities
 from memory.backup.restored import last_restore
 from schemas.base import now
 from schemas.cycle_log import Message
 from schemas.services.mail import Kept, MailReceived, MailRouted
-
-__all__ = ["DAY", "INPUT_CHARS", "Routing", "distrust", "heading", "thread_is_full"]
 
 INPUT_CHARS = 20_000
 # A label, since in the text the input gate would take it for the sender's attempt to steer the agent.

@@ -17,8 +17,6 @@ from activities.mcp.transports import Unauthorized, over_http, over_stdio
 from activities.tools.base import ToolError
 from schemas.services.mcp import McpServer
 
-__all__ = ["MOST_TOOLS", "Lost", "Session", "as_text", "explained", "first_cause"]
-
 MOST_TOOLS = 2_000
 _NEVER_ARRIVED = (httpx2.ConnectError, httpx2.ConnectTimeout, Unauthorized, OAuthError)
 _MOST_PAGES = 200

@@ -8,8 +8,8 @@ from pydantic import Field
 
 from activities.documents.maker import Documents
 from activities.files import workspace
-from activities.files.cabinet import Files, Unreadable
-from activities.files.reading import look_at
+from activities.files.cabinet import Files
+from activities.files.reading import Unreadable, look_at
 from activities.folders.folders import Folders
 from activities.runtime.secrets import Secrets
 from activities.sandbox.manager import Sandbox

@@ -3,12 +3,13 @@
 from pydantic import Field
 
 from activities.files.cabinet import Files
-from activities.files.decoding import decode_text, is_text
+from activities.files.decoding import decode_text
 from activities.folders.folders import Folders
 from activities.folders.writing import WRITABLE, Change
 from activities.tools.base import Effect, ToolContext, ToolError, ToolInput, Wording, as_tool_error, tool
 from memory.cycles.readings import judged
 from memory.folders.grants import FolderError
+from schemas.charsets import is_text
 from schemas.containment import Exit
 from schemas.files import StoredFile, size_in_words
 from schemas.settings import Settings

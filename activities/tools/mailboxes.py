@@ -7,7 +7,8 @@ from typing import Annotated
 
 from pydantic import Field, StringConstraints
 
-from activities.files.cabinet import Files, Unreadable
+from activities.files.cabinet import Files
+from activities.files.reading import Unreadable
 from activities.mail.drafting import as_list
 from activities.mail.guards import Draft
 from activities.mail.providers.base import MailError

@@ -9,8 +9,6 @@ from activities.files.readers import pdf
 from activities.files.readers.base import Source, Unreadable
 from schemas.charsets import MARKS, declared
 
-__all__ = ["Document", "Unreadable", "decode", "main", "parse"]
-
 _HTML = re.compile(r"\s*(?:<\?xml[^>]*>\s*)?<(?:!doctype\s+html|html|head|body|!--)", re.IGNORECASE)
 _UNDECLARED = ("", "application/octet-stream", "binary/octet-stream")
 _TEXTUAL = re.compile(r"^text/|[/+](?:(?:x-)?(?:nd)?json|xml|(?:x-)?yaml|toml|javascript|x-sh|x-tex)$")

@@ -47,7 +47,7 @@ MODULES: dict[str, str] = {
 
 NAMES: dict[str, dict[str, str]] = {
     "activities.files.decoding": {
-        "MARKS": "schemas.charsets:MARKS",
+        **{name: f"schemas.charsets:{name}" for name in ("MARKS", "is_text")},
         **{name: f"{_ADAPTERS}.decoding:{name}" for name in ("decode_declared", "guess_code_page")},
     },
     "activities.files.readers.html": {"markdown": f"{_ADAPTERS}.decoding:markdown"},
@@ -55,6 +55,13 @@ NAMES: dict[str, dict[str, str]] = {
         "decode": f"{_ADAPTERS}.decoding:decode",
         "html_text": "schemas.html_text:html_text",
     },
+    "activities.files.readers.base": {"is_text": "schemas.charsets:is_text"},
+    "activities.mail.parsing.message": {"TEXT_CHARS": "activities.mail.parsing.parts:TEXT_CHARS"},
+    "activities.mail.providers.smtp": {
+        name: f"activities.mail.providers.logins:{name}" for name in ("PASSWORD", "refused_login")
+    },
+    "activities.mail.routing": {"DAY": "activities.mail.standing:DAY"},
+    "workers.checks": {"Status": "schemas.base:CheckStatus"},
     "activities.channels.handling": {"ALBUM_SECONDS": "activities.channels.gathering:QUIET_SECONDS"},
     "activities.cycle.turns": {"Turns.call_early": f"{_ADAPTERS}.head_start:call_early"},
     "schemas.forensics.audit": {"Span.seconds": f"{_ADAPTERS}.spans:seconds"},

@@ -9,10 +9,8 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Protocol
 
-from activities.files.decoding import decode_text, is_text
+from activities.files.decoding import decode_text
 from schemas.text import clip, headline
-
-__all__ = ["Reader", "Reading", "Source", "Unreadable", "deletions", "is_text", "table", "with_address"]
 
 MOST_UNPACKED = 300 << 20
 """Bytes that a zipped document, such as a Word or Excel file, may hold."""

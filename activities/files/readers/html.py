@@ -4,8 +4,8 @@ import base64
 import re
 from functools import partial
 
-from activities.files.readers.base import Reading, Source, is_text
-from schemas.charsets import declared
+from activities.files.readers.base import Reading, Source
+from schemas.charsets import declared, is_text
 from schemas.html_text import html_text
 
 _OPENING = re.compile(

@@ -5,7 +5,8 @@ import io
 import re
 from collections import Counter
 
-from activities.files.readers.base import Reading, Source, is_text
+from activities.files.readers.base import Reading, Source
+from schemas.charsets import is_text
 
 _SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars"}
 _BY_ENDING = {

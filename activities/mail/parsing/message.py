@@ -21,7 +21,6 @@ from schemas.text import headline
 
 READER = 3
 """Raise it with any change that gives a mail another fingerprint."""
-TEXT_CHARS = parts.TEXT_CHARS
 _HEADER_CHARS = 8_000
 _MOST_PARTS = 2_000
 _LISTED = 50
@@ -67,8 +66,8 @@ def parse(raw: bytes, me: str) -> Parsed:
     contents = parts.Contents.of(message)
     texts, attachments = contents.body + contents.attached, [listed for listed, _ in contents.files]
     text = "\n\n".join(filter(None, texts)).replace("\r\n", "\n").replace("\0", "")
-    if len(text) > TEXT_CHARS or not whole:
-        text = f"{text[:TEXT_CHARS]}\n\n[The rest of this mail was left out.]"
+    if len(text) > parts.TEXT_CHARS or not whole:
+        text = f"{text[: parts.TEXT_CHARS]}\n\n[The rest of this mail was left out.]"
     if len(attachments) > _LISTED:
         text = f"{text}\n\n[{len(attachments) - _LISTED:,} more attachments were left out.]"
     before = message_ids(f"{message.get('references', '')} {message.get('in-reply-to', '')}")

@@ -16,9 +16,6 @@ from activities.mail.providers.base import Doubt, Enclosure, MailError, Misconfi
 from schemas.services.mail import MailSending, MailServerSettings
 from schemas.services.mailboxes import MailDrafted
 
-PASSWORD = logins.PASSWORD
-refused_login = logins.refused_login
-
 
 def send(
     settings: MailServerSettings,

@@ -9,7 +9,8 @@ import pytest
 from activities.mail import collecting
 from activities.mail.checkup import check_mail
 from activities.mail.providers import base
-from activities.mail.routing import DAY, Routing
+from activities.mail.routing import Routing
+from activities.mail.standing import DAY
 from activities.tools.base import ToolError
 from schemas.base import now
 from schemas.cycle_log import ModelError

@@ -6,9 +6,10 @@ import pytest
 from pypdf import PdfWriter
 from pypdf.generic import ContentStream, DictionaryObject, NameObject
 
+from activities.files.reading import Unreadable
 from activities.tools.base import ToolError
 from activities.web.download import Download
-from activities.web.parser import Unreadable, decode, parse
+from activities.web.parser import decode, parse
 from activities.web.reading import readable
 from schemas.services.research import WebSettings
 
