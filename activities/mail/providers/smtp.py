@@ -37,7 +37,7 @@ def send(
         try:
             answer = client.data(data)
         except smtplib.SMTPDataError as error:
-            answer = error.smtp_code, str(error.smtp_error).encode()
+            answer = _answer_in(error)
         except OSError as error:
             raise Doubt(
                 f"The connection to {server} was lost before it confirmed the mail: {error}."
@@ -147,10 +147,14 @@ def _log_in(client: smtplib.SMTP, login: logins.Login, server: str, user: str, s
                 "AUTH PLAIN", base64.b64encode(f"\0{user}\0{secret}".encode()).decode()
             )
     except smtplib.SMTPAuthenticationError as error:
-        code, answer = error.smtp_code, error.smtp_error if isinstance(error.smtp_error, bytes) else b""
+        code, answer = _answer_in(error)
     if code >= 500:
         raise logins.refusal(server, user, f"{code} {answer.decode(errors='replace')}", login)
     _expect((code, answer), f"{server} put off the login")
+
+
+def _answer_in(error: smtplib.SMTPResponseException) -> tuple[int, bytes]:
+    return error.smtp_code, error.smtp_error if isinstance(error.smtp_error, bytes) else b""
 
 
 def _expect(answer: tuple[int, bytes], otherwise: str) -> None:

@@ -3,6 +3,7 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
+from aiosmtpd.smtp import SMTP
 from pydantic import ValidationError
 
 from activities.mail.providers import smtp
@@ -214,6 +215,15 @@ def test_a_clear_refusal_is_a_failure_and_can_be_tried_again(office, servers):
     office.send()
     assert [mail.status for mail in office.comms.page()] == ["sent", "failed", "failed"]
     assert len(servers.smtp.sent) == 1
+
+
+def test_a_refusal_before_the_text_is_told_in_the_servers_words(office, monkeypatch):
+    async def refuse(server, argument):
+        await server.push("554 Not today")
+
+    monkeypatch.setattr(SMTP, "smtp_DATA", refuse)
+    with pytest.raises(ToolError, match="refused the mail: 554 Not today"):
+        office.send()
 
 
 def test_smtp_gives_no_password_without_verified_tls(office, servers):
