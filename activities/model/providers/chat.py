@@ -146,9 +146,8 @@ class ChatCollector:
         for detail in delta.get("reasoning_details") or ():
             last = self._details[-1] if self._details else {}
             same = all(last.get(key) == detail.get(key) for key in ("type", "index"))
-            if same and (
-                words := {"reasoning.text": "text", "reasoning.summary": "summary"}.get(last["type"])
-            ):
+            words = {"reasoning.text": "text", "reasoning.summary": "summary"}.get(last.get("type", ""))
+            if same and words:
                 joined = (last.get(words) or "") + (detail.get(words) or "")
                 last.update({key: value for key, value in detail.items() if value} | {words: joined})
             else:

@@ -131,6 +131,7 @@ def test_reasoning_goes_back_as_it_came_and_is_never_the_answer(chatting, chat):
             {"reasoning_details": [detail | {"text": "Hm.", "signature": "s"}]},
         ),
         ([{"content": [{"type": "thinking", "thinking": [{"type": "text", "text": "Hm."}]}]}, call], {}),
+        ([{"reasoning_details": [{"data": "x"}]}, call], {"reasoning_details": [{"data": "x"}]}),
         (["<think>Hm.</think>", call], {}),
         ([call, {"tool_calls": [{"extra_content": SIGNATURE}]}], {}),
     ]
