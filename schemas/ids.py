@@ -10,9 +10,10 @@ A step is `turn-2` for a model call, and `turn-2.1` for the first tool that it c
 steps are under the call that began it, as in `turn-2.1/turn-1`.
 """
 
+import hashlib
 import re
 from datetime import datetime
-from typing import Protocol
+from typing import Literal, Protocol
 
 REMINDERS = "reminder/"
 """How the id of each reminder's event starts."""
@@ -29,6 +30,12 @@ class _OfStep(Protocol):
 
     @property
     def cycle_id(self) -> str: ...
+
+
+def hashed(content: str | bytes, length: int = 64) -> str:
+    """The start of its SHA-256, for an id or a name that must come out the same each time."""
+    data = content.encode(errors="replace") if isinstance(content, str) else content
+    return hashlib.sha256(data).hexdigest()[:length]
 
 
 # What a cycle has one of.
@@ -206,3 +213,16 @@ def root(step: str) -> str:
 def in_loop(step: str, delegation_step: str = "") -> bool:
     """Whether `step` is in the loop of that specialist, or else of the agent, at any depth."""
     return step.startswith((scope_of(delegation_step) if delegation_step else "") + _TURN)
+
+
+# The tools that hand work over.
+
+
+def delegation_tool(name: str, kind: Literal["agent", "team"] = "agent") -> str:
+    return f"{kind}_{name}"
+
+
+def specialist_behind(tool: str) -> str:
+    """Empty unless `tool` hands work to one specialist."""
+    kind, _, name = tool.partition("_")
+    return name if kind == "agent" else ""

@@ -30,13 +30,12 @@ from schemas.errors import OperatorError
 from schemas.settings import Settings
 from workers.temporal_binary import temporal_binary, uses_cluster
 
-Status = CheckStatus
-Findings = Iterator[tuple[Status, str]]
+Findings = Iterator[tuple[CheckStatus, str]]
 
 
 class Check(Shape):
     name: str
-    status: Status
+    status: CheckStatus
     detail: str
 
 
@@ -109,7 +108,7 @@ def _config(home: Home) -> Findings:
 
 def _temporal(home: Home, live: AgentStatus | None) -> Findings:
     if address := live.temporal if live else os.environ.get("TEMPORAL_ADDRESS"):
-        _reach(f"grpc://{address}", "TEMPORAL_ADDRESS")
+        _reach_temporal(address)
         yield "ok", f"The server at {address} takes connections."
     elif uses_cluster():
         yield "note", "TEMPORAL_PROFILE names the cluster; `serve` checks it."
@@ -138,12 +137,12 @@ def _embedder(home: Home, live: AgentStatus | None) -> Findings:
     yield ("ok" if status.startswith("fastembed") else "note"), status
 
 
-def _one(settings: Callable[[], Settings], check: Callable[[Settings], tuple[Status, str]]) -> Findings:
+def _one(settings: Callable[[], Settings], check: Callable[[Settings], tuple[CheckStatus, str]]) -> Findings:
     yield check(settings())
 
 
 def _each(
-    settings: Callable[[], Settings], check: Callable[[Settings], Iterable[tuple[Status, str]]]
+    settings: Callable[[], Settings], check: Callable[[Settings], Iterable[tuple[CheckStatus, str]]]
 ) -> Findings:
     yield from check(settings())
 
@@ -152,12 +151,11 @@ def _backup(home: Home) -> Findings:
     yield backups.check(home)
 
 
-def _reach(url: str, variable: str) -> None:
+def _reach_temporal(address: str) -> None:
     try:
-        parts = urlsplit(url)
-        port = parts.port or {"http": 80, "https": 443}.get(parts.scheme, 7233)
-        socket.create_connection((parts.hostname, port), timeout=3).close()
+        parts = urlsplit(f"//{address}")
+        socket.create_connection((parts.hostname, parts.port or 7233), timeout=3).close()
     except (OSError, ValueError) as error:
         raise OperatorError(
-            f"Nothing answers at {variable} ({error}). Start that server, or correct it."
+            f"Nothing answers at TEMPORAL_ADDRESS ({error}). Start that server, or correct it."
         ) from None

@@ -1,7 +1,6 @@
 """One configured calendar: where its text comes from, and its events on some days."""
 
 import asyncio
-import hashlib
 import json
 import os
 import re
@@ -15,9 +14,9 @@ from activities.calendars.dav import MOST_BYTES, Document, Server, calendar_erro
 from activities.files.decoding import decode_text
 from activities.files.reading import Unreadable, confined
 from activities.mailboxes.accounts import Account
+from activities.scheduling.times import name_of
+from schemas.ids import hashed
 from schemas.services.calendars import CalendarError, CalendarEvent, CalendarSettings
-from schemas.typed_times import TimeError
-from schemas.typed_times.clocks import zone_named
 
 _CHILD = Path(__file__).with_name("child.py")
 _CHILD_SECONDS = 90
@@ -104,22 +103,14 @@ class Source:
     def event(self, fields: dict[str, Any]) -> CalendarEvent:
         own = {key: value for key, value in fields.items() if key != "document"}
         start, end = (datetime.fromisoformat(own[key]).astimezone(self.zone) for key in ("start", "end"))
-        digest = hashlib.sha256(json.dumps(own, sort_keys=True).encode()).hexdigest()[:8]
+        digest = hashed(json.dumps(own, sort_keys=True), 8)
         # With a fixed offset: two times of one zone compare wrongly in the hour that autumn repeats.
         times = {"start": start.isoformat(), "end": end.isoformat()}
         names = {"calendar": self.name, "id": f"{self.name}/{start:%Y-%m-%d}/{digest}"}
         return CalendarEvent.model_validate(self._clean(own) | times | names)
 
-    @property
-    def zone_name(self) -> str:
-        """Empty for a machine's zone that has none."""
-        try:
-            return zone_named(str(self.zone)).key
-        except TimeError:
-            return ""
-
     async def ical(self, task: str, **job: object) -> dict[str, Any]:
-        zone = self.zone_name
+        zone = name_of(self.zone)
         data = json.dumps(job, default=datetime.isoformat).encode()
         try:
             return await confined(_CHILD, {"task": task, "zone": zone}, data, _CHILD_SECONDS, "a fixed limit")

@@ -6,7 +6,7 @@ from collections.abc import Collection
 from contextlib import suppress
 from datetime import datetime
 
-from activities.files.decoding import decode_text, is_text
+from activities.files.decoding import decode_text
 from activities.files.reading import Unreadable, read_bytes
 from activities.folders.catalogue import DOCUMENTS, Catalogue
 from activities.folders.keeper import Keeper, parse
@@ -19,6 +19,7 @@ from memory.folders.versions import write_id, writes_to
 from memory.home import Home
 from memory.search.words import fold, query_terms
 from memory.stores import Memory
+from schemas.charsets import is_text
 from schemas.files import FileSettings, StoredFile, size_in_words
 from schemas.folders import FolderWrite
 from schemas.text import headline
@@ -125,10 +126,8 @@ class Folders:
     def save(self, file: StoredFile, data: bytes, path: str, cycle_id: str, step_id: str) -> str:
         """It replaces nothing. Returns the path."""
         grant, parts = self.place_for(file, path)
-        path, taken = (
-            grant.path(parts),
-            FolderError("Not saved: another file has that name. Choose a new one."),
-        )
+        path = grant.path(parts)
+        taken = FolderError("Not saved: another file has that name. Choose a new one.")
         with grant.explaining(parts), grant.folder(parts[:-1], make=True) as at:
             with suppress(FileNotFoundError):
                 if read_at(at, parts[-1], self._settings.max_bytes) != data:

@@ -1,6 +1,5 @@
 """A server's list of tools, as tools of our own. Its hints, such as "read only", are not believed."""
 
-import hashlib
 import json
 import re
 from collections import Counter
@@ -14,6 +13,8 @@ from pydantic import JsonValue
 
 from activities.mcp.schema import Schema, Unusable
 from activities.tools.base import Effect, Tool, ToolContext, ToolError, ToolInput
+from schemas.ids import hashed
+from schemas.services.mcp import tool_prefix
 from schemas.text import clip, headline
 
 Caller = Callable[[str, dict[str, Any]], Awaitable[str]]
@@ -76,12 +77,12 @@ def catalogue(
 
 def _names(server: str, originals: list[str]) -> dict[str, str]:
     """A name that is too long, or would collide once made valid, ends in a hash of the original."""
-    prefix = f"mcp_{server}_"
+    prefix = tool_prefix(server)
     names = {original: prefix + re.sub(r"[^a-zA-Z0-9_-]", "_", original) for original in originals}
     uses = Counter(names.values())
     for original, name in names.items():
         if len(name) > _LONGEST_NAME or (uses[name] > 1 and name != prefix + original):
-            digest = hashlib.sha256(original.encode(errors="replace")).hexdigest()[:8]
+            digest = hashed(original, 8)
             names[original] = f"{name[: _LONGEST_NAME - 9]}_{digest}"
     return names
 
@@ -100,6 +101,6 @@ def _tool(server: str, name: str, theirs: types.Tool, call: Caller) -> McpTool:
         Effect.OUTSIDE,
         run,
         on_request=not schema.portable,
-        group=f"mcp_{server}_*",
+        group=f"{tool_prefix(server)}*",
         schema=schema,
     )

@@ -18,16 +18,15 @@ from typing import Protocol
 
 from activities.mcp.setup import login_folder, secrets_of
 from activities.mcp.status import Status
+from activities.runtime.profile import Profile
 from activities.runtime.secrets import Secrets
 from activities.tools.base import Tool
 from activities.tools.finding import find_tools
-from character.roster import Roster
 from memory.stores import Memory
 from schemas.agency.specialists import MAIN
 from schemas.files import FileRefused, StoredFile
 from schemas.gates import SensoryEvent
-from schemas.services.mcp import McpServer
-from schemas.settings import Settings
+from schemas.services.mcp import McpServer, is_mcp, tool_prefix
 
 log = logging.getLogger(__name__)
 
@@ -35,20 +34,12 @@ _FEW, _FEW_CHARS = 10, 8_000
 """The most MCP tools that are described in every request of one agent, and the most room that they take."""
 
 
-class _Configured(Protocol):
-    @property
-    def settings(self) -> Settings: ...
-
-    @property
-    def roster(self) -> Roster: ...
-
-
 class _Agent(Protocol):
     memory: Memory
     secrets: Secrets
 
     @property
-    def profile(self) -> _Configured: ...
+    def profile(self) -> Profile: ...
 
 
 class McpServers:
@@ -62,7 +53,7 @@ class McpServers:
         self._changed = asyncio.Event()
         self.adopt(services.profile)
 
-    def adopt(self, profile: _Configured) -> None:
+    def adopt(self, profile: Profile) -> None:
         """On the event loop. A server whose settings are the same stays connected."""
         self._profile, self._settings = profile, profile.settings.mcp
         for server in self._settings.servers.values():
@@ -124,7 +115,7 @@ class McpServers:
     def down_behind(self, tool: str) -> str | None:
         """The server that would have this tool, if it is not connected."""
         down = (status.name for status in self._statuses if status.tools is None)
-        return next((name for name in down if tool.startswith(f"mcp_{name}_")), None)
+        return next((name for name in down if tool.startswith(tool_prefix(name))), None)
 
     @cached_property
     def _deadline(self) -> float:
@@ -178,7 +169,7 @@ class McpServers:
     def _in_profile(self, agent: str) -> list[str]:
         """A bare `*` does not count: an outside server's tools are given on purpose."""
         specialist = self._profile.roster.specialists.get(agent)
-        return [name for name in specialist.tools if name.startswith("mcp_")] if specialist else []
+        return [name for name in specialist.tools if is_mcp(name)] if specialist else []
 
     def _report_mistakes(self) -> None:
         for mistake in self._mistakes():
@@ -193,9 +184,11 @@ class McpServers:
                 yield f"mcp.servers.{name}.agents: there is no agent {agent}.{_hint(agent, agents)}"
         known = [name for status in self._statuses for name in status.tools or {}]
         connected = {status.name for status in self._statuses if status.tools is not None}
-        unknowable = tuple(f"mcp_{name}_".lower() for name in self._settings.servers if name not in connected)
+        unknowable = tuple(
+            tool_prefix(name).lower() for name in self._settings.servers if name not in connected
+        )
         for name in self._profile.settings.authority.tools:
-            if name.startswith("mcp_") and _matches_nothing(name, known, unknowable):
+            if is_mcp(name) and _matches_nothing(name, known, unknowable):
                 yield f"authority.tools.{name}: there is no such tool.{_hint(name, known)}"
         for agent in agents:
             for pattern in self._in_profile(agent):

@@ -1,11 +1,11 @@
 """A tool is one typed function. Put it in any module of this package, under `@tool`, and it is offered."""
 
-import hashlib
 import importlib
 import inspect
 import json
 import pkgutil
-from collections.abc import Awaitable, Callable, Mapping, Sequence
+from collections.abc import Awaitable, Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from datetime import datetime
 from enum import Enum
@@ -47,6 +47,15 @@ class ToolError(Exception):
     """The model is shown this message."""
 
 
+@contextmanager
+def as_tool_error(*kinds: type[Exception]) -> Iterator[None]:
+    """For errors whose messages the model may be shown."""
+    try:
+        yield
+    except kinds as error:
+        raise ToolError(str(error)) from None
+
+
 @dataclass(frozen=True)
 class Wording:
     """What a call will do, for the operator who is asked about it."""
@@ -75,7 +84,7 @@ class Asking:
 
     @property
     def basis(self) -> str:
-        return hashlib.sha256(json.dumps([self.replaces, self.in_person]).encode()).hexdigest()
+        return ids.hashed(json.dumps([self.replaces, self.in_person]))
 
 
 class _Marked(Protocol):
@@ -186,7 +195,7 @@ class Tool:
     """It reaches outside, but within bounds of its own, so by default it needs no approval."""
     repeatable: bool = False
     """Making the call again does no harm, so an interrupted one is made again."""
-    check: Callable[[Any, ToolContext], None] | None = None
+    check: Callable[[Any, ToolContext], object] | None = None
     """Raises `ToolError` for a call that can never run: before the gate, and again before the tool."""
     hands_over: Handover | None = None
     on_request: bool = False
@@ -304,7 +313,7 @@ def tool(
     specialist_only: bool = False,
     unattended: bool = False,
     repeatable: bool = False,
-    check: Callable[..., None] | None = None,
+    check: Callable[..., object] | None = None,
     on_request: bool = False,
     everyday_with: Callable[[Settings], bool] | None = None,
     lacks: Callable[[Settings], str] | None = None,

@@ -2,7 +2,6 @@
 
 import asyncio
 import contextlib
-import hashlib
 import time
 from collections import defaultdict
 from collections.abc import Callable
@@ -18,6 +17,7 @@ from activities.watches.base import Look, LookFailed, State
 from activities.web.download import Download, Refused, download
 from character.links import site_of, without_tracking
 from character.watches import pages
+from schemas.ids import hashed
 from schemas.services.research import WebSettings
 from schemas.services.schedule import SchedulerSettings
 from schemas.services.watches import LiveWatch
@@ -165,7 +165,7 @@ class FeedLookout:
 def _marks(item: dict[str, Any]) -> list[str]:
     """An item is known by either: some feeds make up new ids at each load, and others mend their titles."""
     look = [without_tracking(item["link"]), item["title"] or item["summary"], item["published"]]
-    return [_digest(str(each).encode(errors="replace")) for each in (item["id"], look) if each]
+    return [_digest(str(each)) for each in (item["id"], look) if each]
 
 
 def _link(base: str, item: dict[str, Any]) -> str:
@@ -175,5 +175,5 @@ def _link(base: str, item: dict[str, Any]) -> str:
         return ""
 
 
-def _digest(data: bytes) -> str:
-    return hashlib.sha256(data).hexdigest()[:16]
+def _digest(data: str | bytes) -> str:
+    return hashed(data, 16)

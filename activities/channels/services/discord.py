@@ -2,7 +2,6 @@
 
 import asyncio
 import contextlib
-import hashlib
 import logging
 import re
 from collections.abc import AsyncIterator, Iterator, Mapping
@@ -11,7 +10,6 @@ from typing import Any
 from urllib.parse import urlsplit
 
 import hikari
-import httpx2
 from hikari.impl import (
     CacheSettings,
     HTTPSettings,
@@ -22,10 +20,12 @@ from hikari.impl import (
 
 from activities.channels.base import Door, Failure, Upload
 from activities.channels.services import token
+from activities.channels.services.downloading import fetch
 from activities.runtime.proxies import proxy_for
 from activities.runtime.secrets import Secrets
 from schemas.channels import Account, Attachment, Incoming, Outgoing
 from schemas.chat_services.discord import DiscordSettings
+from schemas.ids import hashed
 from schemas.markdown import literal
 from schemas.settings import Settings
 from schemas.text import headline, well_formed
@@ -93,18 +93,15 @@ class Discord:
         for number, button in enumerate(content.buttons):
             row.add_interactive_button(hikari.ButtonStyle.SECONDARY, f"{token}:{number}", label=button.label)
         rows = [MessageActionRowBuilder(components=[*row.components[at : at + 4]]) for at in range(0, 20, 4)]
+        answered = None if content.bare else content.answers
         async with self._rest() as rest:
             sent = await rest.create_message(
                 # The channel may be gone, or closed to the bot.
                 await self._place(rest, user, "" if content.bare else content.thread),
                 _written(content),
                 components=[row for row in rows if row.components] or hikari.UNDEFINED,
-                nonce=hashlib.sha256(content.key.encode()).hexdigest()[:25]
-                if content.key
-                else hikari.UNDEFINED,
-                reply=int(content.answers.message)
-                if content.answers and not content.bare
-                else hikari.UNDEFINED,
+                nonce=hashed(content.key, 25) if content.key else hikari.UNDEFINED,
+                reply=int(answered.message) if answered else hikari.UNDEFINED,
                 reply_must_exist=False,
                 flags=hikari.MessageFlag.SUPPRESS_EMBEDS,
             )
@@ -130,26 +127,9 @@ class Discord:
         return ""
 
     async def download(self, attachment: Attachment, most_bytes: int) -> bytes:
-        url, data = urlsplit(attachment.handle), bytearray()
-        if url.netloc not in (*_FILE_HOSTS, urlsplit(self._url).netloc):
+        if urlsplit(attachment.handle).netloc not in (*_FILE_HOSTS, urlsplit(self._url).netloc):
             raise Failure("refused", "It is not kept at Discord.")
-        try:
-            async with (
-                httpx2.AsyncClient(proxy=proxy_for(attachment.handle), timeout=PATIENCE) as http,
-                http.stream("GET", attachment.handle) as response,
-            ):
-                if (status := response.status_code) != 200:
-                    raise Failure(
-                        "network" if status == 429 or status >= 500 else "refused",
-                        f"Discord answered {status}.",
-                    )
-                async for chunk in response.aiter_bytes():
-                    data += chunk
-                    if len(data) > most_bytes:
-                        break
-        except httpx2.HTTPError as error:
-            raise Failure("network", repr(error)) from None
-        return bytes(data)
+        return await fetch(self.title, attachment.handle, most_bytes, PATIENCE)
 
     async def upload(self, user: str, file: Upload, caption: str, thread: str) -> str:
         if len(file.data) > _UPLOAD_MB * 2**20:
@@ -157,9 +137,8 @@ class Discord:
         async with self._rest() as rest:
             attachment = hikari.Bytes(file.data, file.name, file.media_type)
             place = await self._place(rest, user, thread)
-            return str(
-                (await rest.create_message(place, caption or hikari.UNDEFINED, attachment=attachment)).id
-            )
+            sent = await rest.create_message(place, caption or hikari.UNDEFINED, attachment=attachment)
+        return str(sent.id)
 
     @contextlib.asynccontextmanager
     async def _rest(self) -> AsyncIterator[hikari.api.RESTClient]:
@@ -232,9 +211,8 @@ class Discord:
                     thread=str(press.channel_id) if server else "",
                 )
             )
-            with contextlib.suppress(
-                hikari.HikariError
-            ):  # It only keeps the button from saying that it failed.
+            # The response only keeps the button from saying that it failed.
+            with contextlib.suppress(hikari.HikariError):
                 await press.create_initial_response(hikari.ResponseType.DEFERRED_MESSAGE_UPDATE)
         elif isinstance(event, hikari.MessageCreateEvent):
             await self._hand_in(event.message, event.message.guild_id, door)

@@ -1,25 +1,26 @@
 """A mail's addresses, text and attachments."""
 
 import codecs
-import hashlib
 import json
 import re
 from dataclasses import dataclass, field
+from datetime import UTC, datetime
 from email import utils
 from email.message import Message
 from email.parser import BytesParser
 from email.policy import Compat32
+from email.utils import parsedate_to_datetime
 
 from activities.mail.parsing import origin, parts
 from activities.mail.parsing.decoding import header_text
 from schemas.charsets import decode
+from schemas.ids import hashed
 from schemas.services.addresses import Contact, is_address
 from schemas.services.mail import Attachment, Authentication, Automatic
 from schemas.text import headline
 
 READER = 3
 """Raise it with any change that gives a mail another fingerprint."""
-TEXT_CHARS = parts.TEXT_CHARS
 _HEADER_CHARS = 8_000
 _MOST_PARTS = 2_000
 _LISTED = 50
@@ -65,8 +66,8 @@ def parse(raw: bytes, me: str) -> Parsed:
     contents = parts.Contents.of(message)
     texts, attachments = contents.body + contents.attached, [listed for listed, _ in contents.files]
     text = "\n\n".join(filter(None, texts)).replace("\r\n", "\n").replace("\0", "")
-    if len(text) > TEXT_CHARS or not whole:
-        text = f"{text[:TEXT_CHARS]}\n\n[The rest of this mail was left out.]"
+    if len(text) > parts.TEXT_CHARS or not whole:
+        text = f"{text[: parts.TEXT_CHARS]}\n\n[The rest of this mail was left out.]"
     if len(attachments) > _LISTED:
         text = f"{text}\n\n[{len(attachments) - _LISTED:,} more attachments were left out.]"
     before = message_ids(f"{message.get('references', '')} {message.get('in-reply-to', '')}")
@@ -75,7 +76,7 @@ def parse(raw: bytes, me: str) -> Parsed:
     name = message_id or [message.get("date"), message.get_all("received")]
     identity = json.dumps([name, sender.address, subject, text, [item.name for item in attachments]])
     return Parsed(
-        fingerprint=hashlib.sha256(identity.encode()).hexdigest()[:20],
+        fingerprint=hashed(identity, 20),
         sender=sender,
         to=[contact.address for contact in _contacts(message, "to")],
         cc=[contact.address for contact in _contacts(message, "cc")],
@@ -103,11 +104,19 @@ def glance(raw: bytes, size: int) -> str:
     """A short hash that a few headers are enough for, by which to know the mail of an old inbox again."""
     head = _head(raw)
     name = head.get("message-id") or [head.get("date"), size]
-    return hashlib.sha256(json.dumps([name, head.get("from"), head.get("subject")]).encode()).hexdigest()[:16]
+    return hashed(json.dumps([name, head.get("from"), head.get("subject")]), 16)
 
 
 def date_of(raw: bytes) -> str:
     return _head(raw).get("date", "")
+
+
+def written_at(raw: bytes) -> datetime | None:
+    try:
+        written = parsedate_to_datetime(date_of(raw))
+    except (ValueError, OverflowError):
+        return None
+    return written.replace(tzinfo=written.tzinfo or UTC)
 
 
 def message_ids(text: str) -> list[str]:
