@@ -18,7 +18,7 @@ from memory.erasure.scrubber import NAME, Json, Target, vocabulary
 from memory.erasure.still import Overtaken
 from memory.erasure.unpacking import readings
 from memory.home import Home
-from memory.journal import ReadOnlyJournal, seal_of
+from memory.journal import ReadOnlyJournal, is_intact
 from memory.record_types import Layout, marked_blobs, record_types, strings
 from schemas.errors import OperatorError
 from schemas.forensics.erasure import ERASED, Subject
@@ -28,6 +28,7 @@ from schemas.text import headline
 
 SHORTEST = 4
 IN_PICTURES = "Text in a picture or a scan cannot be searched."
+_ERASED_FILE = base64.b64encode(ERASED.encode()).decode()
 _RARE_IN_BINARY = 6
 """Bytes. Anything shorter is in one photograph or another by chance."""
 _DISTINCT = 12
@@ -117,6 +118,23 @@ class Finder:
             content = artifact.get("content", "")
             if content in target.blobs or target.needles.are_in(self._read(content).encode()):
                 _rename(target, artifact["id"])
+        for version in self._skill_versions():
+            self._note_skill(target, version)
+
+    def _note_skill(self, target: Target, version: _Stored) -> None:
+        """Its digest and its signature are made from its files, and would confirm a guess at them."""
+        for file in version.fields["files"]:
+            digest, stored = file["content"], self._read(file["content"])
+            if file["binary"]:
+                target.encoded.add(digest)
+                if digest in target.blobs or _in_bytes(target.in_files, _decoded(stored)):
+                    target.blobs[digest] = _ERASED_FILE
+            if digest in target.blobs or (not file["binary"] and target.needles.are_in(stored.encode())):
+                for mark in filter(None, (version.fields["digest"], version.fields["signature"])):
+                    target.renamed.setdefault(mark, secrets.token_hex(32))
+
+    def _skill_versions(self) -> Iterator[_Stored]:
+        return (it for it in self._all(stores=["skills"]) if it.fields["type"] == "skill_changed")
 
     def _named(self, subject: Subject, name: str) -> Target:
         match subject:
@@ -249,6 +267,10 @@ class Finder:
         known += map(
             self._read, {it[part] for it in listings for part in ("system", "tools") if it.get(part)}
         )
+        # A skill that was amended repeats the lines of its earlier versions.
+        if amended := [it.position for it in own if it.fields["type"] == "skill_changed"]:
+            before = (it for it in self._skill_versions() if it.position < min(amended))
+            known += map(self._read, self._texts_of(before))
         found = {_folded(line) for text in known for line in needles.found_in(text.encode())}
         return {line for line in lines if _folded(line) not in found}
 
@@ -257,7 +279,7 @@ class Finder:
         for it in self._naming(files):
             if it.store != "files":
                 continue
-            target.blobs |= {digest: base64.b64encode(mark).decode() for _, digest in it.blobs}
+            target.blobs |= {digest: _ERASED_FILE for _, digest in it.blobs}
             if it.fields["id"] in files:
                 target.files.append(it.fields["id"])
                 _rename(target, it.fields["id"])
@@ -280,10 +302,7 @@ class Finder:
                 cycle = f"--cycle {seen['cycle_id'][:8]}"
                 target.unsearched[cycle] = f"has a page or a picture from your folders: {IN_PICTURES}"
         for file in (it.fields for it in stored if it.fields["type"] == "file"):
-            data = b""
-            with contextlib.suppress(ValueError):
-                data = base64.b64decode(self._read(file["content"]))
-            if any(_surely_in(needles, held) for held in readings(data)):
+            if _in_bytes(needles, data := _decoded(self._read(file["content"]))):
                 yield file["id"]
                 continue
             read = self._text_of(file, data, were_read.get(file["id"]))
@@ -365,8 +384,7 @@ class Finder:
                     continue
                 if holding is None or holding.may_be_in(journal.path(store, day).read_bytes()):
                     for line in journal.lines(store, day, start):
-                        wanted = holding is None or holding.are_in(line.data)
-                        if wanted and (seal := seal_of(line.data)) and seal.intact:
+                        if (holding is None or holding.are_in(line.data)) and is_intact(line.data):
                             yield _Stored(store, line.data, (day_order(day), line.offset))
 
     def _listing(self, digest: str) -> Json:
@@ -395,9 +413,19 @@ def _in_reading(needles: Needles, text: str) -> bool:
     return any(needles.are_in(form.encode(errors="replace")) for form in forms)
 
 
-def _surely_in(needles: Needles, data: bytes) -> bool:
-    least = _RARE_IN_BINARY if b"\0" in data else 0
-    return any(len(found.encode()) >= least for found in needles.found_in(data))
+def _in_bytes(needles: Needles, data: bytes) -> bool:
+    return any(
+        b"\0" not in held or len(found.encode()) >= _RARE_IN_BINARY
+        for held in readings(data)
+        for found in needles.found_in(held)
+    )
+
+
+def _decoded(stored: str) -> bytes:
+    try:
+        return base64.b64decode(stored)
+    except ValueError:
+        return b""
 
 
 def _rename(target: Target, record_id: str) -> None:
