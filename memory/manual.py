@@ -1,11 +1,12 @@
 """The manual, cut at its headings, for the agent to search. `character/manual` is a link to `docs/`."""
 
-import math
+import heapq
 import re
 from collections import Counter
 from dataclasses import dataclass
 from functools import cache
 from itertools import pairwise
+from statistics import fmean
 
 from character.files import DEFAULTS, read_text
 from memory.search.words import query_terms, terms
@@ -33,22 +34,23 @@ class Section:
 
 
 def search(query: str) -> list[Section]:
-    """By BM25, the best first, as many as fit in one answer."""
-    sections = _sections()
-    usual = sum(section.words.total() for section in sections) / len(sections)
-    scores, asking = Counter[int](), terms(_ASKING)
+    """The best first, as many as fit in one answer."""
+    from memory.search.lexical import bm25, idf_of  # It loads numpy, which most commands can do without.
+
+    sections, asking = _sections(), terms(_ASKING)
+    counts, lengths = [it.words for it in sections], [it.words.total() for it in sections]
     # "Back up" is also "backup".
     joined = " ".join(first + second for first, second in pairwise(query.split()))
-    for word in set(query_terms(f"{query} {joined}".replace("_", " "))):
-        having = [(at, section) for at, section in enumerate(sections) if word in section.words]
-        for at, section in having:
-            count, length = section.words[word], section.words.total() / usual
-            rarity = math.log(1 + len(sections) / len(having)) * (0.8 if section.page == _LOOK_UP else 1)
-            rarity *= 0.3 if word in asking else 1
-            scores[at] += round(1_000 * rarity * count / (count + 3 + length))
+    idf = {
+        word: idf_of(len(counts), sum(word in held for held in counts)) * (0.3 if word in asking else 1)
+        for word in query_terms(f"{query} {joined}".replace("_", " "))
+    }
+    # The section on a subject is often long, and names it many times.
+    scores = bm25(idf, counts, lengths, fmean(lengths), k1=4, b=0.25)
+    scores = [score * (0.8 if it.page == _LOOK_UP else 1) for score, it in zip(scores, sections, strict=True)]
     found: list[Section] = []
-    for at, _ in scores.most_common(_MOST):
-        if sum(len(section.text) for section in (*found, sections[at])) <= _ANSWER_CHARS:
+    for at in heapq.nlargest(_MOST, range(len(sections)), key=scores.__getitem__):
+        if scores[at] and sum(len(it.text) for it in (*found, sections[at])) <= _ANSWER_CHARS:
             found.append(sections[at])
     return found
 

@@ -18,7 +18,6 @@ MAX_TERMS = 48
 """Of a long message, only this many of the most telling terms are searched for."""
 _POSTINGS = 10_000
 """Once a query's rarer terms occur this often, its commoner ones are scored but nominate nothing."""
-_K1, _B = 1.2, 0.75
 _LOOKUPS = 500
 """Terms looked up for each hold of the Librarian's lock."""
 _COMMON, _DRIFT = 1_000, 0.01
@@ -45,7 +44,7 @@ class Wording:
     mean_length: float
 
     def idf(self, term: str, unseen: int = 0) -> float:
-        return _idf(self.documents + unseen, self.frequency.get(term, 0))
+        return idf_of(self.documents + unseen, self.frequency.get(term, 0))
 
     def sought(self) -> list[str]:
         def telling(term: str) -> float:
@@ -127,7 +126,7 @@ def rough_scores(librarian: Librarian, corpus: Corpus, held: Sequence[Numbers], 
         docs, times = np.unique(occurrences[occurrences < len(sizes)], return_counts=True)
         # Documents of one length that hold the term as often score the same, so each kind is scored once.
         kinds, kind_of = np.unique(times << 32 | sizes[docs], return_inverse=True)
-        idf = {"term": _idf(max(documents, len(docs)), len(docs))}
+        idf = {"term": idf_of(max(documents, len(docs)), len(docs))}
         counts = [{"term": count} for count in (kinds >> 32).tolist()]
         each = bm25(idf, counts, (kinds & 0xFFFFFFFF).tolist(), length / max(documents, 1))
         scores[docs] += np.array(each)[kind_of]
@@ -158,7 +157,7 @@ def _numbers(listed: str) -> Numbers:
     return np.fromstring(listed, np.int64, sep=",")
 
 
-def _idf(documents: int, held: int) -> float:
+def idf_of(documents: int, held: int) -> float:
     # Lucene's form. The classic one is zero or negative for every term of one or two documents.
     return math.log(1 + (documents - held + 0.5) / (held + 0.5))
 
@@ -172,9 +171,11 @@ class _Counted(BM25Okapi):  # type: ignore[misc]
         counts: Sequence[dict[str, int]],
         lengths: Sequence[int],
         mean_length: float,
+        k1: float,
+        b: float,
     ) -> None:
         self._known = idf, lengths, mean_length
-        super().__init__(counts, k1=_K1, b=_B)
+        super().__init__(counts, k1=k1, b=b)
 
     def _initialize(self, corpus: Sequence[dict[str, int]]) -> dict[str, float]:
         idf, self.doc_len, mean_length = self._known
@@ -186,6 +187,12 @@ class _Counted(BM25Okapi):  # type: ignore[misc]
 
 
 def bm25(
-    idf: dict[str, float], counts: Sequence[dict[str, int]], lengths: Sequence[int], mean_length: float
+    idf: dict[str, float],
+    counts: Sequence[dict[str, int]],
+    lengths: Sequence[int],
+    mean_length: float,
+    k1: float = 1.2,
+    b: float = 0.75,
 ) -> list[float]:
-    return list(_Counted(idf, counts, lengths, mean_length).get_scores(list(idf)).tolist())
+    """The higher `k1`, the more a repeated term counts. The higher `b`, the more a long text loses."""
+    return list(_Counted(idf, counts, lengths, mean_length, k1, b).get_scores(list(idf)).tolist())

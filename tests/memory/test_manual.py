@@ -11,6 +11,7 @@ from memory import manual
         ("use a local model with Ollama", "models"),
         ("undo a setting", "settings"),
         ("import from Hermes", "moving-in"),
+        ("named conversations", "conversations"),
     ],
 )
 def test_a_question_finds_its_page(question, page):
@@ -18,4 +19,4 @@ def test_a_question_finds_its_page(question, page):
 
 
 def test_what_is_not_in_it_finds_nothing():
-    assert not manual.search("zeppelin") and "Calendars" in manual.contents()
+    assert not manual.search("zeppelin") and not manual.search("") and "Calendars" in manual.contents()
