@@ -16,17 +16,16 @@ R = TypeVar("R", bound=Record)
 
 def position(librarian: Librarian, store: str, record_id: str | None) -> int:
     """0 if there is no such record."""
-    rows = librarian.query("SELECT seq FROM records WHERE store = ? AND id = ?", (store, record_id))
-    return int(rows[0][0]) if rows else 0
+    return librarian.number("SELECT seq FROM records WHERE store = ? AND id = ?", (store, record_id))
 
 
 def position_at(librarian: Librarian, store: str, moment: datetime) -> int:
-    sql = "SELECT coalesce(max(seq), 0) FROM records WHERE store = ? AND time < ?"
-    return int(librarian.query(sql, (store, moment.timestamp()))[0][0])
+    sql = "SELECT max(seq) FROM records WHERE store = ? AND time < ?"
+    return librarian.number(sql, (store, moment.timestamp()))
 
 
 def end(librarian: Librarian) -> int:
-    return int(librarian.query("SELECT coalesce(max(seq), 0) FROM records")[0][0])
+    return librarian.number("SELECT max(seq) FROM records")
 
 
 def sort_key(librarian: Librarian, record: Record) -> str:
@@ -43,31 +42,28 @@ def is_empty(librarian: Librarian, store: str) -> bool:
 def last_id(librarian: Librarian, store: str) -> str | None:
     """It looks back from the journal's end, so it is for a store that each cycle writes."""
     sql = "SELECT id FROM records NOT INDEXED WHERE store = ? ORDER BY seq DESC LIMIT 1"
-    return next((row[0] for row in librarian.query(sql, [store])), None)
+    return librarian.cell(sql, [store])
 
 
 def ids_after(
     librarian: Librarian, kind: type[Record], start: int, *, until: int = 2**62, limit: int = -1
 ) -> list[str]:
     sql = "SELECT id FROM records NOT INDEXED WHERE seq > ? AND seq <= ? AND store = ? AND type = ?"
-    rows = librarian.query(f"{sql} ORDER BY seq LIMIT ?", (start, until, kind.store, type_of(kind), limit))
-    return [row[0] for row in rows]
+    return librarian.column(f"{sql} ORDER BY seq LIMIT ?", (start, until, kind.store, type_of(kind), limit))
 
 
 def cycles_after(
     librarian: Librarian, start: int, ignoring: Collection[type[Record]], limit: int
 ) -> list[str]:
     """Those that have written to the cycle log since."""
-    rows = librarian.query(
+    return librarian.column(
         "SELECT DISTINCT cycle_id FROM records NOT INDEXED WHERE seq > ? AND store = 'cycle-log'"
         f" AND type NOT IN ({', '.join('?' * len(ignoring))}) LIMIT ?",
         (start, *map(type_of, ignoring), limit),
     )
-    return [row[0] for row in rows]
 
 
 def starting_with(librarian: Librarian, kind: type[R], prefix: str = "") -> list[R]:
     """Those whose ids do, in the order written."""
     sql = "SELECT id FROM records WHERE store = ? AND id BETWEEN ? AND ? AND type = ? ORDER BY seq"
-    rows = librarian.query(sql, (kind.store, prefix, f"{prefix}\U0010ffff", type_of(kind)))
-    return [librarian.require(kind, row[0]) for row in rows]
+    return librarian.select(kind, sql, (kind.store, prefix, f"{prefix}\U0010ffff", type_of(kind)))

@@ -6,7 +6,7 @@ era begins, and its number follows the day in every later name, as in `2026-03-1
 
 import os
 import re
-from datetime import date, datetime, timedelta
+from datetime import UTC, date, datetime, timedelta, timezone, tzinfo
 from pathlib import Path
 
 from schemas.base import now
@@ -55,3 +55,14 @@ def day_after(last: str, today: date, era: int = 0) -> str:
         elif last[:10] > str(today):
             return last
     return f"{today}+{era}" if era else str(today)
+
+
+def local_time(seconds: float, zone: tzinfo) -> datetime:
+    """With a fixed offset: two times of one zone compare wrongly in the hour that autumn repeats."""
+    moment = datetime.fromtimestamp(seconds, UTC)
+    try:
+        there = moment.astimezone(zone)
+    except OverflowError:  # An import may be dated at the very start or end of the calendar.
+        return moment
+    offset = there.utcoffset()
+    return moment if offset is None else moment.astimezone(timezone(offset, there.tzname() or ""))

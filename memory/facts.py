@@ -127,11 +127,8 @@ class Facts:
             ahead = self.ahead(fact.key, fact.timestamp)
             return next((it for it in ahead if fact.value == it.value or fact.days == it.days), None)
         rival = self.read(fact.key, fact.timestamp, fact.cycle_id)
-        return (
-            None
-            if rival and fact.holds_until and not rival.holds_until and rival.value != fact.value
-            else rival
-        )
+        for_a_while = rival and fact.holds_until and not rival.holds_until and rival.value != fact.value
+        return None if for_a_while else rival
 
     def ahead(self, key: str, moment: datetime) -> list[Fact]:
         """The values of a key that will take over, the soonest first."""
@@ -142,7 +139,7 @@ class Facts:
         return [fact for key in self._pinned_keys() for fact in self.ahead(key, now()) if fact.pinned]
 
     def _pinned_keys(self) -> list[str]:
-        return [row[0] for row in self._librarian.query("SELECT DISTINCT key FROM pinned_facts ORDER BY key")]
+        return self._librarian.column("SELECT DISTINCT key FROM pinned_facts ORDER BY key")
 
     def clear(self, record_id: str, key: str, source: str, cycle_id: str | None = None) -> None:
         """Under every spelling that it has."""
@@ -250,28 +247,26 @@ class Facts:
         return found[:limit]
 
     def latest(self, limit: int, moment: datetime, cycle_id: str | None = None) -> list[Fact]:
-        rows = self._librarian.query(
-            "SELECT key FROM live_facts ORDER BY place DESC, seq DESC LIMIT ?", (limit * 3,)
-        )
-        return [*islice(self._standing(dict.fromkeys(row["key"] for row in rows), moment, cycle_id), limit)]
+        sql = "SELECT key FROM live_facts ORDER BY place DESC, seq DESC LIMIT ?"
+        keys = dict.fromkeys(self._librarian.column(sql, (limit * 3,)))
+        return [*islice(self._standing(keys, moment, cycle_id), limit)]
 
     def count(self) -> int:
         version, count = self._counted
         if version != (current := self.version()):
             sql = "SELECT count(DISTINCT key) FROM live_facts WHERE scope = 'persistent'"
-            count = self._librarian.query(sql)[0][0]
+            count = self._librarian.number(sql)
             self._counted = current, count
         return count
 
     def version(self) -> tuple[int, int]:
         """It changes whenever any fact does."""
-        generation = self._librarian.generation_read
-        return generation, self._librarian.query("SELECT coalesce(max(seq), 0) FROM fact_operations")[0][0]
+        return self._librarian.generation_read, self._librarian.number("SELECT max(seq) FROM fact_operations")
 
     def trace(self, key: str, limit: int) -> list[Fact]:
         """The latest operations on a key, oldest first."""
         sql = "SELECT id FROM fact_operations WHERE plain = ? ORDER BY place DESC, seq DESC LIMIT ?"
-        return self._load(self._librarian.query(sql, (plain_key(key), limit)))[::-1]
+        return self._librarian.select(Fact, sql, (plain_key(key), limit))[::-1]
 
     def resolve_conflicts(self, moment: datetime) -> int:
         """Retire the writes that lost or expired. What a key reads as does not change."""
@@ -304,7 +299,7 @@ class Facts:
     def _spellings(self, key: str) -> list[str]:
         """Those in use, this one first and then the latest. Only an older home has more than one."""
         sql = "SELECT key FROM live_facts WHERE plain = ? GROUP BY key ORDER BY key != ?, max(place) DESC"
-        return [row[0] for row in self._librarian.query(sql, (plain_key(key), key))]
+        return self._librarian.column(sql, (plain_key(key), key))
 
     def _log_end(self) -> str:
         return catalogue.last_id(self._librarian, Node.store) or ""
@@ -358,15 +353,12 @@ class Facts:
                 yield from self.ahead(key, moment)
 
     def _live(self, key: str) -> list[Fact]:
-        rows = self._librarian.query("SELECT id FROM live_facts WHERE key = ? ORDER BY place, seq", (key,))
-        return list(map(self._pinned_today, self._load(rows)))
+        sql = "SELECT id FROM live_facts WHERE key = ? ORDER BY place, seq"
+        return list(map(self._pinned_today, self._librarian.select(Fact, sql, (key,))))
 
     def _pinned_today(self, fact: Fact) -> Fact:
         pinned = bool(self._librarian.query("SELECT 1 FROM pinned_facts WHERE id = ?", [fact.id]))
         return fact if pinned == fact.pinned else fact.model_copy(update={"pinned": pinned})
-
-    def _load(self, rows: list[sqlite3.Row]) -> list[Fact]:
-        return [self._librarian.require(Fact, row["id"]) for row in rows]
 
 
 def _begins(fact: Fact) -> datetime:
@@ -380,7 +372,7 @@ def sharing_words(librarian: Librarian, text: str) -> list[Fact]:
         "SELECT id FROM (SELECT rowid AS seq, bm25(fact_words) AS distance FROM fact_words"
         " WHERE fact_words MATCH ? ORDER BY distance LIMIT 20) JOIN live_facts USING (seq) ORDER BY distance"
     )
-    return [librarian.require(Fact, row["id"]) for row in (librarian.query(sql, [words]) if words else ())]
+    return librarian.select(Fact, sql, [words]) if words else []
 
 
 def written_after(librarian: Librarian, fact: Fact, step: Record) -> bool:

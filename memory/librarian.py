@@ -27,6 +27,7 @@ log = logging.getLogger(__name__)
 
 T = TypeVar("T")
 R = TypeVar("R", bound=Record)
+_Parameters = Sequence[object] | Mapping[str, object]
 _Place = tuple[int, str, int, int]
 """The index's generation, and a line's day, offset and length."""
 
@@ -174,14 +175,14 @@ class Librarian:
 
     def cycle_ids(self, prefix: str, limit: int) -> list[str]:
         sql = "SELECT DISTINCT cycle_id FROM records WHERE cycle_id BETWEEN ? AND ? ORDER BY cycle_id LIMIT ?"
-        return [row[0] for row in self.query(sql, (prefix, f"{prefix}\U0010ffff", limit))]
+        return self.column(sql, (prefix, f"{prefix}\U0010ffff", limit))
 
     def count(self, kind: type[Record], since: datetime | None = None) -> int:
         sql = "SELECT count(*) FROM records WHERE store = ? AND type = ? AND time >= ?"
         start = since.timestamp() if since else -math.inf
-        return int(self.query(sql, (kind.store, type_of(kind), start))[0][0])
+        return self.number(sql, (kind.store, type_of(kind), start))
 
-    def query(self, sql: str, parameters: Sequence[object] | Mapping[str, object] = ()) -> list[sqlite3.Row]:
+    def query(self, sql: str, parameters: _Parameters = ()) -> list[sqlite3.Row]:
         if aside := self._aside.get():
             return aside[0].execute(sql, parameters).fetchall()
         with self.lock:
@@ -189,6 +190,24 @@ class Librarian:
                 return self._db.execute(sql, parameters).fetchall()
             with self._using():
                 return self._db.execute(sql, parameters).fetchall()
+
+    def column(self, sql: str, parameters: _Parameters = ()) -> list[str]:
+        """The first value of each row."""
+        return [row[0] for row in self.query(sql, parameters)]
+
+    def cell(self, sql: str, parameters: _Parameters = ()) -> str | None:
+        return next(iter(self.column(sql, parameters)), None)
+
+    def number(self, sql: str, parameters: _Parameters = ()) -> int:
+        """0 if the query gives no row, or NULL."""
+        return int(self.cell(sql, parameters) or 0)
+
+    def select(self, kind: type[R], sql: str, parameters: _Parameters = ()) -> list[R]:
+        """The records whose ids the query gives."""
+        return [self.require(kind, record_id) for record_id in self.column(sql, parameters)]
+
+    def select_one(self, kind: type[R], sql: str, parameters: _Parameters = ()) -> R | None:
+        return next(iter(self.select(kind, sql, parameters)), None)
 
     @contextmanager
     def reading(self) -> Iterator[sqlite3.Connection]:

@@ -97,12 +97,12 @@ class Archive:
 
     def archivists_kept_until(self) -> datetime | None:
         """They are saved in the order in which they closed, so none that closed before this is lacking."""
-        rows = self._librarian.query(
+        cycle_id = self._librarian.cell(
             "SELECT cycle_id FROM records WHERE store = ? AND type = 'history_archived' AND id LIKE ?"
             " ORDER BY place DESC, seq DESC LIMIT 1",
             [HistoryArchived.store, f"%/{_ARCHIVIST}%"],
         )
-        finished = self._librarian.of_cycle(CycleFinished, rows[0]["cycle_id"]) if rows else []
+        finished = self._librarian.of_cycle(CycleFinished, cycle_id) if cycle_id else []
         return finished[0].timestamp if finished else None
 
     def await_the_latest(self, seconds: float) -> None:

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 
-from memory.audit.local import local_time
 from memory.audit.words import excerpt, folded, holding, said_in
+from memory.days import local_time
 from memory.stores import Memory
 from schemas.base import Record, Shape
 from schemas.cases import Case

@@ -5,9 +5,9 @@ from datetime import datetime
 
 from memory.audit.describe import short
 from memory.audit.listing import cycle_row, entry_of, place_of
-from memory.audit.local import local_time
 from memory.audit.steps import passages
 from memory.audit.tree import cycle_tree
+from memory.days import local_time
 from memory.stores import Memory
 from schemas.agency.appraisal import ReplanRequested
 from schemas.cycle_log import Message, ToolCall, ToolResult
@@ -80,9 +80,9 @@ class Causes:
                 yield self.step(received, None)
         if run := memory.schedule.run_of(cycle_id):
             sql = "SELECT id FROM audit_changes WHERE subject = ? AND time <= ? ORDER BY seq"
-            versions = memory.librarian.query(sql, (run.job_id, run.timestamp.timestamp()))
+            versions = memory.librarian.column(sql, (run.job_id, run.timestamp.timestamp()))
             # Who set the job up, and who last changed it.
-            for saved_id in dict.fromkeys(row["id"] for row in versions[:1] + versions[-1:]):
+            for saved_id in dict.fromkeys(versions[:1] + versions[-1:]):
                 if saved := entry_of(memory, JobSaved.store, saved_id):
                     yield self.step(saved, saved.cycle_id, depth)
         for replan in memory.librarian.of_cycle(ReplanRequested, cycle_id):

@@ -8,9 +8,9 @@ from itertools import groupby
 from operator import itemgetter
 
 from memory.audit.describe import describe
-from memory.audit.local import local_time
 from memory.audit.reader import NotFound
 from memory.audit.words import holding
+from memory.days import local_time
 from memory.stores import Memory
 from schemas.forensics.audit import MAX_PAGE, CycleFilter, CycleRow, LogEntry, LogFilter, Page
 from schemas.text import headline, well_formed
@@ -105,8 +105,8 @@ def find_cycle(memory: Memory, prefix: str) -> str:
             problem = f"More than one cycle begins with {headline(prefix)}. Give more of the id:"
             raise NotFound("\n".join([problem, *shown, *more]))
     sql = "SELECT cycle_id FROM audit_cycles ORDER BY place DESC, rowid DESC LIMIT 1"
-    if prefix.lower() == "last" and (latest := memory.librarian.query(sql)):
-        return str(latest[0][0])
+    if prefix.lower() == "last" and (latest := memory.librarian.cell(sql)):
+        return latest
     raise NotFound(f"No cycle begins with {headline(prefix)!r}. To list them: springdrift audit cycles")
 
 

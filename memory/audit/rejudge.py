@@ -9,7 +9,7 @@ from character import containment, files
 from character.identity import Identity
 from character.judge import judge
 from character.profiles import Profiles
-from memory.audit.local import local_time
+from memory.days import local_time
 from memory.stores import Memory
 from schemas import ids
 from schemas.character import Character, GateProfile, Gates

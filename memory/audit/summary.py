@@ -7,7 +7,7 @@ from datetime import date, tzinfo
 from functools import cache
 from typing import get_args
 
-from memory.audit.local import local_time
+from memory.days import local_time
 from memory.journal import STORES
 from memory.stores import Memory
 from schemas.base import Decision

@@ -258,4 +258,4 @@ class _Finder:
 
     def _changes(self, subject: str) -> list[str]:
         sql = "SELECT id FROM audit_changes WHERE subject = ? ORDER BY seq"
-        return [row["id"] for row in self._librarian.query(sql, [subject])]
+        return self._librarian.column(sql, [subject])

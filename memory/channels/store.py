@@ -120,7 +120,8 @@ class ChannelStore:
 
     def unhandled(self, channel: str) -> list[ChatReceived]:
         """The first few, in the order of their arrival."""
-        return self._received("waiting AND channel = ? ORDER BY seq LIMIT 100", channel)
+        sql = "SELECT id FROM chat_in WHERE waiting AND channel = ? ORDER BY seq LIMIT 100"
+        return self._librarian.select(ChatReceived, sql, (channel,))
 
     def arriving(self, conversation_id: str, since: datetime) -> bool:
         """Whether the operator has sent something there that is not yet a message: a voice note, say."""
@@ -131,31 +132,30 @@ class ChannelStore:
 
     def received_before(self, received: ChatReceived) -> ChatReceived | None:
         condition = f"{_OF} AND seq < {_PLACE} ORDER BY seq DESC LIMIT 1"
-        return next(iter(self._received(condition, *_of(received.incoming.account), received.id)), None)
+        return self._received(condition, *_of(received.incoming.account), received.id)
 
     def wording_before(self, edit: ChatReceived) -> ChatReceived | None:
         """The edit before it, or else the message itself."""
         account, number = edit.incoming.account, edit.incoming.edits
         condition = f"edits != '' AND edits = ? AND {_OF} AND seq < {_PLACE} ORDER BY seq DESC LIMIT 1"
-        return next(iter(self._received(condition, number, *_of(account), edit.id)), None) or self.received(
-            account, number
-        )
+        return self._received(condition, number, *_of(account), edit.id) or self.received(account, number)
 
     def message_holding(self, received: ChatReceived) -> Message | None:
-        rows = self._librarian.query("SELECT cycle_id FROM chat_parts WHERE id = ?", (received.id,))
-        return self._librarian.get(Message, rows[0]["cycle_id"] if rows else str(received.cycle_id))
+        whole = self._librarian.cell("SELECT cycle_id FROM chat_parts WHERE id = ?", (received.id,))
+        return self._librarian.get(Message, whole or str(received.cycle_id))
 
     def received(self, account: Account, message: str) -> ChatReceived | None:
-        return next(iter(self._received(f"{_OF} AND message = ? LIMIT 1", *_of(account), message)), None)
+        return self._received(f"{_OF} AND message = ? LIMIT 1", *_of(account), message)
 
     def last_received(self, account: Account, *, numbered: bool = False) -> ChatReceived | None:
         condition = f"{_OF} AND (message != '' OR NOT ?) ORDER BY seq DESC LIMIT 1"
-        return next(iter(self._received(condition, *_of(account), numbered)), None)
+        return self._received(condition, *_of(account), numbered)
 
     def last_about_topic(self, account: Account, conversation_id: str) -> Incoming | None:
         """The latest there that was neither a message nor an edit."""
         condition = f"{_OF} AND conversation = ? AND message = '' AND edits = '' ORDER BY seq DESC LIMIT 1"
-        return next((one.incoming for one in self._received(condition, *_of(account), conversation_id)), None)
+        received = self._received(condition, *_of(account), conversation_id)
+        return received.incoming if received else None
 
     def waiting(self) -> list[Posted]:
         return self._letters("waiting ORDER BY seq")
@@ -207,13 +207,11 @@ class ChannelStore:
 
     def pairings(self) -> list[PairingChanged]:
         """The latest change of each account."""
-        rows = self._librarian.query("SELECT id FROM chat_pairings ORDER BY rowid")
-        return [self._librarian.require(PairingChanged, row["id"]) for row in rows]
+        return self._librarian.select(PairingChanged, "SELECT id FROM chat_pairings ORDER BY rowid")
 
     def offer(self) -> PairingOffered | None:
         """The latest, unless it has been used."""
-        rows = self._librarian.query("SELECT id FROM chat_offer")
-        return self._librarian.require(PairingOffered, rows[0]["id"]) if rows else None
+        return self._librarian.select_one(PairingOffered, "SELECT id FROM chat_offer")
 
     def guesses(self, account: Account, since: datetime) -> tuple[int, int]:
         """Wrong codes from this account, and from all."""
@@ -224,8 +222,7 @@ class ChannelStore:
         return own, everyone
 
     def mark(self) -> ChatMark | None:
-        rows = self._librarian.query("SELECT id FROM chat_mark")
-        return self._librarian.require(ChatMark, rows[0]["id"]) if rows else None
+        return self._librarian.select_one(ChatMark, "SELECT id FROM chat_mark")
 
     def first_on(self) -> datetime | None:
         """When this home first had a channel."""
@@ -233,9 +230,8 @@ class ChannelStore:
         (time,) = self._librarian.query(sql, (ChatMark.store,))[0]
         return datetime.fromtimestamp(time, UTC) if time else None
 
-    def _received(self, condition: str, *values: object) -> list[ChatReceived]:
-        rows = self._librarian.query(f"SELECT id FROM chat_in WHERE {condition}", values)
-        return [self._librarian.require(ChatReceived, row["id"]) for row in rows]
+    def _received(self, condition: str, *values: object) -> ChatReceived | None:
+        return self._librarian.select_one(ChatReceived, f"SELECT id FROM chat_in WHERE {condition}", values)
 
     def _letter(self, condition: str, *values: object) -> Posted | None:
         return next(iter(self._letters(condition, *values)), None)

@@ -138,27 +138,27 @@ class Comms:
         )
 
     def next_waiting(self) -> MailReceived | None:
-        rows = self._librarian.query(
-            "SELECT id FROM mails WHERE status = 'waiting' ORDER BY time, seq LIMIT 1"
+        return self._librarian.select_one(
+            MailReceived, "SELECT id FROM mails WHERE status = 'waiting' ORDER BY time, seq LIMIT 1"
         )
-        return self._librarian.require(MailReceived, rows[0][0]) if rows else None
 
     def received_after(self, mail_id: str, since: datetime, limit: int) -> tuple[list[MailReceived], str]:
         """New mail that was stored after that one and that time, and the id to go on from."""
         with self._librarian.lock:
-            rows = self._librarian.query(
+            found = self._librarian.column(
                 "SELECT mails.id FROM mails CROSS JOIN records ON store = ? AND records.id = mails.id"
                 " WHERE mails.seq > coalesce((SELECT seq FROM mails WHERE id = ?), 0) AND +direction = 'in'"
                 " AND status != 'old' AND records.time >= ? ORDER BY mails.seq LIMIT ?",
                 (MailReceived.store, mail_id, since.timestamp(), limit),
             )
             newest = "SELECT id FROM mails ORDER BY seq DESC LIMIT 1"
-            last = rows if len(rows) == limit else self._librarian.query(newest)
-        return [self._librarian.require(MailReceived, row[0]) for row in rows], last[-1][0] if last else ""
+            last = found if len(found) == limit else self._librarian.column(newest)
+        return [self._librarian.require(MailReceived, each) for each in found], last[-1] if last else ""
 
     def without_outcome(self) -> list[MailSending]:
-        rows = self._librarian.query("SELECT id FROM mails WHERE status = 'doubt' AND detail IS NULL")
-        return [self._librarian.require(MailSending, row[0]) for row in rows]
+        return self._librarian.select(
+            MailSending, "SELECT id FROM mails WHERE status = 'doubt' AND detail IS NULL"
+        )
 
     def has_remote(self, remote_id: str) -> bool:
         return bool(self._librarian.query("SELECT 1 FROM mails WHERE remote_id = ?", (remote_id,)))
@@ -166,11 +166,10 @@ class Comms:
     def thread_of(self, references: Sequence[str], party: str, subject: str) -> str | None:
         """The known thread that a mail with these headers continues."""
         for reference in reversed(references):
-            if rows := self._librarian.query("SELECT thread FROM mails WHERE message_id = ?", (reference,)):
-                return str(rows[0][0])
+            if thread := self._librarian.cell("SELECT thread FROM mails WHERE message_id = ?", (reference,)):
+                return thread
         sql = "SELECT thread FROM mails WHERE topic = ? ORDER BY seq DESC LIMIT 1"
-        rows = self._librarian.query(sql, (topic(party, subject),)) if is_answer(subject) else []
-        return str(rows[0][0]) if rows else None
+        return self._librarian.cell(sql, (topic(party, subject),)) if is_answer(subject) else None
 
     def position(self, mailbox: str) -> MailboxPosition | None:
         return self._librarian.get(MailboxPosition, self._latest(mailbox))
@@ -189,13 +188,12 @@ class Comms:
         count = "SELECT count(*) FROM (SELECT 1 FROM mails WHERE status = ? AND time >= ? LIMIT 999)"
         spans = {"doubt": start, "failed": start, "waiting": 0, "capped": start, "unlisted": start}
         for status, since in spans.items():
-            if number := self._librarian.query(count, (status, since))[0][0]:
+            if number := self._librarian.number(count, (status, since)):
                 items.append({"status": status, "count": number})
         return items
 
     def _latest(self, subject: str) -> str:
-        rows = self._librarian.query("SELECT id FROM mail_latest WHERE subject = ?", (subject,))
-        return str(rows[0][0]) if rows else ""
+        return self._librarian.cell("SELECT id FROM mail_latest WHERE subject = ?", (subject,)) or ""
 
     def _views(self, condition: str, *parameters: object) -> list[MailView]:
         columns = "id, direction, time, status, coalesce(detail, '') AS detail, cycle_id, message_id"

@@ -48,8 +48,7 @@ class Addresses:
 
     def first_written_in(self, key: str) -> list[str]:
         """The cycle that will show where the agent had it from, if there is one."""
-        rows = self._librarian.query("SELECT cycle_id FROM own_addresses WHERE key = ?", (key,))
-        return [row["cycle_id"] for row in rows]
+        return self._librarian.column("SELECT cycle_id FROM own_addresses WHERE key = ?", (key,))
 
     def ever_exposed(self) -> bool:
         return bool(self._librarian.query("SELECT 1 FROM first_exposure"))

@@ -135,7 +135,7 @@ class Autonomy:
             return Exhausted(reason, outage.until, outage=True)
         limits, starts, spending = self.settings, self._starts(moment), self._spending(moment)
         queued = "SELECT count(*) FROM queued_cycles JOIN autonomous USING (cycle_id)"
-        waiting = self._librarian.query(queued)[0][0] if with_queued else 0
+        waiting = self._librarian.number(queued) if with_queued else 0
         if len(starts) + waiting >= limits.cycles_per_hour:
             reason = f"{limits.cycles_per_hour} autonomous cycles an hour (scheduler.cycles_per_hour)"
             return Exhausted(f"The limit of {reason} is reached.", _an_hour_after(starts, moment))

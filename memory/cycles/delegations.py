@@ -49,8 +49,7 @@ class Delegations:
         return owner.depth if owner else 0
 
     def open(self) -> list[DelegationStarted]:
-        rows = self._librarian.query("SELECT id FROM open_delegations ORDER BY seq")
-        return [self._librarian.require(DelegationStarted, row["id"]) for row in rows]
+        return self._librarian.select(DelegationStarted, "SELECT id FROM open_delegations ORDER BY seq")
 
     def results(self, cycle_id: str, step: str) -> list[ToolResult]:
         """Of every tool that was called under `step`, at any depth."""

@@ -98,12 +98,11 @@ class Inbox:
 
     def has_room(self, cycle_id: str, source: Source) -> bool:
         """A message that is already here always has room."""
-        (waiting,) = self._librarian.query("SELECT count(*) FROM unanswered WHERE source = ?", (source,))[0]
+        waiting = self._librarian.number("SELECT count(*) FROM unanswered WHERE source = ?", (source,))
         return waiting < MOST_UNANSWERED or self._librarian.has(Message.store, cycle_id)
 
     def open_approvals(self) -> list[ApprovalRequested]:
-        rows = self._librarian.query("SELECT id FROM open_approvals ORDER BY seq")
-        return [self._librarian.require(ApprovalRequested, row["id"]) for row in rows]
+        return self._librarian.select(ApprovalRequested, "SELECT id FROM open_approvals ORDER BY seq")
 
     def decision(self, approval_id: str) -> ApprovalDecided | None:
         return self._librarian.get(ApprovalDecided, ids.decision(approval_id))
@@ -124,12 +123,12 @@ class Inbox:
 
     def last_reply_to_operator(self, conversation_id: str | None = None) -> CycleFinished | None:
         """In that conversation, or in any."""
-        found = self._librarian.query(
+        cycle_id = self._librarian.cell(
             "SELECT cycle_id FROM operator_answered WHERE conversation = coalesce(?, conversation)"
             " ORDER BY seq DESC LIMIT 1",
             (conversation_id,),
         )
-        return self.finished(found[0]["cycle_id"]) if found else None
+        return self.finished(cycle_id) if cycle_id else None
 
     def place(self, record_id: str) -> int:
         """Higher for a later record of the cycle log, whatever the clock said."""
@@ -149,27 +148,25 @@ class Inbox:
     def first_exchange(self, conversation_id: str) -> str | None:
         """How far back the conversation's last cycle was shown it."""
         sql = "SELECT cycle_id FROM first_exchanges WHERE conversation = ?"
-        return next((row["cycle_id"] for row in self._librarian.query(sql, (conversation_id,))), None)
+        return self._librarian.cell(sql, (conversation_id,))
 
     def unarchived(self, among_latest: int) -> list[str]:
         """Finished cycles that have no narrative entry."""
-        rows = self._librarian.query(
+        return self._librarian.column(
             "SELECT cycle_id FROM (SELECT cycle_id FROM records WHERE store = 'cycle-log'"
             " AND type = 'cycle_finished' ORDER BY place DESC LIMIT ?) AS finished"
             " WHERE NOT EXISTS (SELECT 1 FROM records WHERE store = 'narrative' AND id = finished.cycle_id)",
             (among_latest,),
-        )
-        return [row["cycle_id"] for row in reversed(rows)]
+        )[::-1]
 
     def before(self, cycle_id: str | None, count: int, conversation_id: str = "") -> list[str]:
         """The cycles of this conversation that came just before that one, or the latest. Oldest first."""
-        rows = self._librarian.query(
+        return self._librarian.column(
             f"SELECT cycle_id FROM exchanges WHERE conversation = ? AND {_NOT_SUPPRESSED}"
             " AND seq < coalesce((SELECT seq FROM exchanges WHERE cycle_id = ?), 1e18)"
             " ORDER BY seq DESC LIMIT ?",
             (conversation_id, cycle_id, count),
-        )
-        return [row["cycle_id"] for row in reversed(rows)]
+        )[::-1]
 
     def leading_to(self, message: Message, count: int) -> list[str]:
         """Like `before`, but none for a message that has ended and did not join its conversation."""

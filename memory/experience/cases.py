@@ -38,7 +38,7 @@ class Cases:
 
     def count(self) -> int:
         """Those that a search can find."""
-        return int(self._librarian.query("SELECT documents FROM corpus_sizes WHERE corpus = 'cases'")[0][0])
+        return self._librarian.number("SELECT documents FROM corpus_sizes WHERE corpus = 'cases'")
 
     def search(self, text: str, *, domain: str | None = None, k: int | None = None) -> list[CaseHit]:
         """Best first. Fewer than `k` if fewer are relevant."""

@@ -2,12 +2,11 @@
 
 import json
 import sqlite3
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from typing import ClassVar
 
-from pydantic import JsonValue
-
 from memory.librarian import Librarian
+from memory.record_types import strings
 from memory.search.documents import Documents
 from schemas.base import Record
 from schemas.cycle_log import CycleFinished, ImportedEvent, Message
@@ -122,7 +121,7 @@ class Episodes:
 
     def _whole_id(self, start: str) -> str:
         sql = "SELECT id FROM episodes WHERE id BETWEEN ? AND ? ORDER BY id LIMIT 2"
-        found: list[str] = [row[0] for row in self._librarian.query(sql, (start, f"{start}\U0010ffff"))]
+        found = self._librarian.column(sql, (start, f"{start}\U0010ffff"))
         if not start or not found or (len(found) > 1 and found[0] != start):
             raise LookupError(
                 f"{'More than one' if found else 'No'} episode has an id that begins {start!r}."
@@ -131,7 +130,7 @@ class Episodes:
 
     def _summaries(self, episode_id: str, lifted: bool) -> list[str]:
         """Those that may tell of it. One comes back only with the last of its period's episodes."""
-        rows = self._librarian.query(
+        return self._librarian.column(
             """
             SELECT summary.id FROM episodes AS told JOIN episodes AS summary
             ON summary.period_end > told.time AND summary.period_start <= told.time
@@ -142,7 +141,6 @@ class Episodes:
             """,
             (episode_id, lifted),
         )
-        return [row[0] for row in rows]
 
 
 def _key(record: Episodic) -> str:
@@ -160,16 +158,8 @@ def _time(record: Episodic) -> float:
 def _told(entry: NarrativeEntry) -> str:
     labels = [*entry.topics, *entry.keywords, *entry.entities, *entry.locations, entry.domain, entry.intent]
     # An imported entry keeps its figures and the description of its intent here.
-    labels += _texts([entry.extras.get("intent"), entry.extras.get("entities")])
+    labels += strings([entry.extras.get("intent"), entry.extras.get("entities")])
     return _lines(entry.summary, ", ".join(dict.fromkeys(filter(None, labels))), entry.assessment)
-
-
-def _texts(value: JsonValue) -> Iterator[str]:
-    if isinstance(value, str):
-        yield value
-    elif isinstance(value, list | dict):
-        for part in value.values() if isinstance(value, dict) else value:
-            yield from _texts(part)
 
 
 def _imported_input(event: ImportedEvent) -> str:

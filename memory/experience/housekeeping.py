@@ -34,8 +34,8 @@ def housekeep(librarian: Librarian, settings: RetrievalSettings, run_id: str, no
     merged: dict[str, str] = {}
     # Only cases that are new or changed since the last run are looked at.
     sql = "SELECT id FROM cases WHERE state = 'active' AND compared = 0 LIMIT ?"
-    while rows := librarian.query(sql, [_BATCH]):
-        for (case_id,) in rows:
+    while batch := librarian.column(sql, [_BATCH]):
+        for case_id in batch:
             with librarian.lock:
                 merged |= _deduplicate(librarian, case_id, settings.dedup_threshold, run_id, now)
     compact(librarian)
@@ -68,7 +68,7 @@ def fields_of(case: Case) -> Fields:
 
 def _prune(librarian: Librarian, settings: RetrievalSettings, run_id: str, now: datetime) -> list[str]:
     with librarian.lock:
-        rows = librarian.query(
+        ids = librarian.column(
             """
             SELECT id FROM cases
             WHERE state = 'active' AND status = 'failure' AND confidence < ? AND time < ? AND NOT curated
@@ -76,7 +76,6 @@ def _prune(librarian: Librarian, settings: RetrievalSettings, run_id: str, now: 
             """,
             (settings.prune_below_confidence, (now - timedelta(days=settings.prune_after_days)).timestamp()),
         )
-        ids = [row[0] for row in rows]
         librarian.write_all(CasePruned(id=f"{run_id}/prune/{id}", timestamp=now, case_id=id) for id in ids)
     return ids
 
@@ -88,12 +87,12 @@ def _deduplicate(
     buckets: list[int] = []
     for entry in _entries(librarian, [case_id]):
         buckets = _buckets(entry)
-        rows = librarian.query(
+        near = librarian.column(
             "SELECT id FROM case_buckets WHERE bucket IN (SELECT value FROM json_each(?)) AND id != ?"
             " GROUP BY id ORDER BY count(*) DESC LIMIT ?",
             (json.dumps(buckets), case_id, _COMPARED),
         )
-        for other in _entries(librarian, [row[0] for row in rows]):
+        for other in _entries(librarian, near):
             alike = round(similarity(entry.fields, other.fields), 9)
             loser, survivor = sorted((entry, other), key=_claim)
             if alike < threshold or loser.curated or _kind(entry.case) != _kind(other.case):

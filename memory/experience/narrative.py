@@ -133,7 +133,7 @@ class Narrative:
         return [self._remainder(row) if row["thinned"] else self._thread(row) for row in rows]
 
     def thread_count(self) -> int:
-        return int(self._librarian.query("SELECT count(*) FROM threads")[0][0])
+        return self._librarian.number("SELECT count(*) FROM threads")
 
     def _recent(
         self, kind: type[Told], limit: int, since: datetime | None, before: datetime | None
@@ -156,11 +156,11 @@ class Narrative:
             " WHERE cycle_id = newest.cycle_id AND type = 'cycle_finished'"
         )
         told = "written" if kind is NarrativeSummary else f"coalesce(({ended}), written)"
-        rows = self._librarian.query(
+        return self._librarian.select(
+            kind,
             f"SELECT id FROM ({newest}) AS newest ORDER BY {told}, seq",
             (kind.store, type_of(kind), start, end, limit),
         )
-        return [self._librarian.require(kind, row[0]) for row in rows]
 
     def _remainder(self, row: sqlite3.Row) -> Thread:
         """Its name and its marks may come from a suppressed entry, so the latest other one stands for it."""

@@ -2,7 +2,7 @@
 
 import math
 import sqlite3
-from collections.abc import Collection, Iterable
+from collections.abc import Collection
 from datetime import UTC, datetime, tzinfo
 from itertools import islice
 
@@ -27,6 +27,7 @@ _CLOSE_ENOUGH = 0.2
 _EPISODE_FLOOR = 2 / 3
 """Of the cases' floor. An episode has no labels to be found by, and a stray one gives no bad advice."""
 _EXCERPTS = 3
+_GAP = "\n…\n"
 _LOOKING_BACK = frozenset(query_terms("talk discuss say tell ask chat conversation happen remember recall"))
 """A question that has only these words and a time asks for everything of that time."""
 _IN_PERIOD: dict[Corpus, str] = {
@@ -148,7 +149,7 @@ class Recall:
         sql = "SELECT time, summary, told, source, channel, untrusted FROM episodes WHERE id = ?"
         row = self._librarian.query(sql, [match.key])[0]
         excerpt, *further = _without_retelling(self._excerpts("recall", match), row["told"]) or [""]
-        stored = self._librarian.query("SELECT id FROM texts WHERE cycle_id = ? LIMIT 5", [match.key])
+        stored = self._librarian.column("SELECT id FROM texts WHERE cycle_id = ? LIMIT 5", [match.key])
         return RecallHit(
             id=match.key,
             score=round(_score(match), 6),
@@ -156,7 +157,7 @@ class Recall:
             summary=row["summary"],
             excerpt=excerpt,
             further=further,
-            artifacts=[each[0] for each in stored],
+            artifacts=stored,
             source=row["source"],
             channel=row["channel"],
             untrusted=row["untrusted"],
@@ -168,7 +169,7 @@ class Recall:
             artifact_id=row["id"],
             title=row["title"],
             timestamp=datetime.fromtimestamp(row["time"], UTC),
-            passages={place_of(part.key)[1]: _joined(self._excerpts("texts", part)[:2]) for part in close},
+            passages={place_of(part.key)[1]: _GAP.join(self._excerpts("texts", part)[:2]) for part in close},
             untrusted=row["untrusted"],
         )
 
@@ -185,7 +186,3 @@ class Recall:
 
 def _score(match: Match) -> float:
     return _WORDS * match.words + _NEARBY_WORDS * match.nearby_words + _MEANING * match.meaning
-
-
-def _joined(excerpts: Iterable[str]) -> str:
-    return "\n…\n".join(excerpts)

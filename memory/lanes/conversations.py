@@ -47,12 +47,11 @@ class Conversations:
         if name.casefold() in (MAIN_ID, MAIN_NAME):
             return MAIN_ID
         sql = "SELECT id FROM conversations WHERE id = ?1 OR folded = ?2 ORDER BY id = ?1 DESC, rowid LIMIT 1"
-        return next((row["id"] for row in self._librarian.query(sql, (name, name.casefold()))), None)
+        return self._librarian.cell(sql, (name, name.casefold()))
 
     def name(self, conversation_id: str) -> str:
-        sql = "SELECT name FROM conversations WHERE id = ? AND name NOT NULL"
-        rows = self._librarian.query(sql, (conversation_id,))
-        return str(rows[0]["name"]) if rows else conversation_id or MAIN_NAME
+        sql = "SELECT name FROM conversations WHERE id = ?"
+        return self._librarian.cell(sql, (conversation_id,)) or conversation_id or MAIN_NAME
 
     def all(self) -> list[ConversationView]:
         """The main one, and then the latest first."""
@@ -70,40 +69,36 @@ class Conversations:
 
     def first(self, conversation_id: str) -> str | None:
         sql = "SELECT cycle_id FROM said WHERE conversation = ? ORDER BY seq LIMIT 1"
-        return next((row["cycle_id"] for row in self._librarian.query(sql, (conversation_id,))), None)
+        return self._librarian.cell(sql, (conversation_id,))
 
     def messages_before(self, conversation_id: str, cycle_id: str | None, count: int) -> list[str]:
         """The cycles just before that one, or the latest. Newest first."""
-        rows = self._librarian.query(
+        return self._librarian.column(
             "SELECT cycle_id FROM said WHERE conversation = ?1 AND seq < CASE WHEN ?2 IS NULL THEN 1e18"
             " ELSE (SELECT seq FROM said WHERE cycle_id = ?2) END ORDER BY seq DESC LIMIT ?3",
             (conversation_id, cycle_id, count),
         )
-        return [row["cycle_id"] for row in rows]
 
     def messages_after(self, conversation_id: str, cycle_id: str, count: int) -> list[str]:
-        rows = self._librarian.query(
+        return self._librarian.column(
             "SELECT cycle_id FROM said WHERE conversation = ?"
             " AND seq > (SELECT seq FROM said WHERE cycle_id = ?) ORDER BY seq LIMIT ?",
             (conversation_id, cycle_id, count),
         )
-        return [row["cycle_id"] for row in rows]
 
     def interjected_after(self, message: Message) -> list[str]:
         """The cycles of the messages that an operator's cycle must hear, oldest first."""
         if not message.from_operator:
             return []
-        rows = self._librarian.query(
+        return self._librarian.column(
             "SELECT cycle_id FROM said WHERE conversation = ? AND to_be_heard"
             " AND seq > (SELECT seq FROM said WHERE cycle_id = ?) ORDER BY seq",
             (message.conversation_id, message.cycle_id),
         )
-        return [row["cycle_id"] for row in rows]
 
     def listeners(self, cycle_id: str) -> list[str]:
         """The earlier cycles that have heard this one's message."""
-        rows = self._librarian.query("SELECT listener FROM heard WHERE cycle_id = ?", (cycle_id,))
-        return [row["listener"] for row in rows]
+        return self._librarian.column("SELECT listener FROM heard WHERE cycle_id = ?", (cycle_id,))
 
 
 def _touch(db: sqlite3.Connection, record: Message | CycleFinished) -> None:

@@ -48,7 +48,7 @@ class LooseEnds:
 
     def raised_between(self, start: datetime, end: datetime) -> int:
         sql = "SELECT count(*) FROM loose_ends_raised WHERE time > ? AND time <= ?"
-        return int(self._librarian.query(sql, (start.timestamp(), end.timestamp()))[0][0])
+        return self._librarian.number(sql, (start.timestamp(), end.timestamp()))
 
     def save(
         self,
@@ -80,8 +80,8 @@ class LooseEnds:
         ]
 
     def _ends(self, condition: str, *parameters: object) -> list[LooseEnd]:
-        rows = self._librarian.query(f"SELECT record_id FROM loose_ends WHERE {condition}", parameters)
-        ends = [_alone(self._librarian.require(LooseEndSaved, row[0])) for row in rows]
+        sql = f"SELECT record_id FROM loose_ends WHERE {condition}"
+        ends = list(map(_alone, self._librarian.select(LooseEndSaved, sql, parameters)))
         forgotten = self._suppressed(end.noticed_in for end in ends) if ends else set()
         return [end for end in ends if end.noticed_in not in forgotten]
 

@@ -3,10 +3,11 @@
 import hashlib
 import sqlite3
 from collections.abc import Callable, Mapping
-from datetime import UTC, datetime, timedelta, tzinfo
+from datetime import datetime, timedelta, tzinfo
 from typing import ClassVar
 
 from memory.cycles.spend import Cost
+from memory.days import local_time
 from memory.librarian import Librarian
 from schemas import ids
 from schemas.base import Record, Source
@@ -80,7 +81,7 @@ class Schedule:
 
     def count(self, *, ended: bool = False, by: Source | None = None) -> int:
         sql = f"SELECT count(*) FROM jobs WHERE {'1' if ended else _LIVE} AND source = coalesce(?, source)"
-        return int(self._librarian.query(sql, (by,))[0][0])
+        return self._librarian.number(sql, (by,))
 
     def named(self, name: str) -> list[JobView]:
         """The live jobs of that name, else the latest that had it."""
@@ -99,10 +100,8 @@ class Schedule:
         return self._jobs("state = 'active' AND watch_until NOT NULL")
 
     def note(self, job_id: str) -> JobNoted | None:
-        rows = self._librarian.query(
-            "SELECT note_id FROM jobs WHERE job_id = ? AND note_id NOT NULL", (job_id,)
-        )
-        note = self._librarian.get(JobNoted, rows[0][0]) if rows else None
+        note_id = self._librarian.cell("SELECT note_id FROM jobs WHERE job_id = ?", (job_id,))
+        note = self._librarian.get(JobNoted, note_id) if note_id else None
         return note if note and note.text else None
 
     def due(self, moment: datetime) -> list[JobView]:
@@ -120,8 +119,7 @@ class Schedule:
         return self._librarian.require(JobSaved, record_id)
 
     def last_change(self, job_id: str) -> JobSaved | None:
-        rows = self._librarian.query("SELECT record_id FROM jobs WHERE job_id = ?", (job_id,))
-        return self._librarian.require(JobSaved, rows[0]["record_id"]) if rows else None
+        return self._librarian.select_one(JobSaved, "SELECT record_id FROM jobs WHERE job_id = ?", (job_id,))
 
     def last_reminded(self, by: datetime | None = None) -> JobView | None:
         latest = (
@@ -157,7 +155,7 @@ class Schedule:
 
     def count_runs(self, job_id: str | None = None, *, once: bool = False) -> int:
         where, chosen = _chosen_runs(job_id, once)
-        return int(self._librarian.query(f"SELECT count(*) FROM job_runs WHERE {where}", chosen)[0][0])
+        return self._librarian.number(f"SELECT count(*) FROM job_runs WHERE {where}", chosen)
 
     def last(self, job_id: str, outcome: RunOutcome, reason: str | None = None) -> JobRun | None:
         chosen = "job_id = ? AND outcome = ? AND reason = coalesce(?, reason)"
@@ -179,12 +177,12 @@ class Schedule:
 
     def reminders(self, after: int) -> list[SensoryEvent]:
         """The latest of each job, if its `seq` in the index is above `after`. Oldest first."""
-        rows = self._librarian.query(
+        return self._librarian.select(
+            SensoryEvent,
             "SELECT id FROM records NOT INDEXED WHERE seq > ? AND store = ?"
             " AND id LIKE ? AND id IN (SELECT id FROM reminders) ORDER BY seq",
             (after, SensoryEvent.store, f"{ids.REMINDERS}%"),
         )
-        return [self._librarian.require(SensoryEvent, row["id"]) for row in rows]
 
     def sensed(self, moment: datetime) -> list[Mapping[str, object]]:
         """For the sensorium, which shows only the first few: two open todos, then what is ahead."""
@@ -245,7 +243,7 @@ class Schedule:
         ]
 
     def _runs(self, sql: str, *parameters: object) -> list[JobRun]:
-        return [self._librarian.require(JobRun, row["id"]) for row in self._librarian.query(sql, parameters)]
+        return self._librarian.select(JobRun, sql, parameters)
 
     def _with_reply(self, run: JobRun) -> RunView:
         ended = run.outcome in ("completed", "failed")
@@ -256,12 +254,7 @@ class Schedule:
         return view.model_copy(update={"reply": finished.reply, "untrusted": finished.untrusted})
 
     def _time(self, seconds: float | None) -> datetime | None:
-        """With a fixed offset: two times of one zone compare wrongly in the hour that autumn repeats."""
-        if seconds is None:
-            return None
-        return datetime.fromisoformat(
-            datetime.fromtimestamp(seconds, UTC).astimezone(self._zone()).isoformat()
-        )
+        return None if seconds is None else local_time(seconds, self._zone())
 
 
 def _overdue_todo(row: sqlite3.Row) -> bool:

@@ -73,7 +73,7 @@ class Indexer:
                     break
             if embedder := self._supply.embedder:
                 sql = "SELECT count(*) FROM documents WHERE doc > ?"
-                left = self._librarian.query(sql, [self._mark("embedded", embedder.name)])[0][0]
+                left = self._librarian.number(sql, [self._mark("embedded", embedder.name)])
                 total = max(total, left)
                 yield total - left, total
         yield total, total
@@ -190,8 +190,7 @@ class Indexer:
     def _mark(self, stage: Stage, target: str) -> int:
         """The last document that this stage has seen to. For another target, it starts again."""
         sql = "SELECT doc FROM search_marks WHERE stage = ? AND target = ?"
-        rows = self._librarian.query(sql, (stage, target))
-        return int(rows[0][0]) if rows else 0
+        return self._librarian.number(sql, (stage, target))
 
 
 def _set_mark(db: sqlite3.Connection, stage: Stage, target: str, doc: int) -> None:

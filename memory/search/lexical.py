@@ -100,7 +100,7 @@ def postings(librarian: Librarian, corpus: Corpus, terms: Iterable[str]) -> list
 def keyword_holders(librarian: Librarian, terms: Iterable[str]) -> Numbers:
     """A document's number for each of the terms that is a keyword of it."""
     sql = "SELECT group_concat(doc) FROM keywords WHERE term IN (SELECT value FROM json_each(?))"
-    return _numbers(librarian.query(sql, [json.dumps([*terms])])[0][0] or "")
+    return _numbers(librarian.cell(sql, [json.dumps([*terms])]) or "")
 
 
 def lengths(librarian: Librarian, corpus: Corpus, earlier: Lengths) -> Lengths:

@@ -58,16 +58,17 @@ class SkillUses:
     def latest(self, name: str, since: datetime, limit: int) -> list[str]:
         """The cycles that read it, the newest first."""
         sql = "SELECT cycle_id FROM skill_uses WHERE name = ? AND time >= ? ORDER BY time DESC LIMIT ?"
-        return [row[0] for row in self._librarian.query(sql, (name, since.timestamp(), limit))]
+        return self._librarian.column(sql, (name, since.timestamp(), limit))
 
     def read_in(self, cycle_id: str) -> list[str]:
         sql = "SELECT name FROM skill_uses WHERE cycle_id = ?"
-        return [row[0] for row in self._librarian.query(sql, [cycle_id])]
+        return self._librarian.column(sql, [cycle_id])
 
     def versions(self, name: str) -> list[SkillChanged]:
         """Oldest first."""
-        rows = self._librarian.query("SELECT id FROM skill_versions WHERE name = ? ORDER BY seq", [name])
-        return [self._librarian.require(SkillChanged, row[0]) for row in rows]
+        return self._librarian.select(
+            SkillChanged, "SELECT id FROM skill_versions WHERE name = ? ORDER BY seq", [name]
+        )
 
     def ever_changed(self) -> list[str]:
-        return [row[0] for row in self._librarian.query("SELECT DISTINCT name FROM skill_versions")]
+        return self._librarian.column("SELECT DISTINCT name FROM skill_versions")

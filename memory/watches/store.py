@@ -88,11 +88,10 @@ class Watches:
 
     def with_news(self) -> list[str]:
         """The active jobs that have some waiting, the longest first."""
-        rows = self._librarian.query(
+        return self._librarian.column(
             "SELECT job_id FROM watch_news JOIN watches USING (job_id, role)"
             " WHERE cycle_id IS NULL AND NOT (paused OR ended) GROUP BY job_id ORDER BY min(seq)"
         )
-        return [row[0] for row in rows]
 
     def waiting(self, job_id: str, role: Role) -> Waiting | None:
         sql = "SELECT * FROM watch_news WHERE job_id = ? AND role = ? AND cycle_id IS NULL ORDER BY seq"
@@ -102,8 +101,7 @@ class Watches:
         return Waiting([row["id"] for row in rows], first, last, rows[0]["tries"])
 
     def _column(self, name: str, watch_id: str) -> str:
-        rows = self._librarian.query(f"SELECT {name} FROM watches WHERE id = ?", (watch_id,))
-        return str(rows[0][0] or "") if rows else ""
+        return self._librarian.cell(f"SELECT {name} FROM watches WHERE id = ?", (watch_id,)) or ""
 
 
 def _apply_job(db: sqlite3.Connection, job: JobSaved) -> None:

@@ -131,11 +131,11 @@ class WorkStore:
         self, kind: Kind | None = None, status: WorkStatus | None = None, *, endeavour_id: str | None = None
     ) -> int:
         where, values = _where(kind=kind, status=status, endeavour_id=endeavour_id)
-        return int(self._librarian.query(f"SELECT count(*) FROM work_items {where}", values)[0][0])
+        return self._librarian.number(f"SELECT count(*) FROM work_items {where}", values)
 
     def next_id(self, kind: Kind) -> str:
-        (last,) = self._librarian.query("SELECT max(number) FROM work_items WHERE kind = ?", (kind,))[0]
-        return f"{kind[0]}{(last or 0) + 1}"
+        last = self._librarian.number("SELECT max(number) FROM work_items WHERE kind = ?", (kind,))
+        return f"{kind[0]}{last + 1}"
 
     def related(self, item: Item) -> list[Task]:
         """The tasks that a task depends on, or that belong to an endeavour."""
@@ -185,7 +185,7 @@ class WorkStore:
     def unappraised(self, limit: int) -> list[str]:
         """Pre-mortems first, since work waits for them."""
         sql = "SELECT id FROM work_unappraised ORDER BY stage = 'postmortem', seq LIMIT ?"
-        return [row["id"] for row in self._librarian.query(sql, (limit,))]
+        return self._librarian.column(sql, (limit,))
 
     def due(self, appraisal_id: str) -> Due | None:
         sql = "SELECT stage, item_id, change_id FROM work_unappraised WHERE id = ?"
@@ -232,7 +232,7 @@ class WorkStore:
 
     def _logged(self, item_id: str, kind: type[Record], limit: int, offset: int) -> list[str]:
         sql = "SELECT id FROM work_log WHERE item_id = ? AND type = ? ORDER BY seq DESC LIMIT ? OFFSET ?"
-        return [row["id"] for row in self._librarian.query(sql, (item_id, type_of(kind), limit, offset))]
+        return self._librarian.column(sql, (item_id, type_of(kind), limit, offset))
 
     def _change(self, item_id: str, change_id: str) -> Change:
         if _change_kind(item_id) is TaskChanged:
