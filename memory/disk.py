@@ -1,6 +1,7 @@
 """Writes that are on the disk when they return."""
 
 import os
+import shutil
 import tempfile
 from pathlib import Path
 
@@ -60,3 +61,11 @@ def write_whole(path: Path, data: bytes) -> None:
         Path(draft).unlink(missing_ok=True)
         raise
     sync_folder(path.parent)
+
+
+def remove(path: Path) -> None:
+    """A file, a link, or a folder with all in it. It need not exist."""
+    if path.is_dir() and not path.is_symlink():
+        shutil.rmtree(path)
+    else:
+        path.unlink(missing_ok=True)

@@ -103,6 +103,12 @@ class Repository:
         own = self.folder / ".git"
         return own.is_file() or (own.is_dir() and any(own.iterdir()))
 
+    @property
+    def is_shared(self) -> bool:
+        """With another folder, as a worktree's is."""
+        own = self.folder / ".git"
+        return not own.is_dir() or own.is_symlink() or (own / "worktrees").exists()
+
     def create(self, like: "Repository | None" = None) -> None:
         hashing = like.text("rev-parse", "--show-object-format") if like else "sha1"
         self.run("init", "--quiet", "--template=", f"--object-format={hashing}")

@@ -128,6 +128,10 @@ class Home:
         except OperatorError:
             return operator_zone(Settings())
 
+    def name_of(self, path: Path) -> str:
+        """As git and the reports have it, such as `memory/facts/2026-03-14.jsonl`."""
+        return path.relative_to(self.path).as_posix()
+
     def when(self, moment: datetime) -> str:
         return f"{moment.astimezone(self.zone()):%Y-%m-%d %H:%M %Z}"
 

@@ -2,14 +2,17 @@
 
 import errno
 import os
+import shutil
 import sqlite3
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
 
 from memory.disk import make_folder, write_failure
 
 _DAMAGED = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
 _UNREADABLE = (sqlite3.SQLITE_IOERR, sqlite3.SQLITE_CANTOPEN, sqlite3.SQLITE_READONLY)
+_WAL_HEADER = 32
+_COPY_ATTEMPTS = 3
 
 
 class IndexFile:
@@ -61,3 +64,28 @@ class IndexFile:
 
 def _code(error: sqlite3.DatabaseError) -> int:
     return int(getattr(error, "sqlite_errorcode", 0)) & 0xFF
+
+
+def copy_index(index: Path, copy: Path) -> None:
+    """As plain files, because SQLite writes beside a database even to read it.
+
+    The log's frames carry checksums, so a copy is sound unless a checkpoint fell within it.
+    """
+    wal, wal_copy = Path(f"{index}-wal"), Path(f"{copy}-wal")
+
+    def checkpoint() -> tuple[int, int, bytes]:
+        header, stat = b"", index.stat()
+        with suppress(FileNotFoundError), wal.open("rb") as file:
+            header = file.read(_WAL_HEADER)
+        return stat.st_mtime_ns, stat.st_size, header
+
+    for _ in range(_COPY_ATTEMPTS):
+        with suppress(OSError):
+            before = checkpoint()
+            shutil.copyfile(index, copy)
+            if before[-1]:
+                shutil.copyfile(wal, wal_copy)
+            if checkpoint() == before:
+                return
+        copy.unlink(missing_ok=True)
+        wal_copy.unlink(missing_ok=True)

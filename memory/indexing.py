@@ -90,7 +90,7 @@ class Indexing:
         """Those that were restored or cut back under the index."""
         return [
             f"{store}/{day}.jsonl"
-            for store, day, size, tail in db.execute("SELECT store, day, size, tail FROM files").fetchall()
+            for store, day, size, tail in file_ends(db)
             if not self._journal.path(store, day).exists()
             or self._journal.read(store, day, size - len(tail), len(tail)) != tail
         ]

@@ -120,7 +120,7 @@ class Journal:
                 start = offset = start + os.write(descriptor, b"\n")
             lines = []
             for record in records:
-                data, head = _sealed(record, head)
+                data, head = sealed(body_from(record.model_dump_json()), head)
                 lines.append(Line(store, day, offset, data))
                 offset += len(data)
             try:
@@ -224,10 +224,6 @@ class ReadOnlyJournal(Journal):
 @lru_cache(256)
 def _day_file(folder: Path, store: str, day: str) -> Path:
     return folder / store / f"{day}.jsonl"
-
-
-def _sealed(record: Record, prev: str) -> tuple[bytes, str]:
-    return sealed(body_from(record.model_dump_json()), prev)
 
 
 def body_from(text: str) -> bytes:

@@ -80,10 +80,8 @@ def learn(
         wanted = scope == "persistent" and (was_pinned if pinned is None else pinned)
         why = ""
         if wanted or was_pinned:
-            why = why_not_pinned(
-                memory, message, "" if before and before.pinned else key, value, read_outside
-            )
-            why = "" if vouched else why
+            new_key = "" if before and before.pinned else key
+            why = "" if vouched else why_not_pinned(memory, message, new_key, value, read_outside)
             why = why or "A guess is not pinned. Ask the operator." * (confidence < SURE)
         # Or it would displace the pinned value, and so change the profile after all.
         barred = was_pinned and bool(why)
@@ -144,13 +142,8 @@ def twins_of(memory: Memory, fact: Fact) -> list[Fact]:
 
 def _restatements(memory: Memory, old: Fact | None, new: Fact) -> list[Fact]:
     """The facts under other keys that say what `new` corrects."""
-    if (
-        not old
-        or old.value == new.value
-        or new.scope != "persistent"
-        or new.is_ahead(now())
-        or new.holds_until
-    ):
+    for_good = new.scope == "persistent" and not (new.is_ahead(now()) or new.holds_until)
+    if not (old and for_good) or old.value == new.value:
         return []
     others = (it for it in memory.facts.sharing_words(old.value) if plain_key(it.key) != plain_key(old.key))
     return [other for other in others if restates(old, other) and other.value != new.value]

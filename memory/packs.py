@@ -14,9 +14,9 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 if sys.version_info >= (3, 14):
-    from compression import zstd
+    from compression import zstd as zstd
 else:
-    from backports import zstd
+    from backports import zstd as zstd
 
 SUFFIX = ".pack"
 
@@ -132,8 +132,8 @@ class Decoder:
         self._read, self._recent = read, recent or Recent()
 
     @classmethod
-    def of(cls, data: bytes) -> "Decoder":
-        return cls(lambda offset, length: data[offset : offset + length])
+    def of(cls, data: bytes | bytearray) -> "Decoder":
+        return cls(lambda offset, length: bytes(data[offset : offset + length]))
 
     def content(self, entry: Entry, *, afresh: bool = False) -> bytes:
         """With `afresh`, this entry's own frame is read even if its content is known."""

@@ -10,7 +10,7 @@ import shutil
 from collections.abc import Sequence
 from pathlib import Path
 
-from memory.disk import make_folder, sync_folder, write_whole
+from memory.disk import make_folder, remove, sync_folder, write_whole
 
 
 class Swap:
@@ -44,16 +44,9 @@ class Swap:
                     shutil.move(new, self._root / name)
                 sync_folder((self._root / name).parent)
             for path in [*map(self._root.joinpath, plan["removed"]), self._old]:
-                _remove(path)
+                remove(path)
                 if path.parent.is_dir():
                     sync_folder(path.parent)
             self._plan.unlink()
             sync_folder(self._folder)
-        _remove(self._folder)
-
-
-def _remove(path: Path) -> None:
-    if path.is_dir() and not path.is_symlink():
-        shutil.rmtree(path)
-    else:
-        path.unlink(missing_ok=True)
+        remove(self._folder)

@@ -1,5 +1,6 @@
 """Keeping text as text: in JSON, in prompt markup and when it is cut short."""
 
+import json
 import re
 from collections.abc import Mapping
 from xml.sax import saxutils
@@ -28,6 +29,11 @@ def attribute(text: str) -> str:
 def attributes(values: Mapping[str, object]) -> str:
     """Each value that is not empty, after a space, on one bounded line. The keys are our own."""
     return "".join(f" {key}={attribute(headline(str(value), 300))}" for key, value in values.items() if value)
+
+
+def in_json(text: str, ascii_only: bool = False) -> str:
+    """As it stands between the quotes of a JSON string."""
+    return json.dumps(text, ensure_ascii=ascii_only)[1:-1]
 
 
 def clip(text: str, limit: int) -> str:

@@ -183,11 +183,8 @@ class _Book:
             case "human_input":
                 self.set(headline=headline(line.text("text"), _HEADLINE))
             case "llm_response" | "llm_error":
-                usage = Usage(
-                    input_tokens=line.count("input_tokens"), output_tokens=line.count("output_tokens")
-                )
                 model, failed = line.text("model") or UNKNOWN, line.type == "llm_error"
-                self.call(model, "imported", usage, failed=failed, imported=True)
+                self.call(model, "imported", line.usage, failed=failed, imported=True)
             case "tool_call":
                 name = line.text("name") or UNKNOWN
                 self.insert("audit_tool_names", self.cycle_id, line.text("tool_use_id"), name)

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 from pydantic import JsonValue
 
+from schemas.cycle_log import Usage
+
 _LARGEST = 10**12
 
 
@@ -19,6 +21,10 @@ class Original:
     @property
     def failed(self) -> bool:
         return self.values.get("success") is False
+
+    @property
+    def usage(self) -> Usage:
+        return Usage(input_tokens=self.count("input_tokens"), output_tokens=self.count("output_tokens"))
 
     def text(self, key: str) -> str:
         value = self.values.get(key)

@@ -1,23 +1,20 @@
 """Opening a home, or any copy of one, without changing it."""
 
 import logging
-import shutil
 import tempfile
 from collections.abc import Iterator
-from contextlib import closing, contextmanager, suppress
+from contextlib import closing, contextmanager
 from pathlib import Path
 
 from memory.format import check_format
 from memory.home import Home
+from memory.index_file import copy_index
 from memory.stores import INDEX, Memory
 from schemas.errors import OperatorError
 from schemas.settings import Settings
 from schemas.text import headline
 
 log = logging.getLogger(__name__)
-
-_WAL_HEADER = 32
-_COPY_ATTEMPTS = 3
 
 
 class NotFound(OperatorError):
@@ -37,7 +34,7 @@ def read_home(home: Home, *, use_cache: bool = True) -> Iterator[Memory]:
     with tempfile.TemporaryDirectory(prefix="springdrift-audit-") as folder:
         scratch = Path(folder)
         if use_cache:
-            _copy_index(home.cache / INDEX, scratch / INDEX)
+            copy_index(home.cache / INDEX, scratch / INDEX)
         try:
             memory = Memory(home, _settings(home), scratch=scratch)
         except OSError as error:
@@ -66,28 +63,3 @@ def _settings(home: Home) -> Settings:
         settings = Settings()
     retrieval = settings.retrieval.model_copy(update={"embedder": "none", "qdrant_url": None})
     return settings.model_copy(update={"retrieval": retrieval})
-
-
-def _copy_index(index: Path, copy: Path) -> None:
-    """As plain files, because SQLite writes beside a database even to read it.
-
-    The log's frames carry checksums, so a copy is sound unless a checkpoint fell within it.
-    """
-    wal, wal_copy = Path(f"{index}-wal"), Path(f"{copy}-wal")
-
-    def checkpoint() -> tuple[int, int, bytes]:
-        header, stat = b"", index.stat()
-        with suppress(FileNotFoundError), wal.open("rb") as file:
-            header = file.read(_WAL_HEADER)
-        return stat.st_mtime_ns, stat.st_size, header
-
-    for _ in range(_COPY_ATTEMPTS):
-        with suppress(OSError):
-            before = checkpoint()
-            shutil.copyfile(index, copy)
-            if before[-1]:
-                shutil.copyfile(wal, wal_copy)
-            if checkpoint() == before:
-                return
-        copy.unlink(missing_ok=True)
-        wal_copy.unlink(missing_ok=True)

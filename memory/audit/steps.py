@@ -39,6 +39,10 @@ def passages(**texts: str) -> list[Passage]:
     ]
 
 
+def cut_to(chars: int, texts: list[Passage]) -> list[Passage]:
+    return [Passage(label=it.label, text=it.text[:chars], cut=max(0, len(it.text) - chars)) for it in texts]
+
+
 def tokens(usage: Usage) -> str:
     cached = f" ({usage.cache_read_tokens:,} cached)" if usage.cache_read_tokens else ""
     estimated = " (estimated)" * usage.estimated

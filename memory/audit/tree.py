@@ -5,14 +5,14 @@ from collections import Counter
 from memory.audit.describe import counted, duration
 from memory.audit.listing import cycle_row, find_cycle, records_of
 from memory.audit.reader import NotFound
-from memory.audit.steps import Telling, tokens
+from memory.audit.steps import Telling, cut_to, tokens
 from memory.audit.telling.imported_steps import tell_imported
 from memory.audit.telling.native_tree import tell_native
 from memory.blobs import BlobError
 from memory.stores import Memory
 from schemas import ids
 from schemas.cycle_log import ModelRequest, ModelResponse
-from schemas.forensics.audit import CycleRow, CycleTree, LogEntry, ModelExchange, Page, Passage, Step
+from schemas.forensics.audit import CycleRow, CycleTree, LogEntry, ModelExchange, Page, Step
 from schemas.text import headline, well_formed
 from schemas.transcript import Prompt
 
@@ -75,12 +75,8 @@ def _work(told: Telling, ended: bool) -> list[str]:
 
 
 def _cut(step: Step, chars: int) -> Step:
-    texts = [
-        Passage(label=p.label, text=p.text[:chars], cut=max(0, len(p.text) - chars)) for p in step.passages
-    ]
-    return step.model_copy(
-        update={"passages": texts, "children": [_cut(child, chars) for child in step.children]}
-    )
+    children = [_cut(child, chars) for child in step.children]
+    return step.model_copy(update={"passages": cut_to(chars, step.passages), "children": children})
 
 
 def _not_a_cycle(cycle_id: str, first: LogEntry, told: Telling) -> CycleRow:

@@ -7,14 +7,12 @@ that it is evidence of, and the journal only grows.
 import contextlib
 import os
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
 from pathlib import Path
 
 from memory.audit.verify_chains import Chains
-from memory.audit.verify_erasures import Erasures
+from memory.audit.verify_erasures import Erasures, unforged
 from memory.audit.verify_files import Files
 from memory.audit.verify_links import Links
-from memory.audit.verify_repairs import Repairs
 from memory.audit.verify_witnesses import Witnesses
 from memory.format import check_format
 from memory.git import Repository
@@ -37,37 +35,33 @@ def verify(
     identity: Path | None = None,
 ) -> Verification:
     """`remote` is the address of a repository to compare with, beside its own. `identity` decrypts it."""
-    return _examine(home, progress, _Others(remote, branch, identity))[0]
+    return _examine(home, progress, remote, branch, identity)[0]
 
 
 def all_problems(
     home: Home, progress: Progress, pending: Repair | None = None, history: Repository | None = None
 ) -> list[Problem]:
     """Also those that a repair has put on record. `history` stands for the home's own repository."""
-    return _examine(home, progress, _Others(history=history), pending)[1]
-
-
-@dataclass(frozen=True)
-class _Others:
-    remote: str | None = None
-    branch: str = ""
-    identity: Path | None = None
-    history: Repository | None = None
+    return _examine(home, progress, pending=pending, history=history)[1]
 
 
 def _examine(
-    home: Home, progress: Progress, others: _Others, pending: Repair | None = None
+    home: Home,
+    progress: Progress,
+    remote: str | None = None,
+    branch: str = "",
+    identity: Path | None = None,
+    pending: Repair | None = None,
+    history: Repository | None = None,
 ) -> tuple[Verification, list[Problem]]:
     if not (home.exists or home.memory.is_dir()):
         raise OperatorError(f"{home.path} is not a Springdrift home. Name one with --home.")
     check_format(home.memory)
     try:
-        on_record = Repairs(home)
-        repairs = [*on_record.records, *filter(None, [pending])]
+        on_record, forged = unforged(home, Repair)
+        repairs = [*on_record, *filter(None, [pending])]
         erasures = Erasures(home, repairs)
-        witnesses = Witnesses(
-            home, others.remote, others.branch, erasures.records, others.identity, repairs, others.history
-        )
+        witnesses = Witnesses(home, remote, branch, erasures.records, identity, repairs, history)
         with contextlib.closing(witnesses):
             chains, files, links = Chains(home), Files(home), Links()
             done, total = 0, 1 + sum(path.stat().st_size for path in home.memory.glob("*/????-??-??*"))
@@ -88,7 +82,7 @@ def _examine(
     except OSError as error:
         raise OperatorError(f"{error.filename} cannot be read: {os.strerror(error.errno or 0)}.") from error
     found = [
-        *_in_order(chains.problems + witnesses.problems + erasures.problems + on_record.problems),
+        *_in_order(chains.problems + witnesses.problems + erasures.problems + forged),
         *files.problems,
         *_in_order(links.problems()),
     ]
@@ -100,7 +94,7 @@ def _examine(
         blobs=files.blobs,
         histories=files.histories,
         witnesses=witnesses.names,
-        notes=[*chains.notes, *witnesses.notes, *(_note_on(one, home) for one in on_record.records)],
+        notes=[*chains.notes, *witnesses.notes, *(_note_on(one, home) for one in on_record)],
         erasures=erasures.seen,
         missing=repairs[-1].missing[:_LISTED] if repairs else [],
         before_erasure=witnesses.before_erasure,

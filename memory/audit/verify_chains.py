@@ -9,7 +9,7 @@ from memory.backup.contents import DAY_FILE
 from memory.backup.heads import lines_of
 from memory.days import file_order
 from memory.home import Home
-from memory.journal import GENESIS, Journal, seal_of
+from memory.journal import GENESIS, Journal, is_intact, seal_of
 from schemas.forensics.backup import Problem, lack
 
 RawRecord = dict[str, Any]
@@ -52,14 +52,14 @@ class Chains:
             self.records += len(day.records)
             yield day
         for path in Journal(self._home.memory).torn_files():
-            name = path.relative_to(self._home.path).as_posix()
+            name = self._home.name_of(path)
             if _torn(path.read_bytes()):
                 self.notes.append(f"{name} holds a line that a crash tore. It had not counted as written.")
             else:
                 self._report(name, 1, "was set aside as torn, but is a whole record that was changed")
 
     def _files(self) -> list[str]:
-        names = (path.relative_to(self._home.path).as_posix() for path in self._home.memory.glob("*/*.jsonl"))
+        names = map(self._home.name_of, self._home.memory.glob("*/*.jsonl"))
         return sorted(filter(DAY_FILE.fullmatch, names), key=file_order)
 
     def _follow(self, day: Day, head: str | None, newest: bool) -> str | None:
@@ -103,7 +103,7 @@ def _torn(line: bytes) -> bool:
     """A crash leaves the start of a line, or zeros where the power failed. It never changes a byte."""
     if b"\0\0" in line:
         return True
-    ends_wrongly = any((seal := seal_of(line[:-extra])) and seal.intact for extra in (1, 2))
+    ends_wrongly = any(is_intact(line[:-extra]) for extra in (1, 2))
     return not (line.endswith(b"\n") or ends_wrongly)
 
 

@@ -1,4 +1,4 @@
-"""The erasures on record: whether the home's key signed them, and whether what they left is still so."""
+"""The erasures and repairs on record: whether our key signed them, and whether all is as they left it."""
 
 import contextlib
 from collections.abc import Iterator, Sequence
@@ -22,22 +22,15 @@ def key_name(home: Home) -> str:
 class Erasures:
     def __init__(self, home: Home, repairs: Sequence[Repair] = ()) -> None:
         self.seen: list[ErasureSeen] = []
-        self.problems: list[Problem] = []
-        self.records: list[Erasure] = []
-        """Without any that is forged."""
+        self.records, self.problems = unforged(home, Erasure)
         self._lines: dict[str, dict[int, str]] = {}
-        for file, line, record in on_record(home, Erasure):
-            if (signed := signed_by(home, record)) is False:
-                what = "is not signed by this home's key"
-                self.problems.append(Problem(file=file, line=line, what=what, about=lack(record.id)))
-                continue
-            self.records.append(record)
-            moved = {file for it in repairs if it.erasures >= len(self.records) for file in it.files}
+        for number, record in enumerate(self.records, start=1):
+            moved = {file for it in repairs if it.erasures >= number for file in it.files}
             for changed in record.lines.keys() - moved:
                 self._lines.setdefault(changed, {}).update(record.lines[changed])
             listed = {changed: sorted(lines) for changed, lines in record.lines.items()}
             facts = record.model_dump(include={"id", "timestamp", "subject", "reason"})
-            self.seen.append(ErasureSeen(**facts, lines=listed, signed=signed))
+            self.seen.append(ErasureSeen(**facts, lines=listed, signed=signed_by(home, record)))
 
     def check(self, day: Day) -> None:
         lines = lines_of(day.data) if day.file in self._lines else []
@@ -49,6 +42,18 @@ class Erasures:
     def miss_the_rest(self) -> None:
         what = "the whole file is missing, though an erasure names it"
         self.problems += (Problem(file=file, line=1, what=what, about=lack(file)) for file in self._lines)
+
+
+def unforged(home: Home, kind: type[_Signed]) -> tuple[list[_Signed], list[Problem]]:
+    """Those on record, and a problem in place of each that is forged."""
+    records, problems = [], []
+    for file, line, record in on_record(home, kind):
+        if signed_by(home, record) is False:
+            what = "is not signed by this home's key"
+            problems.append(Problem(file=file, line=line, what=what, about=lack(record.id)))
+        else:
+            records.append(record)
+    return records, problems
 
 
 def on_record(home: Home, kind: type[_Signed]) -> Iterator[tuple[str, int, _Signed]]:

@@ -46,7 +46,7 @@ class Files:
         self.problems: list[Problem] = []
 
     def packs(self) -> list[str]:
-        names = (path.relative_to(self._home.path).as_posix() for path in self._home.memory.glob("*/*.pack"))
+        names = map(self._home.name_of, self._home.memory.glob("*/*.pack"))
         return sorted(filter(PACK_FILE.fullmatch, names))
 
     def survey(self, file: str, data: bytes) -> None:
@@ -91,9 +91,9 @@ class Files:
             text = self._blobs.get(digest)
         except BlobError as error:
             what = "is missing" if "is missing" in str(error) else "does not match its hash"
-            return (
-                self._report(named_in, line, f"the blob {digest[:64]}", what, digest) if first_time else None
-            )
+            if first_time:
+                self._report(named_in, line, f"the blob {digest[:64]}", what, digest)
+            return
         if holds in _INNER:
             shape, fields = _INNER[holds]
             try:

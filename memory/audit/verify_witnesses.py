@@ -1,7 +1,6 @@
 """What git, a remote and the index remember of the journal. All of that must still be in it."""
 
 import contextlib
-import shutil
 import sqlite3
 import tempfile
 from collections import Counter, defaultdict
@@ -18,6 +17,7 @@ from memory.backup.merging import digests_in, sound_lines
 from memory.days import file_order
 from memory.git import GIT_MISSING, Entry, GitError, Repository, without_credentials
 from memory.home import Home
+from memory.index_file import copy_index
 from memory.indexing import file_ends
 from memory.journal import GENESIS, body_of, seal_of
 from schemas.forensics.backup import Problem, lack
@@ -167,11 +167,8 @@ class Witnesses:
     def _hear_remote(self, home: Home, address: str, branch: str) -> None:
         repository, shown = Repository(Path(self._scratch.name)), without_credentials(address)
         repository.create()
-        tip = str(
-            repository.resolve(
-                f"{remote.FETCHED}/{remote.fetch(repository, address, branch, self._identity)}"
-            )
-        )
+        branch = remote.fetch(repository, address, branch, self._identity)
+        tip = str(repository.resolve(f"{remote.FETCHED}/{branch}"))
         if not (theirs := repository.entries(tip, "identity/agent-id").get("identity/agent-id")):
             raise GitError(f"{shown} does not hold a Springdrift home.")
         if str(home.agent_id).encode() not in repository.content(theirs.oid):
@@ -225,11 +222,8 @@ def indexed_ends(home: Home, scratch: Path) -> dict[str, tuple[int, bytes]] | No
     """Each file's size and last bytes, as the index saw them. None if it cannot be read."""
     if not (home.cache / "index.sqlite").exists():
         return {}
-    copy = scratch / "index.sqlite"  # SQLite writes beside a database even to read it.
     try:
-        for suffix in ("", "-wal"):
-            with contextlib.suppress(FileNotFoundError):
-                shutil.copyfile(home.cache / f"index.sqlite{suffix}", f"{copy}{suffix}")
+        copy_index(home.cache / "index.sqlite", copy := scratch / "index.sqlite")
         with contextlib.closing(sqlite3.connect(copy)) as db:
             rows = file_ends(db)
         return {f"memory/{store}/{day}.jsonl": (int(n), bytes(end)) for store, day, n, end in rows}
@@ -241,10 +235,8 @@ def _as_mended(day: Day, commit: _Commit, entry: Entry) -> set[str]:
     """The hashes in its copy, if a repair has since written the file again and kept each of its records."""
     if day.file not in commit.mended_since:
         return set()
-    theirs, ids = (
-        list(sound_lines(commit.repository.content(entry.oid))),
-        {it["id"] for it in day.records.values()},
-    )
+    theirs = list(sound_lines(commit.repository.content(entry.oid)))
+    ids = {it["id"] for it in day.records.values()}
     return {GENESIS, *(line.hash for line in theirs)} if all(line.id in ids for line in theirs) else set()
 
 

@@ -8,14 +8,13 @@ from memory.audit.deliveries import travels
 from memory.audit.describe import counted
 from memory.audit.listing import cycle_row, entry_of
 from memory.audit.reader import NotFound
-from memory.audit.steps import passages
+from memory.audit.steps import cut_to, passages
 from memory.files import FileStore
 from memory.stores import Memory
 from schemas.base import now
 from schemas.cycle_log import Message
 from schemas.facts import Artifact, Fact
 from schemas.files import size_in_words
-from schemas.forensics.audit import Passage
 from schemas.forensics.findings import Explanation, Subject
 from schemas.gates import ApprovalRequested, GateVerdict
 from schemas.services.mail import MailOutcome, MailRouted
@@ -86,10 +85,7 @@ def _explained(memory: Memory, found: _Found, limit: int | None) -> Explanation:
         id=found.id,
         title=headline(found.title, 200),
         notes=[*filter(None, found.notes)],
-        passages=[
-            Passage(label=p.label, text=p.text[:_CHARS], cut=max(0, len(p.text) - _CHARS))
-            for p in passages(**found.texts)
-        ],
+        passages=cut_to(_CHARS, passages(**found.texts)),
         cycle_id=found.cycle_id,
         source=row.source if row else None,
         input=message.text if message else row.headline if row else None,
@@ -145,17 +141,8 @@ class _Finder:
         if not (standing and standing.id == fact.id):
             notes.insert(0, "no longer stands")
         ids, stands = [operation.id for operation in operations], standing.id if standing else None
-        yield _Found(
-            "fact",
-            fact.id,
-            f"Fact {fact.key}",
-            fact.cycle_id,
-            Fact.store,
-            ids,
-            notes,
-            {"value": fact.value},
-            stands,
-        )
+        title, texts = f"Fact {fact.key}", {"value": fact.value}
+        yield _Found("fact", fact.id, title, fact.cycle_id, Fact.store, ids, notes, texts, stands)
 
     def _case(self, name: str) -> Iterator[_Found]:
         if case := self._memory.experience.cases.get(name):
@@ -174,10 +161,8 @@ class _Finder:
     def _work(self, name: str) -> Iterator[_Found]:
         if item := self._memory.work.get(name):
             changes = self._memory.work.history(item.id, limit=_ALL)[::-1]
-            title, ids = (
-                f"{item.kind.capitalize()} {item.id}: {item.title}",
-                [change.id for change in changes],
-            )
+            title = f"{item.kind.capitalize()} {item.id}: {item.title}"
+            ids = [change.id for change in changes]
             notes = [item.status, f"source {item.source}", "untrusted" * item.untrusted]
             texts = {"goal": item.goal, "outcome": item.outcome}
             yield _Found(item.kind, item.id, title, item.created_in, changes[0].store, ids, notes, texts)
@@ -220,10 +205,8 @@ class _Finder:
     def _artifact(self, name: str) -> Iterator[_Found]:
         if kept := self._librarian.get(Artifact, name):
             notes = [counted(kept.chars, "character"), "untrusted" * kept.untrusted]
-            title, texts = (
-                f"Artifact {kept.id}: {kept.title}",
-                {"content": self._memory.blobs.shown(kept.content)},
-            )
+            title = f"Artifact {kept.id}: {kept.title}"
+            texts = {"content": self._memory.blobs.shown(kept.content)}
             yield _Found("artifact", kept.id, title, kept.cycle_id, kept.store, [kept.id], notes, texts)
 
     def _file(self, name: str) -> Iterator[_Found]:

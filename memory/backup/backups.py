@@ -47,15 +47,15 @@ class Backups:
         )
 
     def commit_and_push(self) -> BackupReport:
-        made = self.commit()
-        sent = self.push(even_if_sent=True) if made.commit else BackupReport()
-        return made.model_copy(update={"pushed": sent.pushed, "troubles": made.troubles + sent.troubles})
+        return self._commit_then(partial(self.push, even_if_sent=True))
 
     def replace_remote(self, identity: Path | None = None) -> BackupReport:
         """Overwrite the remote's history with the home's, unless it has records that the home lacks."""
-        if not (made := self.commit()).commit:
-            return made
-        sent = self.push_over(identity)
+        return self._commit_then(partial(self.push_over, identity))
+
+    def _commit_then(self, push: Callable[[], BackupReport]) -> BackupReport:
+        made = self.commit()
+        sent = push() if made.commit else BackupReport()
         return made.model_copy(update={"pushed": sent.pushed, "troubles": made.troubles + sent.troubles})
 
     def push_over(self, identity: Path | None = None) -> BackupReport:

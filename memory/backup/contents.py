@@ -63,11 +63,11 @@ def edited_files(home: Home) -> Iterator[str]:
         if not path.exists():
             return
         real = path.resolve()
-        inside = real.relative_to(home.path).as_posix() if home.path in real.parents else None
+        inside = home.name_of(real) if home.path in real.parents else None
         if real in above or _SECRET_NAME.fullmatch(real.name) or (inside and is_private(inside)):
             return
         if path.is_file():
-            yield path.relative_to(home.path).as_posix()
+            yield home.name_of(path)
         elif path.is_dir():
             for child in sorted(path.iterdir()):
                 if not (child.name[0] == "." or child.name in _LITTER or _SECRET_NAME.fullmatch(child.name)):

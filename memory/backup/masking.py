@@ -1,10 +1,11 @@
 """The secrets that an operator typed into config.toml, known by where they stand."""
 
 import contextlib
-import json
 import re
 import tomllib
 from collections.abc import Iterator
+
+from schemas.text import in_json
 
 _SHORTEST = 6
 _KEY = re.compile(r"(?i)([\w-]*[_-])?(password|passwd|secret|token|api[_-]?key|key)")
@@ -30,7 +31,7 @@ def masked(config: str) -> str:
                 tables.append(tomllib.loads(f"{table}\n{line}"))
     found = {secret for table in tables for secret in _secrets(table, ()) if len(secret) >= _SHORTEST}
     for secret in sorted(found, key=len, reverse=True):
-        for form in (json.dumps(secret, ensure_ascii=False)[1:-1], secret):
+        for form in (in_json(secret), secret):
             config = re.sub(rf"(?<![\w.]){re.escape(form)}(?![\w.])", "[secret]", config)
     return config
 

@@ -59,7 +59,7 @@ def merged_pack(copies: Sequence[bytes], ours: bytes) -> bytes:
         if digests == wanted and not survey.damage() and not survey.torn:
             return whole
     pack = bytearray()
-    encoder = Encoder(Decoder(lambda offset, length: bytes(pack[offset : offset + length])))
+    encoder = Encoder(Decoder.of(pack))
     # A blob must come after those that it names, so the oldest goes first.
     for candidate in [*copies, *candidates[1 : 1 + len(copies)], ours]:
         for entry, content in Survey(candidate):

@@ -2,7 +2,6 @@
 
 import contextlib
 import re
-import shutil
 import tempfile
 from datetime import UTC, datetime, tzinfo
 from pathlib import Path
@@ -10,7 +9,7 @@ from pathlib import Path
 from memory.audit.verify import verify
 from memory.backup import remote
 from memory.backup.contents import AS_IT_IS
-from memory.disk import make_folder, sync_folder, write_whole
+from memory.disk import make_folder, remove, sync_folder, write_whole
 from memory.git import Repository, without_credentials
 from memory.home import PRIVATE, Home
 from memory.origin import mark_restored
@@ -92,11 +91,10 @@ def _build(
         raise OperatorError(f"Commit {commit[:12]} of {shown} does not hold a Springdrift home.")
     write_whole(repository.own_file("info/attributes"), AS_IT_IS)
     repository.run("read-tree", "--reset", "-u", commit)
-    for private in (home.path / name for name in PRIVATE):
-        # Someone committed it by hand. With the old key, old approvals would hold.
-        if private.is_dir() and not private.is_symlink():
-            shutil.rmtree(private)
-        private.unlink(missing_ok=True)
+    for (
+        name
+    ) in PRIVATE:  # Someone may have committed one by hand. With the old key, old approvals would hold.
+        remove(home.path / name)
     verification, committed_at = verify(home), repository.time_of(commit)
     mark_restored(home, commit, committed_at)
     return Restoration(

@@ -11,7 +11,6 @@ from memory.stores import Memory
 from schemas.cases import Case
 from schemas.cycle_log import Message, Recalled
 from schemas.facts import Fact
-from schemas.narrative import NarrativeEntry
 from schemas.text import clip, escape, headline
 
 
@@ -37,7 +36,7 @@ class Curator:
         """`in_view` names the cycles that the conversation still holds, which need no reminder."""
         memory, experience = self._memory, self._memory.experience
         # These first, since the search may still be under way.
-        newest, recent = memory.facts.latest(12, moment), self._recent()
+        newest, recent = memory.facts.latest(12, moment), experience.narrative.recent(3)[::-1]
         threads = experience.narrative.threads(3)
         counts = {
             "fact_count": memory.facts.count(),
@@ -85,9 +84,6 @@ class Curator:
             [each.text for each in kept if each.origin.untrusted],
             [each.origin for each in kept],
         )
-
-    def _recent(self) -> list[NarrativeEntry]:
-        return self._memory.experience.narrative.recent(3)[::-1]
 
     def _fact(self, fact: Fact, moment: datetime) -> Item:
         confidence = f"{self._memory.facts.confidence(fact, moment):.2f}"

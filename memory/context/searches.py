@@ -74,17 +74,9 @@ class Searches:
         return self._search(message, in_view, moment)
 
     def _search(self, message: Message, in_view: Collection[str], moment: datetime) -> Found:
-        return Found(self._facts(message, moment), self._episodes(message, in_view), self._cases(message))
-
-    def _episodes(self, message: Message, in_view: Collection[str]) -> list[RecallHit]:
-        return self._memory.experience.recall.search(_query(message), 5, unasked=True, without=in_view)
-
-    def _facts(self, message: Message, moment: datetime) -> list[Fact]:
-        return [fact for fact in self._memory.facts.search(_query(message), 8, moment) if not fact.pinned]
-
-    def _cases(self, message: Message) -> list[CaseHit]:
-        return self._memory.experience.cases.search(_query(message))
-
-
-def _query(message: Message) -> str:
-    return f"{message.text} {message.quoted}"[:_QUERY_CHARS]
+        query, experience = f"{message.text} {message.quoted}"[:_QUERY_CHARS], self._memory.experience
+        return Found(
+            [fact for fact in self._memory.facts.search(query, 8, moment) if not fact.pinned],
+            experience.recall.search(query, 5, unasked=True, without=in_view),
+            experience.cases.search(query),
+        )

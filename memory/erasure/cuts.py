@@ -3,14 +3,13 @@
 A half alone may be ordinary words. So it counts only at an edge, and beside what stood next to the whole.
 """
 
-import json
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 
 from ahocorasick_rs import BytesAhoCorasick
 
-from schemas.text import escape
+from schemas.text import escape, in_json
 
 _BESIDE = 16
 """Characters on each side of the whole, by which a half is known."""
@@ -72,13 +71,9 @@ def _forms(source: bytes, start: int, end: int) -> set[tuple[bytes, ...]]:
         for part in (source[max(0, start - reach) : start], source[start:end], source[end : end + reach])
     )
     forms: set[tuple[str, ...]] = {(before[-_BESIDE:], text, after[:_BESIDE])}
-    for write in (lambda it: re.sub(r"\s+", " ", it), _quoted, escape, _quoted):
+    for write in (lambda it: re.sub(r"\s+", " ", it), in_json, escape, in_json):
         forms |= {tuple(map(write, form)) for form in forms}
     return {tuple(part.encode() for part in form) for form in forms}
-
-
-def _quoted(text: str) -> str:
-    return json.dumps(text, ensure_ascii=False)[1:-1]
 
 
 def _each(anchors: BytesAhoCorasick | None, data: bytes) -> Iterator[tuple[int, bytes]]:

@@ -33,7 +33,7 @@ def holding(paths: list[Path], needles: Needles) -> Iterator[Path]:
 
 def in_workspaces_and_logs(home: Home, needles: Needles) -> list[str]:
     places = [home.cache / "workspaces", *home.lock_file.parent.glob("*.log")]
-    return [path.relative_to(home.path).as_posix() for path in holding(places, needles)]
+    return [home.name_of(path) for path in holding(places, needles)]
 
 
 def copy_without(needles: Needles, path: Path, copy: Path) -> None:

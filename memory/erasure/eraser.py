@@ -13,8 +13,7 @@ from dataclasses import dataclass
 import filelock
 
 from memory.audit.verify import Progress, verify
-from memory.audit.verify_erasures import key_name
-from memory.audit.verify_repairs import Repairs
+from memory.audit.verify_erasures import key_name, unforged
 from memory.backup.contents import PACK_FILE
 from memory.backup.remote import note_erasure
 from memory.disk import make_folder
@@ -30,6 +29,7 @@ from memory.home import Home
 from memory.journal import STORES, Journal
 from schemas.errors import OperatorError
 from schemas.forensics.erasure import Erasure, ErasureReport, Subject
+from schemas.forensics.repair import Repair
 
 _INDEX = "cache/index.sqlite"
 
@@ -89,7 +89,7 @@ class Eraser:
                     journal.mend(store, day)
             report, replaced = self._finished(reason, progress)
             if report.found:
-                removed = {path.relative_to(home.path).as_posix() for path in elsewhere.disposable(home)}
+                removed = {home.name_of(path) for path in elsewhere.disposable(home)}
                 make_folder(home.cache)
                 make_folder(home.swap.new.parent)
                 (home.draft / "new").rename(home.swap.new)
@@ -138,7 +138,7 @@ class Eraser:
         target = Finder(still.copy, self._read_file).target(self._subject, self._name)
         rewritten = (rewrite := Rewrite(still.copy, target, new.path)).run(_part(progress, 0.2, 0.5))
         if (old := Repository(still.copy.path)).exists:
-            mended = {file for repair in Repairs(home).records for file in repair.files}
+            mended = {file for repair in unforged(home, Repair)[0] for file in repair.files}
             history = HistoryRewrite(old, Repository(new.path), rewritten, target.needles, mended)
             history.run(_part(progress, 0.5, 0.7))
         # With a record for now, since it outdates what earlier erasures say of the same lines.
@@ -206,7 +206,7 @@ class Eraser:
         others = elsewhere.in_workspaces_and_logs(home, needles) + in_history
         if not (rewritten.lines or rewritten.blobs or rewritten.kept):
             scraps = [*elsewhere.disposable(home), *Journal(home.memory).torn_files()]
-            others += [path.relative_to(home.path).as_posix() for path in elsewhere.holding(scraps, needles)]
+            others += [home.name_of(path) for path in elsewhere.holding(scraps, needles)]
         left = elsewhere.in_edited_files(home, needles)
         if rewritten.kept:
             left.append(f"Ids and fixed words that the record is built on. Records: {rewritten.kept:,}.")

@@ -37,8 +37,7 @@ _Version = tuple[str, str]
 
 
 def check_rewritable(repository: Repository) -> None:
-    own = repository.folder / ".git"
-    if not own.is_dir() or own.is_symlink() or (own / "worktrees").exists():
+    if repository.is_shared:
         raise OperatorError("The home's repository is shared with another folder, so it cannot be rewritten.")
     if not repository.branch() or repository.resolve("MERGE_HEAD") or repository.resolve("refs/stash"):
         raise OperatorError(

@@ -1,6 +1,5 @@
 """Finding texts however they were stored: in any letter case, wrapped, escaped, or cut short."""
 
-import json
 import re
 import unicodedata
 from collections.abc import Callable, Iterable, Iterator
@@ -12,7 +11,7 @@ import re2
 from memory.erasure.cuts import Cuts
 from memory.erasure.multitude import Multitude
 from schemas.forensics.erasure import ERASED
-from schemas.text import attribute, escape
+from schemas.text import attribute, escape, in_json
 
 _HEAD = 8
 """Characters of its start by which a text that was cut short is still known."""
@@ -122,14 +121,10 @@ def _normal_forms(texts: Iterable[str]) -> set[str]:
 
 def _escaped_forms(text: str) -> set[str]:
     """The usual ones, against which a text that was cut short is compared."""
-    forms = {text, repr(text)[1:-1], _quoted(text, True)}
-    for write in (_quoted, escape, lambda it: attribute(it)[1:-1], _quoted):
+    forms = {text, repr(text)[1:-1], in_json(text, ascii_only=True)}
+    for write in (in_json, escape, lambda it: attribute(it)[1:-1], in_json):
         forms |= set(map(write, forms))
     return forms
-
-
-def _quoted(text: str, ascii_only: bool = False) -> str:
-    return json.dumps(text, ensure_ascii=ascii_only)[1:-1]
 
 
 @cache

@@ -18,7 +18,7 @@ from memory.disk import write_whole
 from memory.erasure.scrubber import NAME, Json, Scrubber, Target, dumps
 from memory.erasure.still import is_litter, share
 from memory.home import Home
-from memory.journal import GENESIS, body_from, body_of, fingerprint, seal_of, sealed
+from memory.journal import GENESIS, body_from, body_of, fingerprint, is_intact, seal_of, sealed
 from memory.packs import Decoder, Encoder, Survey, entries_of
 from memory.record_types import strings
 from schemas.forensics.erasure import ERASED, Erasure, Finding
@@ -66,7 +66,7 @@ class Rewrite:
 
     def run(self, progress: Callable[[float], None]) -> Rewritten:
         files = (path for path in self._home.memory.rglob("*") if path.is_file() and not is_litter(path.name))
-        return self._rewrite((path.relative_to(self._home.path).as_posix() for path in files), progress)
+        return self._rewrite((self._home.name_of(path) for path in files), progress)
 
     def go_on(self, home: Home, files: Iterable[str]) -> Rewritten:
         """`home` is the same one later, when these files are new, or are a store's last and have grown."""
@@ -129,7 +129,7 @@ class Rewrite:
         if self._copy:
             pack, kept = bytearray(data[:same]), list(entries_of(data[:same]))
             ends += ((entry.end, entry.end) for entry in kept)
-            encoder = Encoder(Decoder(lambda offset, length: bytes(pack[offset : offset + length])))
+            encoder = Encoder(Decoder.of(pack))
             encoder.resume(kept)
             for entry, content in Survey(data):
                 if entry.offset >= same:
@@ -210,7 +210,7 @@ class Rewrite:
         """Those that may change: each with its number, its line, and its fields before and after."""
         store, target = file.split("/")[1], self._target
         for number, line in enumerate(lines_of(self._read(file)), start=1):
-            if (wanted(line) or target.mentioned_in(line)) and (seal := seal_of(line)) and seal.intact:
+            if (wanted(line) or target.mentioned_in(line)) and is_intact(line):
                 old = json.loads(body_of(line) + b"}")
                 yield number, line, old, self._scrubber.record(store, old)
 

@@ -14,7 +14,7 @@ from memory.days import file_order
 from memory.disk import write_whole
 from memory.git import AUTHOR, Repository, linked_copy
 from memory.home import Home
-from memory.journal import seal_of
+from memory.journal import is_intact
 from memory.packs import Survey, whole_entries
 
 _Stamp = tuple[int, int, int]
@@ -85,14 +85,9 @@ class Still:
         old, new = was.pop(branch, None), refs.pop(branch, None)
         if was != refs or branch != then.branch():
             raise Overtaken
-        if old != new:
-            by = (
-                now.text("log", "--format=%ce", "--no-show-signature", f"{old}...{new}")
-                if old and new
-                else ""
-            )
-            if set(by.split()) != {AUTHOR[1]}:
-                raise Overtaken
+        log = ("log", "--format=%ce", "--no-show-signature", f"{old}...{new}")
+        if old != new and not (old and new and set(now.text(*log).split()) == {AUTHOR[1]}):
+            raise Overtaken
 
 
 def share(path: Path, copy: Path) -> None:
@@ -112,7 +107,7 @@ def is_litter(name: str) -> bool:
 def _stamps_in(home: Home) -> dict[str, _Stamp]:
     stamps = {}
     for folder, _, names in os.walk(home.memory):
-        place = Path(folder).relative_to(home.path).as_posix()
+        place = home.name_of(Path(folder))
         for name in (name for name in names if not is_litter(name)):
             with contextlib.suppress(FileNotFoundError):
                 stat = Path(folder, name).stat()
@@ -125,4 +120,4 @@ def _is_sound_from(file: str, data: bytes, start: int) -> bool:
     if PACK_FILE.fullmatch(file):
         return not Survey(data).damage()
     lines = lines_of(data[start:]) if DAY_FILE.fullmatch(file) else []
-    return all(seal and seal.intact for seal in map(seal_of, lines))
+    return all(map(is_intact, lines))

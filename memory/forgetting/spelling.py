@@ -1,13 +1,12 @@
 """Finding a value in a text as a whole word, however it is cased, accented, spaced or escaped."""
 
-import json
 import re
 import unicodedata
 from collections.abc import Iterable
 from functools import cached_property, lru_cache
 
 from memory.search.english import COMMON
-from schemas.text import escape
+from schemas.text import escape, in_json
 
 # Only scripts with spaces bound a word: Latin, Greek, Cyrillic, Armenian, Hebrew, Arabic and those of India.
 _LETTER = r"[0-9A-Za-z\u00c0-\u024f\u0370-\u05ea\u0620-\u0669\u0900-\u0963\u0971-\u0dff\u1e00-\u1fff]"
@@ -40,7 +39,7 @@ def spelt(piece: str) -> list[str]:
         found.append(_bounded("".join(signs), _GAP.join(signs)))
     if re.fullmatch(r"[a-z]{5,}", plain):
         return [_bounded(plain, f"{plain.removesuffix('s')}s?")]
-    forms = (plain, escape(plain), json.dumps(plain, ensure_ascii=False)[1:-1], json.dumps(piece)[1:-1])
+    forms = (plain, escape(plain), in_json(plain), in_json(piece, ascii_only=True))
     return [
         *(_bounded(form, r"(?:\s|\\n)+".join(map(re.escape, form.split()))) for form in dict.fromkeys(forms)),
         *found,

@@ -105,17 +105,15 @@ def case(line: Fields) -> Case:
 
 def fact(line: Fields) -> Fact:
     value, source = line.take("value"), line.text("source") or "import"
+    if not isinstance(value, str | None):
+        value = json.dumps(value, ensure_ascii=False)
     return Fact(
         id=line.text("fact_id") or f"imported-{line.digest}",
         timestamp=line.timestamp,
         cycle_id=line.text("cycle_id") or None,
         operation=_one_of(line, "operation", ("write", "clear", "superseded")),
         key=line.required("key"),
-        value=value
-        if isinstance(value, str)
-        else ""
-        if value is None
-        else json.dumps(value, ensure_ascii=False),
+        value=value or "",
         scope=_one_of(line, "scope", get_args(Scope)),
         confidence=line.confidence("confidence", 1.0),
         source=source,

@@ -3,12 +3,12 @@
 import json
 import re
 import sqlite3
-import sys
 from contextlib import suppress
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
+from memory.packs import zstd
 from memory.peers.holdings import Holdings, Job, Said, every, rows, words_of
 
 NAME, USUAL, VARIABLE = "OpenClaw", "~/.openclaw", "OPENCLAW_STATE_DIR"
@@ -137,10 +137,6 @@ def _message(found: Holdings, row: sqlite3.Row) -> None:
 
 
 def _unpacked(data: bytes) -> bytes:
-    if sys.version_info >= (3, 14):
-        from compression import zstd
-    else:
-        from backports import zstd
     try:
         return zstd.ZstdDecompressor().decompress(data, _LARGEST_EVENT)
     except zstd.ZstdError as error:

@@ -2,7 +2,6 @@
 
 import contextlib
 import json
-import shutil
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -10,6 +9,7 @@ from pathlib import Path
 
 from memory.backup import remote
 from memory.backup.merging import sound_lines
+from memory.disk import remove
 from memory.git import Entry, GitError, Repository, linked_copy, without_credentials
 from memory.home import Home
 from schemas.errors import OperatorError
@@ -82,10 +82,9 @@ def is_sound(repository: Repository) -> bool:
 def salvaged(home: Home, folder: Path) -> Repository:
     """A copy of the home's broken repository in `folder`, with all but its objects made again as needed."""
     linked_copy(home.path / ".git", own := folder / ".git")
-    for path in [
-        found for pattern in _REMADE for found in own.rglob(pattern) if "refs" not in found.parts[-3:]
-    ]:
-        shutil.rmtree(path) if path.is_dir() else path.unlink(missing_ok=True)
+    for path in [found for pattern in _REMADE for found in own.rglob(pattern)]:
+        if "refs" not in path.parts[-3:]:
+            remove(path)
     for path in [own / "HEAD", own / "config", own / "packed-refs", *(own / "refs").rglob("*")]:
         if path.is_file() and not _is_text(path.read_bytes()):
             path.unlink()

@@ -36,7 +36,7 @@ class Mending:
     def of_all(self, problems: Sequence[Problem]) -> dict[str, Mended]:
         """Only the files that must change."""
         home, named = self._home, {problem.file for problem in problems}
-        ours = {path.relative_to(home.path).as_posix() for path in home.memory.rglob("*") if path.is_file()}
+        ours = {home.name_of(path) for path in home.memory.rglob("*") if path.is_file()}
         files = sorted(ours.union(*(copy.files for copy in self._copies)), key=file_order)
         days = list(filter(DAY_FILE.fullmatch, files))
         # A gap shows in the record after it, which may be the first of the next file.

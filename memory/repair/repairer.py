@@ -9,8 +9,7 @@ from functools import cached_property
 from pathlib import Path
 
 from memory.audit.verify import Progress, all_problems, one_a_place
-from memory.audit.verify_erasures import key_name, on_record
-from memory.audit.verify_repairs import Repairs
+from memory.audit.verify_erasures import key_name, on_record, unforged
 from memory.audit.verify_witnesses import indexed_ends
 from memory.backup import remote
 from memory.backup.contents import DAY_FILE
@@ -101,7 +100,7 @@ class Repairer:
         problems = all_problems(home, lambda share: progress(share / 2))
         mended = Mending(home, copies, rival).of_all(problems)
         how = self._new_repository(new, repository, broken, theirs, lacks_theirs=unknown and not rival)
-        last = next(reversed(Repairs(home).records), None)
+        last = next(reversed(unforged(home, Repair)[0]), None)
         accepted = set(last.accepted if last else ())
         report = RepairReport(repository=how, notes=self._notes)
         if not mended and all(it.about in accepted or it.file == ".git" for it in problems):
@@ -147,11 +146,11 @@ class Repairer:
         repository = Repository(self._home.path)
         if not repository.exists or is_sound(repository):
             return repository, False
-        if not (own := self._home.path / ".git").is_dir() or own.is_symlink() or (own / "worktrees").exists():
+        if repository.is_shared:
+            own = self._home.path / ".git"
             raise OperatorError(f"{own} is broken, and is shared with another folder. `git fsck` says more.")
-        folder = self._folder()
         with contextlib.suppress(GitError):
-            return salvaged(self._home, folder), True
+            return salvaged(self._home, self._folder()), True
         return Repository(self._folder()), True
 
     @cached_property
@@ -202,7 +201,7 @@ class Repairer:
             write_whole(path := journal.path(Repair.store, day), path.read_bytes())
         signed = record.model_copy(update={"signature": self._home.sign(*record.statement)})
         (line,) = journal.append(Repair.store, [signed])
-        return journal.path(line.store, line.day).relative_to(new.path).as_posix()
+        return new.name_of(journal.path(line.store, line.day))
 
     def _set_aside(self, name: str) -> None:
         if (path := self._home.path / name).exists():
@@ -217,7 +216,7 @@ def _furnish(new: Home, home: Home, mended: dict[str, Mended]) -> None:
     """The home as it will be: the mended files, and links to all the others."""
     make_folder(new.memory)
     for path in home.memory.rglob("*"):
-        if path.is_file() and (file := path.relative_to(home.path).as_posix()) not in mended:
+        if path.is_file() and (file := home.name_of(path)) not in mended:
             (new.path / file).parent.mkdir(mode=0o700, parents=True, exist_ok=True)
             (new.path / file).symlink_to(path)
     for file, it in mended.items():

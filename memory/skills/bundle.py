@@ -122,12 +122,11 @@ def _from_git(source: str, left_out: Callable[[str], object]) -> list[Bundle]:
         words = ("fetch", "--quiet", "--depth=1", "--no-tags", "--end-of-options", address, wanted or "HEAD")
         repository.run(*words, remote_seconds=_CLONE_SECONDS)
         commit = repository.text("rev-parse", "FETCH_HEAD^{commit}")
-        listed = []
-        for line in filter(None, repository.run("ls-tree", "-r", "-l", "-z", commit).split(b"\0")):
-            facts, _, name = line.decode(errors="replace").partition("\t")
-            mode, _, oid, size = facts.split()
-            if stat.S_ISREG(int(mode, 8)):
-                listed.append((name, int(size), partial(repository.run, "cat-file", "blob", oid)))
+        listed = (
+            (name, entry.size or 0, partial(repository.content, entry.oid))
+            for name, entry in repository.entries(commit, ".", sizes=True).items()
+            if stat.S_ISREG(int(entry.mode, 8))
+        )
         return _bundles(listed, f"{without_credentials(address)}#{commit}", left_out)
 
 

@@ -5,7 +5,7 @@ from typing import Any
 from memory.audit.describe import describe
 from memory.audit.original import Original
 from memory.audit.steps import Telling, passages, tokens, tone_of
-from schemas.cycle_log import Totals, Usage
+from schemas.cycle_log import Totals
 from schemas.forensics.audit import LogEntry, Step, StepKind
 from schemas.judgement import Row
 
@@ -53,17 +53,9 @@ class _Teller:
             case "dprime_audit" if self._steps and self._steps[-1].kind == "gate":
                 self._amend(-1, sheet=[self._row(row) for row in line.part("record").parts("per_feature")])
             case "llm_response":
-                usage = Usage(
-                    input_tokens=line.count("input_tokens"), output_tokens=line.count("output_tokens")
-                )
-                notes = [*filter(None, [line.text("model"), tokens(usage), line.text("stop_reason")])]
-                self._add(
-                    "model",
-                    "Model call",
-                    notes=notes,
-                    usage=usage,
-                    passages=passages(said=line.text("content")),
-                )
+                notes = [*filter(None, [line.text("model"), tokens(line.usage), line.text("stop_reason")])]
+                said = passages(said=line.text("content"))
+                self._add("model", "Model call", notes=notes, usage=line.usage, passages=said)
             case "llm_error":
                 self._add("model", "Model call", "failed", passages=passages(error=line.text("error")))
             case "tool_call":
