@@ -147,6 +147,11 @@ class AgentClient:
         return NotRunning(f"No agent is running in {self._home.path}. Start one with `springdrift serve`.")
 
 
+def segment(name: str) -> str:
+    """For a request's path. Dots are escaped too, or the name `..` would lead elsewhere."""
+    return quote(name, "").replace(".", "%2E")
+
+
 def _checked(response: "httpx2.Response") -> "httpx2.Response":
     if response.is_error:
         response.read()

@@ -1,6 +1,5 @@
 """Importing an OpenClaw or Hermes home: what is shown, what is asked, and who then writes."""
 
-import contextlib
 from collections import Counter
 from pathlib import Path
 
@@ -9,7 +8,7 @@ import click
 from activities.operator.cards import visible
 from api.client import AgentClient
 from api.commands.common import say
-from api.writer import write_to
+from api.writer import with_memory, write_to
 from memory.home import Home
 from schemas.importing import PeerImport, PeerItem, PeerKind, PeerReport
 from schemas.text import headline
@@ -53,9 +52,8 @@ def move_in(home: Home, folder: Path, *, yes: bool, persona: bool, keys: bool, q
     report = _walk(home, asked.model_copy(update={"apply": True}))
     came = Counter(item.kind for item in report.items if item.state == "new")
     lines = [f"Brought in: {', '.join(f'{kind} {count:,}' for kind, count in came.items()) or 'nothing'}."]
-    lines += [f"Stop {report.peer}, then resume each job with `springdrift schedule resume`."] * (
-        "job" in came
-    )
+    if "job" in came:
+        lines.append(f"Stop {report.peer}, then resume each job with `springdrift schedule resume`.")
     return _ended(report, "\n".join([*lines, f"{folder} is as it was."]), quiet)
 
 
@@ -75,13 +73,8 @@ def _ended(report: PeerReport, words: str, quiet: bool) -> PeerReport:
 def _walk(home: Home, request: PeerImport) -> PeerReport:
     def here() -> PeerReport:
         from activities.peers.moving_in import MovingIn
-        from memory.stores import Memory
 
-        settings = home.settings()
-        # The agent embeds what came when it starts.
-        retrieval = settings.retrieval.model_copy(update={"embedder": "none"})
-        with contextlib.closing(Memory(home, settings.model_copy(update={"retrieval": retrieval}))) as memory:
-            return MovingIn(home, memory, request).run()
+        return with_memory(home, lambda memory: MovingIn(home, memory, request).run())
 
     def through(agent: AgentClient) -> PeerReport:
         return PeerReport.model_validate_json(b"".join(agent.lines("/import/peer", request.model_dump())))

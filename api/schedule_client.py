@@ -4,20 +4,15 @@ import uuid
 from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING, Any, TypeVar
-from urllib.parse import quote
-
-import click
-from pydantic import TypeAdapter
 
 from activities.scheduling.authors import Author
-from api.client import AgentClient
-from api.writer import write_to
+from api.client import segment
+from api.writer import on_memory
 from schemas.base import now
 from schemas.services.schedule import (
     JobAction,
     JobChange,
     JobDetail,
-    JobError,
     JobSpec,
     JobView,
     RunView,
@@ -81,13 +76,12 @@ class ScheduleClient:
         def here(memory: "Memory") -> TravelView:
             from activities.travel.trips import set_trip, travel_view
 
-            return (
-                set_trip(memory, trip, self._author.request_id, now()) if trip else travel_view(memory, now())
-            )
+            if trip:
+                return set_trip(memory, trip, self._author.request_id, now())
+            return travel_view(memory, now())
 
-        return self.do(
-            TravelView, here, "POST" if trip else "GET", "/schedule/travel", trip and trip.model_dump()
-        )
+        method, body = ("POST", trip.model_dump()) if trip else ("GET", None)
+        return on_memory(self._home, TravelView, here, method, "/schedule/travel", body)
 
     def _do(
         self,
@@ -103,46 +97,14 @@ class ScheduleClient:
             from activities.scheduling.book import JobBook
             from activities.watches.vetting import vet
 
+            self.agent_runs = False
             settings, secrets = self._home.settings(), Secrets(self._home.web_token())
             return work(
                 JobBook(memory, settings.scheduler, secrets, self._home, partial(vet, settings, memory))
             )
 
-        return self.do(result, here, method, f"/schedule{path}", body, **query)
-
-    def do(
-        self,
-        result: type[T],
-        here: Callable[["Memory"], T],
-        method: str,
-        path: str,
-        body: object = None,
-        **query: Any,
-    ) -> T:
-        """`here` if no agent runs, and otherwise the request."""
-
-        def through(agent: AgentClient) -> T:
-            answer = agent.call(method, path, body, **query)
-            self.agent_runs = True
-            return TypeAdapter(result).validate_python(answer)
-
-        return write_to(self._home, lambda: self._here(here), through)
-
-    def _here(self, work: Callable[["Memory"], T]) -> T:
-        from memory.stores import Memory
-
-        settings = self._home.settings()
-        # Nothing is searched, so no embedder need be loaded or fetched.
-        retrieval = settings.retrieval.model_copy(update={"embedder": "none"})
-        memory = Memory(self._home, settings.model_copy(update={"retrieval": retrieval}))
-        try:
-            return work(memory)
-        except JobError as error:
-            raise click.ClickException(str(error)) from None
-        except OSError as error:
-            raise click.ClickException(f"The home cannot be written or read: {error}") from None
-        finally:
-            memory.close()
+        self.agent_runs = True
+        return on_memory(self._home, result, here, method, f"/schedule{path}", body, **query)
 
 
 def _sent(when: When) -> dict[str, Any]:
@@ -151,4 +113,4 @@ def _sent(when: When) -> dict[str, Any]:
 
 
 def _path(job: str) -> str:
-    return f"/jobs/{quote(well_formed(job), '').replace('.', '%2E')}"
+    return f"/jobs/{segment(well_formed(job))}"

@@ -10,7 +10,7 @@ import click
 from pydantic import ValidationError
 
 from api.commands.common import current_home, home_option, json_option, say, say_json
-from api.reports.terminal import bold, dim, line, visible
+from api.reports.terminal import bold, dim, line, visible_lines
 from schemas.base import Gate, Source, now
 from schemas.cycle_log import Ending
 from schemas.errors import OperatorError
@@ -80,7 +80,7 @@ def _memory(no_cache: bool) -> Iterator["Memory"]:
             yield memory
     except OperatorError as error:
         # It may quote a file of a home that someone else made.
-        raise click.ClickException("\n".join(map(visible, str(error).split("\n")))) from error
+        raise click.ClickException(visible_lines(str(error))) from error
     except ValidationError as error:
         raise click.ClickException(
             "A record of the journal is damaged. Run: springdrift audit verify"
@@ -125,7 +125,7 @@ def cycles(limit: int, offset: int, as_json: bool, no_cache: bool, **wanted: Any
     with _memory(no_cache) as memory:
         page = list_cycles(memory, CycleFilter(**wanted), offset=offset, limit=limit)
     if as_json:
-        return say_json(page.model_dump(mode="json"))
+        return say_json(page)
     show_cycles(page)
 
 
@@ -142,11 +142,11 @@ def cycle(prefix: str, prompt: str | None, full: bool, as_json: bool, no_cache: 
     with _memory(no_cache) as memory:
         if prompt is not None:
             exchange = model_exchange(memory, prefix, prompt)
-            return say_json(exchange.model_dump(mode="json")) if as_json else show_exchange(exchange)
+            return say_json(exchange) if as_json else show_exchange(exchange)
         whole = full or as_json
         tree = cycle_tree(memory, prefix, limit=None if whole else _STEPS, chars=None if whole else _CHARS)
     if as_json:
-        return say_json(tree.model_dump(mode="json"))
+        return say_json(tree)
     show_cycle(tree, full)
 
 
@@ -162,7 +162,7 @@ def why(name: str, full: bool, as_json: bool, no_cache: bool) -> None:
     with _memory(no_cache) as memory:
         found = explain(memory, name, limit=None if full else _RECORDS)
     if as_json:
-        return say_json([explanation.model_dump(mode="json") for explanation in found])
+        return say_json(found)
     for number, explanation in enumerate(found):
         if number:
             line()
@@ -206,19 +206,11 @@ def replay(prefix: str | None, everything: bool, as_json: bool, no_cache: bool) 
             replaying.replay(archive, records, report)
     failed = sum(result.problem is not None for result in results)
     if as_json:
-        listed = [result.model_dump() for result in results]
-        say_json(
-            {
-                "replayed": len(results) - failed,
-                "failed": failed,
-                "not_archived": lacking,
-                "workflows": listed,
-            }
-        )
+        passed = len(results) - failed
+        say_json({"replayed": passed, "failed": failed, "not_archived": lacking, "workflows": results})
     else:
-        done = (
-            f"{counted(len(results), 'workflow')} of {counted(len({r.cycle_id for r in results}), 'cycle')}"
-        )
+        cycle_ids = {result.cycle_id for result in results}
+        done = f"{counted(len(results), 'workflow')} of {counted(len(cycle_ids), 'cycle')}"
         verdict = f"{failed:,} failed" if failed else "today's code takes the same steps"
         line(bold(f"Replayed {done}: {verdict}." if results else "No history is archived yet."))
         if lacking:
@@ -255,7 +247,7 @@ def rejudge(edits: tuple[Path, ...], as_json: bool, no_cache: bool, **options: A
     with _memory(no_cache) as memory:
         result = rejudging.rejudge(memory, rejudging.trial_identity(current_home().identity, edits), trial)
     if as_json:
-        return say_json(result.model_dump(mode="json"))
+        return say_json(result)
     for warning in result.warnings:
         say(f"Warning: {warning}", err=True)
     show_rejudged(result)

@@ -41,7 +41,7 @@ def backup(new_key: Path | None, replace_remote: bool, identity: Path | None, as
         return _make_key(new_key, as_json)
     report = _back_up(current_home(), replace_remote, identity)
     if as_json:
-        say_json(report.model_dump(mode="json"))
+        say_json(report)
     else:
         if report.commit and report.files:
             say(f"Committed {report.commit[:12]}. Files changed: {report.files:,}.")
@@ -136,7 +136,7 @@ def restore(
         update={"notes": [*(restoring.newer_in(home, made) if source and at == "HEAD" else ()), *made.notes]}
     )
     if as_json:
-        say_json(made.model_dump(mode="json"))
+        say_json(made)
     else:
         when = made.committed_at.astimezone(zone)
         say(f"Restored commit {made.commit[:12]} of {when:%Y-%m-%d %H:%M:%S %Z} to {made.home}.")

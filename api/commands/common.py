@@ -2,6 +2,8 @@
 
 import json
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -58,4 +60,13 @@ def say(text: str, *, err: bool = False) -> None:
 
 
 def say_json(value: object) -> None:
-    click.echo(json.dumps(value, indent=2))
+    """It may be or hold shapes."""
+    click.echo(json.dumps(value, indent=2, default=lambda shape: shape.model_dump(mode="json")))
+
+
+@contextmanager
+def wrong_usage(kind: type[Exception]) -> Iterator[None]:
+    try:
+        yield
+    except kind as error:
+        raise click.UsageError(str(error)) from None

@@ -3,12 +3,13 @@
 import uuid
 from collections.abc import Callable
 from typing import TYPE_CHECKING
-from urllib.parse import quote
 
 import click
 
 from activities.settings import keys
+from api.client import segment
 from api.commands.common import current_home, home_option, json_option, on_your_clock, say, say_json
+from api.writer import on_memory
 from schemas.setting_changes import Said, SettingChanged
 from schemas.text import well_formed
 
@@ -37,7 +38,7 @@ def list_settings(words: tuple[str, ...], as_json: bool, only_set: bool = False)
     """List every setting, those of a section, or those that WORDS describe."""
     found = [it for it in keys.views(current_home().settings(), " ".join(words)) if it.is_set or not only_set]
     if as_json:
-        return say_json([it.model_dump() for it in found])
+        return say_json(found)
     for it in found:
         notes = f"{it.description}{' It needs a restart.' * it.restart}".strip()
         say(f"{it.key} = {it.value}" + f"\n    {notes}" * bool(words and notes))
@@ -65,7 +66,7 @@ def get(key: str, as_json: bool) -> None:
 @json_option
 def set_setting(key: str, value: str | None, as_json: bool) -> None:
     """Change one. VALUE is plain text, or what would follow = in config.toml."""
-    path = f"/{quote(key, '').replace('.', '%2E')}"
+    path = f"/{segment(key)}"
     _change(
         lambda editor, record: editor.set(key, value, record, "cli"), "PUT", path, {"value": value}, as_json
     )
@@ -95,12 +96,13 @@ def undo(as_json: bool) -> None:
 def history(as_json: bool) -> None:
     """List the changes, the latest first."""
     from activities.settings.editor import recorded
-    from api.schedule_client import ScheduleClient
 
-    client = ScheduleClient(current_home())
-    changes = client.do(list[SettingChanged], lambda it: _editor(it).history(), "GET", "/settings/changes")
+    home = current_home()
+    changes = on_memory(
+        home, list[SettingChanged], lambda it: _editor(it).history(), "GET", "/settings/changes"
+    )
     if as_json:
-        return say_json([change.model_dump(mode="json") for change in changes])
+        return say_json(changes)
     for it in changes:
         how = f"from {recorded(it.before)} to {recorded(it.value)}{' (an undo)' * bool(it.undoes)}"
         say(f"{on_your_clock(it.timestamp)}  {it.key}  {how}")
@@ -111,17 +113,14 @@ def history(as_json: bool) -> None:
 def _change(
     here: Callable[["Editor", str], "Change"], method: str, path: str, body: dict[str, object], as_json: bool
 ) -> None:
-    from api.schedule_client import ScheduleClient
 
     once = str(uuid.uuid4())
-    answer = ScheduleClient(current_home()).do(
-        Said,
-        lambda memory: Said(said=here(_editor(memory), f"setting/{once}").said),
-        method,
-        f"/settings{path}",
-        body | {"id": once},
-    )
-    say_json(answer.model_dump()) if as_json else say(answer.said)
+
+    def said(memory: "Memory") -> Said:
+        return Said(said=here(_editor(memory), f"setting/{once}").said)
+
+    answer = on_memory(current_home(), Said, said, method, f"/settings{path}", body | {"id": once})
+    say_json(answer) if as_json else say(answer.said)
 
 
 def _editor(memory: "Memory") -> "Editor":

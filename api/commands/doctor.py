@@ -51,7 +51,7 @@ def doctor(as_json: bool, live: bool = False, yes: bool = False) -> None:
         )
     healthy = all(check.status != "fail" for check in checks)
     if as_json:
-        say_json({"ok": healthy, "checks": [check.model_dump() for check in checks]})
+        say_json({"ok": healthy, "checks": checks})
     if not healthy:
         raise click.exceptions.Exit(1)
 

@@ -72,7 +72,7 @@ def erase(
             click.confirm("Erase it? This cannot be undone.", abort=True, err=True)
         report, backup = _erase(home, eraser, well_formed(reason), replace_remote, quiet=as_json)
     if as_json:
-        say_json({**report.model_dump(mode="json"), "backup": backup.model_dump(mode="json")})
+        say_json({**report.model_dump(mode="json"), "backup": backup})
     for trouble in backup.troubles:
         say(trouble.text, err=True)
     if any(trouble.failed for trouble in backup.troubles):

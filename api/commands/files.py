@@ -30,7 +30,7 @@ def list_files(words: tuple[str, ...], as_json: bool) -> None:
     with read_home(current_home()) as memory:
         found = FileStore(memory.librarian, memory.blobs).named(" ".join(words), 100)
     if as_json:
-        return say_json([file.model_dump(mode="json") for file in found])
+        return say_json(found)
     lines = (
         f"{file.id}  {on_your_clock(file.timestamp)}  {size_in_words(file.size):>9}"
         f"  {file.origin:<9} {file.name}"

@@ -22,7 +22,6 @@ def folders(path: str, before: int | None, as_json: bool) -> None:
     from memory.audit.reader import read_home
     from memory.blobs import BlobError
     from memory.folders.versions import writes_to
-    from schemas.errors import OperatorError
     from schemas.folders import FolderWrite
 
     if before and not path:
@@ -33,14 +32,14 @@ def folders(path: str, before: int | None, as_json: bool) -> None:
             writes = writes_to(librarian, path) if path else librarian.recent(FolderWrite, 50)[::-1]
             replaced = writes[before - 1].earlier if before and before <= len(writes) else None
             text = memory.blobs.get(replaced) if replaced else None
-    except (OperatorError, BlobError) as error:
+    except BlobError as error:
         raise click.ClickException(str(error)) from None
     if before and text is None:
         raise click.ClickException(
             f"There is no such earlier version. `springdrift folders {path}` lists them."
         )
     if as_json:
-        return say_json({"text": text} if before else [write.model_dump(mode="json") for write in writes])
+        return say_json({"text": text} if before else writes)
     if text is not None:
         # A file gets it exactly, and a terminal without its control characters.
         return say(text) if sys.stdout.isatty() else click.echo(text.encode(), nl=False)

@@ -34,7 +34,7 @@ def import_records(folder: Path, as_json: bool, yes: bool, persona: bool, keys: 
         from api.moving_in import move_in
 
         report = move_in(current_home(), folder.resolve(), yes=yes, persona=persona, keys=keys, quiet=as_json)
-        return say_json(report.model_dump()) if as_json else None
+        return say_json(report) if as_json else None
     problems, shown = [], None
     for event in _events(current_home(), folder.resolve()):
         if isinstance(event, ImportProgress):

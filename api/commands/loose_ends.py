@@ -2,15 +2,15 @@
 
 import uuid
 from typing import TYPE_CHECKING
-from urllib.parse import quote
 
 import click
 
 from activities.loose_ends.listing import correct, due_in_words, due_of, listed
 from activities.runtime.secrets import Secrets
 from activities.scheduling.timing import read
-from api.commands.common import current_home, home_option, json_option, say, say_json
-from api.schedule_client import ScheduleClient
+from api.client import segment
+from api.commands.common import current_home, home_option, json_option, say, say_json, wrong_usage
+from api.writer import on_memory
 from schemas.base import now
 from schemas.loose_ends import LooseEnd, LooseEndChange
 from schemas.services.schedule import JobError
@@ -29,15 +29,12 @@ def loose_ends(context: click.Context, closed: bool, as_json: bool) -> None:
     """List what the agent has noticed is owed: your promises, deadlines, and answers that you await."""
     if context.invoked_subcommand:
         return
-    client = ScheduleClient(current_home())
-    ends = client.do(
-        list[LooseEnd], lambda memory: listed(memory, closed), "GET", "/loose-ends", closed=closed
-    )
+    home = current_home()
+    ends = on_memory(home, list[LooseEnd], lambda it: listed(it, closed), "GET", "/loose-ends", closed=closed)
     if as_json:
-        return say_json([end.model_dump(mode="json") for end in ends])
-    on = current_home().settings().scheduler.loose_ends
+        return say_json(ends)
     say("\n".join(map(_told, ends)) or "There are no loose ends.")
-    if not on:
+    if not home.settings().scheduler.loose_ends:
         say("None is noticed or raised, since scheduler.loose_ends is off.", err=True)
 
 
@@ -70,21 +67,18 @@ _add_action("reopen", "open", "Put one back on the list.")
 
 def _change(end_id: str, fields: dict[str, str], as_json: bool) -> None:
     home, end_id = current_home(), well_formed(end_id)
-    try:
+    with wrong_usage(JobError):
         change = read(LooseEndChange, fields)
         if change.due:
             due_of(change.due, home.zone(), now())
-    except JobError as error:
-        raise click.UsageError(str(error)) from None
 
     def here(memory: "Memory") -> LooseEnd:
         return correct(
             memory, end_id, change, Secrets(home.web_token()).clean, f"operator:{uuid.uuid4()}", now()
         )
 
-    path = f"/loose-ends/{quote(end_id, '').replace('.', '%2E')}"
-    end = ScheduleClient(home).do(LooseEnd, here, "PATCH", path, change.model_dump())
-    say_json(end.model_dump(mode="json")) if as_json else say(_told(end))
+    end = on_memory(home, LooseEnd, here, "PATCH", f"/loose-ends/{segment(end_id)}", change.model_dump())
+    say_json(end) if as_json else say(_told(end))
 
 
 def _told(end: LooseEnd) -> str:

@@ -1,17 +1,17 @@
 """Pairing a chat account, and listing and revoking those that are paired."""
 
 from collections.abc import Callable
-from contextlib import closing
 from typing import TYPE_CHECKING, Any
 from urllib.parse import quote
 
 import click
 
 from api.commands.common import current_home, home_option, json_option, say, say_json
-from api.writer import write_to
+from api.writer import with_memory, write_to
 
 if TYPE_CHECKING:
     from activities.channels.pairing import Pairing
+    from memory.stores import Memory
 from schemas.chat_services import slack
 
 
@@ -57,32 +57,27 @@ def _offer() -> Any:
 def _ask(act: Callable[["Pairing"], object], method: str, path: str) -> Any:
     home = current_home()
 
-    def here() -> Any:
+    def here(memory: "Memory") -> Any:
         from pydantic_core import to_jsonable_python
 
         from activities.channels.pairing import NotAnOperator, Pairing
         from activities.channels.services import named_operators
-        from memory.stores import Memory
 
-        settings = home.settings()
-        with closing(Memory(home, settings)) as memory:
-            try:
-                return to_jsonable_python(act(Pairing(home, memory, named_operators(settings))))
-            except NotAnOperator as error:
-                raise click.ClickException(str(error)) from None
+        try:
+            return to_jsonable_python(act(Pairing(home, memory, named_operators(home.settings()))))
+        except NotAnOperator as error:
+            raise click.ClickException(str(error)) from None
 
-    return write_to(home, here, lambda agent: agent.call(method, path))
+    return write_to(home, lambda: with_memory(home, here), lambda agent: agent.call(method, path))
 
 
 def _code(offer: Any) -> str:
     where = " or ".join(name.capitalize() for name in offer["channels"])
     lines = [
         f"Send this code to your bot{where and ' on ' + where}, in a private chat:",
-        "",
-        f"    {offer['code']}",
-        "",
+        f"\n    {offer['code']}\n",
+        "It works once, within ten minutes.",
     ]
-    lines.append("It works once, within ten minutes.")
     if not where:
         lines.append("No bot is listening yet: start or restart `springdrift serve`, with the token set.")
     return "\n".join(lines)

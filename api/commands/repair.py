@@ -55,7 +55,7 @@ def repair(dry_run: bool, yes: bool, identity: Path | None, as_json: bool) -> No
             whole = {"mended": edits.mended + report.mended, "notes": edits.notes + report.notes}
             report = report.model_copy(update={**whole, "unmended": edits.unmended})
     if as_json:
-        say_json(report.model_dump(mode="json"))
+        say_json(report)
     elif not (report.needed or edits.unmended):
         say("Nothing to repair.")
     elif report.needed and not dry_run:

@@ -1,8 +1,7 @@
 """Reminders, todos, appointments, recurring tasks and work periods."""
 
 import textwrap
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from datetime import tzinfo
 from itertools import islice
 from typing import Any, TypeVar, get_args
@@ -11,7 +10,7 @@ import click
 
 from activities.scheduling import times
 from activities.scheduling.timing import describe, moment_of, read, resolve, rhythm, snoozed_until
-from api.commands.common import current_home, home_option, json_option, say, say_json
+from api.commands.common import current_home, home_option, json_option, say, say_json, wrong_usage
 from api.schedule_client import ScheduleClient
 from schemas.base import now
 from schemas.money import dollars
@@ -102,7 +101,7 @@ def run(job: str, as_json: bool) -> None:
 @json_option
 def snooze(job: str, until: str, as_json: bool) -> None:
     """Be reminded again. UNTIL is such as 1h or "tomorrow 9am", and otherwise 10 minutes."""
-    with _usage():
+    with wrong_usage(JobError):
         snoozed_until(until, _operators_zone(), now())
     _confirm(ScheduleClient(current_home()).snooze(job, well_formed(until)), "Snoozed", as_json)
 
@@ -127,7 +126,7 @@ def list_jobs(ended: bool, as_json: bool) -> None:
     """List the jobs, the soonest first."""
     jobs = ScheduleClient(current_home()).jobs(ended)
     if as_json:
-        return say_json([job.model_dump(mode="json") for job in jobs])
+        return say_json(jobs)
     if not jobs:
         return say("There are no jobs. Add one with `springdrift schedule add`.")
     zone, rows = _operators_zone(), [("ID", "KIND", "STATE", "NEXT", "REPEATS", "LAST", "COST", "NAME")]
@@ -136,10 +135,8 @@ def list_jobs(ended: bool, as_json: bool) -> None:
             f"{job.when.kind} watch{', not working' * bool(job.trouble)}" if job.when and job.live else "-"
         )
         due = times.written(job.soonest, zone) if job.soonest else watched
-        repeats, cost = (
-            headline(rhythm(job.timing), 40) or "-",
-            dollars(job.dollars) if job.dollars != 0 else "-",
-        )
+        repeats = headline(rhythm(job.timing), 40) or "-"
+        cost = dollars(job.dollars) if job.dollars != 0 else "-"
         name = headline(job.name, 60) + (" (untrusted)" if job.untrusted else "")
         rows.append((job.job_id, job.kind, job.state, due, repeats, job.last_outcome or "-", cost, name))
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
@@ -154,7 +151,7 @@ def show(job: str, as_json: bool) -> None:
     """Show a job, by id or name, with its next times and latest runs."""
     found = ScheduleClient(current_home()).show(job)
     if as_json:
-        return say_json(found.model_dump(mode="json"))
+        return say_json(found)
     zone = _operators_zone()
     facts = {
         "Kind": found.kind + (f" for {found.endeavour_id}" if found.endeavour_id else ""),
@@ -187,7 +184,7 @@ def runs(job: str, count: int, as_json: bool) -> None:
     """List what ran, with its result, and what was skipped or missed. The newest first."""
     found = ScheduleClient(current_home()).runs(job, count)
     if as_json:
-        return say_json([run.model_dump(mode="json") for run in found])
+        return say_json(found)
     zone = _operators_zone()
     say("\n".join(_run(run, zone, named=True) for run in found) or "Nothing has come due yet.")
 
@@ -217,7 +214,7 @@ _add_action("cancel", "Cancelled", "End a job. Its history is kept.")
 @json_option
 def preview(after: str | None, count: int, as_json: bool, **fields: Any) -> None:
     """Print the times at which a job would run. Needs no agent."""
-    with _usage():
+    with wrong_usage(JobError):
         when = read(When, _given(fields))
         if not (when.cron or when.every):
             raise JobError("Give --cron or --every.")
@@ -237,7 +234,7 @@ def preview(after: str | None, count: int, as_json: bool, **fields: Any) -> None
 
 def _checked(kind: type[W], fields: dict[str, Any], job: JobView | None = None) -> W:
     """Here as well as where it is saved, so that a wrong time is wrong usage whether or not an agent runs."""
-    with _usage():
+    with wrong_usage(JobError):
         given = read(kind, _given(fields))
         if any(getattr(given, name) for name in When.model_fields):
             resolve(given, _operators_zone(), now(), 1, job.timing if job else None)
@@ -253,14 +250,6 @@ def _given(fields: dict[str, Any]) -> dict[str, Any]:
     return {key: well_formed(value) if isinstance(value, str) else value for key, value in given.items()}
 
 
-@contextmanager
-def _usage() -> Iterator[None]:
-    try:
-        yield
-    except JobError as error:
-        raise click.UsageError(str(error)) from None
-
-
 def _operators_zone() -> tzinfo:
     home = current_home()
     home.settings()  # A broken config.toml is an error here, and not a reason to guess the zone.
@@ -274,7 +263,7 @@ def _warn_unless_running(client: ScheduleClient) -> None:
 
 def _confirm(job: JobView, done: str, as_json: bool) -> None:
     if as_json:
-        return say_json(job.model_dump(mode="json"))
+        return say_json(job)
     said = f"{done} {job.kind} {job.job_id}: {job.name}"
     zone = _operators_zone()
     timed = (job.timing.repeats or job.timing.lead or job.timing.length) and job.soonest

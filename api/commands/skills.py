@@ -9,8 +9,9 @@ import click
 
 from activities.operator.cards import visible
 from activities.skills.library import Library
+from api.client import segment
 from api.commands.common import current_home, home_option, json_option, on_your_clock, say, say_json
-from api.schedule_client import ScheduleClient
+from api.writer import on_memory
 from memory.skills.bundle import MAIN_FILE, Bundle, fetch
 from schemas.skills import ProposalAnswered, SkillDetail, SkillList, SkillView
 from schemas.text import headline, well_formed
@@ -36,7 +37,7 @@ def list_skills(as_json: bool) -> None:
     """The same as with no subcommand."""
     listed = _do(SkillList, Library.listed, "GET", "/skills")
     if as_json:
-        return say_json(listed.model_dump(mode="json"))
+        return say_json(listed)
     say("\n".join(map(_told, listed.skills)) or "There are no skills.")
     for it in listed.proposals:
         say(f"\nProposed: {it.name}. {it.reason}\n\n{visible(it.shown)}")
@@ -54,7 +55,7 @@ def show(name: str, version: int | None, as_json: bool) -> None:
     if version and version > len(skill.versions):
         raise click.ClickException(f"{skill.name} has no version {version}.")
     if as_json:
-        return say_json((skill.versions[version - 1] if version else skill).model_dump(mode="json"))
+        return say_json(skill.versions[version - 1] if version else skill)
     if version:
         one = skill.versions[version - 1]
         changed = f"\nWhat changed:\n{one.difference}" * bool(one.text and version > 1)
@@ -114,7 +115,7 @@ def add(source: str, only: str | None, yes: bool, as_json: bool) -> None:
             added.append(skill := _add(bundle))
             say(f"Added {skill.name}, as its version {skill.version}.", err=as_json)
     if as_json:
-        say_json([skill.model_dump(mode="json") for skill in added])
+        say_json(added)
 
 
 def _add_answer(action: str, explanation: str, said: str) -> None:
@@ -154,15 +155,15 @@ def _contents(bundle: Bundle, replaces: bool) -> str:
 
 def _do(result: type[T], here: Callable[[Library], T], method: str, path: str, body: object = None) -> T:
     home = current_home()
-    return ScheduleClient(home).do(result, lambda memory: here(Library(home, memory)), method, path, body)
+    return on_memory(home, result, lambda memory: here(Library(home, memory)), method, path, body)
 
 
 def _path(name: str) -> str:
-    return f"/skills/{quote(name, '').replace('.', '%2E')}"
+    return f"/skills/{segment(name)}"
 
 
 def _report(skill: SkillDetail, words: str, as_json: bool) -> None:
-    say_json(skill.model_dump(mode="json")) if as_json else say(words)
+    say_json(skill) if as_json else say(words)
 
 
 def _told(skill: SkillView) -> str:

@@ -122,7 +122,7 @@ def print_reply(client: "AgentClient", message_id: str, as_json: bool, folder: P
         for approval in state.approvals:
             say(describe(approval), err=True)
     if as_json:
-        say_json(state.model_dump(mode="json"))
+        say_json(state)
     else:
         print_ending(state)
         for file in [] if folder else state.files:

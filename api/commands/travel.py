@@ -4,7 +4,7 @@ import click
 
 from activities.scheduling.timing import read
 from activities.travel.trips import in_words, trip_of
-from api.commands.common import current_home, home_option, json_option, say, say_json
+from api.commands.common import current_home, home_option, json_option, say, say_json, wrong_usage
 from api.schedule_client import ScheduleClient
 from schemas.base import now
 from schemas.services.schedule import JobError
@@ -24,14 +24,12 @@ def travel(as_json: bool, **fields: str | None) -> None:
     ZONE is such as "New York" or Asia/Tokyo. `home` ends every trip. With none, it says where you are.
     """
     given, trip = {key: well_formed(value) for key, value in fields.items() if value is not None}, None
-    try:
+    with wrong_usage(JobError):
         if given:
             trip_of(trip := read(TripSpec, given), now())
-    except JobError as error:
-        raise click.UsageError(str(error)) from None
     found = ScheduleClient(current_home()).travel(trip)
     if as_json:
-        return say_json(found.model_dump(mode="json"))
+        return say_json(found)
     lines = [
         f"The clock is in {found.zone}{', at home' * (found.zone == found.home_zone)}.",
         *(f"Trip: {in_words(each)}" for each in found.trips),

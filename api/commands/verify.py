@@ -52,7 +52,7 @@ def verify(remote: str | None, branch: str, identity: Path | None, as_json: bool
         address = remote and address_of(remote, base, Repository(home.path))
         result = verify_home(home, address, branch, progress, identity)
     if as_json:
-        say_json(result.model_dump(mode="json"))
+        say_json(result)
     else:
         show_verification(result)
     if not result.ok:

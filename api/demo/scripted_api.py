@@ -87,9 +87,8 @@ def scripted_api(script: Callable[[Request], Answer]) -> Iterator[str]:
         disable_nagle_algorithm = True
 
         def do_POST(self) -> None:
-            with contextlib.suppress(
-                ConnectionError, json.JSONDecodeError
-            ):  # The agent may be killed in mid-call.
+            # The agent may be killed in mid-call.
+            with contextlib.suppress(ConnectionError, json.JSONDecodeError):
                 body = json.loads(self.rfile.read(int(self.headers["content-length"])))
                 headers = {name.lower(): value for name, value in self.headers.items()}
                 request = Request(headers.get("x-springdrift-purpose", ""), headers, body)

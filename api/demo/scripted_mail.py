@@ -101,13 +101,8 @@ def scripted_mail(address: str, folder: Path) -> Iterator[Mailbox]:
 
 
 def _fetched(uid: int, mail: bytes) -> bytes:
-    return b"* %d FETCH (UID %d RFC822.SIZE %d BODY[] {%d}\r\n%s)\r\n" % (
-        uid,
-        uid,
-        len(mail),
-        len(mail),
-        mail,
-    )
+    size = len(mail)
+    return b"* %d FETCH (UID %d RFC822.SIZE %d BODY[] {%d}\r\n%s)\r\n" % (uid, uid, size, size, mail)
 
 
 @contextlib.contextmanager

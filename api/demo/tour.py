@@ -7,6 +7,7 @@ import signal
 import sys
 import tempfile
 import time
+from collections.abc import Callable
 from pathlib import Path
 
 import click
@@ -17,6 +18,7 @@ from api.demo.agent import TourAgent
 from api.demo.scripted_api import scripted_api
 from api.demo.scripted_mail import Mailbox, scripted_mail
 from api.reports.terminal import dim, heading, line, wrapped
+from schemas.api import PendingApproval
 from schemas.cycle_log import Ending, Message
 from schemas.files import FileInfo
 from schemas.gates import GateVerdict, SensoryEvent
@@ -122,13 +124,7 @@ class _Tour:
         self._explain(self._finish(self._send(script.FORGERY)))
 
     def _approval(self) -> None:
-        client, message_id = self._agent.client, self._send(script.FORGET)
-        states = client.follow(message_id)
-        for approval in next(one for one in states if one.status not in ("queued", "running")).approvals:
-            _tell("waits", approval.subject)
-            _tell("you", f"springdrift approvals deny {approval.id}")
-            client.call("POST", f"/approvals/{approval.id}/deny")
-        self._finish(message_id)
+        self._send_and_decide(script.FORGET, "deny", lambda approval: approval.subject)
 
     def _mail(self) -> None:
         agent, mailbox = self._agent, self._mailbox
@@ -144,17 +140,11 @@ class _Tour:
         self._explain(self._finish(self._cycle_of(script.INJECTION), "refused"))
 
     def _triage(self) -> None:
-        client, folders = self._agent.client, self._own.folders
         for mail in samples.INBOX:
             self._own.deliver(*mail)
         for said in (script.TRIAGE, script.UNDO):
-            states = client.follow(message_id := self._send(said))
-            for approval in next(one for one in states if one.status not in ("queued", "running")).approvals:
-                _tell("waits", approval.summary)
-                _tell("you", f"springdrift approvals approve {approval.id}")
-                client.call("POST", f"/approvals/{approval.id}/approve")
-            self._finish(message_id)
-            _tell("has", ", ".join(f"{name} {len(mails)}" for name, mails in folders.items()))
+            self._send_and_decide(said, "approve", lambda approval: approval.summary)
+            _tell("has", ", ".join(f"{name} {len(mails)}" for name, mails in self._own.folders.items()))
 
     def _watch(self) -> None:
         agent = self._agent
@@ -188,6 +178,15 @@ class _Tour:
     def _send(self, text: str) -> str:
         _tell("you", text)
         return self._agent.client.send(text)
+
+    def _send_and_decide(self, text: str, action: str, shown: Callable[[PendingApproval], str]) -> None:
+        client, message_id = self._agent.client, self._send(text)
+        states = client.follow(message_id)
+        for approval in next(one for one in states if one.status not in ("queued", "running")).approvals:
+            _tell("waits", shown(approval))
+            _tell("you", f"springdrift approvals {action} {approval.id}")
+            client.call("POST", f"/approvals/{approval.id}/{action}")
+        self._finish(message_id)
 
     def _cycle_of(self, body: str) -> str:
         agent = self._agent

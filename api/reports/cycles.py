@@ -5,7 +5,7 @@ import json
 from pydantic import JsonValue
 
 from api.reports.steps import Drawing
-from api.reports.terminal import Styled, bold, dim, heading, line, table, width, wrapped
+from api.reports.terminal import Styled, bold, dim, heading, line, paragraph, table, width
 from memory.audit.describe import counted, short
 from memory.audit.steps import tone_of
 from schemas.forensics.audit import CycleRow, CycleTree, ModelExchange, Page, Step
@@ -21,8 +21,7 @@ def show_cycle(tree: CycleTree, full: bool) -> None:
     line(f"{row.at:%Y-%m-%d %H:%M:%S %Z} · {source}", Styled(row.status, tone_of(row.status)), outcome)
     line()
     for sentence in tree.story:
-        for part in wrapped(sentence, 2):
-            line("  ", part)
+        paragraph(sentence, 2)
     line()
     drawing = Drawing(full=full)
     drawing.steps(steps.items, f"{row.at:%Y-%m-%d}")
@@ -142,14 +141,13 @@ def _text(text: str, label: str = "") -> None:
     """Indented, so that nothing in it can pass for a heading."""
     if label:
         line(dim(f"  [{label}]"))
-    for part in wrapped(text, 4):
-        line("    ", part)
+    paragraph(text, 4)
 
 
 def show_explanation(explanation: Explanation, full: bool) -> None:
     line(bold(explanation.title))
-    for part in wrapped(" · ".join(explanation.notes)) if explanation.notes else ():
-        line(part)
+    if explanation.notes:
+        paragraph(" · ".join(explanation.notes))
     drawing = Drawing(full=full, dated=True)
     drawing.passages(explanation.passages, "   ")
     drawing.steps(explanation.steps)

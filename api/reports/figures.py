@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Mapping
 
-from api.reports.terminal import Piece, Styled, bold, dim, heading, line, table, wrapped
+from api.reports.terminal import Piece, Styled, bold, dim, heading, line, paragraph, table
 from memory.audit.describe import counted, short
 from memory.audit.steps import tone_of
 from schemas.forensics.audit import Summary, TokenUse
@@ -31,15 +31,13 @@ def show_summary(summary: Summary) -> None:
             f"The logged calls come to {summary.logged_tokens:,} tokens. For imported cycles, the total at"
             " the top is what their narrative entries report."
         )
-        for part in wrapped(note, 2):
-            line("  ", dim(part))
+        paragraph(note, 2, "dim")
     if summary.unended_calls:
         note = (
             f"Left out: {counted(summary.unended_calls, 'call')} in flight or lost in a crash. The caps count"
             f" the most that could be billed for those, {summary.unended_tokens:,} tokens."
         )
-        for part in wrapped(note, 2):
-            line("  ", dim(part))
+        paragraph(note, 2, "dim")
     if tools := summary.tools:
         heading("Tools")
         rows = [(tool.name, tool.calls, tool.failures) for tool in tools[:_TOOLS]]
@@ -113,14 +111,10 @@ def show_rejudged(result: Rejudged) -> None:
     if result.changed:
         moves = Counter(f"{change.was} → {change.would_be}" for change in result.changed)
         line(bold(f"{len(result.changed):,} of {total} would change"), f": {_shares(moves)}.")
+    elif result.rejudged:
+        line(bold(f"Rejudged {total}. None would change."))
     else:
-        line(
-            bold(
-                f"Rejudged {total}. None would change."
-                if result.rejudged
-                else "No verdict could be rejudged."
-            )
-        )
+        line(bold("No verdict could be rejudged."))
     if result.not_rejudged:
         heading("Not rejudged")
         table(((f"{skipped.count:,}", skipped.reason) for skipped in result.not_rejudged), "><")
@@ -143,5 +137,5 @@ def show_replayed(replayed: Replayed) -> None:
     verdict = Styled("FAILED", "bad") if replayed.problem else Styled("ok    ", "good")
     name = replayed.workflow_id or f"cycle-{replayed.cycle_id}"
     line(verdict, f"  {name}", dim(f"  {counted(replayed.events, 'event')}" * bool(replayed.events)))
-    for part in wrapped(replayed.problem, 8) if replayed.problem else ():
-        line(" " * 8, part)
+    if replayed.problem:
+        paragraph(replayed.problem, 8)

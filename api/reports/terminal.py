@@ -39,6 +39,10 @@ def visible(text: str) -> str:
     return "".join(char if _harmless(char) else char.encode("unicode_escape").decode() for char in text)
 
 
+def visible_lines(text: str) -> str:
+    return "\n".join(map(visible, text.split("\n")))
+
+
 def _harmless(char: str) -> bool:
     return char.isprintable() or char in _JOINERS or unicodedata.category(char) == "Zs"
 
@@ -65,6 +69,11 @@ def wrapped(text: str, indent: int = 0) -> list[str]:
     return [piece for part in lines for piece in textwrap.wrap(part, room, break_on_hyphens=False) or [""]]
 
 
+def paragraph(text: str, indent: int = 0, style: str = "plain") -> None:
+    for part in wrapped(text, indent):
+        line(" " * indent, Styled(part, style))
+
+
 def table(
     rows: Iterable[Sequence[Piece]], align: str, *, head: Sequence[str] = (), indent: Piece = "  "
 ) -> None:
@@ -86,11 +95,8 @@ def table(
 
 
 def _styled(piece: Piece) -> Styled:
-    return (
-        Styled(visible(piece), "plain")
-        if isinstance(piece, str)
-        else Styled(visible(piece.text), piece.style)
-    )
+    text, style = (piece, "plain") if isinstance(piece, str) else (piece.text, piece.style)
+    return Styled(visible(text), style)
 
 
 def _painted(piece: Piece) -> str:

@@ -6,17 +6,14 @@ from api.setup.interview import Interview, Topic
 from schemas.errors import OperatorError
 
 _USUAL = 50
+_AMOUNT = re.compile(r"\$? ?((?:\d{1,3}(?:,\d{3})+|\d{1,9})(?:\.\d\d?)?) ?(?:\$|usd|dollars)?")
 
 
 def _ask(interview: Interview) -> None:
     limits = interview.settings.limits
     present = _USUAL if limits.month_dollars is None else limits.month_dollars
     typed = interview.text("budget", "The most that models may cost in a month, in dollars", f"{present:g}")
-    if not (
-        amount := re.fullmatch(
-            r"\$? ?((?:\d{1,3}(?:,\d{3})+|\d{1,9})(?:\.\d\d?)?) ?(?:\$|usd|dollars)?", typed.lower()
-        )
-    ):
+    if not (amount := _AMOUNT.fullmatch(typed.lower())):
         raise OperatorError("Give the budget in dollars, such as 50 or 12.50.")
     month = float(amount[1].replace(",", ""))
     day = limits.day_dollars

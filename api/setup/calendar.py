@@ -17,20 +17,18 @@ def _ask(interview: Interview) -> None:
     )
     if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,39}", name):
         raise OperatorError("Name it with one word of letters and digits, such as home or work.")
-    prefix, table = (
-        f"SPRINGDRIFT_CALENDAR_{name.upper()}",
-        {"url": "", "url_env": "", "username": "", "calendar": ""},
-    )
+    prefix = f"SPRINGDRIFT_CALENDAR_{name.upper()}"
+    table = {"url": "", "url_env": "", "username": "", "calendar": ""}
     if interview.asking:
         interview.say(
             "iCloud, Fastmail and Nextcloud have CalDAV. Google and Outlook give a secret ICS address, which"
             " can only be read: `springdrift login` connects theirs so that it can be changed."
         )
     known = table | (dict(present) if (present := interview.settings.calendars.get(name)) else {})
-    question = "Its CalDAV address, or an .ics file's path" + " (Enter for an ICS address)" * (
-        not known["url"]
+    hint = "" if known["url"] else " (Enter for an ICS address)"
+    address = interview.text(
+        "calendar-url", f"Its CalDAV address, or an .ics file's path{hint}", known["url"]
     )
-    address = interview.text("calendar-url", question, known["url"])
     if not address:
         table["url_env"] = known["url_env"] or f"{prefix}_URL"
         interview.key(table["url_env"], "Its ICS address, which is kept as a secret")

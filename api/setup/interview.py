@@ -1,6 +1,5 @@
 """Asking the operator, or taking a script's flags, and saving each answer once it has been checked."""
 
-import contextlib
 import os
 import uuid
 from collections.abc import Callable, Mapping, Sequence
@@ -10,11 +9,10 @@ import click
 
 from activities.runtime.secrets import Secrets, save_key
 from api.commands.common import say
-from api.writer import write_to
+from api.writer import on_memory
 from memory import config_file
 from memory.config_file import Changes
 from memory.home import Home
-from memory.stores import Memory
 from schemas.base import CheckStatus
 from schemas.errors import OperatorError
 from schemas.facts import Fact
@@ -104,15 +102,10 @@ class Interview:
 
     def pin(self, key: str, value: str) -> None:
         """Puts it in the operator's profile, through the agent if that is running."""
-
-        def here() -> None:
-            with contextlib.closing(Memory(self.home, self.settings)) as memory:
-                fact = Fact(
-                    id=f"operator/{uuid.uuid4()}", key=key, value=value, source="operator", pinned=True
-                )
-                memory.facts.write(fact)
-
-        write_to(self.home, here, lambda agent: agent.call("PUT", f"/profile/{key}", {"value": value}))
+        fact = Fact(id=f"operator/{uuid.uuid4()}", key=key, value=value, source="operator", pinned=True)
+        on_memory(
+            self.home, object, lambda it: it.facts.write(fact), "PUT", f"/profile/{key}", {"value": value}
+        )
 
     def say(self, words: str) -> None:
         say(f"  {self._secrets.clean(words)}")

@@ -170,9 +170,8 @@ def _client(interview: Interview, login: str, client_id: str, secret: str) -> tu
     if login == "microsoft":
         return given, ""
     if not given.lower().endswith(".json"):
-        return given, os.environ.get(_SECRET, "").strip() or click.prompt(
-            "Its secret", hide_input=True
-        ).strip()
+        exported = os.environ.get(_SECRET, "").strip()
+        return given, exported or click.prompt("Its secret", hide_input=True).strip()
     try:
         client = json.loads(Path(given).expanduser().read_bytes())["installed"]
         return client["client_id"], client["client_secret"]
@@ -185,9 +184,8 @@ def _client(interview: Interview, login: str, client_id: str, secret: str) -> tu
 def _opened(url: str) -> bool:
     """Without a screen, the library would start a text browser, in which neither sign-in works."""
     screen = any(map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY", "BROWSER")))
-    return (screen or (sys.platform == "darwin" and "SSH_CONNECTION" not in os.environ)) and webbrowser.open(
-        url
-    )
+    at_a_mac = sys.platform == "darwin" and "SSH_CONNECTION" not in os.environ
+    return (screen or at_a_mac) and webbrowser.open(url)
 
 
 def _free_name(settings: Settings, address: str) -> str:

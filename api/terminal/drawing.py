@@ -12,7 +12,7 @@ from rich.text import Text
 from rich.theme import Theme
 
 from api.commands.common import harmless
-from api.reports.terminal import visible
+from api.reports.terminal import visible, visible_lines
 from api.terminal.markdown import markdown
 from schemas.chat import Approval, Exchange, Step
 from schemas.text import clip, headline
@@ -167,18 +167,14 @@ def _subject(approval: Approval) -> RenderableType:
     except (ValueError, RecursionError):
         arguments = None
     if not isinstance(arguments, dict):
-        return _spelt(approval.subject)
+        return Text(visible_lines(approval.subject))
     table = Table.grid(padding=(0, 2))
     table.add_column(style="cyan", overflow="fold", max_width=24)
     table.add_column(overflow="fold")
     for key, value in arguments.items():
         shown = value if isinstance(value, str) and value.strip() else json.dumps(value, ensure_ascii=False)
-        table.add_row(Text(visible(key)), _spelt(shown))
+        table.add_row(Text(visible(key)), Text(visible_lines(shown)))
     return Group(Text(visible(name), "bold"), table)
-
-
-def _spelt(text: str) -> Text:
-    return Text("\n".join(map(visible, text.split("\n"))))
 
 
 def _marked(mark: Text, body: RenderableType) -> RenderableType:

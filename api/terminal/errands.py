@@ -73,9 +73,8 @@ class Errands:
             raise click.ClickException("No refusal that was shown here can be overridden.")
         if not reason:
             raise click.ClickException("Say why, for the record: /override REASON")
-        self.overriding = self._client.call("POST", f"/refusals/{shown[-1].id}/override", {"reason": reason})[
-            "id"
-        ]
+        accepted = self._client.call("POST", f"/refusals/{shown[-1].id}/override", {"reason": reason})
+        self.overriding = accepted["id"]
         return f"Overridden: {shown[-1].reason}"
 
 

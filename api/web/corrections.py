@@ -58,7 +58,7 @@ def pin_fact(key: str, agent: Running, body: Pin | None = None) -> ProfileView:
             _write(clean(key.strip()[:200]), clean(body.value), True, agent)
         elif not (fact := _standing(key, agent)).pinned:
             _require_room(fact.key, fact.value, agent)
-            facts.set_pinned(_record_id(), fact, True)
+            facts.set_pinned(new_record_id(), fact, True)
     return profile(agent)
 
 
@@ -70,7 +70,7 @@ def unpin_fact(key: str, agent: Running) -> ProfileView:
         # A working note may hide the pinned fact.
         pinned = (fact for fact in facts.profile() if plain_key(fact.key) == plain_key(key))
         if (fact := next(pinned, None) or _standing(key, agent)).pinned:
-            facts.set_pinned(_record_id(), fact, False)
+            facts.set_pinned(new_record_id(), fact, False)
     return profile(agent)
 
 
@@ -78,7 +78,7 @@ def unpin_fact(key: str, agent: Running) -> ProfileView:
 def retire_fact(key: str, agent: Running) -> FactView:
     """Its value is forgotten under any other key too. Returns the fact as it stood."""
     memory, fact = agent.services.memory, _standing(key, agent)
-    forget(memory, _record_id(), fact, "operator")
+    forget(memory, new_record_id(), fact, "operator")
     return memory.facts.view(fact, now())
 
 
@@ -87,7 +87,7 @@ def correct_case(case_id: str, body: CaseCorrection, agent: Running) -> Case:
     """What is left out stays as it was."""
     correction = Correction.model_validate(agent.services.secrets.clean_json(body.model_dump()))
     with _known(case_id):
-        return agent.services.memory.experience.cases.correct(_record_id(), None, case_id, correction)
+        return agent.services.memory.experience.cases.correct(new_record_id(), None, case_id, correction)
 
 
 @router.post("/cases/{case_id:path}/retire")
@@ -95,14 +95,14 @@ def retire_case(case_id: str, agent: Running, body: Retirement | None = None) ->
     """No search finds it any more."""
     reason = agent.services.secrets.clean(body.reason if body else "")
     with _known(case_id):
-        return agent.services.memory.experience.cases.suppress(_record_id(), None, case_id, reason)
+        return agent.services.memory.experience.cases.suppress(new_record_id(), None, case_id, reason)
 
 
 @router.post("/cases/{case_id:path}/restore")
 def restore_case(case_id: str, agent: Running) -> Case:
     """Brings back a case that was retired, merged or pruned."""
     with _known(case_id):
-        return agent.services.memory.experience.cases.unsuppress(_record_id(), None, case_id)
+        return agent.services.memory.experience.cases.unsuppress(new_record_id(), None, case_id)
 
 
 def _write(key: str, value: str, pinned: bool, agent: Running) -> Fact:
@@ -110,7 +110,7 @@ def _write(key: str, value: str, pinned: bool, agent: Running) -> Fact:
         raise NotFound("Give the fact a key.")
     if pinned:
         _require_room(key, value, agent)
-    fact = Fact(id=_record_id(), key=key, value=value, source="operator", pinned=pinned)
+    fact = Fact(id=new_record_id(), key=key, value=value, source="operator", pinned=pinned)
     return correct(agent.services.memory, fact)
 
 
@@ -134,5 +134,5 @@ def _known(case_id: str) -> Iterator[None]:
         raise NotFound(f"There is no case {case_id}.") from None
 
 
-def _record_id() -> str:
+def new_record_id() -> str:
     return f"operator/{uuid.uuid4()}"

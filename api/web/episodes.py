@@ -1,10 +1,9 @@
 """The operator keeps an episode out of the agent's recall, or lets it back in."""
 
-import uuid
-
 from fastapi import APIRouter
 
 from activities.operator.desk import NotFound
+from api.web.corrections import new_record_id
 from api.web.running import Running
 from schemas.api import Retirement
 from schemas.narrative import EpisodeState
@@ -18,7 +17,7 @@ def suppress_episode(episode_id: str, agent: Running, body: Retirement | None = 
     episodes = agent.services.memory.experience.episodes
     reason = agent.services.secrets.clean(body.reason if body else "")
     try:
-        return EpisodeState(id=episodes.suppress(_record_id(), None, episode_id, reason), suppressed=True)
+        return EpisodeState(id=episodes.suppress(new_record_id(), None, episode_id, reason), suppressed=True)
     except LookupError as error:
         raise NotFound(str(error)) from None
 
@@ -28,10 +27,6 @@ def restore_episode(episode_id: str, agent: Running) -> EpisodeState:
     """It can be recalled again."""
     episodes = agent.services.memory.experience.episodes
     try:
-        return EpisodeState(id=episodes.restore(_record_id(), None, episode_id), suppressed=False)
+        return EpisodeState(id=episodes.restore(new_record_id(), None, episode_id), suppressed=False)
     except LookupError as error:
         raise NotFound(str(error)) from None
-
-
-def _record_id() -> str:
-    return f"operator/{uuid.uuid4()}"

@@ -13,7 +13,7 @@ from markupsafe import Markup
 
 from activities.loose_ends.listing import due_in_words
 from activities.scheduling.timing import describe, editable_rhythm
-from api.reports.terminal import visible
+from api.reports.terminal import visible_lines
 from api.web.markdown import render
 from character.identity import label
 from memory.audit.describe import counted, duration
@@ -63,7 +63,7 @@ def _environment() -> jinja2.Environment:
         segment=lambda text: quote(text, safe=""),
         timing=describe,
         tone=lambda word: _TONES.get(word) or tone_of(word),
-        visible=lambda text: "\n".join(map(visible, text.split("\n"))),
+        visible=visible_lines,
         when=_when,
         soon=_soon,
         words=lambda name: name.replace("_", " "),

@@ -34,10 +34,8 @@ def scheduler(view: View) -> HTMLResponse:
         runs = schedule.runs(job, limit=window.limit, offset=window.offset, once=True)
         total = schedule.count_runs(job, once=True)
         return view.draw("runs", found=Page(items=runs, total=total, offset=window.offset))
-    found, watches = (
-        browsing.jobs(view.memory, window, view.asked.status, view.asked.kind),
-        view.memory.watches,
-    )
+    found = browsing.jobs(view.memory, window, view.asked.status, view.asked.kind)
+    watches = view.memory.watches
     return view.draw(
         "jobs",
         found=found,

@@ -22,7 +22,7 @@ def skills(view: View) -> HTMLResponse:
         return view.draw("skill", skill=library.detail(asked.show))
     listed, words = library.listed(), asked.q.lower().split()
     fitting = [it for it in listed.skills if all(w in f"{it.name} {it.description}".lower() for w in words)]
-    offset = (asked.page - 1) * PAGE_SIZE
+    offset = asked.window.offset
     found = {"total": len(fitting), "offset": offset}
     return view.draw("skills", skills=fitting[offset:][:PAGE_SIZE], found=found, proposals=listed.proposals)
 
