@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from character.files import read_text
+from character.prompts import SLOT
 from schemas.errors import OperatorError
 
 PRIORITIES = {
@@ -22,7 +23,6 @@ PRIORITIES = {
 }
 """Identity is 1, and lives in the system prompt. 1 and 2 are never shed; 10 goes first."""
 
-_SLOT = re.compile(r"\{\{\s*(\w+)\s*\}\}")
 _OMIT = re.compile(r"[ \t]*\[OMIT IF\s*([^\]]*)\]")
 _BLANK = {"EMPTY": ("",), "ZERO": ("", "0"), "": ("", "0")}
 
@@ -31,7 +31,7 @@ class Preamble:
     def __init__(self, path: Path) -> None:
         text = read_text(path)
         for number, line in enumerate(text.split("\n"), start=1):
-            for name in _SLOT.findall(line):
+            for name in SLOT.findall(line):
                 if name not in PRIORITIES:
                     known = ", ".join(PRIORITIES)
                     raise OperatorError(
@@ -40,7 +40,7 @@ class Preamble:
             if any(condition.strip() not in _BLANK for condition in _OMIT.findall(line)):
                 raise OperatorError(f"{path}: line {number}: write [OMIT IF EMPTY] or [OMIT IF ZERO].")
         self._lines = text.strip().split("\n")
-        if "sensorium" not in _SLOT.findall(text):
+        if "sensorium" not in SLOT.findall(text):
             self._lines.insert(0, "{{sensorium}}")
 
     def fill(self, slots: Mapping[str, Sequence[str]], budget: int) -> str:
@@ -48,7 +48,7 @@ class Preamble:
 
     def fitting(self, slots: Mapping[str, Sequence[str]], budget: int) -> dict[str, list[str]]:
         """Each slot is a list of items, best first. Items go whole, from the end of the lowest slot."""
-        used = _SLOT.findall("\n".join(self._lines))
+        used = SLOT.findall("\n".join(self._lines))
         kept = {name: list(slots.get(name, ())) if name in used else [] for name in PRIORITIES}
         sheddable = [name for name in reversed(PRIORITIES) if PRIORITIES[name] > 2]
         while len(self._render(kept)) > budget:
@@ -63,7 +63,7 @@ class Preamble:
         lines = []
         for line in self._lines:
             rule = _OMIT.search(line)
-            if rule and all(values[name] in _BLANK[rule[1].strip()] for name in _SLOT.findall(line)):
+            if rule and all(values[name] in _BLANK[rule[1].strip()] for name in SLOT.findall(line)):
                 continue
-            lines.append(_SLOT.sub(lambda slot: values[slot[1]], _OMIT.sub("", line)))
+            lines.append(SLOT.sub(lambda slot: values[slot[1]], _OMIT.sub("", line)))
         return "\n".join(lines)

@@ -4,7 +4,7 @@ import re
 from functools import cache
 from pathlib import Path
 
-_SLOT = re.compile(r"\{\{\s*(\w+)\s*\}\}")
+SLOT = re.compile(r"\{\{\s*(\w+)\s*\}\}")
 
 
 @cache
@@ -17,4 +17,4 @@ def render(name: str, /, **slots: object) -> str:
 
     Values go in as they are: pass text from outside through `schemas.text.escape`.
     """
-    return _SLOT.sub(lambda slot: str(slots[slot[1]]), _template(name))
+    return SLOT.sub(lambda slot: str(slots[slot[1]]), _template(name))

@@ -18,7 +18,7 @@ _WAITED_OUT = timedelta(days=7)
 
 
 def horizon(since: datetime | None) -> datetime:
-    """Where "since then" ends, or what a clock that ran ahead has dated would stay recent for long."""
+    """The upper end of "since then". Without one, what a clock that ran ahead has dated would stay recent."""
     return max(now(), since or now()) + _WAITED_OUT
 
 

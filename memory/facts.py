@@ -169,7 +169,7 @@ class Facts:
     def set_pinned(self, record_id: str, fact: Fact, pinned: bool) -> None:
         """For the operator. The fact keeps its origin, its age and its scope."""
         with self._librarian.lock:
-            # Or one that had lost only to the pin would now stand.
+            # Its rivals go first, or one that had lost only to the pin would stand once that is gone.
             others = (it for it in self._live(fact.key) if it.id != fact.id and it.scope == fact.scope)
             self._retire(it for it in others if not (it.is_ahead(now()) or fact.holds_until))
             self._librarian.write(

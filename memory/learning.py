@@ -83,7 +83,7 @@ def learn(
             new_key = "" if before and before.pinned else key
             why = "" if vouched else why_not_pinned(memory, message, new_key, value, read_outside)
             why = why or "A guess is not pinned. Ask the operator." * (confidence < SURE)
-        # Or it would displace the pinned value, and so change the profile after all.
+        # What may not be pinned counts as a guess, so that it cannot displace the pinned value either.
         barred = was_pinned and bool(why)
         if (
             wanted
@@ -134,7 +134,7 @@ def twins_of(memory: Memory, fact: Fact) -> list[Fact]:
     return [
         other
         for other in memory.facts.sharing_words(fact.value)
-        # Or a mail could write a copy of any fact, and have the real one cleared with it.
+        # Otherwise a mail could write a copy of any fact, and have the real one cleared with it.
         if other.untrusted or not fact.untrusted
         if plain_key(other.key) != plain_key(fact.key) and same_value(fact, other)
     ]

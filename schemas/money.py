@@ -14,11 +14,9 @@ def dollars(amount: float | None) -> str:
 
 def at_least(known: float | None, unpriced_calls: int = 0) -> str:
     """A sum that leaves out some calls."""
-    return (
-        f"{dollars(known)} + unknown"
-        if known and unpriced_calls
-        else dollars(None if unpriced_calls else known)
-    )
+    if not unpriced_calls:
+        return dollars(known)
+    return f"{dollars(known)} + unknown" if known else dollars(None)
 
 
 def total(amounts: Iterable[float | None]) -> float | None:

@@ -23,6 +23,7 @@ from schemas.services.mailboxes import AGENTS_OWN, MailboxTables
 from schemas.services.mcp import McpSettings
 from schemas.services.models import ModelSettings as ModelSettings
 from schemas.services.models import Price, Providers
+from schemas.services.presets import PRESETS
 from schemas.services.research import WebSettings
 from schemas.services.sandbox import SandboxSettings
 from schemas.services.schedule import SchedulerSettings
@@ -133,8 +134,7 @@ class Settings(Config):
     providers: Providers = Field(
         default={},
         description='A server of models, which [models] then names as "NAME:model". The table may be empty'
-        " for these presets: anthropic, openai, openrouter, gemini, deepseek, mistral, ollama, lmstudio,"
-        " llamacpp, vllm.",
+        f" for these presets: {', '.join(PRESETS)}.",
     )
     prices: dict[str, Price] = Field(
         default={},

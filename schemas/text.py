@@ -5,7 +5,7 @@ import re
 from collections.abc import Mapping
 from xml.sax import saxutils
 
-_NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
 def well_formed(text: str) -> str:
@@ -17,7 +17,7 @@ def well_formed(text: str) -> str:
 
 def escape(text: str) -> str:
     """Text for the inside of an XML element: it cannot open or close a tag."""
-    return saxutils.escape(_NOT_XML.sub("\ufffd", text))
+    return saxutils.escape(NOT_XML.sub("\ufffd", text))
 
 
 def attribute(text: str) -> str:

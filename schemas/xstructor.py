@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 from xml.etree.ElementTree import Element, ParseError, TreeBuilder, XMLParser
 
-from schemas.text import headline
+from schemas.text import NOT_XML, headline
 
 if TYPE_CHECKING:
     from xmlschema import XMLSchema
@@ -20,7 +20,6 @@ MAX_CHARACTERS = 200_000
 MAX_DEPTH = 16
 MAX_ELEMENTS = 2_000
 
-_FORBIDDEN = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 # An unclosed section runs to the end, which keeps the search linear.
 _CDATA = r"<!\[CDATA\[.*?(?:\]\]>|\Z)"
 _DECLARATION = re.compile(rf"{_CDATA}|(<!\s*(?i:DOCTYPE|ENTITY))", re.DOTALL)
@@ -50,7 +49,7 @@ def parse(name: str, reply: str) -> Element:
         schema = _schema(name)
         tag = name if name in schema.elements else next(iter(schema.elements))
     # Dropped first, so that a control character cannot hide a tag from the checks that follow.
-    text = _FORBIDDEN.sub("", reply)
+    text = NOT_XML.sub("", reply)
     if any(match[1] for match in _DECLARATION.finditer(text)):
         raise StructureError("DOCTYPE and ENTITY declarations are not allowed. Leave them out.")
     root = _build(_LOOSE.sub(_mend, _cut_out(tag, text)))
@@ -91,7 +90,7 @@ def _mend(match: re.Match[str]) -> str:
     """Escape a bare `&` or `<`, and drop a reference to a character that XML forbids."""
     if code := match["code"]:
         point = int(code[1:], 16) if code.startswith("x") else int(code)
-        return "" if point > 0x10FFFF or _FORBIDDEN.match(chr(point)) else match[0]
+        return "" if point > 0x10FFFF or NOT_XML.match(chr(point)) else match[0]
     return {"&": "&amp;", "<": "&lt;"}.get(match[0], match[0])
 
 

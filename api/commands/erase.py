@@ -117,10 +117,7 @@ def _erase(
             due = replace_remote or (Repository(home.path).exists and not left_to_it)
             backup = backups_of(home).commit() if due else BackupReport()
     if replace_remote and backup.commit:
-        sent = backups_of(home).push_over()
-        backup = backup.model_copy(
-            update={"pushed": sent.pushed, "troubles": backup.troubles + sent.troubles}
-        )
+        backup = backup.with_push(backups_of(home).push_over())
     if not quiet:
         if report.erasure_id:
             say(f"Erased. `springdrift audit verify` lists it as {report.erasure_id}.")

@@ -51,7 +51,7 @@ def render(text: str) -> str:
 @cache
 def _parser() -> MarkdownIt:
     parser = MarkdownIt("gfm-like", {"html": False, "breaks": True})
-    # Else every file name that ends in .py or .md would be a link.
+    # Otherwise every file name that ends in .py or .md would be a link.
     assert parser.linkify
     parser.linkify.set({"fuzzy_link": False})
     parser.add_render_rule("image", _image)

@@ -18,11 +18,11 @@ from schemas.forensics.histories import HistoryArchived, HistoryFile
 
 _ARCHIVIST = "archivist-"
 _DUE_WITHIN = timedelta(seconds=10)
-"""Of its reply, a running agent has saved a cycle's history."""
+"""A running agent saves a cycle's history within this long of its reply."""
 _SAVING = threading.Lock()
 """Not the Librarian's, so that no cycle waits for the disk here."""
 _SHELVES: WeakKeyDictionary[Librarian, Shelf] = WeakKeyDictionary()
-"""An `Archive` is made for each use, but a shelf must last, to know what the next history can lean on."""
+"""An `Archive` is made for each use. A shelf lasts, since it compresses a history against earlier ones."""
 
 
 class ArchiveError(Exception):

@@ -18,7 +18,7 @@ from schemas.services.schedule import JobSaved
 from schemas.text import headline
 
 _FARTHEST = 5
-"""Cycles in a chain, each begun by something that the one before did."""
+"""How many cycles back a chain of causes is followed."""
 _READINGS = 10
 _CHARS = 600
 

@@ -22,7 +22,7 @@ class Day:
     file: str
     data: bytes
     settled_lines: int
-    """So many were there before any file was read. All that those refer to has been written."""
+    """How many lines it had before the check began. All that those refer to must be there."""
     records: dict[int, RawRecord] = field(default_factory=dict)
     """The intact ones, by line."""
 

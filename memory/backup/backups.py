@@ -47,16 +47,13 @@ class Backups:
         )
 
     def commit_and_push(self) -> BackupReport:
-        return self._commit_then(partial(self.push, even_if_sent=True))
+        made = self.commit()
+        return made.with_push(self.push(even_if_sent=True)) if made.commit else made
 
     def replace_remote(self, identity: Path | None = None) -> BackupReport:
         """Overwrite the remote's history with the home's, unless it has records that the home lacks."""
-        return self._commit_then(partial(self.push_over, identity))
-
-    def _commit_then(self, push: Callable[[], BackupReport]) -> BackupReport:
         made = self.commit()
-        sent = push() if made.commit else BackupReport()
-        return made.model_copy(update={"pushed": sent.pushed, "troubles": made.troubles + sent.troubles})
+        return made.with_push(self.push_over(identity)) if made.commit else made
 
     def push_over(self, identity: Path | None = None) -> BackupReport:
         """The second half of `replace_remote`. It is safe beside a running agent."""

@@ -66,7 +66,7 @@ def commit(
         for name in (f"{branch}.lock", "HEAD.lock"):
             troubles += _clear(repository.own_file(name), _BRANCH_LOCK_SECONDS, wait=True)
         packs = packing.packs_of(repository)
-        # Else it stores each file as a difference from whichever came before.
+        # Without --depth=0, git stores each file as a difference from whichever file came before it.
         repository.run("fast-import", "--quiet", "--done", "--depth=0", feed=_stream(snapshot, branch, tip))
         troubles += _tidily(
             snapshot, partial(packing.pack_commit, repository, tip, snapshot.time.date(), packs)

@@ -44,7 +44,7 @@ def pack_commit(repository: Repository, parent: str | None, day: date, before: s
             earlier = {pack for pack in before if pack.name.startswith(f"{name}-")}
             small = {pack for pack in earlier if name != rest or pack.stat().st_size < _REST_BYTES}
             _merge(repository, folder / name, objects, small)
-        # Not one that another git made meanwhile.
+        # A pack that another git made meanwhile holds other objects too, and stays.
         packed = {oid for objects in groups.values() for oid in objects}
         _delete({pack for pack in brought if packed >= set(_objects_in(repository, pack) or [b""])})
     if not (done := repository.own_file(f"springdrift-packed-{day}")).exists():

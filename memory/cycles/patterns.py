@@ -90,7 +90,7 @@ class Patterns:
         return [pattern for pattern in self.found() if pattern.detector != _CASE_MISSES]
 
     def _read(self, cycle_id: str, archived: bool) -> CycleReview:
-        """Without any word that outside text could have chosen."""
+        """Without any word that outside text could have chosen. `archived` is only a key for the cache."""
         cycle = review(self._librarian, self._librarian.require(CycleFinished, ids.finished(cycle_id)))
         tools = [use for use in cycle.tools if re.fullmatch(r"[a-z_]{1,32}", use.name)]
         return cycle.model_copy(update={"domain": "", "tools": tools}) if cycle.untrusted else cycle

@@ -120,7 +120,7 @@ class Spend:
         midnight = moment.astimezone(self.zone).replace(hour=0, minute=0, second=0, microsecond=0, fold=0)
         first = midnight.replace(day=1)
         starts = {"day": midnight.timestamp(), "month": first.timestamp()}
-        # Or what was spent while the clock ran ahead would count against every day until then.
+        # Without an end, what was spent while the clock ran ahead would count against every day until then.
         ends = {
             "day_end": (midnight + timedelta(days=1)).timestamp(),
             "month_end": (first + timedelta(days=31)).replace(day=1).timestamp(),

@@ -73,7 +73,7 @@ class Eraser:
         try:
             self._prepare(progress)
             assert self._draft
-            # The cycle that is to go may have been still being archived.
+            # The Archivist may have added to the cycle meanwhile. If so, all is prepared once more.
             with contextlib.suppress(Overtaken):
                 return self._look_again(self._draft)
             self._prepare(progress)
@@ -141,7 +141,7 @@ class Eraser:
             mended = {file for repair in unforged(home, Repair)[0] for file in repair.files}
             history = HistoryRewrite(old, Repository(new.path), rewritten, target.needles, mended)
             history.run(_part(progress, 0.5, 0.7))
-        # With a record for now, since it outdates what earlier erasures say of the same lines.
+        # The check needs this erasure on record, since that outdates what earlier ones say of the same lines.
         journal = Journal(new.memory)
         (line,) = journal.append(Erasure.store, [self._record(target, rewritten, "")])
         if problems := verify(new, progress=_part(progress, 0.7, 0.9)).problems:

@@ -39,6 +39,7 @@ class _Moment:
     """What had ended by one operation. Each value is looked into when a text first seems to hold it."""
 
     def __init__(self, until: int, *versions: object) -> None:
+        """`versions` are only keys for the cache that keeps these."""
         self.until = until
         self.ended: dict[str, _Ended | None] = {}
         self.turns: dict[tuple[str, str | None, frozenset[str]], str] = {}
@@ -130,6 +131,7 @@ class Forgetting:
         return _Ended(entry, by, (entry.cleared, ending["rank"])) if entry else None
 
     def _hidden(self, fact: Fact, cleared: bool, standing: str, told: bool) -> Hidden | None:
+        """`told` is only a key for the cache: the sources grow once the cycle has its narrative entry."""
         return hidden(fact.key, fact.value, cleared, self._sources(fact.cycle_id or ""), standing)
 
     def _sources(self, cycle_id: str) -> Iterator[str]:

@@ -1,4 +1,7 @@
-"""Search by words: SQLite's full-text index says where each term stands, and rank-bm25 scores it."""
+"""Search by words: SQLite's full-text index says where each term stands, and rank-bm25 scores it.
+
+Facts and granted folders are searched by words alone, in tables of their own, so SQLite ranks those itself.
+"""
 
 import json
 import math

@@ -68,6 +68,9 @@ class BackupReport(Shape):
     pushed: str | None = Field(default=None, description="The remote and branch that now hold it.")
     troubles: list[Trouble] = []
 
+    def with_push(self, sent: "BackupReport") -> "BackupReport":
+        return self.model_copy(update={"pushed": sent.pushed, "troubles": self.troubles + sent.troubles})
+
 
 class Pause(Shape):
     seconds: float | None = Field(description="Until the next round. Unset: it is switched off.")

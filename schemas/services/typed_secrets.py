@@ -3,10 +3,11 @@
 Masking all of them would turn a folder's name or the word "production" into [secret] wherever it stood.
 """
 
-import json
 import re
 from collections.abc import Iterator
 from urllib.parse import unquote
+
+from schemas.text import in_json
 
 _SECRET_NAME = re.compile(
     r"(?i)key|token|secret|pass|pwd|auth(?!or(?!i[sz]))|cred|cookie|session|bearer|signature|(?<![a-z])pat(?![a-z])"
@@ -28,7 +29,9 @@ _WORD = re.compile(r"[\w+=~.-]{16,}")
 def typed_secrets(name: str, value: str) -> list[str]:
     """Each as it is, and as TOML or JSON would escape it."""
     found = [secret for secret in _found(name, value.strip()) if secret and "${" not in secret]
-    return list(dict.fromkeys(form for secret in found for form in (secret, json.dumps(secret)[1:-1])))
+    return list(
+        dict.fromkeys(form for secret in found for form in (secret, in_json(secret, ascii_only=True)))
+    )
 
 
 def _found(name: str, value: str) -> Iterator[str]:

@@ -40,7 +40,7 @@ def tidy(text: str) -> str:
     """Plain spaces, dashes and digits, as they were before a phone or a word processor improved them."""
     if len(text) > _LONGEST:
         raise TimeError(f"{quoted(text)} is too long to be a time.")
-    # Or "1½" would become "11/2".
+    # The half goes first, or "1½" would become "11/2".
     text = unicodedata.normalize("NFKC", re.sub(r"(\d*) ?½", lambda half: f"{half[1] or ' 0'}.5", text))
     visible = "".join(char for char in text if unicodedata.category(char) != "Cf")
     return " ".join(visible.translate(_PUNCTUATION).split()).strip("\"'“”").rstrip(".!")
