@@ -18,11 +18,11 @@ from schemas.forensics.histories import HistoryArchived, HistoryFile
 
 _ARCHIVIST = "archivist-"
 _DUE_WITHIN = timedelta(seconds=10)
-"""Of its reply, a running agent has saved a cycle's history."""
+"""A running agent saves a cycle's history within this long of its reply."""
 _SAVING = threading.Lock()
 """Not the Librarian's, so that no cycle waits for the disk here."""
 _SHELVES: WeakKeyDictionary[Librarian, Shelf] = WeakKeyDictionary()
-"""An `Archive` is made for each use, but a shelf must last, to know what the next history can lean on."""
+"""An `Archive` is made for each use. A shelf lasts, since it compresses a history against earlier ones."""
 
 
 class ArchiveError(Exception):
@@ -97,12 +97,12 @@ class Archive:
 
     def archivists_kept_until(self) -> datetime | None:
         """They are saved in the order in which they closed, so none that closed before this is lacking."""
-        rows = self._librarian.query(
+        cycle_id = self._librarian.cell(
             "SELECT cycle_id FROM records WHERE store = ? AND type = 'history_archived' AND id LIKE ?"
             " ORDER BY place DESC, seq DESC LIMIT 1",
             [HistoryArchived.store, f"%/{_ARCHIVIST}%"],
         )
-        finished = self._librarian.of_cycle(CycleFinished, rows[0]["cycle_id"]) if rows else []
+        finished = self._librarian.of_cycle(CycleFinished, cycle_id) if cycle_id else []
         return finished[0].timestamp if finished else None
 
     def await_the_latest(self, seconds: float) -> None:
