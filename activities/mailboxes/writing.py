@@ -20,6 +20,7 @@ from activities.mail.sending import letter_of
 from activities.mailboxes import listing
 from activities.mailboxes.accounts import Account, Mailboxes
 from activities.mailboxes.acquaintance import acquaintances
+from activities.mailboxes.query import Query
 from activities.mailboxes.reading import MailReader
 from activities.mailboxes.servers.base import Role, fingerprint, with_role
 from activities.operator.authority import approved_call
@@ -35,6 +36,8 @@ from schemas.text import headline
 
 _FILED_WITHIN = timedelta(days=7)
 _FILING_SECONDS = 1_800
+_DRAFTED_WITHIN = timedelta(days=60)
+_DRAFTS = 100
 
 
 class OwnMail(ToolInput):
@@ -122,6 +125,36 @@ class MailWriter:
         if not approved_call(self.post.home, self._memory, context.cycle_id, context.step):
             detail = f"To {', '.join(draft.recipients)}: {headline(draft.subject)}"
             own_up(self._memory, context.cycle_id, context.step, name, text, detail)
+
+    def retire_drafts(self, sent: Draft) -> str:
+        """Moves the agent's own draft of a sent mail to Trash, lest it go again. Says what was done.
+
+        A draft in other words may be another mail, so it stays.
+        """
+        assert sent.mailbox
+        alike = {
+            each.message_id: each
+            for each in self._librarian.recent(MailDrafted, 1_000, now() - _DRAFTED_WITHIN)
+            if (each.mailbox, each.subject, {*each.to}) == (sent.mailbox.name, sent.subject, {*sent.to})
+        }
+        if not alike:
+            return ""
+        told = []
+        try:
+            with self._mailboxes.operators[sent.mailbox.name].open() as session:
+                trash = with_role(session.folders(), "trash")
+                for head in session.search(Query(folder="drafts"), 0, _DRAFTS, brief=True).heads:
+                    if not (left := alike.get(head.message_id)):
+                        continue
+                    if trash and self._memory.blobs.get(left.body).split() == sent.text.split():
+                        folders = session.filed(head, trash)
+                        session.change(head, head.state.model_copy(update={"folders": folders}))
+                        told.append("Its draft was moved to Trash")
+                    else:
+                        told.append("An earlier draft of it is still in Drafts")
+        except (MailError, BlobError):
+            told.append("Its draft may still be in Drafts")
+        return ". ".join(dict.fromkeys(told))
 
     def file_sent(self) -> None:
         """Puts in Sent whatever has gone and is not there yet, as after a crash."""

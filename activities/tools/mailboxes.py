@@ -236,4 +236,7 @@ def send_as_operator(arguments: OwnSend, context: ToolContext, writer: MailWrite
     writer.announce("mail_sent", "A mail was sent in your name.", draft, context)
     writer.file_sent()
     context.receipt(f"Mail sent in your name to {', '.join(mail.recipients)}: {headline(draft.subject, 60)}")
-    return f"Sent {mail.id} to {', '.join(mail.recipients)}, from {mail.sender}."
+    told = f"Sent {mail.id} to {', '.join(mail.recipients)}, from {mail.sender}."
+    if drafts := writer.retire_drafts(draft):
+        context.receipt(drafts)
+    return f"{told} {drafts}." if drafts else told

@@ -8,7 +8,7 @@ from activities.mailboxes.acquaintance import introductions
 from activities.mailboxes.writing import MailWriter
 from activities.tools.base import ToolError
 from tests.support.mail import ANN, BOB, OLIVE
-from tests.support.mailboxes import DRAFTS, SENT, written
+from tests.support.mailboxes import DRAFTS, SENT, TRASH, written
 
 ROBOTS = ("Auto-Submitted", "X-Auto-Response-Suppress", "X-Loop")
 
@@ -121,3 +121,15 @@ def test_only_what_is_in_sent_shows_that_the_operator_has_written(study, box):
         ANN[1:]: "No mail has ever been exchanged",
     }.items():
         assert introductions([address], study.mailboxes, study.memory).startswith(words)
+
+
+def test_a_draft_that_is_then_sent_leaves_drafts_and_others_stay(study, box):
+    mail = {"to": ANN, "subject": "Boiler", "body": "It leaks.\n\nOlive"}
+    study.of(box).use("draft_mail", **mail)
+    study.use("draft_mail", **mail | {"body": "It is noisy."})
+    study.use("draft_mail", **mail | {"to": BOB})
+    told = study.use("send_as_operator", **mail)
+    assert box.where("Boiler") == [DRAFTS, DRAFTS, SENT, TRASH]
+    (retired,) = box.within(TRASH)
+    assert retired["To"] == ANN and "It leaks." in retired.get_content()
+    assert "moved to Trash" in told and "still in Drafts" in told
