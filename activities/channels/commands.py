@@ -151,10 +151,12 @@ class Commands:
 
     def _schedule(self) -> str:
         jobs, total = self._book.jobs(False, _JOBS), self._memory.schedule.count()
-        lines = [
-            f"• {headline(job.name)}: {self._book.brief(job).when}{' (paused)' * (job.state == 'paused')}"
-            for job in jobs
-        ]
+        lines = []
+        for job in jobs:
+            due = job.soonest if job.timing.repeats else None
+            coming = f", next {due.astimezone(self._memory.zone):%a %d %b %H:%M}" if due else ""
+            paused = " (paused)" * (job.state == "paused")
+            lines.append(f"• {headline(job.name)}: {self._book.brief(job).when}{coming}{paused}")
         more = [f"And {counted(total - _JOBS, 'more job')}."] * (total > _JOBS)
         return "\n".join([*lines, *more]) or "Nothing is scheduled."
 

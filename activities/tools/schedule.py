@@ -36,6 +36,7 @@ from schemas.services.schedule import (
 from schemas.services.watches import Awaited
 from schemas.text import clip, headline
 
+_JUST_COME = timedelta(hours=3)
 _PAGE = 50
 _REPLY_CHARS = 1_000
 
@@ -161,9 +162,26 @@ def list_jobs(arguments: WhichJobs, context: ToolContext, secrets: Secrets) -> d
 def snooze_job(arguments: Later, context: ToolContext, secrets: Secrets) -> JobBrief:
     """Snooze a reminder, or move a job."""
     job, author, book = _snoozed(arguments, context), _author(context, ""), _book(context, secrets)
+    with as_tool_error(JobError):
+        _check_not_a_move(book.find(job), arguments.until, context)
     return _changed(
         context, book, "snoozed", lambda: book.snooze(job, arguments.until, author, context.asked)
     )
+
+
+def _check_not_a_move(job: JobView, until: str, context: ToolContext) -> None:
+    """Snoozing a repeating job only adds a run. Past its next time, that would pass for a move or a skip."""
+    zone, due = context.memory.zone, job.next_due
+    if not (job.timing.repeats and job.state == "active" and due):
+        return
+    if job.kind in REMINDING and job.last_run and context.asked - job.last_run < _JUST_COME:
+        return
+    if snoozed_until(until, zone, context.asked) >= due:
+        raise ToolError(
+            f"Nothing was changed. It repeats, and would still come on {written(due, zone)}, since a snooze"
+            " only adds a run. To skip runs, call update_job with `at` as the first of its times that is"
+            " still wanted. For one run at another time, also set a job for that time."
+        )
 
 
 def _snoozed(arguments: Later, context: ToolContext) -> str:
@@ -269,10 +287,12 @@ def _changed(context: ToolContext, book: JobBook, done: str, change: Callable[[]
 
 def _receipt(job: JobView, done: str, context: ToolContext) -> str:
     """As in "Reminder set for Fri 17:00: Call Ann"."""
-    zone, due = context.memory.zone, job.soonest or job.next_due
+    zone = context.memory.zone
+    due = (job.extra_due if done == "snoozed" else None) or job.soonest or job.next_due
     told = f"{job.kind.replace('_', ' ').capitalize()} {'set' if done == 'created' else done}"
     if done in ("created", "updated", "resumed") and (job.timing.repeats or job.timing.triggers or not due):
-        told += f" ({describe(job.timing, zone)})"
+        first = f", next {written(due, zone)}" if due and job.timing.repeats else ""
+        told += f" ({describe(job.timing, zone)}{first})"
     elif due and job.live and done != "started":
         day = "%a" if due - context.now < timedelta(days=6) else "%a %d %b %Y"
         told += f" {'until' if done == 'snoozed' else 'for'} {due.astimezone(zone):{day} %H:%M}"

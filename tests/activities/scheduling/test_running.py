@@ -67,6 +67,22 @@ def test_a_reminder_is_set_fires_once_with_no_model_and_is_snoozed(agent, model)
         assert agent.http.request(method, f"/api/schedule/jobs{path}", json=body).status_code == status
 
 
+@pytest.mark.parametrize("timing", [{"every": "2 weeks"}, {"cron": "0 20 * * *"}])
+def test_a_snooze_does_not_pass_for_skipping_a_run(start, model, timing):
+    def say(tool, **arguments):
+        model.queue(calls((tool, arguments)))
+        return agent.ask("See to the bins")
+
+    agent, first = start(agent={"timezone": "UTC"}), now() + timedelta(days=3)
+    at, later = (f"{day:%F} 20:00" for day in (first, first + timedelta(days=14)))
+    (receipt,) = say("schedule_from_spec", text="Bins", kind="reminder", at=at, **timing)["receipts"]
+    assert f"next {first:%a} {at}" in receipt
+    refused = say("snooze_job", job="Bins", until=later)
+    assert "would still come" in refused["reply"] and not refused["receipts"]
+    assert later in say("update_job", job="Bins", at=later)["receipts"][0]
+    assert say("snooze_job", job="Bins", until="2h")["receipts"]
+
+
 @pytest.mark.long
 def test_lasting_401s_give_one_alert_and_a_back_off(start, model, monkeypatch):
     monkeypatch.setattr("memory.cycles.autonomy._FIRST_BACK_OFF", timedelta(seconds=2))
