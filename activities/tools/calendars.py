@@ -27,7 +27,7 @@ from schemas.text import clip, headline
 from schemas.typed_times import TimeError, span_of
 from schemas.typed_times.clocks import clock_of
 
-_LISTED, _GAPS = 100, 40
+_LISTED, _GAPS, _CLASHES = 100, 40, 3
 _INVITATION_BYTES = 1_000_000
 
 _Line = Annotated[str, StringConstraints(strip_whitespace=True, max_length=300)]
@@ -170,11 +170,22 @@ def _check_listed(arguments: Listed, context: ToolContext, calendars: Calendars)
             slot_of(arguments.start, arguments.end, calendars.zone, context.asked)
 
 
-def _new_in_words(arguments: NewEvent, context: ToolContext, calendars: Calendars) -> Wording:
+async def _new_in_words(arguments: NewEvent, context: ToolContext, calendars: Calendars) -> Wording:
     with as_tool_error(CalendarError, TimeError):
         name = writable(calendars, arguments.calendar).name
-        when = _slot(slot_of(arguments.start, arguments.end, calendars.zone, context.asked), calendars.zone)
-    return Wording(f"Add “{arguments.title}” to {name}: {when}.", ["title", "start", "end", "calendar"])
+        slot = slot_of(arguments.start, arguments.end, calendars.zone, context.asked)
+        told = f"Add “{arguments.title}” to {name}: {_slot(slot, calendars.zone)}."
+        return Wording(told + await _clashes(slot, calendars), ["title", "start", "end", "calendar"])
+
+
+async def _clashes(slot: Slot, calendars: Calendars, but: str = "") -> str:
+    """Whole days are left out, since most are birthdays and holidays."""
+    if slot.all_day or slot.end <= slot.start:
+        return ""
+    agenda = await calendars.between(slot.start, slot.end)
+    busy = [event for event in agenda.events if event.busy and not event.all_day and event.id != but]
+    named = [f"“{headline(event.title, 60)}” ({event_times(event)})" for event in busy[:_CLASHES]]
+    return f" It overlaps {', '.join(named)}{', and more' * (len(busy) > _CLASHES)}." if busy else ""
 
 
 async def _listed_in_words(arguments: Listed, context: ToolContext, calendars: Calendars) -> Wording:
@@ -182,12 +193,13 @@ async def _listed_in_words(arguments: Listed, context: ToolContext, calendars: C
         change = _change(context, calendars, arguments.id.partition("/")[0])
         event, _ = await change.find(arguments.id, arguments.title, tell_guests=True)
         which = f"“{event.title}” in {change.source.name}"
-        told = f"Cancel {which}, on {event_times(event)}"
+        told, clashes = f"Cancel {which}, on {event_times(event)}", ""
         if isinstance(arguments, Move):
             slot = slot_of(arguments.start, arguments.end, calendars.zone, context.asked, event)
             told = f"Move {which}. Now: {event_times(event)}. New: {_slot(slot, calendars.zone)}"
+            clashes = await _clashes(slot, calendars, but=event.id)
     guests = " Its guests may get mail about it." * arguments.tell_guests
-    return Wording(f"{told}{_others(event, arguments)}.{guests}", [*Move.model_fields])
+    return Wording(f"{told}{_others(event, arguments)}.{clashes}{guests}", [*Move.model_fields])
 
 
 async def _invitation_in_words(arguments: Invitation, context: ToolContext, calendars: Calendars) -> Wording:
@@ -195,6 +207,7 @@ async def _invitation_in_words(arguments: Invitation, context: ToolContext, cale
         change = _change(context, calendars, arguments.calendar)
         event, _ = await change.invited(_invitation(arguments, context), arguments.title)
     told = f"Add the invitation “{event.title}” to {change.source.name}: {event_times(event)}."
+    told += await _clashes(Slot(event.start, event.end, event.all_day), calendars)
     return Wording(told, [*Invitation.model_fields])
 
 
@@ -313,4 +326,7 @@ def _period(start: datetime, end: datetime, zone: tzinfo) -> str:
 
 
 def _slot(slot: Slot, zone: tzinfo) -> str:
-    return _period(slot.start, slot.end, zone) + (", all day" if slot.all_day else "")
+    if not slot.all_day:
+        return _period(slot.start, slot.end, zone)
+    days = (f"{each.astimezone(zone):%a %Y-%m-%d}" for each in (slot.start, slot.end - timedelta(seconds=1)))
+    return f"{' to '.join(dict.fromkeys(days))}, all day"

@@ -32,6 +32,11 @@ def test_times_are_worked_out_and_the_old_value_stands_beside_the_new(start, mod
         event = agent.ask("List")["reply"].partition("| id ")[2].partition("<")[0].strip()
         moved = asked(agent, model, "move_event", id=event, title="Dinner", start=f"{day[4:]} 8pm")
         assert moved == f"Move “Dinner” in home. Now: {day} 19:00-21:00. New: {day} 20:00 to 22:00."
+        clash = asked(agent, model, "add_event", title="Film", start=f"{day[4:]} 9pm")
+        assert clash.endswith(f" It overlaps “Dinner” ({day} 20:00-22:00).")
+        assert "overlaps" not in asked(agent, model, "add_event", title="Tea", start=f"{day[4:]} 7pm")
+        whole = asked(agent, model, "add_event", title="Holiday", start=day[4:])
+        assert whole == f"Add “Holiday” to home: {day}, all day."
 
     asked(agent, model, "memory_write", key="rate", value="1100")
     assert asked(agent, model, "memory_write", key="rate", value="1250").endswith("It is now “1100”.")
