@@ -64,19 +64,30 @@ class Alerts:
     def failed(self, job: JobView, run: JobRun, reply: str) -> None:
         day = run.timestamp.astimezone(self._memory.zone).date()
         text = f"A run of {job.title} failed. {run.reason}"
-        self._tell(f"job/{job.job_id}/failed/{day}", "job_failed", text, clip(reply, 4_000), run.cycle_id)
+        self._tell(
+            f"job/{job.job_id}/failed/{day}",
+            "job_failed",
+            text,
+            _which(job, clip(reply, 4_000)),
+            run.cycle_id,
+        )
 
     def ended(self, job: JobView) -> None:
-        self._tell(f"job/{job.job_id}/ended", "job_ended", f"No more runs of {job.title}. {job.note}")
+        self._tell(
+            f"job/{job.job_id}/ended", "job_ended", f"No more runs of {job.title}. {job.note}", _which(job)
+        )
 
     def called_off(self, job: JobView, summary: str) -> None:
         text, detail = f"Called off: {job.title}.", f"{job.note} {from_outside(summary)}"
-        self._tell(f"job/{job.job_id}/called-off", "job_called_off", text, detail)
+        self._tell(f"job/{job.job_id}/called-off", "job_called_off", text, _which(job, detail))
 
     def waited_in_vain(self, job: JobView, awaited: str) -> None:
         text = f"The watch of {job.title} has ended, and nothing came."
         self._tell(
-            f"job/{job.job_id}/{job.revision}/in-vain", "job_ended", text, f"It was for when {awaited}."
+            f"job/{job.job_id}/{job.revision}/in-vain",
+            "job_ended",
+            text,
+            _which(job, f"It was for when {awaited}."),
         )
 
     def outage(self) -> None:
@@ -96,6 +107,11 @@ def from_outside(text: str) -> str:
 
 def _words(job: JobView) -> str:
     return f"[Its text may come from outside.] {job.text}" if job.untrusted else job.text
+
+
+def _which(job: JobView, detail: str = "") -> str:
+    """An untrusted job's title is a bare id, which tells the operator nothing."""
+    return f"That is “{job.name}”. {detail}".strip() if job.untrusted else detail
 
 
 def _names(runs: Sequence[JobRun]) -> str:

@@ -7,12 +7,14 @@ from datetime import timedelta
 
 import pytest
 
+from activities.scheduling.alerts import Alerts
 from activities.scheduling.rounds import Round
 from activities.watches.hooks import TooMany, WrongSecret
 from memory.folders.versions import write_id
 from schemas.cycle_log import CycleFinished
 from schemas.folders import FolderWrite
 from schemas.forensics.backup import Restored
+from schemas.gates import SensoryEvent
 from schemas.services.schedule import JobChange, JobConflict
 
 
@@ -161,6 +163,17 @@ def test_unless_calls_a_job_off_even_if_it_came_while_the_agent_was_down(vigil, 
     assert [vigil.schedule.job(job.job_id).state for job in (answered, silent)] == ["cancelled", "finished"]
     (told,) = vigil.told("job_called_off")
     assert "New: inbox/ann.pdf" in told and not vigil.memory.watches.live()
+
+
+def test_news_of_an_untrusted_job_names_it_to_the_operator_alone(vigil):
+    job = vigil.add("Chase Ann", at="in 2 days").model_copy(update={"untrusted": True})
+    alerts = Alerts(vigil.memory)
+    alerts.called_off(job, "Mail from Ann")
+    alerts.waited_in_vain(job, "Ann writes")
+    alerts.ended(job)
+    events = vigil.memory.librarian.recent(SensoryEvent, 3)
+    assert len(events) == 3
+    assert all("Chase Ann" in event.detail and "Chase Ann" not in event.text for event in events)
 
 
 def test_a_job_whose_unless_cannot_be_checked_runs_and_says_so(vigil, site):
