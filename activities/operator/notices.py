@@ -162,9 +162,11 @@ class Notices:
     def _warnings(self, after: int, message: Message) -> list[str]:
         unpushed = (each for each in self._events_after(after) if not self._pushed(each, message))
         events = [self._librarian.require(SensoryEvent, each) for each in unpushed]
-        own = [event for event in events if event.owed and event.cycle_id == message.cycle_id]
-        if own and self._receipts_are_whole(message.cycle_id):
-            events = [event for event in events if event not in own]
+        # A deed is told by the reply of its own cycle, however many others end first.
+        events = [event for event in events if not self.comes_with_its_reply(event)]
+        own = [event for event in self._librarian.of_cycle(SensoryEvent, message.cycle_id) if event.owed]
+        if own and not self._receipts_are_whole(message.cycle_id):
+            events += [event for event in own if event not in events]
         earlier = [event for event in events[:-_EVENTS] if event.owed]
         told = [self.of_event(event) for event in [*earlier, *events[-_EVENTS:]]]
         if more := len(events) - len(told):

@@ -26,6 +26,7 @@ from schemas.cycle_log import Message
 
 _OF = "channel = ? AND user = ?"
 _PLACE = "(SELECT seq FROM chat_in WHERE id = ?)"
+_AWAKE_SECONDS = 600
 
 
 @dataclass(frozen=True)
@@ -165,9 +166,13 @@ class ChannelStore:
         return [Account(channel=channel, user=user) for channel, user in rows]
 
     def next_for(self, account: Account, *, quiet: bool) -> Posted | None:
-        """In quiet hours, what can wait does so, unless the operator has written since and so is awake."""
+        """In quiet hours, what can wait does so, unless the operator has written since and so is awake.
+
+        A job's result or card also goes if it comes soon after they wrote: they may just have had it run.
+        """
         heard = self.last_received(account) if quiet else None
-        condition = f"waiting AND {_OF} AND NOT (? AND can_wait AND time > ?) ORDER BY seq LIMIT 1"
+        asleep = f"time > ? + (kind IN ('result', 'approval')) * {_AWAKE_SECONDS}"
+        condition = f"waiting AND {_OF} AND NOT (? AND can_wait AND {asleep}) ORDER BY seq LIMIT 1"
         return self._letter(condition, *_of(account), quiet, heard.timestamp.timestamp() if heard else 0)
 
     def letter(self, letter_id: str) -> Posted | None:

@@ -74,6 +74,14 @@ def test_a_deed_that_the_operator_asked_for_is_not_pushed_beside_its_receipt(ben
     assert "In time." not in "".join(telegram.texts())
 
 
+def test_a_deed_is_not_told_with_the_reply_to_another_message(bench, telegram):
+    bench.start(telegram=telegram.settings())
+    drafting, other = (bench.desk.submit(words, channel="chat") for words in ("Draft it", "Hello"))
+    own_up(bench.memory, drafting.cycle_id, "1", "mail_drafted", "A draft is in home.", "")
+    assert bench.end(other, "Hello.").notices == []
+    assert bench.end(drafting, "Done.", receipts=["Draft saved"]).notices == []
+
+
 def test_quiet_hours_hold_back_all_but_reminders(bench, telegram):
     span = f"{now() - timedelta(hours=1):%H:%M}-{now() + timedelta(hours=1):%H:%M}"
     bench.start(telegram=telegram.settings(), notify={"quiet_hours": span}, agent={"timezone": "UTC"})
@@ -90,6 +98,22 @@ def test_quiet_hours_hold_back_all_but_reminders(bench, telegram):
     assert len(telegram.shown) == 2
     bench.start(telegram=telegram.settings())
     telegram.sees("Mail works again.")
+
+
+def test_in_quiet_hours_a_result_comes_to_one_who_has_just_written(bench, telegram, monkeypatch):
+    span = f"{now() - timedelta(hours=1):%H:%M}-{now() + timedelta(hours=1):%H:%M}"
+    bench.start(telegram=telegram.settings(), notify={"quiet_hours": span}, agent={"timezone": "UTC"})
+    telegram.say("Run the prices now")
+    bench.end(bench.messages(1)[0], "It is running.")
+    _job(bench, "Milk is dearer.")
+    telegram.sees("Milk is dearer.")
+
+    monkeypatch.setattr("memory.channels.store._AWAKE_SECONDS", 0)
+    _job(bench, "Tea is dearer.")
+    _remind(bench, "Take the pill")
+    telegram.sees("Take the pill")
+    eventually(lambda: [one.letter.kind for one in bench.memory.channels.waiting()] == ["result"])
+    assert "Tea is dearer." not in "".join(telegram.texts())
 
 
 def test_the_span_of_quiet_hours():
