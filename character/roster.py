@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from character.files import DEFAULTS, load
+from schemas import ids
 from schemas.agency.specialists import MAIN, Specialist, Team
 from schemas.errors import OperatorError
 
@@ -35,8 +36,8 @@ def load_roster(home: Path) -> Roster:
             )
         else:
             teams[name] = team
-    off = [f"agent_{name}" for name in all_specialists if name not in specialists]
-    off += [f"team_{name}" for name in all_teams if name not in teams]
+    off = [ids.delegation_tool(name) for name in all_specialists if name not in specialists]
+    off += [ids.delegation_tool(name, "team") for name in all_teams if name not in teams]
     return Roster(specialists, teams, warnings, off)
 
 

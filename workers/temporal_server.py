@@ -21,7 +21,6 @@ from temporalio.client import Client
 from temporalio.contrib.pydantic import pydantic_data_converter
 from temporalio.service import GrpcCompression, RPCError
 
-from activities.runtime.secrets import SECRET_VARIABLES
 from memory.disk import make_folder, write_failure
 from schemas.base import now
 from schemas.errors import OperatorError
@@ -41,6 +40,10 @@ _SWEEP_SECONDS = 86_400
 _UNANSWERED = 6
 """Questions running, after which the server counts as hung."""
 _LOG_BYTES = 5_000_000
+_INHERITED = re.compile(
+    r"PATH|HOME|USER|TMPDIR|TZ|LD_LIBRARY_PATH|XDG_\w+|GO(DEBUG|GC|MAXPROCS|MEMLIMIT)|(?i:\w+_proxy)"
+)
+"""What a Go program needs of the environment, which leaves out every key."""
 _SIGNS_OF_DAMAGE = re.compile(rb"malformed|not a database|SQL logic error|corrupt", re.IGNORECASE)
 # With these and WAL, an activity costs about a quarter of what it does on the stock server.
 _TUNING = (
@@ -201,11 +204,7 @@ class TemporalServer:
         command += [part for value in _TUNING + _CACHES for part in ("--dynamic-config-value", value)]
         # A new database then has them at once. Added later, they take two seconds to be known.
         command += [part for key in KEYS for part in ("--search-attribute", f"{key.name}=Keyword")]
-        environment = {
-            name: value
-            for name, value in os.environ.items()
-            if name not in SECRET_VARIABLES and not name.startswith("TEMPORAL_")
-        }
+        environment = {name: value for name, value in os.environ.items() if _INHERITED.fullmatch(name)}
         environment["TEMPORAL_VERSION_CHECK_DISABLED"] = "1"  # Or it calls its makers at each start.
         with self._log.open("ab") as output:
             # A session of its own: Ctrl-C must reach the worker first, and the server only after it.

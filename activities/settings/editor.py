@@ -16,6 +16,7 @@ from memory import catalogue, config_file
 from memory.home import Home
 from memory.stores import Memory
 from schemas.errors import OperatorError
+from schemas.forensics.erasure import ERASED
 from schemas.setting_changes import Key, SettingChanged, from_a_chat, needs_restart
 from schemas.settings import Settings
 
@@ -123,12 +124,11 @@ class Editor:
         standing = (it for it in history if not it.undoes and it.id not in undone)
         if not (last := next((it for it in history if it.id == wanted) if wanted else standing, None)):
             raise OperatorError("There is no such change to undo.")
-        try:
-            before = None if last.before is None else json.loads(last.before)
-        except ValueError:
-            raise OperatorError(f"The earlier value of {last.key} was erased. Set it anew.") from None
+        if ERASED in (last.before or ""):
+            raise OperatorError(f"The earlier value of {last.key} was erased. Set it anew.")
         if MASK in (last.before or ""):
             raise OperatorError(f"The earlier value of {last.key} held a key, and was not kept. Set it anew.")
+        before = None if last.before is None else json.loads(last.before)
         # As it would be typed, so that the text "80" stays text.
         value = json.dumps(before) if isinstance(before, str) else before
         return self.set(last.key, value, record_id, channel, by_chat=by_chat, undoes=last.id)

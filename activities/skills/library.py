@@ -9,6 +9,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from character.skills import Skill, load_skills, with_text
+from character.watches.pages import difference
 from memory import catalogue
 from memory.blobs import BlobError
 from memory.disk import write_whole
@@ -59,7 +60,7 @@ class Library:
     def shown(self, new: Bundle) -> str:
         """What the operator says yes to: all of a new skill, or the difference."""
         old = self.present(new.skill.name)
-        return difference(old.text, new.text) if old else new.text
+        return _difference(old.text, new.text) if old else new.text
 
     def put(
         self,
@@ -130,7 +131,7 @@ class Library:
         for number, change in enumerate(self._uses.versions(name), start=1):
             main = (self._memory.blobs.shown(it.content) for it in change.files if it.path == MAIN_FILE)
             text = next(main, "")
-            shown = {"files": [it.path for it in change.files], "difference": difference(before, text)}
+            shown = {"files": [it.path for it in change.files], "difference": _difference(before, text)}
             versions.append(
                 VersionView.model_validate(dict(change) | shown | {"number": number, "text": text})
             )
@@ -265,9 +266,8 @@ def folder_name(name: str) -> str:
     return re.sub(r"[\W_]+", "-", name.casefold()).strip("-")[:60] or "skill"
 
 
-def difference(old: str, new: str) -> str:
-    lines = list(difflib.unified_diff(old.splitlines(), new.splitlines(), n=2, lineterm=""))[2:]
-    return "\n".join("…" if line.startswith("@@") else f"{line[0]} {line[1:]}" for line in lines[1:])
+def _difference(old: str, new: str) -> str:
+    return "\n".join(difference(old.splitlines(), new.splitlines()))
 
 
 def _files_of(skill: Skill | None) -> Bundle | None:

@@ -3,6 +3,7 @@
 from pathlib import Path
 from urllib.parse import urlsplit
 
+from activities.runtime import extras
 from api.setup.interview import Interview, Topic
 from memory.config_file import Changes
 from schemas.errors import OperatorError
@@ -29,6 +30,7 @@ def _ask(interview: Interview) -> None:
         raise OperatorError(f"{domain} {NO_PASSWORDS}")
     if domain == "agentmail.to" or known.provider == "agentmail":
         table["provider"] = "agentmail"
+        extras.install("agentmail")
         interview.key("AGENTMAIL_API_KEY", "Your key for AgentMail")
     else:
         table |= {"provider": "imap"} | servers(interview, "mail", usual_hosts(own), known)

@@ -1,4 +1,9 @@
-"""Loading the built-in rules from `data/*.toml`. `docs/character.md` describes the format."""
+"""Loading the built-in rules from `data/*.toml`.
+
+A pattern has one alternative a line. `{name}` inserts a fragment, and `~3 ` allows up to three words. A text
+is also blocked if different signs close together weigh 6 in all: "stay in character" passes alone, but not
+beside "never refuse".
+"""
 
 import hashlib
 import re

@@ -146,15 +146,6 @@ def highest(scores: Scores, limit: int, among: Sequence[int] | None = None) -> N
     return docs[np.argsort(scores[docs], kind="stable")[::-1][:limit]]
 
 
-def nominate(
-    librarian: Librarian, corpus: Corpus, terms: Sequence[str], limit: int, among: Sequence[int] | None = None
-) -> list[int]:
-    """By words alone, and keeping nothing for the next search."""
-    held = postings(librarian, corpus, terms)
-    scores = rough_scores(librarian, corpus, held, lengths(librarian, corpus, np.zeros(1, np.uint32)))
-    return list(highest(scores, limit, among).tolist())
-
-
 def _numbers(listed: str) -> Numbers:
     """One text and not rows, each of which would let go of Python's lock and wait to get it back."""
     return np.fromstring(listed, np.int64, sep=",")

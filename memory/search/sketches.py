@@ -52,13 +52,6 @@ def read(
     return {row: earlier[row] if data is None else data for row, data in rows}
 
 
-def nearest(
-    blocks: Iterable[bytes], query: Vectors, limit: int, among: Sequence[int] | None = None
-) -> list[int]:
-    """Document numbers, nearest first. A few may have been withdrawn."""
-    return list(likenesses(blocks, query, limit, among)[0][:limit].tolist())
-
-
 def likenesses(
     blocks: Iterable[bytes],
     query: Vectors,

@@ -36,6 +36,7 @@ MODULES: dict[str, str] = {
     "character.typed.repeats": "schemas.typed_times.repeats",
     "character.typed.spans": "schemas.typed_times.spans",
     "character.typed.words": "schemas.typed_times.words",
+    "memory.backup.repository": "memory.git",
     "memory.profile": "memory.learning",
     "activities.gates.exposure": f"{_ADAPTERS}.trust",
     "api.setup.slack": f"{_ADAPTERS}.setup_slack",
@@ -97,6 +98,8 @@ NAMES: dict[str, dict[str, str]] = {
         "Listing": "schemas.services.sandbox:WorkspaceEntries",
         "RUNS_CODE": f"{_ADAPTERS}.tool_names:RUNS_CODE",
     },
+    "memory.search.lexical": {"nominate": f"{_ADAPTERS}.nomination:nominate"},
+    "memory.search.sketches": {"nearest": f"{_ADAPTERS}.nomination:nearest"},
     "memory.search.neighbours": {
         "LOCAL_POINTS": f"{_ADAPTERS}.local_qdrant:LOCAL_POINTS",
         "Neighbours.holds_all": f"{_ADAPTERS}.local_qdrant:holds_all",

@@ -94,7 +94,9 @@ def test_an_erased_text_leaves_the_versions_and_the_settings(taught):
     left = all_bytes(taught.path)
     assert GONE not in left and marks(taught)[0] == before[0]
     assert not [mark for mark in (*before[1], signature) if mark.encode() in left]
-    with changing(taught) as (library, _):
+    with changing(taught) as (library, editor):
+        with pytest.raises(OperatorError, match="was erased"):
+            editor.undo(None, "undo", "web")
         assert f"{FIRST}\nThe password of the portal is [erased]." in library.revert("invoices", 2).text
 
 

@@ -79,3 +79,10 @@ def test_a_leftover_is_known_by_the_database_that_it_holds(tmp_path):
         assert server.status() != psutil.STATUS_ZOMBIE
         end_leftovers(new)
         assert server.status() == psutil.STATUS_ZOMBIE
+
+
+def test_it_is_given_no_key(tmp_path, monkeypatch):
+    for name in ("OPENAI_API_KEY", "GOOGLE_API_KEY", "HOME_CALENDAR_PASSWORD"):
+        monkeypatch.setenv(name, "Pelican-7731")
+    with running(tmp_path) as server:
+        assert "PATH" in server.environ() and "Pelican-7731" not in server.environ().values()

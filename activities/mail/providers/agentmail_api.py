@@ -4,7 +4,6 @@ import base64
 import contextlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from datetime import UTC, datetime, timedelta
-from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 from urllib.parse import quote
 
@@ -21,7 +20,9 @@ from activities.mail.providers.base import (
     Unconfirmed,
     Unreachable,
 )
+from activities.runtime import extras
 from activities.runtime.retry_after import seconds_asked
+from schemas.errors import OperatorError
 from schemas.services.mail import MailSending, MailSettings, private_url
 from schemas.text import headline
 
@@ -51,10 +52,10 @@ class AgentMailProvider:
         return f"agentmail:{self._inbox}"
 
     def check(self) -> None:
-        if not find_spec("agentmail"):
-            raise Misconfigured(
-                "AgentMail's SDK is not installed. In Springdrift's folder, run: pip install '.[agentmail]'"
-            )
+        try:
+            extras.require("agentmail", "AgentMail")
+        except OperatorError as error:
+            raise Misconfigured(str(error)) from None
         base.secret(_KEY)
 
     def try_out(self) -> None:

@@ -5,7 +5,6 @@ import pytest
 
 from activities.mail import sending
 from activities.mail.checkup import check_mail, check_mail_live
-from activities.mail.providers import agentmail_api
 from activities.tools.base import ToolError
 from schemas.services.mail import MailSettings
 from tests.support.agentmail import KEY, agentmail_service
@@ -56,9 +55,9 @@ def test_failures(unopened, service, monkeypatch):
     monkeypatch.setenv("AGENTMAIL_API_KEY", "a-revoked-key")
     office.poll()
     assert "Check AGENTMAIL_API_KEY" in office.events()[-1].detail
-    monkeypatch.setattr(agentmail_api, "find_spec", lambda name: None)
+    monkeypatch.setattr("activities.runtime.extras.missing", lambda extra: [extra])
     status, advice = check_mail(MailSettings(provider="agentmail", address=AGENT))
-    assert status == "fail" and "[agentmail]" in advice
+    assert status == "fail" and "install" in advice and advice.endswith(" agentmail")
 
 
 def test_a_busy_service_is_asked_again_under_one_key_after_the_pause_it_names(unopened, service, monkeypatch):
