@@ -6,6 +6,7 @@ import shutil
 import socket
 
 import pytest
+import trustme
 
 from api.demo.scripted_api import scripted_api
 from memory.home import Home
@@ -16,7 +17,8 @@ from workers.temporal_server import TemporalServer
 
 
 def pytest_configure():
-    """Flushing to a disk, and the Temporal server's garbage collector, take a quarter of the suite's time."""
+    """Flushing to a disk, and collecting garbage here and in Temporal, take a third of the suite's time."""
+    gc.set_threshold(100_000)
     os.environ.update(GOGC="400", GOMAXPROCS="1", OPENBLAS_NUM_THREADS="1")
     if os.access(IN_MEMORY, os.W_OK) and shutil.disk_usage(IN_MEMORY).free > 4 * 2**30:
         os.environ.setdefault("PYTEST_DEBUG_TEMPROOT", IN_MEMORY)
@@ -43,9 +45,17 @@ def pytest_runtest_makereport(item):
     return report
 
 
+@pytest.fixture(scope="session")
+def unused_authority(tmp_path_factory):
+    trustme.CA().cert_pem.write_to_path(path := tmp_path_factory.mktemp("authority") / "ca.pem")
+    return str(path)
+
+
 @pytest.fixture(autouse=True)
-def no_live_service(monkeypatch, tmp_path):
+def no_live_service(monkeypatch, tmp_path, unused_authority):
     """Neither a test nor a process that it starts has a real key, home or address to use."""
+    # It also spares each new client the reading of the system's certificates.
+    monkeypatch.setenv("SSL_CERT_FILE", unused_authority)
     for name in list(os.environ):
         if (
             name.upper().startswith(

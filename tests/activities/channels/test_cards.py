@@ -63,7 +63,8 @@ def test_only_the_operators_press_of_an_open_card_decides(bench, chat):
     eventually(lambda: Permissions(bench.home, bench.memory.librarian).standing())
 
 
-def test_typed_answers(bench, chat):
+def test_typed_answers(bench, chat, monkeypatch):
+    monkeypatch.setattr("activities.channels.herald._CARD_PATIENCE", timedelta())
     chat.say("Do things")
     (asked,) = bench.messages(1)
     first, second = (bench.asks(asked, f'serve {{"n": {step}}}', step=step) for step in "12")
