@@ -17,18 +17,18 @@ _DOUBTS = {
     "web": "You did not write the address {to}, and it stood in nothing that was read.",
     "link": "It leaves a link to {to}, which you did not write and which stood in nothing that was read.",
     "watch": "It would keep fetching {to}, which you did not write and which stood in nothing that was read.",
-    "mail": "You did not name {to} for this work.",
+    "mail": "You did not name {to}.",
     "reply": "The reply to {to} may hold something private, and you have not marked them as trusted.",
-    "open": "{to} can send data anywhere.",
+    "open": "This tool can send data anywhere.",
     "form": "{to} sees all that is typed or uploaded, even if the form is never sent.",
 }
 _IN_VIEW: dict[Exposure, str] = {
-    "message": "the message",
-    "result": "a tool's result",
-    "instruction": "a specialist's brief",
-    "conversation": "the conversation",
-    "memory": "recalled memory",
-    "notes": "notes made after reading some",
+    "message": "in the message",
+    "result": "that I have just read",
+    "instruction": "that I have just read",
+    "conversation": "earlier in this chat",
+    "memory": "in my memory or your calendar",
+    "notes": "that I once read",
 }
 _SEARCH = (
     "With outside text in view, an address must come word for word from the operator, a search result or"
@@ -56,7 +56,8 @@ def decide(situation: Situation, *, enforced: bool = True) -> Containment:
         others = (place for place in places if situation.outside and place.way != "form")
         if doubted := [place for place in others if not chosen(place)]:
             reason += f" {_doubts(doubted, situation)}"
-        return verdict("ask", reason, offered)
+        # The card opens by saying so, which makes it worth repeating only as the sole reason.
+        return verdict("ask", reason.strip() or "It goes in your name.", offered)
     if not (enforced or situation.as_operator):
         return verdict("go", "Containment is off.")
     if not situation.outside:
@@ -85,20 +86,21 @@ def _card(situation: Situation, unlisted: list[str]) -> tuple[str, list[Permit]]
     reasons = [
         situation.concern,
         *(_DOUBTS["form"].format(to=site) for site in sites),
-        "It goes in your name." * bool(unseen),
-        f"Not on the allowlist: {', '.join(unlisted)}. Approving allows it this once." * bool(unlisted),
+        f"Not on the allowlist: {', '.join(unlisted)}. A yes is for this mail only." * bool(unlisted),
     ]
     permits = [Permit(kind="recipient", value=to) for to in unlisted]
     permits = permits or [Permit(kind="as-you", value=to) for to in unseen]
     permits += [Permit(kind="site", value=site) for site in sites if not situation.concern]
-    return (" ".join(filter(None, reasons)), permits) if any(reasons) else None
+    return (" ".join(filter(None, reasons)), permits) if any(reasons) or unseen else None
 
 
 def _doubts(doubted: list[Destination], situation: Situation) -> str:
-    told = (
-        _DOUBTS["reply" if "sender" in place.grounds else place.way].format(to=place.to) for place in doubted
-    )
-    return f"{' '.join(told)} Outside text, in {_IN_VIEW[situation.outside[0]]}, could be behind this."
+    """Each kind of doubt is said once, for all whom it concerns."""
+    kinds: dict[str, list[str]] = {}
+    for place in doubted:
+        kinds.setdefault("reply" if "sender" in place.grounds else place.way, []).append(place.to)
+    told = " ".join(_DOUBTS[kind].format(to=" or ".join(places)) for kind, places in kinds.items())
+    return f"{told} Someone else's words {_IN_VIEW[situation.outside[0]]} could be behind this."
 
 
 def chosen(place: Destination, private: bool = True) -> str:

@@ -2,6 +2,7 @@
 
 import asyncio
 import inspect
+import json
 import logging
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -12,17 +13,21 @@ from pydantic_core import to_json
 from temporalio import activity
 
 from activities.cycle.tool_calls import Held, consented, outcome_of, permit, record_result
+from activities.operator.cards import card_of
 from activities.runtime.services import Activities, Services, threaded
 from activities.tools.base import Effect, Tool, ToolContext, ToolError
 from schemas import ids
 from schemas.cycle_log import ToolCall, ToolIntent, ToolResult
+from schemas.gates import ApprovalRequested, GateVerdict, verdict_id
 from schemas.services.mcp import is_mcp
 from schemas.steps import Declined, ToolOutcome, ToolStep
+from schemas.text import clip
 
 log = logging.getLogger(__name__)
 
 TOOL_SECONDS = 600
 _LOOK_SECONDS = 0.2
+_DETAIL_CHARS = 300
 
 
 class Dispatch(Activities):
@@ -122,9 +127,20 @@ class Dispatch(Activities):
         call = self._librarian.require(ToolCall, ids.call(step.cycle_id, step.step))
         if (tool := self._profile.tools.get(call.name)) and tool.repeatable:
             return None
-        doubt = f"{call.name} was interrupted and may have happened, so it was not repeated."
-        self._services.tool_context(call, step.step).tell_operator("may_have_happened", doubt)
-        return f"{doubt} Check before you try again."
+        doubt = "was interrupted and may have happened, so it was not repeated."
+        context = self._services.tool_context(call, step.step)
+        context.tell_operator("may_have_happened", f"An action {doubt}", self._as_on_a_card(call, step))
+        return f"{call.name} {doubt} Check before you try again."
+
+    def _as_on_a_card(self, call: ToolCall, step: ToolStep) -> str:
+        """From the journal alone: the tool would word it by what is there now, which it may have changed."""
+        verdict = self._librarian.get(GateVerdict, verdict_id(step.cycle_id, step.step))
+        if asked := verdict and self._librarian.get(ApprovalRequested, verdict.approval):
+            card = card_of("tool", asked.subject, self._profile.tools, asked.summary, asked.covers)
+        else:
+            card = card_of("tool", f"{call.name} {json.dumps(call.input)}", self._profile.tools)
+        details = clip(self._services.secrets.clean(card.details), _DETAIL_CHARS)
+        return f"It was this: {self._services.secrets.clean(card.words)}\n{details}".strip()
 
 
 def _written(result: object, zone: tzinfo) -> str:

@@ -46,6 +46,7 @@ from schemas.text import clip
 from schemas.transcript import Turn
 
 _NO_MODEL = "no model reads it now"
+_SET_TO_ASK = "This needs your approval."
 
 
 class _Ask(NamedTuple):
@@ -228,17 +229,13 @@ class Gates(Activities):
         by_fetching = fetches is not None and set_to_ask(self._services, fetches)
         if not (repeat or by_rule or by_fetching or doubt):
             return None
-        reasons = [
-            f"{tool.name} needs your approval.",
-            MAY_HAVE_HAPPENED * repeat,
-            doubt.reason if doubt else "",
-        ]
+        reasons = [MAY_HAVE_HAPPENED * repeat, doubt.reason if doubt else ""]
         # Offered only if it would have spared this question, and not against a rule that names the tool.
         named = by_rule and tool.name in self._settings.authority.tools
         wanted = [*[Permit(kind="tool", value=tool.name)] * by_rule, *(doubt.permits if doubt else ())]
         always = repeat or named or by_fetching or (doubt and not doubt.permits)
         permits = () if always else tuple(dict.fromkeys(wanted))
-        return _Ask("tool", " ".join(filter(None, reasons)), permits=permits)
+        return _Ask("tool", " ".join(filter(None, reasons)) or _SET_TO_ASK, permits=permits)
 
     def _earlier(self, subject: Subject) -> GateVerdict | None:
         return self._librarian.get(GateVerdict, verdict_id(subject.cycle_id, subject.step))

@@ -142,9 +142,10 @@ class ToolContext:
         """What the call changed, in a few words. The operator sees it beside the reply."""
         self.receipts.append(done)
 
-    def tell_operator(self, name: str, text: str) -> None:
-        """For what they must hear whatever the model says."""
-        event = SensoryEvent(id=f"{self.record_id}/{name}", cycle_id=self.cycle_id, name=name, text=text)
+    def tell_operator(self, name: str, text: str, detail: str = "") -> None:
+        """For what they must hear whatever the model says. A model is shown `text`, but never `detail`."""
+        key = f"{self.record_id}/{name}"
+        event = SensoryEvent(id=key, cycle_id=self.cycle_id, name=name, text=text, detail=detail)
         self.memory.librarian.write(event)
 
     @property

@@ -227,3 +227,21 @@ def test_code_paths_and_served_pages_are_left_as_they_are():
 def test_whom_the_operator_names(words, named):
     everyone = [contact.address for contact in BOOK[:-1]] + ["kim@firm.example"]
     assert [address for address in everyone if names(words, address, BOOK)] == named
+
+
+def test_the_card_for_a_mail_gives_each_reason_once():
+    def reason(*grounds):
+        places = [Destination(way="mail", to=to, grounds=grounds) for to in (ANN, "bob@example.org")]
+        return decide(
+            Situation(destinations=places, outside=["notes"], as_operator=True, for_operator=True)
+        ).reason
+
+    assert reason("named") == "It goes in your name."
+    assert reason() == (
+        f"You did not name {ANN} or bob@example.org."
+        " Someone else's words that I once read could be behind this."
+    )
+    assert (
+        reason("named", "unlisted")
+        == f"Not on the allowlist: {ANN}, bob@example.org. A yes is for this mail only."
+    )

@@ -6,6 +6,8 @@ import time
 import pytest
 
 from activities.tools.base import Effect, ToolInput, tool
+from schemas import ids
+from schemas.cycle_log import ToolIntent
 from schemas.steps import Decided
 from tests.support.agents import eventually
 from tests.support.model import Answer, calls, error, forecasts, text
@@ -228,3 +230,25 @@ def test_a_stop_is_not_lost_while_the_cycle_steps_aside(start, model):
         time.sleep(number * 0.005)  # Across the moment in which it signals the Agent.
         agent.http.post("/api/stop", json={"id": message})
         assert agent.finish(message)["status"] == "cancelled"
+
+
+def test_an_interrupted_act_is_told_in_the_words_of_its_card(start, model):
+    class Parcel(ToolInput):
+        to: str
+
+    @tool(Effect.OUTSIDE, act="Post a parcel to {to}.")
+    def post_parcel(arguments: Parcel, context):
+        """Posts a parcel."""
+
+    agent = start([post_parcel])
+    model.queue(calls(("post_parcel", {"to": "Cork"})))
+    state = agent.ask("Post it")
+    (call,) = agent.records(type="tool_call")
+    cycle_id, step = state["cycle_id"], agent.records(type="gate", gate="tool")[0]["step"]
+    begun = ToolIntent(id=ids.intent(cycle_id, step), cycle_id=cycle_id, parent_id=call["id"], effect="once")
+    agent.runtime.services.memory.librarian.write(begun)
+    decide(agent, state, "approve")
+    agent.finish(state["id"])
+    (told,) = agent.records("meta", name="may_have_happened")
+    assert told["detail"].startswith("It was this: Post a parcel to Cork.")
+    assert "post_parcel" not in told["text"] and "Cork" not in told["text"]
