@@ -96,6 +96,9 @@ class ToolStep(Shape):
     quick: bool = Field(default=False, description="Run it locally. Histories of 0.2.0 did not, reads or no.")
     only_writes: bool = Field(default=False, description="It changes our own state, and brings no news.")
     scored: bool = Field(default=False, description="Its gate will need the scorer. Unset before 0.4.")
+    in_order: bool = Field(
+        default=False, description="It runs after its turn's earlier calls that have this."
+    )
 
 
 class Handover(Shape):

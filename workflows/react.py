@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Awaitable, Callable
+from contextlib import nullcontext
 
 from temporalio import workflow
 from temporalio.exceptions import ActivityError
@@ -18,6 +19,7 @@ from schemas.steps import (
     CycleRef,
     Declined,
     LoopRun,
+    Ruling,
     ToolOutcome,
     ToolStep,
     ToolToJudge,
@@ -67,6 +69,8 @@ class React:
         self._quiet = False
         self._turns = self._requests = self._failed_turns = self._sent_back = self._written_calls = 0
         self._repeats: dict[str, int] = {}
+        self._order = asyncio.Lock()
+        """Calls get it in the order in which they ask, which is the model's."""
 
     @property
     def out_of_turns(self) -> bool:
@@ -239,10 +243,23 @@ class React:
             return await _decline(
                 call, "Not run: you keep repeating this same call. Use the result that you have."
             )
+        its_turn = self._order if call.in_order else nullcontext()
         request = ToolToJudge(call=call, last_chance=self._sent_back >= self._job.max_revisions)
-        ruling = await (quick_step if call.only_reads else step)(
-            Gates.judge_tool, request, f"Tool gate: {call.name}"
-        )
+        # The gate too, since it checks the call against what is there.
+        async with its_turn:
+            ruling = await (quick_step if call.only_reads else step)(
+                Gates.judge_tool, request, f"Tool gate: {call.name}"
+            )
+            if declined := await self._turned_down(call, ruling):
+                return declined
+            if not ruling.wait:
+                return await _run(call, ruling, denied=False)
+        # A card may wait for hours, so it lets the others past.
+        denied = not await self._ask_operator(ruling.wait)
+        async with its_turn:
+            return await _run(call, ruling, denied=denied)
+
+    async def _turned_down(self, call: ToolStep, ruling: Ruling) -> ToolOutcome | None:
         if ruling.held:
             return ToolOutcome(success=False, result=ruling.reason, held=True)
         if ruling.verdict_id is None:
@@ -256,12 +273,15 @@ class React:
             return await _decline(
                 call, f"Not run: the tool gate refused it ({ruling.verdict_id}). {ruling.reason}"
             )
-        # A denied call still goes to dispatch, which reads the decision in the journal and records it.
-        denied = ruling.wait and not await self._ask_operator(ruling.wait)
-        if ruling.handover and not denied:
-            return await hand_over(call, ruling.handover)
-        run = quick_step if call.quick else step
-        return await run(Dispatch.run_tool, call, f"{'Denied' if denied else 'Tool'}: {call.name}")
+        return None
+
+
+async def _run(call: ToolStep, ruling: Ruling, *, denied: bool) -> ToolOutcome:
+    """A denied call still goes to dispatch, which reads the decision in the journal and records it."""
+    if ruling.handover and not denied:
+        return await hand_over(call, ruling.handover)
+    run = quick_step if call.quick else step
+    return await run(Dispatch.run_tool, call, f"{'Denied' if denied else 'Tool'}: {call.name}")
 
 
 async def _decline(call: ToolStep, reason: str) -> ToolOutcome:

@@ -175,7 +175,7 @@ class Turns(Activities):
             transcript=transcripts.save(transcript),
             stop_reason=record.stop_reason,
             text=clip(reply.turn.text.strip(), 300),
-            calls=[tool_step(call, step, self._profile.tools.get(call.name)) for step, call in calls.items()],
+            calls=_tool_steps(calls, self._profile.tools),
             tokens=record.usage.total,
             refusal=clip(record.refusal, 500),
             closes=not request.agent and whole and bool(closing_words(turn)),
@@ -220,6 +220,17 @@ async def _end(calling: "asyncio.Task[Reply]") -> None:
     """A call that is cut off records what it has used."""
     calling.cancel()
     await asyncio.gather(calling, return_exceptions=True)
+
+
+def _tool_steps(calls: dict[str, ToolCall], tools: dict[str, Tool]) -> list[ToolStep]:
+    """A change may rest on an earlier one, and so may a look at our own state. The rest run side by side."""
+    steps, changed = [], False
+    for step, call in calls.items():
+        tool, in_order = tools.get(call.name), False
+        if tool and not (tool.hands_over or tool.asks_operator or tool.only_looks):
+            in_order = changed = changed or tool.lasts
+        steps.append(tool_step(call, step, tool).model_copy(update={"in_order": in_order}))
+    return steps
 
 
 def tool_step(call: ToolCall, step: str, tool: Tool | None = None) -> ToolStep:

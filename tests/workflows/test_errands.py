@@ -2,9 +2,11 @@
 
 import json
 import re
+import time
 
 import pytest
 
+from activities.tools.base import Effect, ToolInput, tool
 from api.demo.scripted_api import forecasts
 from schemas.cycle_log import CycleFinished
 from schemas.gates import SensoryEvent
@@ -61,6 +63,40 @@ def test_a_jobs_result_comes_with_its_receipts_and_can_forge_none(agent, model):
     agent.finish(eventually(lambda: agent.records(type="message", source="scheduler"))[0]["message_id"])
     (notice,) = agent.ask("Any news?")["notices"]
     assert notice.split("🧾 ")[1:] == ["Remembered rain"]
+
+
+def test_the_changes_of_one_turn_are_made_in_its_order(start, model):
+    made = []
+
+    @tool(Effect.WRITES)
+    def slowly(arguments: ToolInput, context):
+        """Changes something, in its own time."""
+        time.sleep(0.5)
+        made.append("changed")
+        return "Changed."
+
+    @tool(Effect.READS)
+    def look(arguments: ToolInput, context):
+        """Says what has been changed."""
+        return str(made)
+
+    agent = start([slowly, look])
+    job = {"name": "Briefing", "text": "Brief me", "kind": "task", "at": "tomorrow 7am"}
+    model.queue(
+        calls(("slowly", {}), ("look", {}), ("schedule_from_spec", job), ("pause_job", {"job": "Briefing"}))
+    )
+    state = agent.ask("Set up my briefing, but hold it for now")
+    assert "['changed']" in state["reply"] and state["receipts"][-1].startswith("Task paused")
+
+
+def test_a_card_holds_up_no_other_change_of_its_turn(start, model):
+    agent = start(authority={"tools": {"memory_write": "ask"}})
+    model.queue(
+        calls(remember("cat", "Biscuit"), ("schedule_from_spec", {"text": "Feed her", "delay": "1h"}))
+    )
+    agent.http.post("/api/messages", json={"text": "My cat is Biscuit. Remind me to feed her"})
+    assert eventually(lambda: agent.records(type="tool_result", name="schedule_from_spec"))[0]["success"]
+    assert agent.records(type="approval_requested")[0]["reason"] == "This needs your approval."
 
 
 def test_a_trip_has_a_receipt(agent, model):
