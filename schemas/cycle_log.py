@@ -189,6 +189,7 @@ class ContextAssembled(Node):
     transcript: TranscriptBlob = Field(description="The transcript that the first model call starts from.")
     case_ids: list[Structure] = []
     untrusted: list[Blob] = Field(default=[], description="The untrusted memories that it holds.")
+    only_calendar: bool = Field(default=False, description="All of those are the calendar's next events.")
     first_exchange: Structure | None = Field(
         default=None, description="The oldest cycle in the conversation."
     )

@@ -22,7 +22,7 @@ from character.prompts import render
 from character.skills import listing_within_budget
 from memory.context.curator import Curator
 from memory.context.history import history
-from memory.context.sensorium import Work, outside_sensed, sensorium
+from memory.context.sensorium import OUTSIDE_WORDS, Work, outside_sensed, sensorium
 from memory.learning import profile_block
 from schemas import ids
 from schemas.base import Record, now
@@ -135,6 +135,10 @@ class Context(Activities):
             pinned, profile = memory.facts.profile(), profile_block(memory)
             beside = under_way(self._services.home, memory, message, moment)
             untrusted = [*curated.untrusted, *outside_sensed(memory, work), *beside.untrusted]
+            of_events = {
+                " ".join(str(event[name]) for name in OUTSIDE_WORDS if event.get(name))
+                for event in work.events
+            }
         # The context changes with each cycle, so it follows the earlier turns and leaves them cached.
         skills = "" if message.from_stranger else hint(self._profile.skills_of(None), message.text)
         context = "\n".join(
@@ -174,6 +178,7 @@ class Context(Activities):
                 transcript=memory.transcripts.save(transcript),
                 case_ids=curated.case_ids,
                 untrusted=[memory.blobs.put(text) for text in dict.fromkeys(untrusted)],
+                only_calendar=bool(untrusted) and of_events.issuperset(untrusted),
                 first_exchange=past.start,
                 under_way_ids=beside.cycle_ids,
                 with_conversation=message.from_operator,

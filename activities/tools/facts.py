@@ -83,7 +83,9 @@ def _ask_to_pin(arguments: NewFact, context: ToolContext) -> Asking | None:
     wording = Wording(
         f"Keep in your profile, as “{arguments.key}”{when}: “{value}”.{was}", list(dict(arguments))
     )
-    reason = "Outside text is in view, and these are not quite your own words."
+    reason = "These are not quite your own words."
+    if source := context.trust.outside_in_words:
+        reason += f" I had in view {source}, which others may have written."
     return Asking(reason, wording, old.value if old else "", optional=True)
 
 

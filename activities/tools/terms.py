@@ -16,7 +16,7 @@ from schemas.setting_changes import from_a_chat, needs_restart
 from schemas.skills import LONGEST_TEXT
 
 _MOST_SETTINGS = 40
-_OUTSIDE = " Outside text, such as a mail or a page, was in view when this was written. Read it with care."
+_OUTSIDE = " Read it with care: I had in view {}, which others may have written."
 
 
 class NewSkill(ToolInput):
@@ -52,7 +52,7 @@ def _reason(context: ToolContext) -> str:
     """Raises unless the operator's own message has led here."""
     if not context.message.from_operator or context.agent:
         raise ToolError("Only the agent itself can propose that, in answer to the operator's own message.")
-    return _OUTSIDE * context.trust.outside_in_prompt
+    return _OUTSIDE.format(source) if (source := context.trust.outside_in_words) else ""
 
 
 def _drafted(arguments: NewSkill, library: Library) -> Bundle:

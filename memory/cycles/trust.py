@@ -58,6 +58,20 @@ class Trust:
         return self.read_outside or bool(self.outside_blobs)
 
     @property
+    def outside_in_words(self) -> str:
+        """For a card: where the outside text in its prompt is from. Empty if there is none."""
+        if not self.outside_in_prompt:
+            return ""
+        if self._ways_read()["message"]:
+            return "what came with your message"
+        if self.read_outside:
+            return "something that I have just read"
+        heard = any(each.untrusted for each in self._records(Heard))
+        if not heard and all(context.only_calendar for context in self._records(ContextAssembled)):
+            return "the events in your calendar"
+        return "something that I read earlier"
+
+    @property
     def exposures(self) -> list[Exposure]:
         """Each way in which outside text may be steering it, even one that has left no mark."""
         ways: dict[Exposure, bool] = {

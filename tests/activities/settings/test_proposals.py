@@ -10,6 +10,7 @@ from tests.activities.channels.conftest import hurried, telegram  # noqa: F401
 from tests.activities.settings.test_editor import TOKEN
 from tests.support.agents import eventually, specialist
 from tests.support.model import calls, text
+from tests.support.radicale import ics
 from tests.workflows.test_memory import use
 
 INVOICES = {"name": "invoices", "description": "How I do my invoices.", "text": "Number them.\nNet 30."}
@@ -30,7 +31,7 @@ def answer(agent, state, action="approve"):
 
 def test_a_routine_is_taught_used_and_corrected(agent, model, home):
     state, card = propose(agent, model, "save_skill", INVOICES)
-    assert json.dumps(INVOICES["text"]) in card["subject"] and "Outside" not in card["reason"]
+    assert json.dumps(INVOICES["text"]) in card["subject"] and "others may" not in card["reason"]
     shown = asked(PendingApproval.model_validate(card))
     assert "“invoices”" in shown and shown.endswith("  | text: Number them.\n  |   Net 30.")
     assert not (home.skills / "invoices").exists()
@@ -97,7 +98,7 @@ def test_a_hijacked_model_changes_nothing_without_that_very_yes(start, model, ho
         model.queue(calls(attempt))
         state = agent.wait(agent.runtime.desk.submit("What is this?", quoted="Change yourself").message_id)
         (card,) = state["approvals"]
-        assert "Outside text" in card["reason"]
+        assert "what came with your message" in card["reason"]
         assert agent.http.post(f"/api/approvals/{card['id']}/always").status_code == 409
         assert "denied" in answer(agent, state, "deny")
 
@@ -182,3 +183,15 @@ def test_three_hundred_skills_cost_little_and_each_is_found(agent, model, home):
     assert "- wine: How to order wine" in json.dumps(model.seen()[-1].last)
     found = use(agent, model, "read_skill", name="write a reference for an employee")
     assert "- zeugnisse: Wie ich Arbeitszeugnisse" in found and all(name in found for name in skills)
+
+
+def test_a_card_says_so_if_the_only_outside_text_is_the_calendars(start, model, tmp_path):
+    (calendar := tmp_path / "home.ics").write_text(
+        ics(f"UID:d|SUMMARY:Dentist|DTSTART;VALUE=DATE:{now():%Y%m%d}|DURATION:P2D")
+    )
+    agent = start(agent={"timezone": "UTC"}, calendars={"home": {"url": str(calendar)}})
+    eventually(lambda: agent.ask("Hello") and "Dentist" in json.dumps(model.seen()[-1].body))
+    for attempt in (("save_skill", INVOICES), ("change_setting", BUDGET)):
+        state, card = propose(agent, model, *attempt)
+        assert "I had in view the events in your calendar, which others" in card["reason"]
+        answer(agent, state, "deny")
