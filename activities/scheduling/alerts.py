@@ -44,18 +44,26 @@ class Alerts:
         text = (
             f"Not run: {job.title} was due {written(due, self._memory.zone)}, before this home was restored."
         )
-        self._tell(f"{ids.reminder(job.job_id, due)}/missed", "job_missed", text, _words(job))
+        self._tell(f"{ids.reminder(job.job_id, due)}/missed", "job_missed", text, _words(job), job.created_in)
 
     def missed(self, runs: Sequence[JobRun]) -> None:
         if runs:
             text = f"Scheduled runs that were missed: {sum(run.times for run in runs):,}."
-            self._tell(f"job/{runs[0].id}", "job_missed", text, f"{_names(runs)} {runs[0].reason} {_LISTING}")
+            self._tell(
+                f"job/{runs[0].id}",
+                "job_missed",
+                text,
+                f"{_names(runs)} {runs[0].reason} {_LISTING}",
+                self._set_in(runs),
+            )
 
     def skipped(self, runs: Sequence[JobRun]) -> None:
         if runs:
             reasons = " ".join(dict.fromkeys(run.reason for run in runs))
             text = f"Jobs are being skipped. {reasons}"
-            self._tell(f"job/{runs[0].id}", "job_skipped", text, f"{_names(runs)} {_LISTING}")
+            self._tell(
+                f"job/{runs[0].id}", "job_skipped", text, f"{_names(runs)} {_LISTING}", self._set_in(runs)
+            )
 
     def held(self, moment: datetime, reason: str) -> None:
         text = f"What a watch has found must wait for its run. {reason}"
@@ -69,17 +77,23 @@ class Alerts:
             "job_failed",
             text,
             _which(job, clip(reply, 4_000)),
-            run.cycle_id,
+            run.cycle_id or job.created_in,
         )
 
     def ended(self, job: JobView) -> None:
         self._tell(
-            f"job/{job.job_id}/ended", "job_ended", f"No more runs of {job.title}. {job.note}", _which(job)
+            f"job/{job.job_id}/ended",
+            "job_ended",
+            f"No more runs of {job.title}. {job.note}",
+            _which(job),
+            job.created_in,
         )
 
     def called_off(self, job: JobView, summary: str) -> None:
         text, detail = f"Called off: {job.title}.", f"{job.note} {from_outside(summary)}"
-        self._tell(f"job/{job.job_id}/called-off", "job_called_off", text, _which(job, detail))
+        self._tell(
+            f"job/{job.job_id}/called-off", "job_called_off", text, _which(job, detail), job.created_in
+        )
 
     def waited_in_vain(self, job: JobView, awaited: str) -> None:
         text = f"The watch of {job.title} has ended, and nothing came."
@@ -88,6 +102,7 @@ class Alerts:
             "job_ended",
             text,
             _which(job, f"It was for when {awaited}."),
+            job.created_in,
         )
 
     def outage(self) -> None:
@@ -96,7 +111,14 @@ class Alerts:
             name = "model_refused" if outage.refused else "model_unreachable"
             self._tell(f"outage/{outage.id}", name, text, outage.error)
 
+    def _set_in(self, runs: Sequence[JobRun]) -> str | None:
+        """News of several jobs belongs to no one conversation."""
+        job_id, *others = {run.job_id for run in runs}
+        job = None if others else self._memory.schedule.job(job_id)
+        return job.created_in if job else None
+
     def _tell(self, id: str, name: str, text: str, detail: str = "", cycle_id: str | None = None) -> None:
+        """It goes to the conversation of `cycle_id`: a run's, or the one in which the job was set."""
         event = SensoryEvent(id=id, cycle_id=cycle_id, name=name, text=text, detail=detail)
         self._memory.librarian.write(event)
 

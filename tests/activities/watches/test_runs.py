@@ -176,6 +176,17 @@ def test_news_of_an_untrusted_job_names_it_to_the_operator_alone(vigil):
     assert all("Chase Ann" in event.detail and "Chase Ann" not in event.text for event in events)
 
 
+def test_news_of_a_job_belongs_to_the_conversation_in_which_it_was_set(vigil):
+    job = vigil.add("Chase Ann", at="in 2 days").model_copy(update={"created_in": "cycle-in-a-topic"})
+    alerts = Alerts(vigil.memory)
+    alerts.called_off(job, "Mail from Ann")
+    alerts.waited_in_vain(job, "Ann writes")
+    alerts.ended(job)
+    alerts.not_repeated(job, job.next_due)
+    events = vigil.memory.librarian.recent(SensoryEvent, 4)
+    assert [event.cycle_id for event in events] == ["cycle-in-a-topic"] * 4
+
+
 def test_a_job_whose_unless_cannot_be_checked_runs_and_says_so(vigil, site):
     vigil.add("Chase them", delay="1h", unless={"page": site.url("/status")})
     vigil.watch()
