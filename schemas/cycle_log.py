@@ -350,6 +350,9 @@ class CycleFinished(Node):
         default=None, description="The cycle that answers its words instead."
     )
     receipts: list[SharedWords] = Field(default=[], description="What its tools changed, by the journal.")
+    unannounced: list[SharedWords] | None = Field(
+        default=None, description="The receipts of what no notice has told. Unset: all of them."
+    )
     put_off: bool = Field(default=False, description="No model answered, and its job will be run again.")
     overtaken: bool = Field(default=False, description="A later message of its conversation has begun.")
     unfinished: Words = Field(default="", description="If it was stopped: what had been shown of its reply.")
@@ -368,10 +371,14 @@ class CycleFinished(Node):
         )
 
     @property
+    def receipts_to_tell(self) -> list[str]:
+        return self.receipts if self.unannounced is None else self.unannounced
+
+    @property
     def with_receipts(self) -> str:
         """As Markdown, for a chat. The receipts are set as code, so that no name in them becomes a link."""
         said = self.reply.replace(RECEIPT_MARK, "")
-        line = " · ".join(self.receipts).replace("`", "'")
+        line = " · ".join(self.receipts_to_tell).replace("`", "'")
         return f"{said}\n\n{RECEIPT_MARK} `{line}`" if line else said
 
     @property

@@ -172,6 +172,7 @@ class SensoryEvent(Record):
         default="", description="For the operator alone, since it may quote refused text."
     )
     owed: bool = Field(default=False, description="No number of later ones crowds it out of a reply.")
+    receipts: list[SharedWords] = Field(default=[], description="Those of its cycle that say the same.")
 
     @property
     def with_detail(self) -> str:

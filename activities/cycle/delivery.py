@@ -2,10 +2,12 @@
 
 import logging
 from collections import Counter
+from collections.abc import Sequence
 
 from temporalio import activity
 
 from activities.cycle.rejected_prompts import history_is_rejected
+from activities.cycle.tool_calls import as_receipt
 from activities.cycle.turns import keeper, with_results
 from activities.delegation.reports import finish
 from activities.gates.containing import Containing
@@ -30,7 +32,7 @@ from schemas.cycle_log import (
     ToolIntent,
     ToolResult,
 )
-from schemas.gates import GateVerdict, verdict_id
+from schemas.gates import GateVerdict, SensoryEvent, verdict_id
 from schemas.steps import CycleRef, CycleResult, Outcome
 from schemas.text import attributes, clip, escape, headline
 from schemas.transcript import Turn
@@ -92,6 +94,7 @@ class Delivery(Activities):
             exchange_tokens=self._memory.transcripts.tokens(*exchange),
             files=self._attached(cycle_id) if status == "done" else [],
             receipts=self._receipts(cycle_id),
+            unannounced=self._unannounced(message),
             put_off=put_off,
             unfinished=self._shown_so_far(message) if status == "cancelled" else "",
             overtaken=any(map(self._memory.inbox.begun, later)),
@@ -154,7 +157,13 @@ class Delivery(Activities):
         noted = (item.value for result in results for item in result.evidence if item.kind == "attachments")
         return list(dict.fromkeys(noted))
 
-    def _receipts(self, cycle_id: str) -> list[str]:
+    def _unannounced(self, message: Message) -> list[str] | None:
+        """Unattended work tells of a deed in the mailbox at once, since it may never have a result."""
+        events = [] if message.from_operator else self._librarian.of_cycle(SensoryEvent, message.cycle_id)
+        told = [as_receipt(self._services, done) for event in events for done in event.receipts]
+        return self._receipts(message.cycle_id, but=told) if told else None
+
+    def _receipts(self, cycle_id: str, but: Sequence[str] = ()) -> list[str]:
         """A call that changed something outside has one even if its tool gave none, and is never left out."""
         tree = StepTree.of_cycle(self._librarian, cycle_id)
         found, weighty = Counter[str](), set[str]()
@@ -165,6 +174,7 @@ class Delivery(Activities):
             if result and (result.receipts or (outside and result.success)):
                 found.update(its := result.receipts or [f"Used {headline(call.name, 64)}"])
                 weighty.update(its if outside else ())
+        found -= Counter(but)
         cut = [done for done in found if done not in weighty][_RECEIPTS:]
         cut = cut if len(cut) > 1 else []
         told = [done + f" ({times} times)" * (times > 1) for done, times in found.items() if done not in cut]

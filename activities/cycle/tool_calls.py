@@ -139,7 +139,7 @@ def record_result(
         tool_use_id=call.tool_use_id,
         name=call.name,
         success=success,
-        receipts=[headline(clean(done), _RECEIPT_CHARS) for done in receipts],
+        receipts=[as_receipt(services, done) for done in receipts],
         as_expected=success and bool(receipts) and not (warned or note),
         content=note + preface + (f"<untrusted>{escape(text)}</untrusted>" if untrusted else text) + footer,
         artifact_id=artifact_id,
@@ -154,6 +154,10 @@ def record_result(
         evidence=[Evidence(kind=item.kind, value=clip(clean(item.value), 500)) for item in evidence[:100]],
     )
     return outcome_of(memory.librarian.write(result))
+
+
+def as_receipt(services: Services, done: str) -> str:
+    return headline(services.secrets.clean(done), _RECEIPT_CHARS)
 
 
 def _note(services: Services, step: ToolStep) -> str:

@@ -1,6 +1,7 @@
 """What the operator is told about mail, each thing once."""
 
 import uuid
+from collections.abc import Sequence
 
 from memory.stores import Memory
 from schemas import ids
@@ -17,11 +18,15 @@ def tell(
     memory.librarian.write(SensoryEvent(id=key, cycle_id=cycle_id, name=name, text=text, detail=detail))
 
 
-def own_up(memory: Memory, cycle_id: str, step: str, name: str, text: str, detail: str) -> None:
+def own_up(
+    memory: Memory, cycle_id: str, step: str, name: str, text: str, detail: str, receipts: Sequence[str] = ()
+) -> None:
     """For what was done in the operator's mailbox without a card."""
     key = f"{ids.write(cycle_id, step)}/{name}"
     memory.librarian.write(
-        SensoryEvent(id=key, cycle_id=cycle_id, name=name, text=text, detail=detail, owed=True)
+        SensoryEvent(
+            id=key, cycle_id=cycle_id, name=name, text=text, detail=detail, owed=True, receipts=list(receipts)
+        )
     )
 
 

@@ -223,7 +223,7 @@ class _Work:
         each = [f"{change.sender}: {headline(change.subject, 60)}" for change in changes[:_NAMED]]
         detail = f"{order.in_words(len(changes))}: {'; '.join(each)}{'; and more' * (len(changes) > _NAMED)}."
         detail += ' Say "undo that" to take it back.' * (order.action != "undo")
-        own_up(self._memory, *self._here, "mail_tidied", "Your mail was tidied.", detail)
+        own_up(self._memory, *self._here, "mail_tidied", "Your mail was tidied.", detail, self.receipts())
 
     @property
     def _here(self) -> tuple[str, str]:

@@ -117,14 +117,18 @@ class MailWriter:
             id=draft_id, cycle_id=context.cycle_id, step=context.step, mailbox=name, **dict(letter)
         )
         folder = self._put(self._librarian.write(record), name, "drafts")
-        self.announce("mail_drafted", f"A draft is in {name}.", draft, context)
+        self.announce(
+            "mail_drafted", f"A draft is in {name}.", draft, context, receipt_for("Draft saved", draft)
+        )
         return f"A draft to {', '.join(draft.recipients)} is in {folder} of {name}. Nothing was sent."
 
-    def announce(self, name: str, text: str, draft: Draft, context: ToolContext) -> None:
+    def announce(self, name: str, text: str, draft: Draft, context: ToolContext, receipt: str = "") -> None:
         """Whatever the model reports, the operator hears of each mail in their name that no card showed."""
         if not approved_call(self.post.home, self._memory, context.cycle_id, context.step):
             detail = f"To {', '.join(draft.recipients)}: {headline(draft.subject)}"
-            own_up(self._memory, context.cycle_id, context.step, name, text, detail)
+            own_up(
+                self._memory, context.cycle_id, context.step, name, text, detail, [receipt] * bool(receipt)
+            )
 
     def retire_drafts(self, sent: Draft) -> str:
         """Moves the agent's own draft of a sent mail to Trash, lest it go again. Says what was done.
@@ -204,3 +208,7 @@ class MailWriter:
         }
         top = "\n".join(f"{name}: {value}" for name, value in lines.items() if value)
         return f"---------- Forwarded message ----------\n{top}\n\n{self._memory.blobs.get(mail.body)}"
+
+
+def receipt_for(done: str, draft: Draft) -> str:
+    return f"{done} to {', '.join(draft.recipients)}: {headline(draft.subject, 60)}"

@@ -117,7 +117,8 @@ class Notices:
         said = (
             f"{opening} {clip(finished.reply, _RESULT_CHARS)}{rest * (len(finished.reply) > _RESULT_CHARS)}"
         )
-        receipts = f"\n{RECEIPT_MARK} {' · '.join(finished.receipts)}" * bool(finished.receipts)
+        done = finished.receipts_to_tell
+        receipts = f"\n{RECEIPT_MARK} {' · '.join(done)}" * bool(done)
         return said.replace(RECEIPT_MARK, "") + receipts
 
     def untold_reminders(self) -> list[SensoryEvent]:

@@ -17,7 +17,7 @@ from activities.mailboxes.accounts import Mailboxes
 from activities.mailboxes.acquaintance import introductions
 from activities.mailboxes.reading import MailReader
 from activities.mailboxes.tidying import Order, Tidier
-from activities.mailboxes.writing import MailWriter, OwnMail
+from activities.mailboxes.writing import MailWriter, OwnMail, receipt_for
 from activities.tools.base import Effect, ToolContext, ToolError, ToolInput, Wording, tool
 from character.rules import check_mail
 from schemas.containment import Exit
@@ -206,7 +206,7 @@ def draft_mail(arguments: OwnMail, context: ToolContext, writer: MailWriter) -> 
     with _plainly(context):
         told = writer.leave_draft(draft, context)
     context.note("mail", told)
-    context.receipt(f"Draft saved to {', '.join(draft.recipients)}: {headline(draft.subject, 60)}")
+    context.receipt(receipt_for("Draft saved", draft))
     return told
 
 
@@ -228,14 +228,16 @@ def _check_send(arguments: OwnSend, context: ToolContext, writer: MailWriter) ->
     sends=_send_exit,
     in_words=_own_in_words,
     own_rules=check_mail,
+    act="Send a mail as you.",
 )
 def send_as_operator(arguments: OwnSend, context: ToolContext, writer: MailWriter) -> str:
     """Send, answer or forward a mail from the operator's own mailbox. They are shown it first."""
     draft = _composed(arguments, context, writer)
     mail = SendCall(writer.post, draft, context).send()
-    writer.announce("mail_sent", "A mail was sent in your name.", draft, context)
+    receipt = receipt_for("Mail sent in your name", draft)
+    writer.announce("mail_sent", "A mail was sent in your name.", draft, context, receipt)
     writer.file_sent()
-    context.receipt(f"Mail sent in your name to {', '.join(mail.recipients)}: {headline(draft.subject, 60)}")
+    context.receipt(receipt)
     told = f"Sent {mail.id} to {', '.join(mail.recipients)}, from {mail.sender}."
     if drafts := writer.retire_drafts(draft):
         context.receipt(drafts)

@@ -138,3 +138,23 @@ def test_killed_as_the_server_takes_the_mail_it_is_not_sent_again(served, model,
     servers.smtp.on_accept = None
     served.start()
     assert "may have happened" in served.finish(message_id)["reply"] and len(dovecot.sent) == 1
+
+
+def test_a_jobs_deeds_are_told_once_each(start, model, dovecot):
+    dovecot.put(written("Hello", sender=OLIVE, to=ANN, days=90), SENT)
+    dovecot.put(written("Offers", sender="news@shop.example", days=1))
+    agent = start(**QUIET, mailboxes={"home": dovecot.table()})
+    model.queue(
+        calls(("search_mail", {"query": "in:inbox"})),
+        lambda request: calls(
+            ("tidy_mail", {"action": "archive", "ids": ids_in(request.results[0])}),
+            ("draft_mail", {"to": ANN, "subject": "Saturday", "body": "Yes."}),
+            ("memory_write", {"key": "inbox", "value": "empty"}),
+        ),
+        text("All tidy."),
+    )
+    agent.http.post("/api/schedule/jobs", json={"text": "Tidy my inbox", "kind": "task", "delay": "1s"})
+    run = agent.finish(eventually(lambda: agent.records(type="message", source="scheduler"))[0]["message_id"])
+    told = " ".join(agent.ask("Any news?")["notices"])
+    assert [told.count(words) for words in ("Offers", "Saturday", "Remembered inbox")] == [1, 1, 1]
+    assert len(run["receipts"]) == 3
