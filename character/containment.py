@@ -3,6 +3,8 @@
 This is the whole policy. It reads facts, and asks no model.
 """
 
+from collections.abc import Sequence
+
 from character.links import site_of
 from schemas.containment import Containment, Destination, Exposure, Ground, Outcome, Permit, Situation
 
@@ -55,7 +57,7 @@ def decide(situation: Situation, *, enforced: bool = True) -> Containment:
         reason, offered = card
         others = (place for place in places if situation.outside and place.way != "form")
         if doubted := [place for place in others if not chosen(place)]:
-            reason += f" {_doubts(doubted, situation)}"
+            reason += f" {_doubts(doubted, situation, unlisted)}"
         # The card opens by saying so, which makes it worth repeating only as the sole reason.
         return verdict("ask", reason.strip() or "It goes in your name.", offered)
     if not (enforced or situation.as_operator):
@@ -94,11 +96,13 @@ def _card(situation: Situation, unlisted: list[str]) -> tuple[str, list[Permit]]
     return (" ".join(filter(None, reasons)), permits) if any(reasons) or unseen else None
 
 
-def _doubts(doubted: list[Destination], situation: Situation) -> str:
+def _doubts(doubted: list[Destination], situation: Situation, just_listed: Sequence[str] = ()) -> str:
     """Each kind of doubt is said once, for all whom it concerns."""
     kinds: dict[str, list[str]] = {}
     for place in doubted:
         kinds.setdefault("reply" if "sender" in place.grounds else place.way, []).append(place.to)
+    if kinds.get("mail") == list(just_listed):
+        kinds["mail"] = ["them"]
     told = " ".join(_DOUBTS[kind].format(to=" or ".join(places)) for kind, places in kinds.items())
     return f"{told} Someone else's words {_IN_VIEW[situation.outside[0]]} could be behind this."
 

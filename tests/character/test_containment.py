@@ -245,3 +245,4 @@ def test_the_card_for_a_mail_gives_each_reason_once():
         reason("named", "unlisted")
         == f"Not on the allowlist: {ANN}, bob@example.org. A yes is for this mail only."
     )
+    assert reason("unlisted").count(ANN) == 1 and "You did not name them." in reason("unlisted")
