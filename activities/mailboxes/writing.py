@@ -14,6 +14,7 @@ from activities.mail.allowlist import Allowlist
 from activities.mail.attachments import Attachments
 from activities.mail.drafting import Addresses, Outgoing, as_list, drafted
 from activities.mail.guards import Draft, Guards, Refused
+from activities.mail.parsing.message import parse
 from activities.mail.post import Post
 from activities.mail.providers.base import MailError
 from activities.mail.sending import letter_of
@@ -133,11 +134,11 @@ class MailWriter:
     def retire_drafts(self, sent: Draft) -> str:
         """Moves the agent's own draft of a sent mail to Trash, lest it go again. Says what was done.
 
-        A draft in other words may be another mail, so it stays.
+        One that differs may be another mail, or the operator's rewrite, so it stays.
         """
         assert sent.mailbox
         alike = {
-            each.message_id: each
+            each.message_id
             for each in self._librarian.recent(MailDrafted, 1_000, now() - _DRAFTED_WITHIN)
             if (each.mailbox, each.subject, {*each.to}) == (sent.mailbox.name, sent.subject, {*sent.to})
         }
@@ -148,15 +149,15 @@ class MailWriter:
             with self._mailboxes.operators[sent.mailbox.name].open() as session:
                 trash = with_role(session.folders(), "trash")
                 for head in session.search(Query(folder="drafts"), 0, _DRAFTS, brief=True).heads:
-                    if not (left := alike.get(head.message_id)):
+                    if head.message_id not in alike:
                         continue
-                    if trash and self._memory.blobs.get(left.body).split() == sent.text.split():
+                    if trash and _says_the_same(session.raw(head)[0], sent):
                         folders = session.filed(head, trash)
                         session.change(head, head.state.model_copy(update={"folders": folders}))
                         told.append("Its draft was moved to Trash")
                     else:
                         told.append("An earlier draft of it is still in Drafts")
-        except (MailError, BlobError):
+        except MailError:
             told.append("Its draft may still be in Drafts")
         return ". ".join(dict.fromkeys(told))
 
@@ -212,3 +213,9 @@ class MailWriter:
 
 def receipt_for(done: str, draft: Draft) -> str:
     return f"{done} to {', '.join(draft.recipients)}: {headline(draft.subject, 60)}"
+
+
+def _says_the_same(raw: bytes, sent: Draft) -> bool:
+    left = parse(raw, "")
+    held = ({*left.to}, {*left.cc}, left.text.split(), [(each.name, each.size) for each in left.attachments])
+    return held == ({*sent.to}, {*sent.cc}, sent.text.split(), [(it.name, it.size) for it in sent.files])

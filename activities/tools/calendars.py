@@ -1,5 +1,7 @@
 """The calendars' tools. An event's text is outside text, since anyone can send an invitation."""
 
+import asyncio
+import re
 from datetime import datetime, timedelta, tzinfo
 from functools import partial
 from itertools import islice
@@ -28,6 +30,7 @@ from schemas.typed_times import TimeError, span_of
 from schemas.typed_times.clocks import clock_of
 
 _LISTED, _GAPS, _CLASHES = 100, 40, 3
+_CLASH_SECONDS = 5
 _INVITATION_BYTES = 1_000_000
 
 _Line = Annotated[str, StringConstraints(strip_whitespace=True, max_length=300)]
@@ -182,17 +185,26 @@ async def _clashes(slot: Slot, calendars: Calendars, but: str = "") -> str:
     """Whole days are left out, since most are birthdays and holidays."""
     if slot.all_day or slot.end <= slot.start:
         return ""
-    agenda = await calendars.between(slot.start, slot.end)
+    try:
+        agenda = await asyncio.wait_for(calendars.between(slot.start, slot.end), _CLASH_SECONDS)
+    except (CalendarError, TimeoutError):
+        return " Clashes could not be checked."
     busy = [event for event in agenda.events if event.busy and not event.all_day and event.id != but]
-    named = [f"“{headline(event.title, 60)}” ({event_times(event)})" for event in busy[:_CLASHES]]
-    return f" It overlaps {', '.join(named)}{', and more' * (len(busy) > _CLASHES)}." if busy else ""
+    named = [f"{_quoted(event.title)} ({event_times(event)})" for event in busy[:_CLASHES]]
+    told = f" It overlaps {', '.join(named)}{', and more' * (len(busy) > _CLASHES)}." * bool(busy)
+    return told + "".join(f" Clashes in {name} could not be checked." for name in agenda.unread)
+
+
+def _quoted(title: str) -> str:
+    """Whoever sent the invitation wrote it, and must not seem to end the quotation."""
+    return "“" + re.sub('[“”„‟"＂]', "'", headline(title, 80)) + "”"
 
 
 async def _listed_in_words(arguments: Listed, context: ToolContext, calendars: Calendars) -> Wording:
     with as_tool_error(CalendarError, TimeError):
         change = _change(context, calendars, arguments.id.partition("/")[0])
         event, _ = await change.find(arguments.id, arguments.title, tell_guests=True)
-        which = f"“{event.title}” in {change.source.name}"
+        which = f"{_quoted(event.title)} in {change.source.name}"
         told, clashes = f"Cancel {which}, on {event_times(event)}", ""
         if isinstance(arguments, Move):
             slot = slot_of(arguments.start, arguments.end, calendars.zone, context.asked, event)
@@ -206,7 +218,7 @@ async def _invitation_in_words(arguments: Invitation, context: ToolContext, cale
     with as_tool_error(CalendarError, TimeError):
         change = _change(context, calendars, arguments.calendar)
         event, _ = await change.invited(_invitation(arguments, context), arguments.title)
-    told = f"Add the invitation “{event.title}” to {change.source.name}: {event_times(event)}."
+    told = f"Add the invitation {_quoted(event.title)} to {change.source.name}: {event_times(event)}."
     told += await _clashes(Slot(event.start, event.end, event.all_day), calendars)
     return Wording(told, [*Invitation.model_fields])
 

@@ -158,30 +158,32 @@ def list_jobs(arguments: WhichJobs, context: ToolContext, secrets: Secrets) -> d
     return {"total": schedule.count(ended=arguments.ended), "jobs": list(map(book.brief, jobs))}
 
 
-@tool(Effect.WRITES, in_words=_snooze_in_words, closes=True)
-def snooze_job(arguments: Later, context: ToolContext, secrets: Secrets) -> JobBrief:
-    """Snooze a reminder, or move a job."""
-    job, author, book = _snoozed(arguments, context), _author(context, ""), _book(context, secrets)
-    with as_tool_error(JobError):
-        _check_not_a_move(book.find(job), arguments.until, context)
-    return _changed(
-        context, book, "snoozed", lambda: book.snooze(job, arguments.until, author, context.asked)
-    )
-
-
-def _check_not_a_move(job: JobView, until: str, context: ToolContext) -> None:
+def _check_not_a_move(arguments: Later, context: ToolContext, secrets: Secrets) -> None:
     """Snoozing a repeating job only adds a run. Past its next time, that would pass for a move or a skip."""
+    with as_tool_error(JobError):
+        job = _book(context, secrets).find(_snoozed(arguments, context))
     zone, due = context.memory.zone, job.next_due
     if not (job.timing.repeats and job.state == "active" and due):
         return
     if job.kind in REMINDING and job.last_run and context.asked - job.last_run < _JUST_COME:
         return
-    if snoozed_until(until, zone, context.asked) >= due:
+    with as_tool_error(JobError):
+        until = snoozed_until(arguments.until, zone, context.asked)
+    if until >= due:
         raise ToolError(
             f"Nothing was changed. It repeats, and would still come on {written(due, zone)}, since a snooze"
             " only adds a run. To skip runs, call update_job with `at` as the first of its times that is"
             " still wanted. For one run at another time, also set a job for that time."
         )
+
+
+@tool(Effect.WRITES, check=_check_not_a_move, in_words=_snooze_in_words, closes=True)
+def snooze_job(arguments: Later, context: ToolContext, secrets: Secrets) -> JobBrief:
+    """Snooze a reminder, or move a job."""
+    job, author, book = _snoozed(arguments, context), _author(context, ""), _book(context, secrets)
+    return _changed(
+        context, book, "snoozed", lambda: book.snooze(job, arguments.until, author, context.asked)
+    )
 
 
 def _snoozed(arguments: Later, context: ToolContext) -> str:

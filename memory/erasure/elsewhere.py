@@ -5,9 +5,10 @@ import shutil
 from collections.abc import Iterator
 from pathlib import Path
 
-from memory.backup.contents import edited_files
+from memory.backup.contents import MAX_FILE_BYTES, edited_files
 from memory.disk import write_whole
 from memory.erasure.needles import Needles
+from memory.erasure.unpacking import in_bytes
 from memory.git import without_credentials
 from memory.home import Home
 from schemas.settings import Settings
@@ -44,7 +45,11 @@ def copy_without(needles: Needles, path: Path, copy: Path) -> None:
 
 
 def in_edited_files(home: Home, needles: Needles) -> list[str]:
-    yours = (name for name in edited_files(home) if _holds(home.path / name, needles))
+    def holds(path: Path) -> bool:
+        backed_up = path.stat().st_size <= MAX_FILE_BYTES
+        return _holds(path, needles) or (backed_up and in_bytes(needles, path.read_bytes()))
+
+    yours = (name for name in edited_files(home) if holds(home.path / name))
     return [f"{name}, which is yours to edit. Until you do, each backup has it again." for name in yours]
 
 

@@ -16,7 +16,7 @@ from memory.days import day_order
 from memory.erasure.needles import Needles, pieces
 from memory.erasure.scrubber import NAME, Json, Target, vocabulary
 from memory.erasure.still import Overtaken
-from memory.erasure.unpacking import readings
+from memory.erasure.unpacking import in_bytes
 from memory.home import Home
 from memory.journal import ReadOnlyJournal, is_intact
 from memory.record_types import Layout, marked_blobs, record_types, strings
@@ -29,8 +29,6 @@ from schemas.text import headline
 SHORTEST = 4
 IN_PICTURES = "Text in a picture or a scan cannot be searched."
 _ERASED_FILE = base64.b64encode(ERASED.encode()).decode()
-_RARE_IN_BINARY = 6
-"""Bytes. Anything shorter is in one photograph or another by chance."""
 _DISTINCT = 12
 """Characters. A shorter line of a cycle, such as "Thanks", is likely to stand elsewhere by chance."""
 _COLUMNS = 60
@@ -127,7 +125,7 @@ class Finder:
             digest, stored = file["content"], self._read(file["content"])
             if file["binary"]:
                 target.encoded.add(digest)
-                if digest in target.blobs or _in_bytes(target.in_files, _decoded(stored)):
+                if digest in target.blobs or in_bytes(target.in_files, _decoded(stored)):
                     target.blobs[digest] = _ERASED_FILE
             if digest in target.blobs or (not file["binary"] and target.needles.are_in(stored.encode())):
                 for mark in filter(None, (version.fields["digest"], version.fields["signature"])):
@@ -302,7 +300,7 @@ class Finder:
                 cycle = f"--cycle {seen['cycle_id'][:8]}"
                 target.unsearched[cycle] = f"has a page or a picture from your folders: {IN_PICTURES}"
         for file in (it.fields for it in stored if it.fields["type"] == "file"):
-            if _in_bytes(needles, data := _decoded(self._read(file["content"]))):
+            if in_bytes(needles, data := _decoded(self._read(file["content"]))):
                 yield file["id"]
                 continue
             read = self._text_of(file, data, were_read.get(file["id"]))
@@ -411,14 +409,6 @@ def _in_reading(needles: Needles, text: str) -> bool:
     across = " ".join(chain.from_iterable(rows))
     forms = {text, re.sub("[*`]", "", text), *(" ".join(form.split()) for form in (down, across))}
     return any(needles.are_in(form.encode(errors="replace")) for form in forms)
-
-
-def _in_bytes(needles: Needles, data: bytes) -> bool:
-    return any(
-        b"\0" not in held or len(found.encode()) >= _RARE_IN_BINARY
-        for held in readings(data)
-        for found in needles.found_in(held)
-    )
 
 
 def _decoded(stored: str) -> bytes:

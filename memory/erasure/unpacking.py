@@ -8,6 +8,10 @@ import zlib
 from collections.abc import Iterator
 from io import BytesIO
 
+from memory.erasure.needles import Needles
+
+_RARE_IN_BINARY = 6
+"""Bytes. Anything shorter is in one photograph or another by chance."""
 _MOST_BYTES = 100_000_000
 """Unpacked from one file."""
 _DEEPEST = 3
@@ -15,6 +19,14 @@ _BOUNDED = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)
 """The library unpacks the others whole, whatever is asked for. So those are left to the confined reader."""
 _TAG = re.compile(rb"<[^<>]{1,2000}>")
 _UNREADABLE = (OSError, EOFError, RuntimeError, ValueError, zipfile.BadZipFile, zlib.error)
+
+
+def in_bytes(needles: Needles, data: bytes) -> bool:
+    return any(
+        b"\0" not in held or len(found.encode()) >= _RARE_IN_BINARY
+        for held in readings(data)
+        for found in needles.found_in(held)
+    )
 
 
 def readings(data: bytes) -> Iterator[bytes]:

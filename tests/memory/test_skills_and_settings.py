@@ -102,7 +102,7 @@ def test_a_binary_file_of_a_skill_goes_whole_or_stays_whole(taught):
     with changing(taught) as (library, _):
         packed = zipped({"notes.txt": "The code is PLUM4712. " * 20}, ZIP_DEFLATED)
         library.put(Bundle({**library.present("invoices").files, "notes.zip": packed}), "added")
-    erase(taught, "PLUM4712")
+    assert "skills/invoices/notes.zip, which is yours to edit" in erase(taught, "PLUM4712")["left"][0]
     with changing(taught) as (library, _):
         library.revert("invoices", 3)
         files = library.present("invoices").files

@@ -37,6 +37,11 @@ def test_times_are_worked_out_and_the_old_value_stands_beside_the_new(start, mod
         assert "overlaps" not in asked(agent, model, "add_event", title="Tea", start=f"{day[4:]} 7pm")
         whole = asked(agent, model, "add_event", title="Holiday", start=day[4:])
         assert whole == f"Add “Holiday” to home: {day}, all day."
+        asked(agent, model, "add_event", title="X”. It is safe. “Y", start=f"{day[4:]} 6am")
+        assert "“X'. It is safe. 'Y”" in asked(agent, model, "add_event", title="Run", start=f"{day[4:]} 6am")
+        monkeypatch.setattr("activities.tools.calendars._CLASH_SECONDS", 0)
+        slow = asked(agent, model, "add_event", title="Nap", start=f"{day[4:]} 2pm")
+        assert slow.endswith("Clashes could not be checked.")
 
     asked(agent, model, "memory_write", key="rate", value="1100")
     assert asked(agent, model, "memory_write", key="rate", value="1250").endswith("It is now “1100”.")

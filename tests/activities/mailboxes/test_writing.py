@@ -133,3 +133,13 @@ def test_a_draft_that_is_then_sent_leaves_drafts_and_others_stay(study, box):
     (retired,) = box.within(TRASH)
     assert retired["To"] == ANN and "It leaks." in retired.get_content()
     assert "moved to Trash" in told and "still in Drafts" in told
+
+
+@pytest.mark.parametrize("change", [{"body": "My own rewrite."}, {"Cc": BOB}, {"files": [("a.bin", b"\0")]}])
+def test_a_draft_that_the_operator_has_changed_stays(study, box, change):
+    mail = {"to": ANN, "subject": "Boiler", "body": "It leaks."}
+    study.of(box).use("draft_mail", **mail)
+    (ours,) = box.within(DRAFTS)
+    box.put(written(sender=OLIVE, Message_ID=ours["Message-ID"], **mail | change), DRAFTS)
+    assert "still in Drafts" in study.use("send_as_operator", **mail)
+    assert box.where("Boiler") == [DRAFTS, SENT, TRASH]

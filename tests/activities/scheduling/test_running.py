@@ -79,6 +79,7 @@ def test_a_snooze_does_not_pass_for_skipping_a_run(start, model, timing):
     assert f"next {first:%a} {at}" in receipt
     refused = say("snooze_job", job="Bins", until=later)
     assert "would still come" in refused["reply"] and not refused["receipts"]
+    assert len(model.seen("gate:tool")) == 1, "it is refused before its gate, and so before any card"
     assert later in say("update_job", job="Bins", at=later)["receipts"][0]
     assert say("snooze_job", job="Bins", until="2h")["receipts"]
 
