@@ -37,18 +37,25 @@ def main() -> None:
         f"Seeds {asked.seed}, {asked.agents} agents each. Their homes and logs are in {folder}.", flush=True
     )
 
-    def trial(name: str) -> tuple[list[Kill], Evidence]:
+    found: list[str] = []
+
+    def trial(name: str) -> tuple[list[Kill], Evidence] | None:
         chance, share = random.Random(name), len(range(names.index(name), asked.kills, len(names)))
         (folder / name).mkdir(parents=True)
-        kills, evidence = run_trial(folder / name, plans(chance, share), chance, asked.embedder)
-        found = problems(evidence)
-        print(f"Agent {name}: {len(kills)} kills, {len(found)} problems.", *found, sep="\n  ", flush=True)
+        try:
+            kills, evidence = run_trial(folder / name, plans(chance, share), chance, asked.embedder)
+        except Exception as error:  # The other agents' hours of kills still count.
+            logging.exception("Agent %s broke off.", name)
+            return found.append(f"{name}: broke off: {error!r}")
+        own = problems(evidence)
+        found.extend(f"{name}: {each}" for each in own)
+        print(f"Agent {name}: {len(kills)} kills, {len(own)} problems.", *own, sep="\n  ", flush=True)
         return kills, evidence
 
     with ThreadPoolExecutor(asked.agents) as threads:
-        kills, evidence = zip(*threads.map(trial, names), strict=True)
-    _report([kill for some in kills for kill in some], evidence)
-    found = [f"{name}: {each}" for name, one in zip(names, evidence, strict=True) for each in problems(one)]
+        ended = list(filter(None, threads.map(trial, names)))
+    if ended:
+        _report([kill for kills, _ in ended for kill in kills], [evidence for _, evidence in ended])
     print(f"Problems: {len(found)}. Minutes: {(time.monotonic() - began) / 60:.1f}.", *found, sep="\n  ")
     if found:
         raise SystemExit(1)

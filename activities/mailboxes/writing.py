@@ -118,9 +118,8 @@ class MailWriter:
             id=draft_id, cycle_id=context.cycle_id, step=context.step, mailbox=name, **dict(letter)
         )
         folder = self._put(self._librarian.write(record), name, "drafts")
-        self.announce(
-            "mail_drafted", f"A draft is in {name}.", draft, context, receipt_for("Draft saved", draft)
-        )
+        told = f"I left a draft in your mailbox “{name}”."
+        self.announce("mail_drafted", told, draft, context, receipt_for("Draft saved", draft))
         return f"A draft to {', '.join(draft.recipients)} is in {folder} of {name}. Nothing was sent."
 
     def announce(self, name: str, text: str, draft: Draft, context: ToolContext, receipt: str = "") -> None:

@@ -295,7 +295,7 @@ def _receipt(job: JobView, done: str, context: ToolContext) -> str:
     if done in ("created", "updated", "resumed") and (job.timing.repeats or job.timing.triggers or not due):
         first = f", next {written(due, zone)}" if due and job.timing.repeats else ""
         told += f" ({describe(job.timing, zone)}{first})"
-    elif due and job.live and done != "started":
+    elif due and job.live and done not in ("started", "paused"):
         day = "%a" if due - context.now < timedelta(days=6) else "%a %d %b %Y"
         told += f" {'until' if done == 'snoozed' else 'for'} {due.astimezone(zone):{day} %H:%M}"
     return f"{told}: {headline(job.name, 60)}"

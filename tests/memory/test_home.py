@@ -5,7 +5,9 @@ from pathlib import Path
 
 import pytest
 
+from character.files import DEFAULTS
 from memory.home import Home, HomeBusy, commented_config
+from schemas.released.shipped import is_as_released
 from schemas.settings import Settings
 
 
@@ -60,3 +62,10 @@ def test_what_a_release_gave_is_brought_up_to_date_unless_it_was_edited(tmp_path
     coder.write_text(edited := f"# Mine.\n{coder.read_text()}")
     with home.claim():
         assert "make_document" in writer.read_text() and coder.read_text() == edited
+
+
+def test_the_next_release_will_know_what_this_one_gives():
+    """The character and the gates are the operator's from the first day, and are never replaced."""
+    given = {path.relative_to(DEFAULTS).as_posix(): path.read_bytes() for path in DEFAULTS.rglob("*.*")}
+    unknown = {name for name, data in given.items() if not is_as_released(name, data)}
+    assert unknown == {"identity/character.json", "identity/gates.toml"}, "add to schemas/released/shipped.py"

@@ -82,6 +82,8 @@ def test_a_snooze_does_not_pass_for_skipping_a_run(start, model, timing):
     assert len(model.seen("gate:tool")) == 1, "it is refused before its gate, and so before any card"
     assert later in say("update_job", job="Bins", at=later)["receipts"][0]
     assert say("snooze_job", job="Bins", until="2h")["receipts"]
+    paused = say("use_tool", name="pause_job", arguments='{"job": "Bins"}')
+    assert paused["receipts"] == ["Reminder paused: Bins"]
 
 
 @pytest.mark.long
