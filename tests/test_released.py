@@ -33,7 +33,7 @@ NOTE = ("memory_write", {"key": "pet", "value": "Biscuit"})
 SHOWN = {
     "schedule": ("/api/schedule/jobs/ferry", "Look at the ferry"),
     "tasks": ("/api/views/planner", "Drive"),
-    "loose-ends": ("/api/loose-ends", "Pat's quote"),
+    "loose-ends": ("/api/loose-ends?closed=true", "Pat's quote"),
     "skills": ("/api/skills/walks", "Take the lead"),
     "settings": ("/api/settings/changes", "memory.session_hours"),
 }
