@@ -27,7 +27,7 @@ def main() -> None:
     parser.add_argument("--agents", type=int, default=5, help="at once: most of the time is waiting")
     parser.add_argument("--embedder", default="none", choices=["wordllama", "none"])
     asked = parser.parse_args()
-    logging.getLogger("mail.log").setLevel(logging.ERROR)  # aiosmtpd warns of itself at each login.
+    logging.getLogger("mail.log").setLevel(logging.CRITICAL)  # aiosmtpd reports each connection that is cut.
     logging.getLogger("radicale").setLevel(logging.ERROR)
     # Each child runs the imports of this module again, since it is the main one.
     forked.preload(run_trial.__module__, *(f"activities.channels.services.{name}" for name in CHAT_SERVICES))
