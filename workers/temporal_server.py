@@ -167,6 +167,8 @@ class TemporalServer:
     async def _relaunch(self) -> bool:
         try:
             await self._set_damage_aside()
+            # If its port was taken meanwhile, links to the web UI go stale. That beats having no server.
+            self._ui_port = _free_port(self._ui_port)
             return await self._launch() is not None
         except OSError:  # The disk is full.
             return False

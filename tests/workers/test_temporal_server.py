@@ -4,9 +4,11 @@ import asyncio
 import contextlib
 import re
 import shutil
+import socket
 import socketserver
 import threading
 import time
+from urllib.parse import urlsplit
 
 import psutil
 import pytest
@@ -86,3 +88,22 @@ def test_it_is_given_no_key(tmp_path, monkeypatch):
         monkeypatch.setenv(name, "Pelican-7731")
     with running(tmp_path) as server:
         assert "PATH" in server.environ() and "Pelican-7731" not in server.environ().values()
+
+
+def test_it_comes_back_though_the_port_of_its_web_ui_was_taken(tmp_path):
+    async def crash_and_return():
+        server = TemporalServer(tmp_path, TemporalSettings(port=0, ui_port=0))
+        client, watching = await server.start(), None
+        try:
+            await server.stop()
+            with socket.create_server(("127.0.0.1", urlsplit(taken := server.ui).port)):
+                watching = asyncio.create_task(server.keep_alive())
+                async with asyncio.timeout(60):
+                    while not await server._answers():
+                        await asyncio.sleep(0.1)
+            assert server.ui != taken and await client.service_client.check_health()
+        finally:
+            watching and watching.cancel()
+            await server.stop()
+
+    asyncio.run(crash_and_return())

@@ -116,9 +116,17 @@ class Killer:
 
     def _strike(self):
         if self._plan.victim != "worker":
-            self._server.kill()
+            eventually(self._kill_server)
         if self._plan.victim != "server":
             self._agent.kill()
         else:
             eventually(lambda: self._agent.temporal_server() != self._server)
         self._plan = None
+
+    def _kill_server(self):
+        """One that found its port taken has ended by itself, and another follows."""
+        with contextlib.suppress(psutil.NoSuchProcess):
+            self._server.kill()
+            return True
+        self._server = eventually(self._agent.temporal_server)
+        return False
