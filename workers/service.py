@@ -62,7 +62,12 @@ class Systemd:
         return "\n".join(lines).encode()
 
     def start(self) -> str:
-        for words in (["daemon-reload"], ["enable", self.file.name], ["restart", self.file.name]):
+        try:
+            _run("systemctl", "--user", "daemon-reload")
+        except OperatorError as error:
+            advice = "Until systemd answers, run the agent with `springdrift serve`."
+            raise OperatorError(f"{error}\n{advice}") from None
+        for words in (["enable", self.file.name], ["restart", self.file.name]):
             _run("systemctl", "--user", *words)
         try:
             _run("loginctl", "--no-ask-password", "enable-linger")

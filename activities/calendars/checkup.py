@@ -12,7 +12,7 @@ from schemas.base import CheckStatus, now
 from schemas.services.calendars import CalendarError
 from schemas.settings import Settings
 
-NOT_SET_UP = "No calendar is set up: add [calendars.NAME] with its url to config.toml."
+NOT_SET_UP = "No calendar is set up: run `springdrift setup`, or add [calendars.NAME] to config.toml."
 
 
 def open_calendars(home: Home, settings: Settings) -> Calendars:

@@ -4,6 +4,7 @@ import os
 import uuid
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -17,6 +18,9 @@ from schemas.base import CheckStatus
 from schemas.errors import OperatorError
 from schemas.facts import Fact
 from schemas.settings import Settings
+
+if TYPE_CHECKING:
+    from memory.stores import Memory
 
 
 @dataclass(frozen=True)
@@ -99,6 +103,17 @@ class Interview:
         self._unsaved, self._replaced = {}, {}
         if changes:
             config_file.change(self.home.config, changes)
+
+    def fact(self, key: str, question: str) -> str:
+        """Asks for a fact of the profile. Empty if it is to stay as it is."""
+
+        def profile(memory: "Memory") -> dict[str, Any]:
+            return {"facts": {fact.key: fact.value for fact in memory.facts.profile()}}
+
+        held = on_memory(self.home, dict, profile, "GET", "/profile")["facts"] if self.asking else {}
+        present = held.get(key, "")
+        answer = self.text(key, question + " (Enter to skip)" * (not present), present)
+        return "" if answer == present else answer[:200]
 
     def pin(self, key: str, value: str) -> None:
         """Puts it in the operator's profile, through the agent if that is running."""

@@ -3,6 +3,7 @@
 import re
 
 from api.setup.interview import Interview, Topic
+from schemas.errors import OperatorError
 from schemas.retrieval import RetrievalSettings
 
 _MULTILINGUAL = "sentence-transformers/paraphrase-multilingual-MiniLM-L12-v2"
@@ -10,8 +11,10 @@ _ENGLISH = re.compile(r"((british|american|us|uk) )?(english|eng|en)([_-]\w\w(\.
 
 
 def _ask(interview: Interview) -> None:
-    if not (language := interview.text("language", "Which do you write in? (Enter to skip)")[:200]):
+    if not (language := interview.fact("language", "Which language do you write in?")):
         return
+    if not any(map(str.isalpha, language)):
+        raise OperatorError("Name a language, such as English.")
     retrieval, usual = interview.settings.retrieval, RetrievalSettings().fastembed_model
     english = all(map(_ENGLISH.fullmatch, re.split(r"\s*(?:[,/;+&]|\band\b)\s*", language)))
     chosen = usual if english else _MULTILINGUAL

@@ -17,8 +17,6 @@ def _ask(interview: Interview) -> None:
     from activities.mail.providers.logins import NO_PASSWORDS, PASSWORD, is_outlook
 
     present = interview.settings.mail
-    if interview.asking:
-        interview.say("This is an address for the agent itself, to which others can write. Yours comes next.")
     address = interview.text("mail-address", "The agent's address", present.address)
     own = one_address(address, "--mail-address")
     # The servers and login of another mailbox are no guide to this one's.
@@ -119,6 +117,6 @@ TOPIC = Topic(
         "mail-allow": "Who else it may write to and hear from, likewise.",
     },
     _ask,
-    offer="Give the agent a mailbox?",
+    offer="Give the agent an address of its own? (Your mailbox comes next.)",
     is_set_up=lambda settings: settings.mail.configured,
 )

@@ -4,7 +4,7 @@ from api.setup.interview import Interview, Topic
 
 
 def _ask(interview: Interview) -> None:
-    if name := interview.text("name", "What should it call you? (Enter to skip)")[:200]:
+    if name := interview.fact("name", "What should it call you?"):
         interview.pin("name", name)
 
 

@@ -131,7 +131,10 @@ def test_a_person_is_asked_about_language_voice_and_notes(new_home, tmp_path, mo
             ("language", "Deutsch, English")
         ]
     before = new_home.config.read_text()
-    assert setup(new_home).exit_code == 0 and new_home.config.read_text() == before
+    again = setup(new_home)
+    assert again.exit_code == 0 and new_home.config.read_text() == before
+    assert "write in? [Deutsch, English]:" in again.output
+    assert "Name a language" in setup(new_home, "--language", "30").output
 
 
 def test_a_script_sets_them_too_and_an_embedder_of_the_operators_own_stays(new_home):

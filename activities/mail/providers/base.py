@@ -13,7 +13,7 @@ from typing import Protocol
 from schemas.services.addresses import Contact
 from schemas.services.mail import MailSending, MailServerSettings, MailSettings
 
-NOT_SET_UP = "Mail is not set up. The operator can do that under [mail] in config.toml."
+NOT_SET_UP = "Mail is not set up. The operator can run `springdrift setup`, or fill in [mail] in config.toml."
 
 _PROVIDERS = {"imap": "imap:ImapProvider", "agentmail": "agentmail_api:AgentMailProvider"}
 """Each is one module of this package, which loads, with its libraries, only when it is used."""
