@@ -127,8 +127,8 @@ class Load:
                 return self._post("/api/schedule/jobs", job)
             # No task shares a conversation with one that is under way, which would have to hear it.
             case "slack" | "discord" as chat:
-                busy = any(kind_of(each) == chat for each in {*self.accepted} - self._log.answered)
-                return not busy and self._chats[chat].say(words)
+                under_way = set(map(kind_of, {*self.accepted} - self._log.answered))
+                return not under_way & {"slack", "discord"} and self._chats[chat].say(words)
             case "corrected":
                 message["conversation"] = task
             case "watch":
