@@ -13,7 +13,7 @@ function forget() {
   location.reload();
 }
 
-export class Refused extends Error {
+class Refused extends Error {
   constructor(status, detail) {
     super(detail);
     this.status = status;
